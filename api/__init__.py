@@ -1,0 +1,1 @@
+from impatient.model import *

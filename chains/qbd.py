@@ -1,0 +1,134 @@
+"""Quasi-birth-death chains: levels of phases, with moves of at most one level."""
+
+from collections.abc import Sequence
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from ..model.errors import InputError, UnstableQueueError
+from ..model.quantities import Array, whole
+from .markov import MarkovChain
+from .matrices import as_sparse, generator_of
+
+__all__ = ["QBD", "level_dependent_qbd"]
+
+
+def level_dependent_qbd(*, down: Sequence[Any], local: Sequence[Any], up: Sequence[Any]) -> MarkovChain:
+    """Return the finite chain with these blocks; its states are (level, phase).
+
+    Parameters
+    ----------
+    local : sequence of L matrices, shape (m_n, m_n)
+        Moves within level n. A negative diagonal means continuous time.
+    up : sequence of L - 1 matrices, shape (m_n, m_n+1)
+        Moves from level n to n + 1.
+    down : sequence of L - 1 matrices, shape (m_n+1, m_n)
+        Moves from level n + 1 to n.
+    """
+    if not len(up) == len(down) == len(local) - 1:
+        raise InputError(f"{len(local)} levels need {len(local) - 1} up and down blocks, not {len(up)} and {len(down)}")
+    sizes = [as_sparse(block, f"local[{n}]").shape[0] for n, block in enumerate(local)]
+    starts, pieces = np.append(0, np.cumsum(sizes)), []
+    for name, blocks, source, target in (("local", local, 0, 0), ("up", up, 0, 1), ("down", down, 1, 0)):
+        for n, block in enumerate(blocks):
+            entries, shape = as_sparse(block, f"{name}[{n}]").tocoo(), (sizes[n + source], sizes[n + target])
+            if entries.shape != shape:
+                raise InputError(f"{name}[{n}] must have shape {shape}, not {entries.shape}")
+            pieces.append((entries.data, entries.row + starts[n + source], entries.col + starts[n + target]))
+    data, rows, columns = (np.concatenate(part) for part in zip(*pieces))
+    matrix = sparse.csr_array((data, (rows, columns)), shape=(starts[-1],) * 2)
+    states = [(n, phase) for n, size in enumerate(sizes) for phase in range(size)]
+    return MarkovChain(matrix, states, continuous=bool(matrix.diagonal().min() < 0))
+
+
+class QBD:
+    """A chain on levels 0, 1, 2, ... whose blocks are the same from level 1 on.
+
+    Parameters
+    ----------
+    down, local, up : array_like, shape (m, m)
+        Moves one level down, within a level and one level up. A negative diagonal in `local`
+        means continuous time.
+    boundary : array_like, shape (m0, m0), optional
+        Moves within level 0; by default ``local + down``.
+    boundary_up, boundary_down : array_like, shapes (m0, m) and (m, m0), optional
+        Moves from level 0 to 1 and back; by default `up` and `down`.
+
+    Raises
+    ------
+    UnstableQueueError
+        If the level does not drift downward.
+
+    Examples
+    --------
+    >>> round(QBD(down=[[1.0]], local=[[-1.5]], up=[[0.5]]).mean_level, 9)
+    1.0
+    """
+
+    def __init__(
+        self, *, down: Any, local: Any, up: Any, boundary: Any = None, boundary_up: Any = None, boundary_down: Any = None
+    ) -> None:
+        down, local, up = (as_sparse(b, name).toarray() for b, name in ((down, "down"), (local, "local"), (up, "up")))
+        if not down.shape == local.shape == up.shape == up.shape[::-1]:
+            raise InputError(f"down, local and up must be square and alike, not {down.shape}, {local.shape}, {up.shape}")
+        self._boundary = (
+            local + down if boundary is None else boundary,
+            up if boundary_up is None else boundary_up,
+            down if boundary_down is None else boundary_down,
+        )
+        first, rise, fall = self._boundary
+        continuous = level_dependent_qbd(local=[first, local, local + up], up=[rise, up], down=[fall, down]).continuous
+        self._down, self._up = down, up
+        self._local = local if continuous else local - np.eye(len(up))
+        phases = MarkovChain.from_generator(generator_of(down + local + up)).stationary_vectors()
+        rises, falls = phases @ up.sum(axis=1), phases @ down.sum(axis=1)
+        if (rises >= falls * (1 - 1e-14)).any():
+            worst = np.argmax(rises - falls)
+            load = rises[worst] / falls[worst] if falls[worst] else np.inf
+            raise UnstableQueueError(f"the QBD is unstable: its mean rate up is {load:.6g} times that down", load)
+
+    @cached_property
+    def G(self) -> Array:
+        """The law of the phase on first reaching the level below, by logarithmic reduction."""
+        identity = np.eye(len(self._up))
+        rise, fall = (np.linalg.solve(-self._local, block) for block in (self._up, self._down))
+        passage, climbing = fall.copy(), rise.copy()
+        for _ in range(100):
+            returns, rise, fall = rise @ fall + fall @ rise, rise @ rise, fall @ fall
+            # The diagonal comes from the row sums, which keeps the digits near zero drift.
+            returns *= 1 - identity
+            pivot = np.diag((returns + rise + fall).sum(axis=1)) - returns
+            rise, fall = np.linalg.solve(pivot, rise), np.linalg.solve(pivot, fall)
+            passage += climbing @ fall
+            climbing = climbing @ rise
+            if climbing.sum() < 1e-18:
+                break
+        return np.maximum(passage, 0)
+
+    @cached_property
+    def R(self) -> Array:
+        """The matrix with level(n + 1) = level(n) R for n >= 1."""
+        return np.maximum(self._up @ np.linalg.inv(-(self._local + self._up @ self.G)), 0)
+
+    @cached_property
+    def _first_levels(self) -> tuple[Array, Array]:
+        first, rise, fall = (as_sparse(block) for block in self._boundary)
+        watched = sparse.block_array([[first, rise], [fall, sparse.csr_array(self._local + self._up @ self.G)]])
+        zero, one = np.split(MarkovChain.from_generator(generator_of(watched)).stationary(), [first.shape[0]])
+        total = zero.sum() + self._from_here_up(one).sum()
+        return zero / total, one / total
+
+    def _from_here_up(self, row: Array) -> Array:
+        return np.linalg.solve((np.eye(len(row)) - self.R).T, row)
+
+    def level(self, n: int) -> Array:
+        """Return the stationary probabilities of the phases of level n."""
+        zero, one = self._first_levels
+        return one @ np.linalg.matrix_power(self.R, int(n) - 1) if whole("n", n, 0) else zero.copy()
+
+    @property
+    def mean_level(self) -> float:
+        """The stationary mean of the level."""
+        return float(self._from_here_up(self._from_here_up(self._first_levels[1])).sum())

@@ -1,0 +1,18 @@
+"""Laws and their text form, queues, results and errors."""
+
+from .continuous import Erlang, Exponential, Gamma, Lognormal, Lomax, Uniform, Weibull
+from .discrete import Deterministic, Discrete, Empirical
+from .errors import AccuracyWarning, InputError, UnstableQueueError
+from .law import Law
+from .mixture import Hyperexponential, Mixture
+from .phase import PhaseType
+from .queue import Queue
+from .result import Result
+from .text import as_law
+from .waits import WaitLaw
+
+__all__ = [
+    "AccuracyWarning", "Deterministic", "Discrete", "Empirical", "Erlang", "Exponential", "Gamma",
+    "Hyperexponential", "InputError", "Law", "Lognormal", "Lomax", "Mixture", "PhaseType", "Queue", "Result",
+    "Uniform", "UnstableQueueError", "WaitLaw", "Weibull", "as_law",
+]

@@ -1,0 +1,46 @@
+"""The exceptions and warnings of the package."""
+
+from collections.abc import Iterable
+from difflib import get_close_matches
+
+__all__ = ["AccuracyWarning", "InputError", "UnstableQueueError"]
+
+
+class InputError(ValueError):
+    """An argument that cannot be used. The message names it, its value and the fix."""
+
+
+class UnstableQueueError(ValueError):
+    """The customers who never give up bring at least as much work as the servers can do.
+
+    Attributes
+    ----------
+    load : float
+        The load per server of those customers, rho G(inf).
+    """
+
+    def __init__(self, message: str, load: float = float("nan")) -> None:
+        super().__init__(message)
+        self.load = load
+
+
+class AccuracyWarning(UserWarning):
+    """A result is less certain than was asked for. The message says why."""
+
+
+class OutOfReachError(InputError):
+    """A problem is too large for a method, which turned it away before allocating memory."""
+
+
+def brief(value: object, width: int = 60) -> str:
+    """Return the repr of a value, cut to a length that suits a message."""
+    text = repr(value)
+    return text if len(text) <= width else text[: width - 3] + "..."
+
+
+def unknown(kind: str, name: object, known: Iterable[str]) -> InputError:
+    """Return the error for a name that is not among `known`, suggesting the nearest."""
+    choices = list(known)
+    nearest = get_close_matches(str(name)[:100].lower(), choices, n=1, cutoff=0.5)
+    hint = f" Did you mean {nearest[0]!r}?" if nearest else ""
+    return InputError(f"unknown {kind} {brief(name)}.{hint} Choose from: {', '.join(choices)}.")

@@ -1,0 +1,99 @@
+"""Checked numbers, and times and rates with units."""
+
+import math
+import re
+from numbers import Real
+from typing import Any, Literal
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from .errors import InputError, brief
+
+Array = NDArray[Any]
+Kind = Literal["time", "rate", "number"]
+
+SECONDS = {"ms": 1e-3, "s": 1.0, "min": 60.0, "h": 3600.0, "d": 86400.0}
+_DECIMAL = r"(?:\d+(?:\.\d*)?|\.\d+)(?:e[-+]?\d+)?"
+_QUANTITY = re.compile(
+    rf"([-+]?(?:{_DECIMAL}|inf(?:inity)?|nan))\s*(?:(/)\s*({_DECIMAL})?\s*)?([a-z]+)?", re.IGNORECASE
+)
+
+# Two times that differ by less than this share are the same time: 0.1 + 0.2 ties with 0.3.
+TIE = 1e-11
+
+
+def quantity(name: str, value: object, kind: Kind = "number") -> tuple[float, bool]:
+    """Return a number in seconds or per second, and whether it was written with a unit."""
+    if isinstance(value, np.ndarray) and value.ndim == 0:
+        value = value.item()
+    if isinstance(value, Real) and not isinstance(value, bool):
+        return float(value), False
+    match = _QUANTITY.fullmatch(value.strip()) if isinstance(value, str) and len(value) < 200 else None
+    if match is None or (match[2] and not (match[3] or match[4])):
+        raise InputError(f"{name} must be a number, not {brief(value)}")
+    amount, divisor, unit = float(match[1]), float(match[3] or 1), (match[4] or "").lower()
+    if divisor == 0:
+        raise InputError(f"{name}={value} divides by zero")
+    if not unit:
+        return amount / divisor, False
+    if unit not in SECONDS:
+        raise InputError(f"{name}={value} has the unknown unit {unit!r}; use one of {', '.join(SECONDS)}")
+    if kind != ("rate" if match[2] else "time"):
+        wanted = {"time": "a time, such as 3min", "rate": "a rate, such as 100/h", "number": "a plain number"}
+        raise InputError(f"{name}={value} has the wrong unit: {name} is {wanted[kind]}")
+    return (amount / (divisor * SECONDS[unit]) if match[2] else amount * SECONDS[unit]), True
+
+
+def positive(name: str, value: object, kind: Kind = "number", *, zero: bool = False, inf: bool = False) -> float:
+    """Return a number that is above 0 and finite, unless `zero` or `inf` allow those."""
+    number = quantity(name, value, kind)[0]
+    if not (number > 0 or (zero and number == 0)) or (number == math.inf and not inf):
+        wanted = ("at least 0" if zero else "positive") + ("" if inf else " and finite")
+        raise InputError(f"{name} must be {wanted}, not {value}")
+    return number + 0.0
+
+
+def share(name: str, value: object) -> float:
+    """Return a number from 0 to 1."""
+    number = quantity(name, value)[0]
+    if not 0 <= number <= 1:
+        raise InputError(f"{name} must be a share from 0 to 1 (write 5% as 0.05), not {value}")
+    return number
+
+
+def whole(name: str, value: object, least: int = 1, most: float = math.inf) -> int:
+    """Return a whole number from `least` to `most`."""
+    number = quantity(name, value)[0]
+    if not (number.is_integer() and number >= least):
+        raise InputError(f"{name} must be a whole number of at least {least}, not {value}")
+    if number > most:
+        raise InputError(f"{name}={value} is past the limit of {most:,.0f}; use a smaller value")
+    return int(value) if isinstance(value, int) else int(number)
+
+
+def floats(name: str, values: ArrayLike) -> Array:
+    """Return an array of floats without NaN."""
+    try:
+        array = np.asarray(values, dtype=float)
+    except (TypeError, ValueError):
+        raise InputError(f"{name} must hold numbers, not {brief(values)}") from None
+    if np.isnan(array).any():
+        raise InputError(f"{name} must hold numbers, but holds NaN")
+    return array
+
+
+def probability_vector(name: str, values: ArrayLike) -> Array:
+    """Return non-negative numbers that sum to 1, forgiving rounding at 1e-9."""
+    array = floats(name, values)
+    if array.ndim != 1 or (array < 0).any():
+        raise InputError(f"{name} must be a list of numbers of at least 0, not {brief(values)}")
+    total = math.fsum(array)
+    if not abs(total - 1) <= 1e-9:
+        raise InputError(f"{name} must sum to 1, but sum to {total:.12g}; divide them by their sum")
+    return array if abs(total - 1) < 1e-15 else array / total
+
+
+def shaped(values: Array, like: Array) -> Any:
+    """Return flat values in the shape of an argument: a float where that was a scalar."""
+    return float(values[0]) if like.ndim == 0 else values.reshape(like.shape)

@@ -1,0 +1,193 @@
+"""The steady state of a queue, as every method returns it."""
+
+import html
+import math
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .errors import InputError, unknown
+from .measures import MEASURES, Measures, scales
+from .quantities import floats, positive, quantity
+from .queue import Queue
+from .waits import WaitLaw, WaitLaws
+
+__all__ = ["Result"]
+
+SERVICE_LEVELS = ("all", "served", "without_short", "offered")
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class Result:
+    """The steady state of a queue. A measure that does not apply is None; an infinite one is inf.
+
+    Attributes
+    ----------
+    loss_probability : float
+        The share of arrivals not served in full.
+    p_no_wait : float
+        The share of arrivals that find a free server.
+    mean_offered_wait : float
+        The mean wait of an arrival that would never give up.
+    mean_wait, mean_wait_served, mean_wait_lost : float or None
+        The mean time really spent waiting: by all arrivals, by the served, by the lost.
+    mean_queue_length, mean_number_in_system, throughput : float
+        Time averages; throughput counts full services.
+    utilization, useful_utilization : float
+        The share of server time that is busy, and busy on services that finish.
+    mean_busy_period, mean_customers_per_busy_period : float or None
+        For one server. The count includes lost arrivals.
+    error : mapping
+        The estimated absolute error of each measure; 95% half-widths for a simulation.
+    method : str
+        How the result was computed.
+    queue : Queue
+        The queue that was solved.
+    notes : tuple of str
+        What a reader of the figures should know.
+    details : mapping
+        Sizes and counts from the method, for diagnosis. Its keys may change.
+    """
+
+    loss_probability: float
+    p_no_wait: float
+    mean_offered_wait: float
+    mean_wait: float
+    mean_wait_served: float | None
+    mean_wait_lost: float | None
+    mean_queue_length: float
+    mean_number_in_system: float
+    throughput: float
+    utilization: float
+    useful_utilization: float
+    mean_busy_period: float | None
+    mean_customers_per_busy_period: float | None
+    error: Mapping[str, Any]
+    method: str
+    queue: Queue
+    _make_laws: Callable[[], WaitLaws]
+    notes: tuple[str, ...] = ()
+    details: Mapping[str, Any] = field(default_factory=dict)
+
+    @cached_property
+    def _laws(self) -> WaitLaws:
+        return self._make_laws()
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {key: value for key, value in vars(self).items() if key != "_laws"}
+
+    @property
+    def offered_wait(self) -> WaitLaw:
+        """The law of the wait offered to an arrival."""
+        return self._laws.offered
+
+    @property
+    def wait_served(self) -> WaitLaw | None:
+        """The law of the wait of a customer who is served in full."""
+        return self._laws.served
+
+    @property
+    def wait_lost(self) -> WaitLaw | None:
+        """The law of the time that a lost customer waits."""
+        return self._laws.lost
+
+    @property
+    def virtual_wait(self) -> WaitLaw:
+        """The time-average law of the offered wait: with one server, of the workload (Baccelli et al., 3.13)."""
+        return self._laws.virtual
+
+    def service_level(self, t: ArrayLike, kind: str = "all", *, short: float | str | None = None) -> Any:
+        """Return the share of customers who are served after a wait of at most `t`.
+
+        Parameters
+        ----------
+        t : array_like or str
+            Times, or one time with a unit, such as ``"20s"``.
+        kind : {"all", "served", "without_short", "offered"}
+            Whose share: of all arrivals; of the served only; of all but those who gave up within
+            `short`; or the share of arrivals whose offered wait is at most `t`.
+        short : float or str, optional
+            For ``without_short``. The default is `t` itself.
+        """
+        if kind not in SERVICE_LEVELS:
+            raise unknown("kind of service level", kind, SERVICE_LEVELS)
+        if short is not None and kind != "without_short":
+            raise InputError(f"short={short} applies only to kind='without_short', not kind={kind!r}")
+        times = duration("t", t, self.queue) if isinstance(t, str) else floats("t", t)
+        if kind == "offered":
+            return self.offered_wait.cdf(times)
+        if self.wait_served is None:
+            return 0.0 * self.offered_wait.cdf(times)
+        level, served = self.wait_served.cdf(times), self.throughput / self.queue.arrival_rate
+        if kind == "served":
+            return level
+        if kind == "all" or self.wait_lost is None:
+            return min(served, 1.0) * level
+        patient = self.wait_lost.sf(times if short is None else duration("short", short, self.queue))
+        return level / (1 + self.loss_probability * patient / served)
+
+    def to_dict(self) -> dict[str, Any]:
+        """Return the measures, with `error`, `method`, `notes` and `queue` beside them."""
+        described = {"error": dict(self.error), "method": self.method, "notes": list(self.notes)}
+        return {name: getattr(self, name) for name in MEASURES} | described | {"queue": self.queue.to_dict()}
+
+    def _rows(self) -> list[tuple[str, str, str, str]]:
+        units = {1: "s", -1: "1/s"} if self.queue.has_units else {}
+        rows = [("measure", "value", "error", "unit" if units else "")]
+        for name, power in MEASURES.items():
+            value, error = getattr(self, name), self.error[name]
+            shown = ("-", "-") if value is None else (with_digits(value, error), f"{error:.1e}")
+            rows.append((name, *shown, units.get(power, "")))
+        return rows
+
+    def __repr__(self) -> str:
+        lines = [f"{name:<32}{value:<14}{error:<9}{unit}".rstrip() for name, value, error, unit in self._rows()]
+        return "\n".join([*lines, f"method: {self.method}", *(f"note: {note}" for note in self.notes)])
+
+    def _repr_html_(self) -> str:
+        head, *body = self._rows()
+        rows = ["".join(f"<th>{cell}</th>" for cell in head)]
+        rows += ["".join(f"<td>{cell}</td>" for cell in row) for row in body]
+        caption = "<br>".join(html.escape(line) for line in (str(self.queue), f"method: {self.method}", *self.notes))
+        return f"<table><caption>{caption}</caption>{''.join(f'<tr>{row}</tr>' for row in rows)}</table>"
+
+
+def with_digits(value: float, error: float) -> str:
+    """Return a value with up to six significant digits, fewer if its error is larger."""
+    known = math.log10(abs(value) / error) if 0 < error < math.inf and 0 < abs(value) < math.inf else 6
+    return f"{value:.{int(np.clip(known + 2, 2, 6))}g}"
+
+
+def duration(name: str, value: object, queue: Queue) -> float:
+    """Return a time in the queue's unit, refusing a unit if the queue has none."""
+    if quantity(name, value, "time")[1] and not queue.has_units:
+        raise InputError(f"{name}={value} has a unit but the queue's laws have none; drop it or give them units")
+    return positive(name, value, "time", zero=True, inf=True)
+
+
+def make_result(
+    queue: Queue,
+    values: Measures,
+    errors: Mapping[str, float],
+    method: str,
+    laws: Callable[[], WaitLaws],
+    notes: Sequence[str] = (),
+    **details: Any,
+) -> Result:
+    """Return a result whose errors are no smaller than rounding, and whose laws are built on first use."""
+    shown: dict[str, Any] = {name: None if value is None else float(value) for name, value in values.items()}
+    error = {
+        name: None if value is None else 0.0 if value == math.inf else float(errors[name] + 2e-14 * value)
+        for name, value in shown.items()
+    }
+    return Result(**shown, error=error, method=method, queue=queue, _make_laws=laws, notes=tuple(notes), details=details)
+
+
+def shortfall(result: Result) -> tuple[str, float]:
+    """Return the least accurate measure, and the `tol` that it meets."""
+    sizes = scales(vars(result), result.queue)
+    return max(((name, (result.error[name] or 0.0) / sizes[name]) for name in MEASURES), key=lambda pair: pair[1])
