@@ -1,1 +1,5 @@
-"""x"""
+"""Lattice kernels of the workload, their solver, refinement and error estimates."""
+
+from .chain import workload_chain
+
+__all__ = ["workload_chain"]

@@ -356,9 +356,28 @@ class Continuous(Law):
         return None
 
     @cached_property
+    def deciles(self) -> tuple[float, float, float]:
+        """Roughly the first decile, the median and the last decile."""
+        with np.errstate(over="ignore"):
+            return self._isf(0.9), self._isf(0.5), self._isf(0.1)
+
+    @property
     def width(self) -> float:
         """The distance from the first decile to the last: the scale that a grid must resolve."""
-        return max(self._isf(0.1) - self._isf(0.9), 1e-6 * self._isf(0.1))
+        return max(self.deciles[2] - self.deciles[0], 1e-6 * self.deciles[2])
+
+    @property
+    def kinks(self) -> Array:
+        """Points inside the support at which the density may not be smooth."""
+        return np.empty(0)
+
+    @cached_property
+    def onset(self) -> float:
+        """The power with which the cdf leaves 0; inf if it is flatter than any power that matters."""
+        low = self._ends[0]
+        with np.errstate(all="ignore"):
+            near, far = self._cdf(low + (1e-7 if low else 1e-40) * self.width * np.array([1, 2]))
+        return round(math.log2(far / near), 4 if low else 9) if 0 < near < far else math.inf
 
 
 def same_units(name: str, flags: set[bool] | set[bool | None]) -> bool | None:

@@ -15,6 +15,31 @@ __all__ = ["PhaseType"]
 MAX_PHASES = 500
 
 
+def evolve(start: Array, matrix: Array, x: Array) -> Array:
+    """Return the rows start exp(matrix x), for a matrix with no negative entry off its diagonal.
+
+    Only non-negative numbers are added, so small entries keep their digits.
+    """
+    size, rate = len(start), np.abs(matrix).sum(axis=1).max()
+    jump = np.eye(size) + matrix / rate
+    count, rest = np.divmod(np.minimum(x * rate, 2.0**60), 1.0)
+    terms, power, term = [start], np.eye(size), np.eye(size)
+    for n in range(1, 25 + min(size, 30)):
+        terms.append(terms[-1] @ jump / n)
+        term = term @ jump / n
+        power = power + term
+    rows = np.exp(-rest)[:, None] * (np.vander(rest, len(terms), increasing=True) @ np.array(terms))
+    power /= math.e
+    # A state that is never left must keep its weight exactly through sixty squarings.
+    kept = np.flatnonzero(matrix.diagonal() == 0)
+    power[kept, kept] = 1.0
+    bits = count.astype(np.int64)
+    while bits.any():
+        rows = np.where((bits & 1)[:, None], rows @ power, rows)
+        bits, power = bits >> 1, power @ power
+    return rows
+
+
 class PhaseType(Continuous):
     """The law with P(X > x) = alpha exp(T x) 1, ``phase(alpha=[1, 0], T=[[-2, 2], [0, -2]])``.
 
@@ -47,28 +72,11 @@ class PhaseType(Continuous):
             raise InputError(f"phase: T never ends from phase {np.argmin(ends)}; a row sum must be below 0")
 
     def _evolve(self, x: Array) -> Array:
-        """Return, per x, the law of the phase, then the cdf, then the cdf's integral times the top rate.
-
-        Only non-negative numbers are added, so both tails keep their digits.
-        """
-        k, rate = len(self.alpha), -self.T.diagonal().min()
-        jump = np.eye(k + 2)
-        jump[:k, :k] += self.T / rate
-        jump[:k, k], jump[k, k + 1] = self._exits / rate, 1.0
-        count, rest = np.divmod(np.minimum(x * rate, 2.0**60), 1.0)
-        terms, power, term = [np.append(self.alpha, [0.0, 0.0])], np.eye(k + 2), np.eye(k + 2)
-        for n in range(1, 20 + min(k, 100)):
-            terms.append(terms[-1] @ jump / n)
-            term = term @ jump / n
-            power = power + term
-        rows = np.exp(-rest)[:, None] * (np.vander(rest, len(terms), increasing=True) @ np.array(terms))
-        power /= math.e
-        power[k, k:], power[k + 1, k + 1] = 1.0, 1.0
-        bits = count.astype(np.int64)
-        while bits.any():
-            rows = np.where((bits & 1)[:, None], rows @ power, rows)
-            bits, power = bits >> 1, power @ power
-        return rows
+        """Return, per x, the law of the phase, then the cdf, then the cdf's integral times the top rate."""
+        k = len(self.alpha)
+        extended = np.zeros((k + 2, k + 2))
+        extended[:k, :k], extended[:k, k], extended[k, k + 1] = self.T, self._exits, -self.T.diagonal().min()
+        return evolve(np.append(self.alpha, [0.0, 0.0]), extended, x)
 
     def _sf(self, x: Array) -> Array:
         return self._evolve(x)[:, :-2].sum(axis=1)

@@ -172,6 +172,16 @@ def keeps_its_start(queue: Queue) -> bool:
     return is_clockwork(queue) and queue.limit.support[0] > needed * (1 + TIE)
 
 
+def several_steady_states(queue: Queue) -> list[str]:
+    """Return a note if the steady state depends on the starting workload, and otherwise nothing."""
+    if not keeps_its_start(queue):
+        return []
+    return [
+        "the queue has no unique steady state: services and gaps are the same constant, so it keeps the "
+        "workload that it starts with (Daley, Theorem 1); these figures are for a start from empty"
+    ]
+
+
 def is_stable(queue: Queue) -> bool:
     """Return whether the workload stays finite (Baccelli et al., Lemmas 2 and 3)."""
     return queue.patient_load < 1 - 1e-14 or is_clockwork(queue)

@@ -158,6 +158,11 @@ class ScipyLaw(Continuous):
             edges = np.union1d(edges, (edges[:-1] + edges[1:])[rough] / 2)
         return edges
 
+    @property
+    def kinks(self) -> Array:
+        """The edges that adaptive quadrature needed."""
+        return self._edges
+
     @staticmethod
     def _integrals(function: Callable[[Array], Array], edges: Array, order: int = 5) -> Array:
         nodes, weights = panels(edges[:-1], edges[1:], order)

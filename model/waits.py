@@ -77,14 +77,17 @@ def conditional_law(tail: Tail, mass: float, first: float, second: float, error:
     return WaitLaw(lambda x: tail(x) / mass, mean, var, float(error))
 
 
+def waited_tail(queue: Queue, lost: Tail, offered: Tail) -> Tail:
+    """Return P(time waited > x, lost) from P(w > x, lost) and P(w > x)."""
+    if not RULES[queue.rule].lost_wait:
+        return np.zeros_like
+    # The lost who were offered more than x, less those whose patience ended by x.
+    return lambda x: lost(x) - queue.limit.cdf(x) * offered(x)
+
+
 def wait_laws(queue: Queue, totals: Totals, moments: Moments, tails: list[Tail], errors: list[float]) -> WaitLaws:
-    """Return the laws from P(w > x), P(w > x, served), P(w > x, lost) and the time average of the first."""
-    offered, served, lost, virtual = tails
-
-    def waited(x: Array) -> Array:
-        # The lost who were offered more than x, less those whose patience ended by x.
-        return lost(x) - queue.limit.cdf(x) * offered(x) if RULES[queue.rule].lost_wait else np.zeros(x.shape)
-
+    """Return the four laws, given their tails as shares of all arrivals and their errors."""
+    offered, served, waited, virtual = tails
     t, m = totals, moments
     return WaitLaws(
         conditional_law(offered, 1.0, t.offered, m.offered2, errors[0]),

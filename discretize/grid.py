@@ -1,0 +1,114 @@
+"""A lattice of workloads, and the choice of its step."""
+
+import math
+from dataclasses import dataclass, replace
+from fractions import Fraction
+
+import numpy as np
+
+from ..model import Law, Queue
+from ..model.quantities import TIE, Array
+from ..model.rules import RULES
+
+
+@dataclass(frozen=True)
+class Grid:
+    """The workloads (first + i) * step for i = 0 to top.
+
+    Attributes
+    ----------
+    step : float
+    first : int
+        Above 0 only if the queue practically never gets that empty.
+    cut : int
+        The last node at which a finite patience counts. Above it the workload is a random
+        walk, whose moments follow from identities. The nodes up to `top` only let that walk
+        forget its start before it comes back down.
+    top : int
+    unit : float or None
+        Atoms on multiples of this stay atoms; it is a multiple of the step.
+    """
+
+    step: float
+    first: int
+    cut: int
+    top: int
+    unit: float | None
+
+    @property
+    def nodes(self) -> int:
+        """The number of nodes."""
+        return self.top + 1
+
+    @property
+    def workloads(self) -> Array:
+        """The workload at each node."""
+        return (self.first + np.arange(self.nodes)) * self.step
+
+    def refined(self) -> "Grid":
+        """Return the grid with half the step."""
+        return replace(self, step=self.step / 2, first=2 * self.first, cut=2 * self.cut, top=2 * self.top)
+
+    def coarsened(self, ratio: int) -> "Grid":
+        """Return a grid with `ratio` times the step that covers this one."""
+        first = self.first // ratio
+        cut, top = (-(-(self.first + index) // ratio) - first for index in (self.cut, self.top))
+        return Grid(self.step * ratio, first, cut, top, self.unit if ratio == 1 else None)
+
+
+def on_lattice(values: Array, unit: float | None) -> Array:
+    """Return which values are multiples of a unit."""
+    if unit is None:
+        return values == 0
+    multiples = values / unit
+    return np.abs(multiples - np.rint(multiples)) <= TIE * multiples
+
+
+def common_unit(values: Array, finest: float) -> float | None:
+    """Return the greatest unit of which all values are multiples, unless it is below `finest`."""
+    values = values[values > 0]
+    unit = float(values.min()) if values.size else 0.0
+    while unit >= finest:
+        strays = values[~on_lattice(values, unit)]
+        if not strays.size:
+            return unit
+        parts = Fraction(strays[0] / unit).limit_denominator(int(unit / finest) + 1).denominator
+        unit /= parts
+        if not on_lattice(strays[:1], unit)[0]:
+            break
+    return None
+
+
+def marks(law: Law) -> Array:
+    """Return the atoms of a law and the finite ends of its densities."""
+    ends = [end for _, part in law.parts for end in part.support if end < math.inf]
+    return np.concatenate([law.atoms[0], ends])
+
+
+def moving_laws(queue: Queue) -> list[Law]:
+    """Return the laws whose values, and not just their probabilities, move the workload."""
+    return [queue.arrival, queue.service, *([queue.limit] if RULES[queue.rule].wasted else [])]
+
+
+def is_atomic(queue: Queue) -> bool:
+    """Return whether the workload takes only countably many values."""
+    return not any(law.parts for law in moving_laws(queue))
+
+
+def natural_step(*laws: Law) -> float:
+    """Return a step that just resolves these laws."""
+    steps = [min(part.width / 4, part.mean / 2) for law in laws for _, part in law.parts]
+    for values, weights in (law.atoms for law in laws):
+        if values.size and values[-1] > 0:
+            steps.append(values @ weights / weights[values > 0].sum() / 3)
+    return min(steps, default=math.inf)
+
+
+def aligned_step(queue: Queue, wanted: float, finest: float) -> float:
+    """Return a step near `wanted` that puts as many jumps and kinks of the laws on nodes as it can."""
+    kept, unit = np.empty(0), None
+    for values in sorted((marks(law) for law in (queue.limit, queue.service, queue.arrival)), key=len):
+        both = np.concatenate([kept, values])
+        if (finer := common_unit(both, finest)) is not None:
+            kept, unit = both, finer
+    return wanted if unit is None else unit / math.ceil(unit / wanted - 1e-6)

@@ -1,0 +1,117 @@
+"""The solution of a queue on one grid."""
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from ..model import Queue
+from ..model.measures import Totals
+from ..model.quantities import Array
+from . import envelope
+from .averages import Averager, Averages
+from .coarse import DENSE, Bridge, Coarse
+from .free_servers import FreeServers
+from .grid import Grid
+from .kernel import Kernel
+from .plan import Plan
+from .stationary import Solution, is_sparse, solve_iteratively, solve_sparse
+
+
+@dataclass(frozen=True, eq=False)
+class Level:
+    """A solved lattice, as the queue that it stands for sees it."""
+
+    plan: Plan
+    averages: Averages
+    solution: Solution
+    coarse: Coarse | None
+    free_servers: FreeServers | None
+
+    @property
+    def grid(self) -> Grid:
+        """The grid."""
+        return self.averages.grid
+
+    def _shares(self, averages: Averages) -> tuple[float, float]:
+        """Return the weight of the lattice's masses, and the share of arrivals that find several servers free."""
+        if self.free_servers is None or self.grid.first:
+            return 1 / averages.mass, 0.0
+        odds = self.free_servers.log_arrivals(averages.kernel, averages.after) - math.log(averages.mass)
+        return float(np.exp(-np.logaddexp(0, odds))) / averages.mass, float(np.exp(-np.logaddexp(0, -odds)))
+
+    @cached_property
+    def shares(self) -> tuple[float, float]:
+        """The weight of the lattice's masses, and the share of arrivals that find several servers free."""
+        return self._shares(self.averages)
+
+    def _totals(self, averages: Averages, weight: float, spare: float) -> Totals:
+        queue, t = self.plan.queue, Totals(*(value * weight if weight else 0.0 for value in averages.totals))
+        if queue.servers > 1:
+            served = t.served + spare * queue.stays(0)
+            work = served * queue.service.mean
+            t = t._replace(free=t.free + spare, lost=t.lost + spare * queue.leaves(0), served=served, work=work, useful=work)
+        return self.plan.settled(t)
+
+    @cached_property
+    def totals(self) -> Totals:
+        """The averages per arrival."""
+        return self._totals(self.averages, *self.shares)
+
+    @cached_property
+    def perturbed(self) -> Totals:
+        """The averages after one more correction by the solver: their change measures its error."""
+        if self.solution.error is None:
+            return self.totals
+        error = self.solution.error
+        after = self.solution.after + self.solution.raise_by_arrival(error)
+        averages = Averages(self.averages.averager, self.solution.before + error, after)
+        return self._totals(averages, *self._shares(averages))
+
+
+def _first_guess(kernel: Kernel, coarse: Coarse, previous: Level | None) -> Array:
+    if coarse.grid == kernel.grid or previous is None or previous.grid.step == kernel.grid.step:
+        return Bridge(kernel, coarse.grid).prolong(coarse.stationary)
+    before = previous.averages
+    return Bridge(kernel, before.grid).prolong(Bridge(before.kernel, before.grid).restrict(before.before))
+
+
+def _single_jumps(queue: Queue, grid: Grid, by_node: Array) -> Array:
+    """Return the masses that one long service or gap brings, which a banded guess lacks."""
+    distance = (np.arange(grid.nodes) - np.searchsorted(np.cumsum(by_node), by_node.sum() / 2)) * grid.step
+    above = queue.service.sf(distance) * (distance > 0) * (queue.stays(grid.workloads) if queue.rule != "wait" else 1)
+    below = queue.arrival.sf(-distance) * (distance < 0)
+    return 1e-3 * (np.maximum(above - np.append(above[1:], 0), 0) + np.maximum(np.diff(below, prepend=0), 0))
+
+
+def solve_level(plan: Plan, grid: Grid, previous: Level | None, free_servers: FreeServers | None) -> Level:
+    """Solve a grid, starting from a level with twice the step if there is one."""
+    kernel = Kernel(plan.single, grid)
+    if is_sparse(kernel):
+        solution = solve_sparse(kernel)
+        return Level(plan, Averages(Averager(kernel, ()), solution.before, solution.after), solution, None, free_servers)
+    refining = previous is not None and previous.grid.step > grid.step
+    coarse = previous.coarse if previous and refining and grid.nodes > DENSE else None
+    coarse = coarse or Coarse(kernel, plan.mode, plan.deep)
+    masses = _first_guess(kernel, coarse, previous)
+    loss = previous.averages.totals.lost / previous.averages.mass if previous else plan.likely_loss
+    allowed, iterations = max(3.0, math.log(plan.tol * 1e10)), 0
+
+    def profile(masses: Array, extra: Array | float = 0.0) -> tuple[Array, Array]:
+        by_node = np.bincount(kernel.node_of, masses) + extra
+        empty = max(masses[0], np.ravel(extra)[0]) if plan.empties and not grid.first else None
+        return envelope.profile(by_node, empty, max(loss, 1e-200) if plan.loses else 1.0)
+
+    logs, needed = profile(masses)
+    if not (refining or coarse.is_exact) and logs[needed].min(initial=0) < -allowed:
+        logs, needed = profile(masses, _single_jumps(plan.single, grid, np.bincount(kernel.node_of, masses)))
+    for _ in range(8):
+        scale = envelope.fit(logs, needed, allowed)
+        solution = solve_iteratively(kernel, coarse, masses, scale, 1e-3 * plan.tol)
+        averages = Averages(Averager(kernel, scale.slopes), solution.before, solution.after)
+        masses, loss, iterations = solution.before, averages.totals.lost / averages.mass, iterations + solution.iterations
+        logs, needed = profile(masses)
+        if (scale.logs - logs)[needed].max(initial=0) < scale.gap + 2 and (logs - scale.logs).max() < 5:
+            break
+    return Level(plan, averages, solution._replace(iterations=iterations), coarse, free_servers)

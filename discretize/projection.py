@@ -1,0 +1,109 @@
+"""Laws on a lattice.
+
+A density shares its mass between the two neighbouring nodes in proportion to distance. Then
+P(X_h > j) is the average of the survival function over cell j, the mean is kept, and the error is
+O(h^2). An atom between nodes is spread over three with quadratic B-spline weights: that adds the
+variance h^2 / 4 wherever the atom lies, so the h^2 term stays regular and can be extrapolated.
+"""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..model import Law
+from ..model.law import Continuous
+from ..model.quadrature import tail_sums
+from ..model.quantities import Array
+from .grid import on_lattice
+
+
+@dataclass(frozen=True, eq=False)
+class Projection:
+    """A law on the nodes of a lattice, in units of the step. Infinity counts as above every node."""
+
+    atoms: Array  # P(X = j) from atoms that lie on nodes
+    spread: Array  # the rest of P(X_h = j)
+    above: Array  # P(X_h > j)
+    below: Array  # P(X_h <= j), kept apart so that whichever is small has its digits
+    far: tuple[float, ...] = (0.0,) * 4  # E(X_h - n)+^k for k = 1 to 4, with n the number of nodes
+
+    @property
+    def weights(self) -> Array:
+        """P(X_h = j)."""
+        return self.atoms + self.spread
+
+    def excesses(self, orders: int) -> list[Array]:
+        """Return E[(X_h - j)^k; X_h > j] at every node j, for k = 0 to `orders`."""
+        moments = [np.append(self.above, 0.0)]
+        for k in range(1, orders + 1):
+            steps = self.above + sum(math.comb(k, i) * moments[i][1:] for i in range(1, k))
+            moments.append(tail_sums(np.append(steps, self.far[k - 1])))
+        return [moment[:-1] for moment in moments]
+
+    def capped(self, last: int) -> "Projection":
+        """Return the law of min(X_h, last)."""
+        if last >= len(self.above):
+            return self
+        kept = np.arange(len(self.above)) < last
+        spread = self.spread * kept
+        spread[last] = self.above[last - 1]
+        return Projection(self.atoms * kept, spread, self.above * kept, np.where(kept, self.below, 1.0))
+
+
+def _cell_averages(part: Continuous, edges: Array, step: float) -> tuple[Array, Array, Array]:
+    """Return the weights, and the averages of the survival function and the cdf, from the second cell on."""
+    cells = len(edges) - 1
+    split = min(int(np.searchsorted(edges, part.deciles[1])), cells) if part.mean < math.inf else cells
+    end = max(min(int(np.searchsorted(edges, part.reach(1e-305))), cells), split)
+    below = np.maximum.accumulate(np.clip(np.diff(part._deficit(np.maximum(edges[: split + 1], 0))) / step, 0, 1))
+    above = np.zeros(cells - split)
+    above[: end - split] = np.clip(-np.diff(part._excess(edges[split : end + 1], 1)) / step, 0, 1)
+    above = np.maximum.accumulate(above[::-1])[::-1]
+    below, above = np.concatenate([below, 1 - above]), np.concatenate([1 - below, above])
+    return np.maximum(np.where(below[1:] < 0.5, np.diff(below), -np.diff(above)), 0), above[1:], below[1:]
+
+
+def spread_atoms(positions: Array, weights: Array) -> tuple[Array, Array]:
+    """Return the nodes and weights that stand for atoms between nodes."""
+    nearest = np.maximum(np.rint(positions), 1)
+    offset = positions - nearest
+    spline = [(0.5 - offset) ** 2 / 2, 0.75 - offset**2, (0.5 + offset) ** 2 / 2]
+    shares = np.where(offset < -0.5, [-offset, 1 + offset, 0 * offset], spline)
+    return (nearest + np.array([[-1], [0], [1]])).ravel(), (shares * weights).ravel()
+
+
+def binned(nodes: Array, weights: Array, count: int) -> Array:
+    """Return the weight below node 0, at each of `count` nodes, and above them."""
+    return np.bincount(np.clip(nodes + 1, 0, count + 1).astype(np.int64), weights, count + 2).astype(float)
+
+
+def project(law: Law, step: float, unit: float | None, count: int, first: int = 0, moments: int = 0) -> Projection:
+    """Return a law on the nodes first to first + count - 1, with its far moments up to an order."""
+    values, masses = law.atoms
+    exact = on_lattice(values, unit)
+    on = np.rint(values[exact] / step) - first, masses[exact]
+    off = spread_atoms(values[~exact] / step, masses[~exact])
+    off = off[0] - first, off[1]
+    atoms, spread = binned(*on, count), binned(*off, count)
+    above, below = tail_sums(atoms + spread)[2:] + law.p_infinite, np.cumsum(atoms + spread)[1:-1]
+    atoms, spread = atoms[1:-1], spread[1:-1]
+    far = np.zeros(4)
+    for k in range(1, moments + 1) if values.size else ():
+        far[k - 1] = sum(np.maximum(nodes - count, 0) ** k @ weights for nodes, weights in (on, off))
+    edges = np.arange(first - 1, first + count + 1) * step
+    with np.errstate(over="ignore", divide="ignore"):
+        for weight, part in law.parts:
+            for total, term in zip((spread, above, below), _cell_averages(part, edges, step)):
+                total += weight * term
+            true = [part._excess(edges[-1:], k)[0] / step**k if k else part._sf(edges[-1:])[0] for k in range(moments + 1)]
+            for k in range(1, moments + 1):
+                # Sharing between two nodes adds f'' / 12 to the mean of f.
+                far[k - 1] += weight * (true[k] + (k * (k - 1) / 12 * true[k - 2] if k > 1 else 0))
+    return Projection(atoms, spread, above, below, tuple(far))
+
+
+def uneven_projection(law: Law, nodes: Array) -> Array:
+    """Return the weights that share min(X, last node) between neighbouring nodes, given X >= the first."""
+    averages = np.maximum(-np.diff(law.excess(nodes)) / np.diff(nodes), 0)
+    return np.maximum(-np.diff(np.concatenate([[law.sf(nodes[0], inclusive=True)], averages, [0.0]])), 0)

@@ -1,0 +1,108 @@
+"""Widening the range and halving the step until the tolerance is met."""
+
+import math
+from functools import partial
+
+import numpy as np
+
+from ..model import Queue, Result
+from ..model.measures import MEASURES, Totals, distance, measures, scales
+from ..model.quantities import Array
+from ..model.result import make_result
+from .extrapolation import Estimate, error_series, extrapolate
+from .free_servers import FreeServers
+from .grid import Grid
+from .lattice_laws import lattice_laws
+from .levels import Level, solve_level
+from .plan import NEGLIGIBLE_LOSS, Plan, can_empty, make_plan
+
+MAX_NODES = 2**20 + 1
+
+
+def _derive(queue: Queue, rows: Array) -> Array:
+    """Return the measures of each row of totals, with -1 for those that do not apply."""
+    found = (measures(Totals(*row), queue).values() for row in rows.tolist())
+    return np.array([[-1.0 if value is None else value for value in values] for values in found])
+
+
+def _scales(plan: Plan, totals: Totals) -> Array:
+    """Return the error of each measure that counts as 1 against the tolerance."""
+    values = measures(totals, plan.queue)
+    sizes = {name: 1.0 if size == math.inf else size for name, size in scales(values, plan.queue).items()}
+    if totals.lost > 1e-35:
+        # A small loss is wanted to four digits as well.
+        sizes["loss_probability"] = min(1.0, totals.lost * 1e-4 / plan.tol)
+    return np.array(list(sizes.values()))
+
+
+def _change(plan: Plan, first: Totals, second: Totals) -> Array:
+    return np.array(list(distance(measures(first, plan.queue), measures(second, plan.queue)).values()))
+
+
+def _settle_range(plan: Plan, grid: Grid, limit: float, free: FreeServers | None) -> tuple[Level, Array]:
+    """Return the level whose range is long enough, and the errors that its range causes."""
+    level, errors = solve_level(plan, grid, None, free), np.zeros(len(MEASURES))
+    while (wider := plan.widened(level.grid)) is not None and (wider.nodes <= limit or level.grid == grid):
+        longer = solve_level(plan, wider, level, free)
+        # The factor allows for a power tail, of which one widening shows only a part.
+        errors = 4 * _change(plan, level.totals, longer.totals)
+        noise = 4 * (_change(plan, level.totals, level.perturbed) + _change(plan, longer.totals, longer.perturbed))
+        if (errors <= max(0.3 * plan.tol, 1e-13) * _scales(plan, longer.totals) + 3 * noise).all():
+            return level, errors
+        level = longer
+    return level, errors * (wider is not None)
+
+
+def _refine(plan: Plan, level: Level, fixed: Array) -> tuple[Estimate, Level]:
+    series, rows = error_series(plan.single, level.grid), [level.totals]
+    best, stalled = None, 0
+    while 2 * level.grid.top < plan.max_nodes or len(rows) < 3:
+        level = solve_level(plan, level.grid.refined(), level, level.free_servers)
+        rows.append(level.totals)
+        if len(rows) < 3:
+            continue
+        sizes = _scales(plan, level.totals)
+        estimate = extrapolate(np.array(rows), series, partial(_derive, plan.queue), sizes)
+        errors = estimate.errors + 5 * _change(plan, level.totals, level.perturbed)
+        stalled = stalled + 1 if best and estimate.worst > 0.7 * best.worst else 0
+        best = estimate._replace(errors=errors)
+        # Refining cannot undo an error of the range, so it stops well below one that is too large.
+        wanted = np.where(fixed < 0.5 * plan.tol * sizes, 0.98 * plan.tol * sizes - fixed, fixed)
+        if (errors <= wanted).all() or (stalled >= 2 and estimate.worst < 1e-10):
+            break
+    assert best is not None
+    return best, level
+
+
+def solve_lattice(queue: Queue, tol: float, max_nodes: int = MAX_NODES) -> Result:
+    """Return the steady state of GI/GI/1+GI under any rule, or of GI/M/c+GI under the wait rule."""
+    plan = make_plan(queue, tol, max_nodes)
+    grid, exact = plan.first_grid()
+    free = FreeServers(queue) if queue.servers > 1 and plan.empties else None
+    base, errors = _settle_range(plan, grid, max_nodes / (1 if exact else 8), free)
+    if exact:
+        level, totals = base, base.totals
+        errors = errors + 5 * _change(plan, totals, base.perturbed)
+    else:
+        estimate, level = _refine(plan, base, errors)
+        totals, errors = Totals(*estimate.row), errors + estimate.errors
+    values = measures(totals, queue)
+    # Each weight is rounded once, and a slowly mixing chain adds those errors up.
+    rounding = 1e-15 * (100 + level.grid.nodes / 10 + 10 / max(1 - queue.patient_load, 1e-6) * (queue.patient_load < 1))
+    error = {name: float(found) + rounding * (values[name] or 0.0) for name, found in zip(MEASURES, errors)}
+    notes = []
+    if plan.loss_neglected:
+        error["loss_probability"] = NEGLIGIBLE_LOSS
+        notes.append(f"the loss probability is below {NEGLIGIBLE_LOSS:g}, so nobody counts as lost")
+    return make_result(
+        queue,
+        values,
+        error,
+        "exact chain on a lattice" if exact else "lattice",
+        partial(lattice_laws, plan, base.grid, exact, totals),
+        notes,
+        nodes=level.grid.nodes,
+        step=level.grid.step,
+        iterations=level.solution.iterations,
+        keeps_remainder=exact and queue.rule != "sojourn" and not can_empty(plan.single),
+    )
