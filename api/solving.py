@@ -9,8 +9,10 @@ from typing import NamedTuple
 from impatient.approximations.simulation import simulate
 from impatient.chains.regular import dm1_totals
 from impatient.discretize import free_servers
+from impatient.discretize.excursions import has_few_values, solve_excursions
 from impatient.discretize.poisson_servers import solve_poisson
 from impatient.discretize.refinement import MAX_NODES, solve_lattice
+from impatient.discretize.rotation import is_rotation, solve_rotation
 from impatient.model import AccuracyWarning, InputError, Queue, Result
 from impatient.model.errors import OutOfReachError, unknown
 from impatient.model.measures import Totals, measures
@@ -77,6 +79,18 @@ METHODS = {
         _solve_regular,
         "rounding",
     ),
+    "rotation": Method(
+        "three constants in overload, with a service and a gap that share no lattice",
+        is_rotation,
+        lambda queue, tol, max_nodes: solve_rotation(queue),
+        "rounding",
+    ),
+    "excursions": Method(
+        "one server and laws with a few values that share no lattice",
+        has_few_values,
+        lambda queue, tol, max_nodes: solve_excursions(queue, tol),
+        "rounding",
+    ),
     "quadrature": Method(
         "Poisson arrivals and the wait rule, with exponential service or with several servers and zero patience",
         _has_closed_form,
@@ -88,7 +102,7 @@ METHODS = {
         lambda queue: queue.servers == 1
         or (queue.servers <= free_servers.MAX_SERVERS and queue.service.is_exponential and _waits_only(queue)),
         solve_lattice,
-        "the lattice reached its limit of {max_nodes:,} nodes, or rounding",
+        "refinement ended at {nodes:,} nodes, stopped by the limit on their number (max_nodes) or by rounding",
     ),
     "matrix": Method(
         "phase-type arrivals and service, under the wait rule",
@@ -125,7 +139,7 @@ def solve(queue: Queue, tol: float = 1e-6, method: str = "auto", *, max_nodes: i
     tol : float
         The error allowed in each scalar measure is ``tol * max(1, |value|)``, with times counted
         in mean service times.
-    method : {"auto", "chain", "quadrature", "lattice", "matrix", "simulation"}
+    method : {"auto", "chain", "rotation", "excursions", "quadrature", "lattice", "matrix", "simulation"}
         ``auto`` takes the first of the others that reaches the queue.
     max_nodes : int
         No larger lattice is allocated; at least 1,024. The default needs under 1 GB.
@@ -166,7 +180,7 @@ def solve(queue: Queue, tol: float = 1e-6, method: str = "auto", *, max_nodes: i
             refusals.append(f"the {name} method turned the queue away: {error}")
     alerts, (worst, met) = _caveats(result), shortfall(result)
     if met > tol:
-        reason = METHODS[name].limit.format(max_nodes=max_nodes)
+        reason = METHODS[name].limit.format(**result.details)
         if method == "auto" and name == "simulation":
             reason = f"no exact method reaches this queue, and {reason}"
         alerts.append(f"tol={tol:g} was not met ({worst} is within {result.error[worst]:.1e}): {reason}")

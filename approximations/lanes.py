@@ -18,6 +18,7 @@ class Customers(NamedTuple):
     waited: Array
     served: Array
     work: Array
+    gaps: Array  # the time until the next arrival
 
 
 class Lanes:
@@ -47,7 +48,7 @@ class Lanes:
         left = run(gaps, services, patience, offered, served, work)
         offered *= offered > self.slack
         waited = np.minimum(offered, patience) if RULES[queue.rule].lost_wait else offered * served
-        return Customers(offered, left, waited, served, work)
+        return Customers(offered, left, waited, served, work, gaps)
 
     def _one_server(self, gaps: Array, services: Array, patience: Array, offered: Array, served: Array, work: Array) -> Array:
         rule, ties, w = self.queue.rule, self.queue.ties, self.free[:, 0, 0]

@@ -14,13 +14,13 @@ from functools import partial
 import numpy as np
 from scipy import special
 
-from ..model import AccuracyWarning, Discrete, Queue, Result
+from ..model import AccuracyWarning, Empirical, Queue, Result
 from ..model.errors import OutOfReachError
 from ..model.measures import MEASURES, Totals, distance, measures, scales
 from ..model.quantities import Array, whole
 from ..model.queue import require_stable, several_steady_states
 from ..model.result import make_result
-from ..model.waits import WaitLaw, WaitLaws, conditional_law
+from ..model.waits import WaitLaw, WaitLaws, time_average_law
 from .lanes import Customers, Lanes
 
 __all__ = ["simulate"]
@@ -74,14 +74,18 @@ def _half_widths(queue: Queue, groups: Array) -> dict[str, float]:
     table = np.array([list(measures(Totals(*column), queue).values()) for column in others.T], dtype=float)
     with np.errstate(invalid="ignore"):
         widths = _STUDENT * math.sqrt(GROUPS - 1) * table.std(axis=0)
-    return dict(zip(MEASURES, np.where(np.isnan(widths), np.inf, widths).tolist()))
+    errors = dict(zip(MEASURES, np.where(np.isnan(widths), np.inf, widths).tolist()))
+    # These two are capped at 1, which would hide their spread.
+    for name, work in (("utilization", Totals(*groups).work), ("useful_utilization", Totals(*groups).useful)):
+        errors[name] = _STUDENT * np.std(work, ddof=1) / math.sqrt(GROUPS) * queue.arrival_rate / queue.servers
+    return errors
 
 
 def _sample_law(values: Array, chosen: Array, mean: float | None) -> WaitLaw | None:
     if mean is None or not chosen.any():
         return None
     sample = values[chosen]
-    law, counts = Discrete(sample, np.full(len(sample), 1 / len(sample))), chosen.reshape(len(chosen), GROUPS, -1).sum(axis=(0, 2))
+    law, counts = Empirical(sample), chosen.reshape(len(chosen), GROUPS, -1).sum(axis=(0, 2))
     widths = [3 / len(sample)]
     for level in np.quantile(sample, [0.1, 0.3, 0.5, 0.7, 0.9]):
         below = (chosen & (values <= level)).reshape(len(chosen), GROUPS, -1).sum(axis=(0, 2))
@@ -89,19 +93,16 @@ def _sample_law(values: Array, chosen: Array, mean: float | None) -> WaitLaw | N
     return WaitLaw(law.sf, mean, float(sample.var()), float(max(widths)))
 
 
-def _laws(queue: Queue, kept: list[Customers], values: dict[str, float | None]) -> WaitLaws:
+def _laws(kept: list[Customers], values: dict[str, float | None]) -> WaitLaws:
     run = Customers(*(np.concatenate(part) for part in zip(*kept)))
     offered = _sample_law(run.offered, np.ones_like(run.served), values["mean_offered_wait"])
     assert offered is not None
-    # The time spent above a level is the work that arrivals add above it.
-    rate, even = queue.arrival_rate, np.full(run.left.size, 1 / run.left.size)
-    before, after = Discrete(run.offered.ravel(), even), Discrete(run.left.ravel(), even)
-    first, second = (rate * (after.moment(k) - before.moment(k)) / k for k in (2, 3))
+    found, left = Empirical(np.maximum(run.left - run.gaps, 0).ravel()), Empirical(run.left.ravel())
     return WaitLaws(
         offered,
         _sample_law(run.waited, run.served, values["mean_wait_served"]),
         _sample_law(run.waited, ~run.served, values["mean_wait_lost"]),
-        conditional_law(lambda x: rate * (after.excess(x) - before.excess(x)), 1.0, first, second, 2 * offered.error),
+        time_average_law(found, left, 1 / run.gaps.mean(), 2 * offered.error),
     )
 
 
@@ -159,7 +160,7 @@ def simulate(
     else:
         length = whole("warmup", warmup, 0, 1e10)
     lanes.multiply(int(np.clip(customers // (2 * GROUPS * max(length, 1)), 1, 128 if queue.servers == 1 else 16)))
-    for _ in _run(lanes, length if warmup is not None else length // 2 * (len(lanes) > GROUPS)):
+    for _ in _run(lanes, length if warmup is not None else length // 2):
         pass
     steps = -(-customers // len(lanes))
     total, sums, kept = steps * len(lanes), np.zeros((len(Totals._fields), len(lanes))), []
@@ -180,9 +181,12 @@ def simulate(
         errors = {name: 2 * drift[name] + 10 * sizes[name] / steps for name in MEASURES}
     for name in ("loss_probability", "p_no_wait"):
         errors[name] = max(errors[name], 3 / total)  # an event that was never seen is not impossible
+    for name, count in (("mean_wait_lost", Totals(*sums).lost), ("mean_wait_served", Totals(*sums).served)):
+        if np.sum(count) < 5:
+            errors[name] = math.inf  # too few to show a spread
     if queue.service.moment(2) == math.inf and (queue.rule == "wait" or queue.limit.p_infinite):
         notes.append("the service time has infinite variance, so the mean waits may be infinite and their intervals do not hold")
     for note in notes:
         warnings.warn(note, AccuracyWarning, stacklevel=2)
-    laws = partial(_laws, queue, kept, values)
+    laws = partial(_laws, kept, values)
     return make_result(queue, values, errors, "simulation", laws, notes, customers=total, lanes=len(lanes), warmup=length, seed=seed)

@@ -32,7 +32,7 @@ class Averager:
 
     def __init__(self, kernel: Kernel, slopes: Sequence[float]) -> None:
         self.kernel, queue, grid = kernel, kernel.queue, kernel.grid
-        self.fates = LATTICE_RULES[queue.rule].fates(kernel.arrival, [-slope for slope in slopes])
+        self.fates = LATTICE_RULES[queue.rule].fates(kernel.arrival, slopes)
         self.workloads = grid.workloads[: grid.cut + 1]
         self.service_excesses = kernel.arrival.service.excesses(3)
         # E(w - g)+ is the part of the offered wait that a lost customer is spared.

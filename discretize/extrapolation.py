@@ -3,101 +3,131 @@
 The error of a lattice is a series in the step: even powers for smooth laws, and others that
 depend on how the laws start at 0. Several series are tried, to several depths. The one whose last two
 values agree best is taken, and their difference, which measures the error of the earlier, is
-reported as the error of the later.
+the basis of the error reported for the later.
 """
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
+from itertools import combinations_with_replacement
 from typing import NamedTuple
 
 import numpy as np
 
 from ..model import Queue
 from ..model.quantities import Array
-from .grid import Grid, marks, on_lattice
+from ..model.rules import RULES
+from .grid import Grid, is_atomic, marks, on_lattice
 
-MAX_DEPTH = 5
+MAX_DEPTH = 8
 
 
 class Series(NamedTuple):
-    """Candidate lists of powers, and whether something between nodes makes the higher terms erratic."""
+    """Candidate lists of powers of the step, and what makes them less certain."""
 
     powers: list[tuple[float, ...]]
-    erratic: bool
+    erratic: bool  # a jump or kink lies between nodes
+    fractional: bool  # a cdf starts with a fractional power
+    resonant: bool  # the workload is a few atoms that no lattice fits
+
+
+class Candidate(NamedTuple):
+    """The rows left after removing some powers, and the index of the candidate one depth before."""
+
+    removed: tuple[float, ...]
+    next_power: float
+    rows: Array
+    parent: int
 
 
 class Estimate(NamedTuple):
-    """An extrapolated row, the errors of what was derived from it, and the largest scaled error."""
+    """An extrapolated row, and the errors of what is derived from it."""
 
     row: Array
     errors: Array
-    worst: float
-    powers: tuple[float, ...]
+
+
+def _fractional_powers(queue: Queue, gap: float, service: float, patience: float) -> list[tuple[float, ...]]:
+    """Return series for cdfs that start with these powers: short times compared in one cell add theirs up."""
+    onsets = [onset for onset in (gap, service, patience) if onset < 4]
+    pairs = [gap + service, *([service + patience] if RULES[queue.rule].covers_service else [])]
+    alone = [2 + onset + k for onset in onsets if not onset.is_integer() for k in (0, 1)]
+    lists = []
+    for most, extras in ((1, [1]), (2, [1, *onsets])):
+        sums = [pair + sum(more) for pair in pairs for n in range(most + 1) for more in combinations_with_replacement(extras, n)]
+        lists.append(sorted({round(power, 7) for power in [2, 4, 6, 8, *alone, *sums] if power < 9}))
+    # Equal onsets of gap and service cancel their first term and bring a logarithm, which a repeated power removes.
+    if gap == service < 1:
+        lists.append(sorted([2, *(power for power in lists[1] if power != round(pairs[0], 7))]))
+    return [tuple(powers[:MAX_DEPTH]) for powers in lists]
 
 
 def error_series(queue: Queue, grid: Grid) -> Series:
     """Return the powers of the step that may appear in the error."""
     laws = (queue.arrival, queue.service, queue.limit)
     onsets = [min((part.onset for _, part in law.parts), default=math.inf) for law in laws]
-    powers: list[tuple[float, ...]] = [(2, 4, 6, 8, 10), (2, 3, 4, 5, 6), (2, 4, 5, 6, 7)]
-    fractional = [onset for onset in onsets if onset < 4 and not onset.is_integer()]
-    if fractional:
-        # A short service and a short gap decide together whether the next arrival waits.
-        joint = [onsets[0] + onset + k for onset in onsets[1 : 2 + (queue.rule == "sojourn")] for k in (0, 1)]
-        single = [2 + onset + k for onset in fractional for k in (0, 1)]
-        for extra in ([], [2 * joint[0], 3]):
-            powers.append(tuple(sorted({round(p, 7) for p in [2, 4, 6, 8, 10, *joint, *single, *extra]}))[:MAX_DEPTH])
+    powers: list[tuple[float, ...]] = [(2, 4, 6, 8, 10), (2, 3, 4, 5, 6, 7), (2, 4, 5, 6, 7)]
+    if fractional := any(onset < 4 and not onset.is_integer() for onset in onsets):
+        powers += _fractional_powers(queue, *onsets)
     if queue.arrival.atoms[0].size and (queue.service.atoms[0].size or queue.limit.atoms[0].size):
         powers.append((1, 2, 3, 4, 5))
     erratic = not all(on_lattice(marks(law), grid.unit).all() for law in laws)
     erratic |= any(part.kinks.size and part.support[1] < math.inf for law in laws for _, part in law.parts)
-    return Series(list(dict.fromkeys(powers)), erratic)
+    resonant = is_atomic(queue) and len(queue.arrival.atoms[0]) * len(queue.service.atoms[0]) < 10
+    return Series(powers, erratic, fractional, resonant)
 
 
-def columns(rows: Array, series: Series) -> Iterator[tuple[tuple[float, ...], float, Array, Array | None]]:
-    """Yield the powers removed, the next one, the extrapolated rows and those one depth before."""
-    seen = set()
+def candidates(rows: Array, series: Series) -> list[Candidate]:
+    """Return every extrapolation that leaves at least two rows to compare."""
+    found, index = [Candidate((), 2, rows, 0)], {tuple[float, ...](): 0}
     for powers in series.powers:
-        column, lower = rows, None
-        for depth in range(min(len(rows) - 1, 2 if series.erratic else MAX_DEPTH)):
-            if powers[:depth] not in seen:
-                seen.add(powers[:depth])
-                yield powers[:depth], 2 if series.erratic else powers[depth], column, lower
-            column, lower = column[1:] + np.diff(column, axis=0) / (2 ** powers[depth] - 1), column
+        deepest = min(len(rows) - 2, len(powers) - 1, 1 if series.erratic and not series.fractional else MAX_DEPTH)
+        for depth in range(1, deepest + 1):
+            if powers[:depth] not in index:
+                parent, index[powers[:depth]] = index[powers[: depth - 1]], len(found)
+                before = found[parent].rows
+                after = before[1:] + (before[1:] - before[:-1]) / (2 ** powers[depth - 1] - 1)
+                found.append(Candidate(powers[:depth], powers[depth], after, parent))
+    return found
+
+
+def _distances(first: Array, second: Array) -> Array:
+    with np.errstate(invalid="ignore"):
+        gaps = np.abs(first - second)
+    return np.where(first == second, 0.0, np.where(gaps < 1e290, gaps, 1e290))
+
+
+def shared(errors: Array, values: Array, scales: Array) -> Array:
+    """Return errors none of which is far below the worst: a small one may be luck."""
+    worst = (errors / scales).max()
+    return np.maximum(errors, min(worst / 4, 1.0) * np.minimum(scales, np.abs(values)))
 
 
 def extrapolate(rows: Array, series: Series, derive: Callable[[Array], Array], scales: Array) -> Estimate:
-    """Return the best estimate from rows of non-negative values, one row per step, coarsest first.
+    """Return the best estimate from three or more rows of non-negative values, coarsest first.
 
     `derive` maps rows to the quantities whose errors are wanted, and `scales` are their sizes.
     Positive values are extrapolated as logarithms, which suits rare events and keeps them positive.
     """
-    regular = (rows > 0).all(axis=0) & np.isfinite(rows).all(axis=0)
-    logs = np.log(np.where(regular, rows, 1.0))
-
-    def restore(column: Array) -> Array:
-        return np.where(regular, np.exp(np.minimum(column, 700)), rows[-len(column) :])
-
-    def changes(column: Array) -> Array:
-        values = derive(restore(column[-3:]))
-        with np.errstate(invalid="ignore"):
-            return np.where(values[1:] == values[:-1], 0.0, np.nan_to_num(np.abs(np.diff(values, axis=0)), nan=np.inf, posinf=np.inf))
-
-    best = Estimate(rows[-1], np.full(len(scales), np.inf), np.inf, ())
-    for powers, next_power, column, lower in columns(logs, series):
-        steps = changes(column)
-        errors, size = steps[-1], (steps[-1] / scales).max()
-        if len(steps) > 1:
-            # One small difference may be luck, and a slow fall leaves more to come.
-            ratio = size / max((steps[0] / scales).max(), 1e-300) if 1e-13 < size < np.inf else 0.0
-            errors = np.maximum(errors * max(1, ratio / max(1 - ratio, 0.25)), steps[0] / 2 ** (next_power + 1 - series.erratic))
-        elif series.erratic or lower is None:
-            continue
-        if lower is not None and 0 < size < np.inf:
-            # A measure whose difference happens to vanish falls no faster than the others.
-            before = changes(lower)[-1]
-            errors = np.maximum(errors, before * min(size / max((before / scales).max(), 1e-300), 1) / 4)
-        errors = errors * (2 if series.erratic else 1)
-        if (worst := float((errors / scales).max())) < best.worst:
-            best = Estimate(restore(column[-1:])[0], errors, worst, powers)
-    return best
+    regular = ((rows > 0) & (rows < np.inf)).all(axis=0)
+    found = candidates(np.log(np.where(regular, rows, 1.0)), series)
+    logs = np.array([candidate.rows[[max(len(candidate.rows) - 3, 0), -2, -1]] for candidate in found])
+    restored = np.where(regular, np.exp(np.minimum(logs, 700)), rows[-3:])
+    values = derive(restored.reshape(-1, rows.shape[1])).reshape(len(found), 3, -1)
+    earlier, last = _distances(values[:, 0], values[:, 1]) / scales, _distances(values[:, 1], values[:, 2]) / scales
+    sizes, parents = last.max(axis=1, keepdims=True), [candidate.parent for candidate in found]
+    # A slow fall leaves more to come.
+    ratios = np.where((sizes > 1e-13) & earlier.any(axis=1, keepdims=True), sizes / (earlier.max(axis=1, keepdims=True) + sizes / 4 + 1e-300), 0)
+    errors = last * np.maximum(1, 2 * ratios)
+    # One small difference may be luck: it can fall no faster than the next power, nor than the other measures.
+    falls = np.array([[4.0 if series.erratic else 2 ** (candidate.next_power + 1)] for candidate in found])
+    errors = np.maximum(np.maximum(errors, earlier / falls), last[parents] * np.minimum(sizes / (sizes[parents] + 1e-300), 1) / 4)
+    if series.resonant:
+        # Near a rational ratio the values can rest for a while at a wrong level.
+        plain = derive(rows[-5:])
+        errors = np.maximum(errors, _distances(plain[1:], plain[:-1]).max(axis=0) / scales / 2)
+    usable = [index for index, candidate in enumerate(found) if len(candidate.rows) > 2 or not series.erratic]
+    best, *others = sorted(usable, key=errors.max(axis=1).__getitem__)
+    # A wrong series can agree with itself by chance, but then not with the runner-up.
+    rivals = (other for other in others if len(found[other].removed) == len(found[best].removed) and found[other].removed[0] != 1)
+    spread = np.maximum(errors[best] * scales, _distances(values[best, 2], values[next(rivals, best), 2]))
+    return Estimate(restored[best, 2], (3 if series.fractional else 2) * shared(spread, values[best, 2], scales))

@@ -16,7 +16,7 @@ from ..model.quadrature import tail_sums
 from ..model.quantities import TIE, Array
 from ..model.waits import Tail, WaitLaws, wait_laws, waited_tail
 from .arrivals import ATOM, SPREAD
-from .extrapolation import Series, columns, error_series, extrapolate
+from .extrapolation import Series, candidates, error_series, extrapolate
 from .free_servers import FreeServers
 from .grid import Grid
 from .levels import Level, solve_level
@@ -98,7 +98,7 @@ def _covering(plan: Plan, grid: Grid, exact: bool) -> Grid:
 
 def _best_tables(tables: Array, series: Series, weights: Array) -> tuple[Array, Array]:
     """Return the extrapolated tables and the last change of each."""
-    found = [(column[-1], (np.abs(column[-1] - column[-2]) * weights).max(axis=1)) for _, _, column, _ in columns(tables, series)]
+    found = [(c.rows[-1], (np.abs(c.rows[-1] - c.rows[-2]) * weights).max(axis=1)) for c in candidates(tables, series)]
     return min(found, key=lambda pair: pair[1].sum())
 
 
@@ -115,7 +115,7 @@ def lattice_laws(plan: Plan, grid: Grid, exact: bool, totals: Totals) -> WaitLaw
     while True:
         tables.append(_tables(level, points, nodes))
         moments.append([value * level.shares[0] if level.shares[0] else 0.0 for value in level.averages.moments])
-        table, errors = (tables[0], np.full(5, plan.tol * 1e-3)) if len(tables) < 2 else _best_tables(np.array(tables[-6:]), series, weights)
+        table, errors = (tables[0], np.full(5, plan.tol * 1e-3)) if len(tables) < 4 else _best_tables(np.array(tables[-5:]), series, weights)
         if exact or (len(tables) >= 4 and (errors.max() < max(plan.tol, 1e-8) or 2 * level.grid.top > _MAX_NODES)):
             break
         level = solve_level(plan, level.grid.refined(), level, level.free_servers)
@@ -132,6 +132,8 @@ def lattice_laws(plan: Plan, grid: Grid, exact: bool, totals: Totals) -> WaitLaw
         tails.append(partial(_survival, points, nodes, values, _far_tail(above, level.grid.step, hazard), factor))
         errors[row] += 0.1 * end * weights[row, -1]
     if not exact:
-        errors += np.abs(np.diff(table[:, : len(points)], 2) * weights[:, 1 : len(points) - 1]).max(axis=1) / 8
+        # Straight lines between the points miss by an eighth of the bend, except at kinks on nodes.
+        bends = np.abs(np.diff(table[:, : len(points)], 2) * weights[:, 1 : len(points) - 1])
+        errors += bends[:, np.arange(1, len(points) - 1) % (len(points) // grid.cut) > 0].max(axis=1) / 8
     tails[2:4] = [waited_tail(queue, tails[2], tails[3])]
     return wait_laws(queue, totals, Moments(*second), list(tails), [errors[0], errors[1], errors[2] + errors[3], errors[4]])

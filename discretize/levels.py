@@ -1,12 +1,14 @@
 """The solution of a queue on one grid."""
 
 import math
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
 from ..model import Queue
+from ..model.errors import OutOfReachError
 from ..model.measures import Totals
 from ..model.quantities import Array
 from . import envelope
@@ -89,8 +91,10 @@ def solve_level(plan: Plan, grid: Grid, previous: Level | None, free_servers: Fr
     """Solve a grid, starting from a level with twice the step if there is one."""
     kernel = Kernel(plan.single, grid)
     if is_sparse(kernel):
-        solution = solve_sparse(kernel)
-        return Level(plan, Averages(Averager(kernel, ()), solution.before, solution.after), solution, None, free_servers)
+        with suppress(OutOfReachError):
+            solution = solve_sparse(kernel)
+            averages = Averages(Averager(kernel, ()), solution.before, solution.after)
+            return Level(plan, averages, solution, None, free_servers)
     refining = previous is not None and previous.grid.step > grid.step
     coarse = previous.coarse if previous and refining and grid.nodes > DENSE else None
     coarse = coarse or Coarse(kernel, plan.mode, plan.deep)

@@ -26,7 +26,7 @@ class Projection:
     spread: Array  # the rest of P(X_h = j)
     above: Array  # P(X_h > j)
     below: Array  # P(X_h <= j), kept apart so that whichever is small has its digits
-    far: tuple[float, ...] = (0.0,) * 4  # E(X_h - n)+^k for k = 1 to 4, with n the number of nodes
+    far: tuple[float, ...] = (0.0,) * 4  # E(X_h - j)+^k at the last node j, for k = 1 to 4
 
     @property
     def weights(self) -> Array:
@@ -35,11 +35,14 @@ class Projection:
 
     def excesses(self, orders: int) -> list[Array]:
         """Return E[(X_h - j)^k; X_h > j] at every node j, for k = 0 to `orders`."""
-        moments = [np.append(self.above, 0.0)]
+        moments = [self.above]
         for k in range(1, orders + 1):
-            steps = self.above + sum(math.comb(k, i) * moments[i][1:] for i in range(1, k))
-            moments.append(tail_sums(np.append(steps, self.far[k - 1])))
-        return [moment[:-1] for moment in moments]
+            steps = self.above.copy()
+            for i in range(1, k):
+                steps[:-1] += math.comb(k, i) * moments[i][1:]
+            steps[-1] = max(self.far[k - 1], self.above[-1])
+            moments.append(tail_sums(steps))
+        return moments
 
     def capped(self, last: int) -> "Projection":
         """Return the law of min(X_h, last)."""
@@ -80,23 +83,23 @@ def binned(nodes: Array, weights: Array, count: int) -> Array:
 
 def project(law: Law, step: float, unit: float | None, count: int, first: int = 0, moments: int = 0) -> Projection:
     """Return a law on the nodes first to first + count - 1, with its far moments up to an order."""
-    values, masses = law.atoms
-    exact = on_lattice(values, unit)
-    on = np.rint(values[exact] / step) - first, masses[exact]
-    off = spread_atoms(values[~exact] / step, masses[~exact])
-    off = off[0] - first, off[1]
-    atoms, spread = binned(*on, count), binned(*off, count)
-    above, below = tail_sums(atoms + spread)[2:] + law.p_infinite, np.cumsum(atoms + spread)[1:-1]
-    atoms, spread = atoms[1:-1], spread[1:-1]
-    far = np.zeros(4)
-    for k in range(1, moments + 1) if values.size else ():
-        far[k - 1] = sum(np.maximum(nodes - count, 0) ** k @ weights for nodes, weights in (on, off))
+    atoms, spread, below, far = np.zeros(count), np.zeros(count), np.zeros(count), np.zeros(4)
+    above, (values, masses) = np.full(count, law.p_infinite), law.atoms
+    if values.size:
+        exact = on_lattice(values, unit)
+        on, off = (np.rint(values[exact] / step), masses[exact]), spread_atoms(values[~exact] / step, masses[~exact])
+        atoms, spread = (binned(nodes - first, weights, count) for nodes, weights in (on, off))
+        above, below = above + tail_sums(atoms + spread)[2:], np.cumsum(atoms + spread)[1:-1]
+        atoms, spread = atoms[1:-1], spread[1:-1]
+        for nodes, weights in (on, off):
+            beyond = nodes >= first + count
+            far[:moments] += [(nodes[beyond] - (first + count - 1)) ** k @ weights[beyond] for k in range(1, moments + 1)]
     edges = np.arange(first - 1, first + count + 1) * step
     with np.errstate(over="ignore", divide="ignore"):
         for weight, part in law.parts:
             for total, term in zip((spread, above, below), _cell_averages(part, edges, step)):
                 total += weight * term
-            true = [part._excess(edges[-1:], k)[0] / step**k if k else part._sf(edges[-1:])[0] for k in range(moments + 1)]
+            true = [value / step**k for k, value in enumerate(part._excesses(edges[-2], moments))] if moments else []
             for k in range(1, moments + 1):
                 # Sharing between two nodes adds f'' / 12 to the mean of f.
                 far[k - 1] += weight * (true[k] + (k * (k - 1) / 12 * true[k - 2] if k > 1 else 0))

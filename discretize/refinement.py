@@ -9,7 +9,7 @@ from ..model import Queue, Result
 from ..model.measures import MEASURES, Totals, distance, measures, scales
 from ..model.quantities import Array
 from ..model.result import make_result
-from .extrapolation import Estimate, error_series, extrapolate
+from .extrapolation import Estimate, error_series, extrapolate, shared
 from .free_servers import FreeServers
 from .grid import Grid
 from .lattice_laws import lattice_laws
@@ -17,6 +17,7 @@ from .levels import Level, solve_level
 from .plan import NEGLIGIBLE_LOSS, Plan, can_empty, make_plan
 
 MAX_NODES = 2**20 + 1
+RESONANT_NODES = 2**15
 
 
 def _derive(queue: Queue, rows: Array) -> Array:
@@ -42,36 +43,38 @@ def _change(plan: Plan, first: Totals, second: Totals) -> Array:
 def _settle_range(plan: Plan, grid: Grid, limit: float, free: FreeServers | None) -> tuple[Level, Array]:
     """Return the level whose range is long enough, and the errors that its range causes."""
     level, errors = solve_level(plan, grid, None, free), np.zeros(len(MEASURES))
+    # One widening shows only part of a power tail, and a coarse step blurs the rhythm of constant gaps.
+    safety = 20 if plan.single.arrival.atoms[0].size else 5
     while (wider := plan.widened(level.grid)) is not None and (wider.nodes <= limit or level.grid == grid):
         longer = solve_level(plan, wider, level, free)
-        # The factor allows for a power tail, of which one widening shows only a part.
-        errors = 4 * _change(plan, level.totals, longer.totals)
-        noise = 4 * (_change(plan, level.totals, level.perturbed) + _change(plan, longer.totals, longer.perturbed))
-        if (errors <= max(0.3 * plan.tol, 1e-13) * _scales(plan, longer.totals) + 3 * noise).all():
+        sizes, values = _scales(plan, longer.totals), _derive(plan.queue, np.array([longer.totals]))[0]
+        errors = safety * shared(_change(plan, level.totals, longer.totals), values, sizes)
+        worst, noises = (errors / sizes).max(), (_change(plan, one.totals, one.perturbed) for one in (level, longer))
+        if worst <= max(0.3 * plan.tol, 1e-12) or worst <= 5 * safety * (sum(noises) / sizes).max():
             return level, errors
         level = longer
     return level, errors * (wider is not None)
 
 
 def _refine(plan: Plan, level: Level, fixed: Array) -> tuple[Estimate, Level]:
-    series, rows = error_series(plan.single, level.grid), [level.totals]
-    best, stalled = None, 0
-    while 2 * level.grid.top < plan.max_nodes or len(rows) < 3:
+    series, rows, history = error_series(plan.single, level.grid), [level.totals], [math.inf] * 2
+    # Resonant queues gain little from more nodes, and their matrices fill in.
+    limit = min(plan.max_nodes, RESONANT_NODES) if series.resonant else plan.max_nodes
+    while True:
         level = solve_level(plan, level.grid.refined(), level, level.free_servers)
         rows.append(level.totals)
         if len(rows) < 3:
             continue
         sizes = _scales(plan, level.totals)
-        estimate = extrapolate(np.array(rows), series, partial(_derive, plan.queue), sizes)
-        errors = estimate.errors + 5 * _change(plan, level.totals, level.perturbed)
-        stalled = stalled + 1 if best and estimate.worst > 0.7 * best.worst else 0
-        best = estimate._replace(errors=errors)
-        # Refining cannot undo an error of the range, so it stops well below one that is too large.
+        row, errors = extrapolate(np.array(rows), series, partial(_derive, plan.queue), sizes)
+        history.append((errors / sizes).max())
+        # Refining cannot undo an error of the range, so it stops on reaching one that is too large.
         wanted = np.where(fixed < 0.5 * plan.tol * sizes, 0.98 * plan.tol * sizes - fixed, fixed)
-        if (errors <= wanted).all() or (stalled >= 2 and estimate.worst < 1e-10):
-            break
-    assert best is not None
-    return best, level
+        ended = 2 * level.grid.top >= limit or 0.5 * history[-3] < history[-1] < 1e-9
+        if ended or (errors <= wanted).all():
+            noise = 5 * _change(plan, level.totals, level.perturbed)
+            if ended or (errors + noise <= wanted).all() or (noise > wanted).any():
+                return Estimate(row, errors + noise), level
 
 
 def solve_lattice(queue: Queue, tol: float, max_nodes: int = MAX_NODES) -> Result:

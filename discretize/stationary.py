@@ -33,7 +33,7 @@ class Solution(NamedTuple):
 def is_sparse(kernel: Kernel) -> bool:
     """Return whether the kernel has only a few entries in each row."""
     few = max(len(law.atoms[0]) for law in (kernel.queue.arrival, kernel.queue.service)) <= FEW_ATOMS
-    if not (few and is_atomic(kernel.queue)):
+    if not (few and is_atomic(kernel.queue)) or (not kernel.exact and kernel.grid.nodes > 8000):
         return False
     return kernel.up.entries * kernel.down.entries / kernel.size < (3e7 if kernel.exact else 20 * kernel.size + 1e6)
 
@@ -45,10 +45,11 @@ def solve_sparse(kernel: Kernel) -> Solution:
     matrix.eliminate_zeros()
     reached = np.flatnonzero(np.isfinite(distances(matrix, np.zeros(1, dtype=int))))
     chain = MarkovChain(matrix[reached][:, reached])
-    closed = chain.recurrent_classes
-    shares = [chain.hitting_probabilities(members)[0] for members in closed] if len(closed) > 1 else [1.0]
-    masses = np.zeros(kernel.size)
-    masses[reached] = shares @ chain.stationary_vectors()
+    closed, masses = chain.recurrent_classes, np.zeros(kernel.size)
+    if len(closed) > 1:
+        masses[reached] = [chain.hitting_probabilities(members)[0] for members in closed] @ chain.stationary_vectors()
+    else:
+        masses[reached] = chain.stationary("direct")
     return Solution(masses, masses @ up, None, 0, lambda x: x @ up)
 
 

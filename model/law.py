@@ -262,9 +262,17 @@ class Law:
 
     def reach(self, probability: float) -> float:
         """Return a time that a finite value exceeds with at most this probability."""
-        with np.errstate(over="ignore", divide="ignore"):
-            ends = [part._ends[1] if part._ends[1] < math.inf else part._isf(probability) for _, part in self.parts]
-        return float(max([0.0, *ends, *self.atoms[0][-1:]]))
+        if probability not in self._reaches:
+            with np.errstate(over="ignore", divide="ignore"):
+                ends = [part._ends[1] if part._ends[1] < math.inf else part._isf(probability) for _, part in self.parts]
+            if len(self._reaches) > 100:
+                self._reaches.clear()
+            self._reaches[probability] = float(max([0.0, *ends, *self.atoms[0][-1:]]))
+        return self._reaches[probability]
+
+    @cached_property
+    def _reaches(self) -> dict[float, float]:
+        return {}
 
     def sample(self, size: int | tuple[int, ...], seed: int | np.random.Generator | None = None) -> Array:
         """Return independent draws, from a generator or from a new one with this seed."""
@@ -331,6 +339,15 @@ class Continuous(Law):
     def _excess(self, x: Array, order: int) -> Array:
         terms = (math.comb(order, k) * (-x) ** (order - k) * self._partial(x, k, True) for k in range(order + 1))
         return np.maximum(sum(terms), 0)
+
+    def _excesses(self, x: float, orders: int) -> list[float]:
+        """Return E[(X - x)^k; X > x] for k = 0 to `orders`, remembering the last answer."""
+        key, values = vars(self).get("_last_excesses", (None, []))
+        if key != (x, orders):
+            point = np.array([x])
+            values = [float(self._sf(point)[0]), *(float(self._excess(point, k)[0]) for k in range(1, orders + 1))]
+            vars(self)["_last_excesses"] = (x, orders), values
+        return values
 
     def _deficit(self, x: Array) -> Array:
         return np.maximum(x * self._cdf(x) - self._partial(x, 1, above=False), 0)

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .law import probabilities
+from .law import Law, probabilities
 from .measures import Moments, Totals
 from .quantities import TIE, Array, floats, shaped
 from .quadrature import first_below
@@ -75,6 +75,15 @@ def conditional_law(tail: Tail, mass: float, first: float, second: float, error:
     mean = float(first / mass)
     var = max(float(second / mass) - mean**2, 0.0) if math.isfinite(second + mean) else math.inf
     return WaitLaw(lambda x: tail(x) / mass, mean, var, float(error))
+
+
+def time_average_law(found: Law, left: Law, rate: float, error: float) -> WaitLaw:
+    """Return the law of the virtual wait, from the offered waits that arrivals find and leave.
+
+    It falls at rate 1, so the time spent above a level is the work that arrivals add above it.
+    """
+    first, second = (rate * (left.moment(k) - found.moment(k)) / k for k in (2, 3))
+    return conditional_law(lambda x: rate * (left.excess(x) - found.excess(x)), 1.0, first, second, error)
 
 
 def waited_tail(queue: Queue, lost: Tail, offered: Tail) -> Tail:

@@ -212,7 +212,7 @@ def random_case(seed):
         return ip.Queue(poisson.scaled(odd[0]), ip.Deterministic(odd[0]), limit, rule="sojourn"), md1_sojourn
     if family == 10 or seed % 24 == 11:
         return ip.Queue(ip.Deterministic(odd[0]), ip.Exponential(mean=odd[0] / gap), limit, rule="sojourn"), dm1_sojourn
-    return ip.Queue(ip.Deterministic(odd[0]), ip.Deterministic(odd[2]), limit, rule=rng.choice(["wait", "sojourn", "admission"])), ddd_orbit
+    return ip.Queue(ip.Deterministic(odd[0]), ip.Deterministic(odd[2]), limit, rule=str(rng.choice(["wait", "sojourn", "admission"]))), ddd_orbit
 
 
 def shortness(result, exact, slack=2e-11):

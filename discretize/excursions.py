@@ -1,0 +1,116 @@
+"""Queues whose laws have a few values that share no lattice, such as 1, pi and sqrt 2.
+
+The workload then lives on a countable set, and any lattice converges only slowly. The stationary law is
+proportional to the mean visits in one excursion from the empty state, which is followed here
+arrival by arrival until the mass left is negligible.
+"""
+
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+
+from ..model import Empirical, Queue, Result
+from ..model.errors import OutOfReachError
+from ..model.measures import Moments, Totals, distance, measures
+from ..model.panels import squared_deficit
+from ..model.quantities import Array
+from ..model.result import make_result, shortfall
+from ..model.rules import RULES
+from ..model.waits import WaitLaws, time_average_law, wait_laws, waited_tail
+from .grid import common_unit, is_atomic, moving_laws
+
+MAX_VISITS = 4_000_000
+MAX_ARRIVALS = 20_000
+
+
+class _Arrivals(NamedTuple):
+    """The outcomes for an arrival at each workload; arrays of shape (workloads, outcomes)."""
+
+    left: Array
+    probability: Array
+    served: Array
+
+
+def has_few_values(queue: Queue) -> bool:
+    """Return whether this module may solve the queue, and a coarse lattice cannot."""
+    atoms = [law.atoms[0] for law in moving_laws(queue)]
+    if queue.servers > 1 or not is_atomic(queue) or np.prod([max(len(values), 1) for values in atoms]) > 64:
+        return False
+    return common_unit(np.concatenate(atoms), min(queue.service.mean, queue.arrival.mean) / 200) is None
+
+
+def _arrive(queue: Queue, w: Array) -> _Arrivals:
+    rule, (services, shares) = RULES[queue.rule], queue.service.atoms
+    ends = w[:, None] + services
+    needed = ends if rule.covers_service else w[:, None]
+    served = queue.stays(needed) * shares
+    if rule.wasted is None:
+        left, lost = w[:, None], (queue.leaves(needed) * shares).sum(axis=1, keepdims=True)
+    else:
+        limits, weights = queue.limit.atoms
+        left = np.maximum(w[:, None], limits)
+        lost = weights * queue.service.sf(limits * (1 + (1e-11 if queue.ties == "stay" else -1e-11)) - w[:, None])
+    return _Arrivals(np.hstack([ends, left]), np.hstack([served, lost]), np.arange(len(services) + lost.shape[1]) < len(services))
+
+
+def _excursion(queue: Queue, remainder: float) -> list[tuple[Array, Array]]:
+    """Return the workloads that each successive arrival may find, with their probabilities."""
+    (gaps, shares), slack = queue.arrival.atoms, 1e-10 * queue.service.mean
+    visits, count = [(np.zeros(1), np.ones(1))], 0
+    while visits[-1][1].sum() > remainder:
+        w, masses = visits[-1]
+        arrivals = _arrive(queue, w)
+        w, masses = np.subtract.outer(arrivals.left, gaps).ravel(), np.multiply.outer(masses[:, None] * arrivals.probability, shares).ravel()
+        count += len(w)
+        keep = np.flatnonzero((w > slack) & (masses > 1e-7 * remainder))
+        keep = keep[np.argsort(w[keep])]
+        starts = np.flatnonzero(np.diff(w[keep], prepend=-np.inf) > slack)
+        visits.append((w[keep][starts], np.add.reduceat(masses[keep], starts) if keep.size else masses[:0]))
+        hopeless = len(visits) == 1000 and visits[-1][1].sum() > 0.3
+        if count > MAX_VISITS or len(visits) > MAX_ARRIVALS or hopeless:
+            raise OutOfReachError("busy periods are too long or too varied to follow one arrival at a time")
+    return visits
+
+
+class _Steady:
+    def __init__(self, queue: Queue, visits: list[tuple[Array, Array]]) -> None:
+        self.queue = queue
+        self.w, masses = (np.concatenate(part) for part in zip(*visits))
+        self.masses, self.arrivals = masses / masses.sum(), _arrive(queue, self.w)
+        self.flows = self.masses[:, None] * self.arrivals.probability
+        self.served, self.lost = self.flows @ self.arrivals.served, self.flows @ ~self.arrivals.served
+        work = (self.flows * (self.arrivals.left - self.w[:, None])).sum(axis=0)
+        waits = self._waits(1, queue.limit.deficit(self.w))
+        self.totals = Totals(self.masses[0], self.lost.sum(), self.served.sum(), *waits, work.sum(), work @ self.arrivals.served)
+
+    def _waits(self, order: int, spared: Array) -> tuple[float, float, float]:
+        powers = self.w**order
+        lost = (self.lost @ powers - self.masses @ spared) * RULES[self.queue.rule].lost_wait
+        return self.masses @ powers, self.served @ powers, lost
+
+    def laws(self, error: float) -> WaitLaws:
+        found, left = Empirical(self.w, self.masses), Empirical(self.arrivals.left.ravel(), self.flows.ravel())
+        virtual = time_average_law(found, left, self.queue.arrival_rate, error)
+        served, lost = (
+            (lambda x, law=Empirical(self.w, part), total=part.sum(): total * law.sf(x)) if part.any() else np.zeros_like
+            for part in (self.served, self.lost)
+        )
+        moments = Moments(*self._waits(2, squared_deficit(self.queue.limit, self.w)), 0.0, 0.0)
+        tails = [found.sf, served, waited_tail(self.queue, lost, found.sf), virtual.sf]
+        return wait_laws(self.queue, self.totals, moments, tails, [error] * 4)._replace(virtual=virtual)
+
+
+def solve_excursions(queue: Queue, tol: float) -> Result:
+    """Return the steady state. The error is the change from stopping when 1,000 times more mass is left."""
+    remainder = min(tol, 1e-6) * 1e-6
+    visits = _excursion(queue, remainder)
+    steady = _Steady(queue, visits)
+    values = measures(steady.totals, queue)
+    rough = _Steady(queue, [visit for visit in visits if visit[1].sum() > 1e3 * remainder])
+    errors = {name: gap + 1e-10 * (values[name] or 0.0) for name, gap in distance(values, measures(rough.totals, queue)).items()}
+    result = make_result(queue, values, errors, "exact chain on the reachable workloads", partial(steady.laws, 1e3 * remainder))
+    rare_loss = steady.totals.lost < 1e6 * remainder and queue.limit.p_infinite < 1 and len(visits) > 2
+    if rare_loss or shortfall(result)[1] > max(tol, 2e-10):
+        raise OutOfReachError("the loss is too rare to be found by following busy periods")
+    return result
