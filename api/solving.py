@@ -127,6 +127,8 @@ def _caveats(result: Result) -> list[str]:
             "the queue has no unique steady state: it never empties, so it keeps its starting workload "
             "modulo the common unit of its laws; these figures are for a start from empty"
         )
+    if result.details.get("idle_unresolved"):
+        notes.append("tol was not met for the busy period, which is finite but too long to resolve")
     return [note for note in notes if note not in result.notes]
 
 

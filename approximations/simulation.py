@@ -159,7 +159,8 @@ def simulate(
             notes.append(f"the queue had not settled after {length:,} customers, so the estimates may be biased; raise customers")
     else:
         length = whole("warmup", warmup, 0, 1e10)
-    lanes.multiply(int(np.clip(customers // (2 * GROUPS * max(length, 1)), 1, 128 if queue.servers == 1 else 16)))
+    is_random = not all(law.is_constant for law in (queue.arrival, queue.service, queue.limit))
+    lanes.multiply(int(np.clip(customers // (2 * GROUPS * max(length, 1)), 1, (128 if queue.servers == 1 else 16) if is_random else 1)))
     for _ in _run(lanes, length if warmup is not None else length // 2):
         pass
     steps = -(-customers // len(lanes))

@@ -11,8 +11,7 @@ from ..model.quantities import Array
 from .grid import Grid, natural_step
 from .kernel import Kernel
 
-DENSE = 200
-MAX_BAND_ENTRIES = 2_000_000
+DENSE = 128
 
 
 def _band(queue: Queue, grid: Grid, tail: float) -> list[int]:
@@ -22,19 +21,19 @@ def _band(queue: Queue, grid: Grid, tail: float) -> list[int]:
 class Coarse:
     """The LU factors of I - K on the coarsest lattice that still resembles the given one."""
 
-    def __init__(self, kernel: Kernel, mode: float, deep: bool) -> None:
-        queue, grid = kernel.queue, kernel.grid
-        ratio = 1
-        if grid.nodes > DENSE and not deep:
+    def __init__(self, kernel: Kernel, mode: float, depth: float) -> None:
+        queue, grid, ratio = kernel.queue, kernel.grid, 1
+        # The rarer the events that must be resolved, the more the step and the longest jumps matter.
+        entries, tail = (5e5, 1e-9) if depth < 9 else (1e6, 1e-16) if depth < 120 else (8e6, 1e-60)
+        if grid.nodes > DENSE and depth < 9:
             ratio = max(1, min(int(natural_step(queue.arrival, queue.service) / grid.step), 2 * grid.nodes // DENSE))
-        while (coarse := grid.coarsened(ratio)).nodes * sum(_band(queue, coarse, 0.02)) > MAX_BAND_ENTRIES:
+        while (coarse := grid.coarsened(ratio)).nodes * sum(_band(queue, coarse, 0.02)) > entries * (1 if depth < 9 else 2):
             ratio *= 2
         self.grid, self.size = coarse, coarse.nodes + 2
         self.widths = (coarse.nodes, coarse.nodes)
         if coarse.nodes > DENSE:
-            allowed = max(40, min(400_000 // coarse.nodes, 300))
-            least, wanted = _band(queue, coarse, 0.02), _band(queue, coarse, 1e-16 if deep else 1e-9)
-            up, down = (max(low, min(high, allowed)) for low, high in zip(least, wanted))
+            allowed = int(np.clip(0.7 * entries / coarse.nodes, 40, 300))
+            up, down = (max(low, min(high, allowed)) for low, high in zip(_band(queue, coarse, 0.02), _band(queue, coarse, tail)))
             self.widths = (up, down)
         self.is_exact = ratio == 1 and coarse.nodes <= DENSE and kernel.lengths == (1, grid.nodes)
         self._flows = self._assemble(kernel if self.is_exact else Kernel(queue, coarse, self.widths))

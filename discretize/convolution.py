@@ -28,6 +28,13 @@ class Convolution:
         weights = weights[:size]
         used = np.flatnonzero(weights if slopes else np.abs(weights) > 1e-22 * np.abs(weights).max())
         self.size, self.weights = size, weights[: used[-1] + 1 if used.size else 1]
+        self.head: Convolution | None = None
+        if slopes and (half := len(self.weights) // 2) > 32:
+            # A heavy tail outgrows any tilt and would drown the short jumps, so those go separately.
+            tilted = _tilt(self.weights, np.outer(slopes, np.arange(len(self.weights))))[0]
+            if (np.abs(tilted[:, :half]).max(axis=1) < 0.1).any() and self.weights[:half].sum() > 0.999 * self.weights.sum():
+                self.head = Convolution(self.weights[:half], size, slopes)
+                self.weights, used = self.weights * (np.arange(len(self.weights)) >= half), used[used >= half]
         self.spikes = used if len(used) <= 12 else None
         self.direct = size * len(self.weights) <= (1_000_000 if slopes else 100_000)
         self.lines = np.outer([0.0, *slopes], np.arange(size)) if slopes else None
@@ -36,7 +43,9 @@ class Convolution:
 
     def __call__(self, x: Array) -> Array:
         """Return the convolution; `x` is padded with zeros or cut to `size`."""
-        x = x[: self.size]
+        return self._own(x[: self.size]) + self.head(x) if self.head else self._own(x[: self.size])
+
+    def _own(self, x: Array) -> Array:
         if self.spikes is None and not self.direct and len(x) > 1:
             return self._by_fft(x)
         result = np.zeros(self.size)

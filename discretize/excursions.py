@@ -1,7 +1,7 @@
 """Queues whose laws have a few values that share no lattice, such as 1, pi and sqrt 2.
 
-The workload then lives on a countable set, and any lattice converges only slowly. The stationary law is
-proportional to the mean visits in one excursion from the empty state, which is followed here
+The workload then lives on a countable set, and any lattice converges only slowly. If that set is
+finite, its chain is solved. Otherwise the stationary law is proportional to the mean visits in one excursion from the empty state, which is followed here
 arrival by arrival until the mass left is negligible.
 """
 
@@ -9,17 +9,22 @@ from functools import partial
 from typing import NamedTuple
 
 import numpy as np
+from scipy import sparse
 
+from ..chains import MarkovChain
 from ..model import Empirical, Queue, Result
 from ..model.errors import OutOfReachError
-from ..model.measures import Moments, Totals, distance, measures
+from ..model.measures import Moments, Totals, distance, measures, scales
 from ..model.panels import squared_deficit
 from ..model.quantities import Array
 from ..model.result import make_result, shortfall
 from ..model.rules import RULES
 from ..model.waits import WaitLaws, time_average_law, wait_laws, waited_tail
 from .grid import common_unit, is_atomic, moving_laws
+from .stationary import long_run_from_first
 
+_METHOD = "exact chain on the reachable workloads"
+MAX_STATES = 2000
 MAX_VISITS = 4_000_000
 MAX_ARRIVALS = 20_000
 
@@ -73,6 +78,29 @@ def _excursion(queue: Queue, remainder: float) -> list[tuple[Array, Array]]:
     return visits
 
 
+def _closure(queue: Queue) -> Array | None:
+    """Return the workloads that can be reached from empty, in order, if they are few."""
+    gaps, slack = queue.arrival.atoms[0], 1e-10 * queue.service.mean
+    known = fresh = np.zeros(1)
+    for _ in range(MAX_STATES):
+        arrivals = _arrive(queue, fresh)
+        found = np.unique(np.maximum(np.subtract.outer(arrivals.left[arrivals.probability > 0], gaps), 0))
+        found = found[np.diff(found, prepend=-np.inf) > slack]
+        fresh = found[np.searchsorted(known, found - slack) == np.searchsorted(known, found + slack)]
+        known = np.union1d(known, fresh)
+        if not fresh.size or len(known) > MAX_STATES:
+            break
+    return None if fresh.size else known
+
+
+def _finite_law(queue: Queue, w: Array) -> Array:
+    (gaps, shares), arrivals = queue.arrival.atoms, _arrive(queue, w)
+    weights = np.multiply.outer(arrivals.probability, shares)
+    targets = np.searchsorted(w, np.subtract.outer(arrivals.left, gaps)[weights > 0] - 1e-10 * queue.service.mean)
+    matrix = sparse.csr_array((weights[weights > 0], (np.nonzero(weights)[0], targets)), shape=(len(w),) * 2)
+    return long_run_from_first(MarkovChain(matrix))
+
+
 class _Steady:
     def __init__(self, queue: Queue, visits: list[tuple[Array, Array]]) -> None:
         self.queue = queue
@@ -103,13 +131,18 @@ class _Steady:
 
 def solve_excursions(queue: Queue, tol: float) -> Result:
     """Return the steady state. The error is the change from stopping when 1,000 times more mass is left."""
+    if (workloads := _closure(queue)) is not None:
+        steady = _Steady(queue, [(workloads, _finite_law(queue, workloads))])
+        values = measures(steady.totals, queue)
+        errors = {name: 1e-11 * size for name, size in scales(values, queue).items()}
+        return make_result(queue, values, errors, _METHOD, partial(steady.laws, 1e-11), states=len(workloads))
     remainder = min(tol, 1e-6) * 1e-6
     visits = _excursion(queue, remainder)
     steady = _Steady(queue, visits)
     values = measures(steady.totals, queue)
     rough = _Steady(queue, [visit for visit in visits if visit[1].sum() > 1e3 * remainder])
     errors = {name: gap + 1e-10 * (values[name] or 0.0) for name, gap in distance(values, measures(rough.totals, queue)).items()}
-    result = make_result(queue, values, errors, "exact chain on the reachable workloads", partial(steady.laws, 1e3 * remainder))
+    result = make_result(queue, values, errors, _METHOD, partial(steady.laws, 1e3 * remainder))
     rare_loss = steady.totals.lost < 1e6 * remainder and queue.limit.p_infinite < 1 and len(visits) > 2
     if rare_loss or shortfall(result)[1] > max(tol, 2e-10):
         raise OutOfReachError("the loss is too rare to be found by following busy periods")

@@ -16,7 +16,7 @@ import numpy as np
 from ..model import Queue
 from ..model.quantities import Array
 from ..model.rules import RULES
-from .grid import Grid, is_atomic, marks, on_lattice
+from .grid import Grid, is_resonant, marks, on_lattice
 
 MAX_DEPTH = 8
 
@@ -68,19 +68,20 @@ def error_series(queue: Queue, grid: Grid) -> Series:
     powers: list[tuple[float, ...]] = [(2, 4, 6, 8, 10), (2, 3, 4, 5, 6, 7), (2, 4, 5, 6, 7)]
     if fractional := any(onset < 4 and not onset.is_integer() for onset in onsets):
         powers += _fractional_powers(queue, *onsets)
-    if queue.arrival.atoms[0].size and (queue.service.atoms[0].size or queue.limit.atoms[0].size):
-        powers.append((1, 2, 3, 4, 5))
+    if queue.arrival.atoms[0].size:
+        # A gap of fixed length can carry a jump of the density exactly onto 0 or a patience.
+        powers += [(1, 2, 3, 4, 5, 6, 7), (1, 2, 4, 5, 6)]
     erratic = not all(on_lattice(marks(law), grid.unit).all() for law in laws)
     erratic |= any(part.kinks.size and part.support[1] < math.inf for law in laws for _, part in law.parts)
-    resonant = is_atomic(queue) and len(queue.arrival.atoms[0]) * len(queue.service.atoms[0]) < 10
-    return Series(powers, erratic, fractional, resonant)
+    return Series(powers, erratic, fractional, is_resonant(queue))
 
 
 def candidates(rows: Array, series: Series) -> list[Candidate]:
     """Return every extrapolation that leaves at least two rows to compare."""
     found, index = [Candidate((), 2, rows, 0)], {tuple[float, ...](): 0}
     for powers in series.powers:
-        deepest = min(len(rows) - 2, len(powers) - 1, 1 if series.erratic and not series.fractional else MAX_DEPTH)
+        regular = sum(power <= 2 for power in powers) if series.erratic and not series.fractional else MAX_DEPTH
+        deepest = min(len(rows) - 2, len(powers) - 1, regular)
         for depth in range(1, deepest + 1):
             if powers[:depth] not in index:
                 parent, index[powers[:depth]] = index[powers[: depth - 1]], len(found)
@@ -128,6 +129,6 @@ def extrapolate(rows: Array, series: Series, derive: Callable[[Array], Array], s
     usable = [index for index, candidate in enumerate(found) if len(candidate.rows) > 2 or not series.erratic]
     best, *others = sorted(usable, key=errors.max(axis=1).__getitem__)
     # A wrong series can agree with itself by chance, but then not with the runner-up.
-    rivals = (other for other in others if len(found[other].removed) == len(found[best].removed) and found[other].removed[0] != 1)
+    rivals = (other for other in others if len(found[other].removed) == len(found[best].removed) and found[other].removed[:1] == found[best].removed[:1])
     spread = np.maximum(errors[best] * scales, _distances(values[best, 2], values[next(rivals, best), 2]))
     return Estimate(restored[best, 2], (3 if series.fractional else 2) * shared(spread, values[best, 2], scales))

@@ -95,6 +95,16 @@ def is_atomic(queue: Queue) -> bool:
     return not any(law.parts for law in moving_laws(queue))
 
 
+def has_long_tail(law: Law) -> bool:
+    """Return whether a law reaches far beyond where an exponential with its mean has died out."""
+    return law.reach(1e-16) > 100 * law.mean
+
+
+def is_resonant(queue: Queue) -> bool:
+    """Return whether the workload moves by so few values that their ratios matter."""
+    return is_atomic(queue) and len(queue.arrival.atoms[0]) * len(queue.service.atoms[0]) < 10
+
+
 def natural_step(*laws: Law) -> float:
     """Return a step that just resolves these laws."""
     steps = [min(part.width / 4, part.mean / 2) for law in laws for _, part in law.parts]

@@ -15,7 +15,7 @@ from ..model import Queue
 from ..model.quantities import Array
 from ..model.rules import RULES
 from .arrivals import ATOM, LATTICE_RULES, SPREAD, Arrival
-from .grid import Grid, moving_laws, on_lattice
+from .grid import Grid, has_long_tail, moving_laws, on_lattice
 from .projection import Projection, project
 from .steps import Shift, Step, Term, Transfer
 
@@ -24,7 +24,7 @@ _ONE = np.ones(1)
 
 def _gaps(queue: Queue, grid: Grid) -> Projection:
     """Return the time between arrivals on the lattice."""
-    if queue.arrival.reach(1e-16) < 100 * queue.arrival.mean:
+    if not has_long_tail(queue.arrival):
         return project(queue.arrival, grid.step, grid.unit, grid.nodes, moments=4)
     # A gap far longer than the lattice empties the queue either way; capping it keeps its moments tame.
     return project(queue.arrival, grid.step, grid.unit, 2 * grid.nodes)
@@ -97,6 +97,10 @@ class Kernel:
             terms.append(Shift(0, np.append(0.0, ones[1:]), off, start, halved, downward=True))
         # Of the spread mass that lands on node 0, half has overshot and finds the queue empty.
         empties = self._flat([above + off * (1.5 - halved), above + (on + off) / 2])
+        if spread and on[0]:
+            # A gap of 0 overshoots nothing.
+            empties[start] -= on[0] / 2
+            terms.append(Transfer(start, on[:1] / 2, start, _ONE))
         mean = self.gap_excesses[1][0]
         returns = above[::-1] / mean
         overshoots = (self.gap_excesses[1][n - 1] - above[n - 1]) / mean + (returns[0] / 2 if spread else 0)

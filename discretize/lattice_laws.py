@@ -51,7 +51,7 @@ def _tables(level: Level, points: Array, nodes: Array) -> Array:
     """
     averages, grid, (weight, _) = level.averages, level.grid, level.shares
     fates, totals, forever = averages.averager.fates, level.totals, averages.forever
-    served, lost = (weight / total if total else 0.0 for total in (totals.served, totals.lost))
+    served, lost = (weight / total if total > 1e-290 else 0.0 for total in (totals.served, totals.lost))
     groups = [(weight, 1.0, 1.0), (served, fates.served, forever), (lost, fates.lost, 1 - forever), (lost, 1.0, 1.0)]
     places, tables = points / grid.step - grid.first, []
     at_nodes = np.rint(nodes / grid.step).astype(np.int64) - grid.first
@@ -104,6 +104,8 @@ def _best_tables(tables: Array, series: Series, weights: Array) -> tuple[Array, 
 
 def lattice_laws(plan: Plan, grid: Grid, exact: bool, totals: Totals) -> WaitLaws:
     """Return the laws of the waits, whose means are those of `totals`."""
+    # A law needs no digits of a very rare empty queue.
+    plan = replace(plan, empties=plan.empties and totals.free > 1e-15)
     queue, grid = plan.queue, _covering(plan, grid, exact)
     level = solve_level(plan, grid, None, FreeServers(queue) if queue.servers > 1 and plan.empties else None)
     nodes = grid.workloads[: grid.cut + 1]

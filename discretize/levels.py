@@ -15,10 +15,14 @@ from . import envelope
 from .averages import Averager, Averages
 from .coarse import DENSE, Bridge, Coarse
 from .free_servers import FreeServers
-from .grid import Grid
+from .grid import Grid, has_long_tail
 from .kernel import Kernel
 from .plan import Plan
 from .stationary import Solution, is_sparse, solve_iteratively, solve_sparse
+
+
+class IdleUnresolvedError(Exception):
+    """The solver could not follow the law down to a very rare empty queue."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -64,11 +68,9 @@ class Level:
     @cached_property
     def perturbed(self) -> Totals:
         """The averages after one more correction by the solver: their change measures its error."""
-        if self.solution.error is None:
+        if self.solution.corrected is None:
             return self.totals
-        error = self.solution.error
-        after = self.solution.after + self.solution.raise_by_arrival(error)
-        averages = Averages(self.averages.averager, self.solution.before + error, after)
+        averages = Averages(self.averages.averager, *self.solution.corrected())
         return self._totals(averages, *self._shares(averages))
 
 
@@ -97,25 +99,32 @@ def solve_level(plan: Plan, grid: Grid, previous: Level | None, free_servers: Fr
             return Level(plan, averages, solution, None, free_servers)
     refining = previous is not None and previous.grid.step > grid.step
     coarse = previous.coarse if previous and refining and grid.nodes > DENSE else None
-    coarse = coarse or Coarse(kernel, plan.mode, plan.deep)
+    coarse = coarse or Coarse(kernel, plan.mode, plan.depth)
     masses = _first_guess(kernel, coarse, previous)
     loss = previous.averages.totals.lost / previous.averages.mass if previous else plan.likely_loss
     allowed, iterations = max(3.0, math.log(plan.tol * 1e10)), 0
 
     def profile(masses: Array, extra: Array | float = 0.0) -> tuple[Array, Array]:
-        by_node = np.bincount(kernel.node_of, masses) + extra
-        empty = max(masses[0], np.ravel(extra)[0]) if plan.empties and not grid.first else None
-        return envelope.profile(by_node, empty, max(loss, 1e-200) if plan.loses else 1.0)
+        by_node, empty = np.bincount(kernel.node_of[1:], masses[1:]) + extra, max(masses[0], np.ravel(extra)[0])
+        return envelope.profile(by_node, empty, plan.empties and not grid.first, max(loss, 1e-200) if plan.loses else 1.0)
 
     logs, needed = profile(masses)
     if not (refining or coarse.is_exact) and logs[needed].min(initial=0) < -allowed:
         logs, needed = profile(masses, _single_jumps(plan.single, grid, np.bincount(kernel.node_of, masses)))
-    for _ in range(8):
+    coarse_logs = profile(Bridge(kernel, coarse.grid).prolong(coarse.stationary))[0] if plan.deep else logs
+    heavy = has_long_tail(plan.single.arrival if plan.mode else plan.single.service)
+    for _ in range(5):
+        ratio = envelope.mismatch(coarse_logs, logs, needed, heavy)
         scale = envelope.fit(logs, needed, allowed)
-        solution = solve_iteratively(kernel, coarse, masses, scale, 1e-3 * plan.tol)
+        solution = solve_iteratively(kernel, coarse, masses, scale, ratio, 3e-3 * plan.tol)
         averages = Averages(Averager(kernel, scale.slopes), solution.before, solution.after)
         masses, loss, iterations = solution.before, averages.totals.lost / averages.mass, iterations + solution.iterations
         logs, needed = profile(masses)
+        # A solution says nothing of what lies far below its scale.
+        logs = np.maximum(logs, scale.logs - 30)
         if (scale.logs - logs)[needed].max(initial=0) < scale.gap + 2 and (logs - scale.logs).max() < 5:
             break
-    return Level(plan, averages, solution._replace(iterations=iterations), coarse, free_servers)
+    level = Level(plan, averages, solution._replace(iterations=iterations), coarse, free_servers)
+    if plan.empties and plan.shape.depth > 20 and not abs(level.perturbed.free - level.totals.free) < 1e-3 * level.totals.free:
+        raise IdleUnresolvedError
+    return level

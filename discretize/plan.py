@@ -14,8 +14,8 @@ from .outline import Outline, outline
 
 # A loss that is surely below this is reported as 0, with this as its error.
 NEGLIGIBLE_LOSS = 1e-90
-# An empty queue that is rarer than this is reported as never, and the busy period as inf.
-NEGLIGIBLE_IDLE = 1e-280
+# An empty queue that the outline finds rarer than exp(-MAX_DEPTH) is reported as never.
+MAX_DEPTH = 520
 
 
 @dataclass(frozen=True)
@@ -64,11 +64,11 @@ class Plan:
 
     def settled(self, totals: Totals) -> Totals:
         """Return averages with the rounding noise taken out of those known to be 0."""
-        if not self.empties or totals.free < NEGLIGIBLE_IDLE:
+        if not self.empties:
             totals = totals._replace(free=0.0)
         if not self.loses or totals.lost < 1e-290:
             totals = totals._replace(lost=0.0, wait_lost=0.0)
-        return totals if self.serves else totals._replace(served=0.0, wait_served=0.0, useful=0.0)
+        return totals if self.serves and totals.served > 1e-250 else totals._replace(served=0.0, wait_served=0.0, useful=0.0)
 
     def grid(self, step: float, cut: float, margin: float) -> Grid:
         """Return a grid that reaches a cut and a margin beyond it."""
@@ -82,7 +82,8 @@ class Plan:
         level = math.log(self.tol * 1e-2) + (math.log(self.likely_loss) - 2)
         cut = self.shape.upper(level, patience=True) if self.loses else 0.0
         # The outline is far too wide for a heavy tail, so start lower and let the range grow.
-        cut = min(cut, self.mode + 2000 * natural_step(arrival, service) * max(1, self.depth / 10))
+        spread = self.mode - self.shape.lower(-30)
+        cut = min(cut, self.mode + max(2000 * natural_step(arrival, service) * max(1, self.depth / 10), spread))
         # Exponential gaps forget at once where the workload came down from.
         margin = 0.0 if arrival.is_exponential else min(arrival.reach(1e-4), service.reach(1e-9))
         if self.single.limit.p_infinite and margin:
@@ -99,7 +100,7 @@ class Plan:
                 return self.grid(step, cut + step, margin), True
         wanted = natural_step(queue.arrival, queue.service, queue.limit)
         # The logarithm of a rare event's probability must be nearly right on the first grid already.
-        wanted = min(wanted, natural_step(queue.arrival, queue.service) / math.sqrt(max(self.depth / 30, 1)), span / 12)
+        wanted = min(wanted, natural_step(queue.arrival, queue.service) / math.sqrt(max(self.depth / 100, 1)), span / 12)
         finest = span * 16 / self.max_nodes
         step = aligned_step(queue, max(wanted, 2 * finest), max(min(wanted / 2, span / 4096), finest))
         return self.grid(step, cut + 2 * step, margin), False
@@ -146,7 +147,7 @@ def make_plan(queue: Queue, tol: float, max_nodes: int) -> Plan:
     if not loses:
         single = single.replace(patience=None)
     serves = bool(queue.stays(least) > 0)
-    return Plan(queue, single, tol, max_nodes, shape, loses, serves, shape.depth < 750 and can_empty(single), neglected)
+    return Plan(queue, single, tol, max_nodes, shape, loses, serves, shape.depth < MAX_DEPTH and can_empty(single), neglected)
 
 
 def pooled_service(queue: Queue) -> Exponential:

@@ -1,6 +1,7 @@
 """Widening the range and halving the step until the tolerance is met."""
 
 import math
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -11,10 +12,10 @@ from ..model.quantities import Array
 from ..model.result import make_result
 from .extrapolation import Estimate, error_series, extrapolate, shared
 from .free_servers import FreeServers
-from .grid import Grid
+from .grid import Grid, is_resonant
 from .lattice_laws import lattice_laws
-from .levels import Level, solve_level
-from .plan import NEGLIGIBLE_LOSS, Plan, can_empty, make_plan
+from .levels import IdleUnresolvedError, Level, solve_level
+from .plan import MAX_DEPTH, NEGLIGIBLE_LOSS, Plan, can_empty, make_plan
 
 MAX_NODES = 2**20 + 1
 RESONANT_NODES = 2**15
@@ -57,9 +58,7 @@ def _settle_range(plan: Plan, grid: Grid, limit: float, free: FreeServers | None
 
 
 def _refine(plan: Plan, level: Level, fixed: Array) -> tuple[Estimate, Level]:
-    series, rows, history = error_series(plan.single, level.grid), [level.totals], [math.inf] * 2
-    # Resonant queues gain little from more nodes, and their matrices fill in.
-    limit = min(plan.max_nodes, RESONANT_NODES) if series.resonant else plan.max_nodes
+    series, rows, history = error_series(plan.single, level.grid), [level.totals], [math.inf] * 3
     while True:
         level = solve_level(plan, level.grid.refined(), level, level.free_servers)
         rows.append(level.totals)
@@ -70,7 +69,8 @@ def _refine(plan: Plan, level: Level, fixed: Array) -> tuple[Estimate, Level]:
         history.append((errors / sizes).max())
         # Refining cannot undo an error of the range, so it stops on reaching one that is too large.
         wanted = np.where(fixed < 0.5 * plan.tol * sizes, 0.98 * plan.tol * sizes - fixed, fixed)
-        ended = 2 * level.grid.top >= limit or 0.5 * history[-3] < history[-1] < 1e-9
+        stalled = history[-1] > 0.5 * history[-3] if history[-1] < 1e-9 else history[-1] > 0.5 * history[-4] and level.grid.top > 50_000
+        ended = stalled or 2 * level.grid.top >= plan.max_nodes
         if ended or (errors <= wanted).all():
             noise = 5 * _change(plan, level.totals, level.perturbed)
             if ended or (errors + noise <= wanted).all() or (noise > wanted).any():
@@ -80,9 +80,20 @@ def _refine(plan: Plan, level: Level, fixed: Array) -> tuple[Estimate, Level]:
 def solve_lattice(queue: Queue, tol: float, max_nodes: int = MAX_NODES) -> Result:
     """Return the steady state of GI/GI/1+GI under any rule, or of GI/M/c+GI under the wait rule."""
     plan = make_plan(queue, tol, max_nodes)
-    grid, exact = plan.first_grid()
+    try:
+        return _solve(plan)
+    except IdleUnresolvedError:
+        return _solve(replace(plan, empties=False))
+
+
+def _solve(plan: Plan) -> Result:
+    queue, (grid, exact) = plan.queue, plan.first_grid()
+    if is_resonant(plan.single) and not exact:
+        # Such a queue gains little from more nodes, and its matrices fill in.
+        plan = replace(plan, max_nodes=min(plan.max_nodes, RESONANT_NODES))
+        grid = plan.first_grid()[0]
     free = FreeServers(queue) if queue.servers > 1 and plan.empties else None
-    base, errors = _settle_range(plan, grid, max_nodes / (1 if exact else 8), free)
+    base, errors = _settle_range(plan, grid, plan.max_nodes / (1 if exact else 8), free)
     if exact:
         level, totals = base, base.totals
         errors = errors + 5 * _change(plan, totals, base.perturbed)
@@ -97,6 +108,9 @@ def solve_lattice(queue: Queue, tol: float, max_nodes: int = MAX_NODES) -> Resul
     if plan.loss_neglected:
         error["loss_probability"] = NEGLIGIBLE_LOSS
         notes.append(f"the loss probability is below {NEGLIGIBLE_LOSS:g}, so nobody counts as lost")
+    if idle_neglected := not plan.empties and can_empty(plan.single):
+        error["p_no_wait"] = max(math.exp(-0.7 * plan.shape.depth), 1e-200)
+        notes.append(f"fewer than {error['p_no_wait']:.0e} of the arrivals find a free server; that is reported as 0, and a busy period as inf")
     return make_result(
         queue,
         values,
@@ -107,5 +121,6 @@ def solve_lattice(queue: Queue, tol: float, max_nodes: int = MAX_NODES) -> Resul
         nodes=level.grid.nodes,
         step=level.grid.step,
         iterations=level.solution.iterations,
+        idle_unresolved=idle_neglected and plan.shape.depth < MAX_DEPTH and queue.servers == 1,
         keeps_remainder=exact and queue.rule != "sojourn" and not can_empty(plan.single),
     )

@@ -82,7 +82,7 @@ class Step:
             for term, product in zip(self.terms, products):
                 moving = masses[term.source : term.source + len(term.left)]
                 if product is None:
-                    moved = moving @ term.left
+                    moved = np.einsum("i,i", moving, term.left)
                 elif isinstance(term, Shift) and term.downward:
                     moved = product((moving * term.left)[::-1])[::-1]
                 else:
