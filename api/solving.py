@@ -6,18 +6,18 @@ from dataclasses import replace
 from functools import partial
 from typing import NamedTuple
 
-from impatient.approximations.simulation import simulate
+from impatient.approximations.simulation import run_simulation
 from impatient.chains.regular import dm1_totals
 from impatient.discretize import free_servers
 from impatient.discretize.excursions import has_few_values, solve_excursions
-from impatient.discretize.poisson_servers import solve_poisson
+from impatient.discretize.poisson_servers import has_closed_form, solve_poisson
 from impatient.discretize.refinement import MAX_NODES, solve_lattice
 from impatient.discretize.rotation import is_rotation, solve_rotation
 from impatient.model import AccuracyWarning, InputError, Queue, Result
 from impatient.model.errors import OutOfReachError, unknown
 from impatient.model.measures import Totals, measures
 from impatient.model.quantities import TIE, positive, whole
-from impatient.model.queue import require_stable, several_steady_states
+from impatient.model.queue import ends_at_service, require_stable, several_steady_states
 from impatient.model.result import make_result, shortfall
 from impatient.model.waits import WaitLaws
 
@@ -33,10 +33,6 @@ class Method(NamedTuple):
     applies: Callable[[Queue], bool]
     run: Callable[[Queue, float, int], Result]
     limit: str  # why it may miss the tolerance
-
-
-def _waits_only(queue: Queue) -> bool:
-    return queue.rule == "wait" or queue.limit.p_infinite == 1
 
 
 def _periods(queue: Queue) -> int:
@@ -67,11 +63,6 @@ def _solve_phases(queue: Queue, tol: float, max_nodes: int) -> Result:
     return solve_riccati(queue, tol)
 
 
-def _has_closed_form(queue: Queue) -> bool:
-    loss_system = queue.limit.support[1] == 0 and queue.servers > 1 and queue.service.moment(3) < float("inf")
-    return queue.arrival.is_exponential and _waits_only(queue) and (queue.service.is_exponential or loss_system)
-
-
 METHODS = {
     "chain": Method(
         "constant gaps, exponential service, one server and a sojourn limit of a whole number of gaps",
@@ -93,27 +84,27 @@ METHODS = {
     ),
     "quadrature": Method(
         "Poisson arrivals and the wait rule, with exponential service or with several servers and zero patience",
-        _has_closed_form,
+        has_closed_form,
         lambda queue, tol, max_nodes: solve_poisson(queue, tol),
         "rounding",
     ),
     "lattice": Method(
         f"one server, or up to {free_servers.MAX_SERVERS:,} with exponential service and the wait rule",
         lambda queue: queue.servers == 1
-        or (queue.servers <= free_servers.MAX_SERVERS and queue.service.is_exponential and _waits_only(queue)),
+        or (queue.servers <= free_servers.MAX_SERVERS and queue.service.is_exponential and ends_at_service(queue)),
         solve_lattice,
         "refinement ended at {nodes:,} nodes, stopped by the limit on their number (max_nodes) or by rounding",
     ),
     "matrix": Method(
         "phase-type arrivals and service, under the wait rule",
-        lambda queue: _waits_only(queue) and queue.arrival.phases() is not None and queue.service.phases() is not None,
+        lambda queue: ends_at_service(queue) and queue.arrival.phases() is not None and queue.service.phases() is not None,
         _solve_phases,
         "the step control of the Riccati equation",
     ),
     "simulation": Method(
         "any queue",
         lambda queue: True,
-        lambda queue, tol, max_nodes: simulate(queue, SIMULATED_CUSTOMERS, seed=0),
+        lambda queue, tol, max_nodes: run_simulation(queue, SIMULATED_CUSTOMERS, seed=0),
         "it was simulated, so its errors are 95% half-widths; simulate() with more customers narrows them",
     ),
 }
@@ -132,7 +123,7 @@ def _caveats(result: Result) -> list[str]:
     return [note for note in notes if note not in result.notes]
 
 
-def solve(queue: Queue, tol: float = 1e-6, method: str = "auto", *, max_nodes: int = MAX_NODES) -> Result:
+def solve(queue: Queue, tol: float = 1e-6, method: str = "auto", *, max_nodes: int = MAX_NODES, warn: bool = True) -> Result:
     """Return the steady state of a queue, with an estimate of each measure's error.
 
     Parameters
@@ -145,6 +136,8 @@ def solve(queue: Queue, tol: float = 1e-6, method: str = "auto", *, max_nodes: i
         ``auto`` takes the first of the others that reaches the queue.
     max_nodes : int
         No larger lattice is allocated; at least 1,024. The default needs under 1 GB.
+    warn : bool
+        If False, shortfalls are only in the result's `notes`.
 
     Raises
     ------
@@ -186,6 +179,6 @@ def solve(queue: Queue, tol: float = 1e-6, method: str = "auto", *, max_nodes: i
         if method == "auto" and name == "simulation":
             reason = f"no exact method reaches this queue, and {reason}"
         alerts.append(f"tol={tol:g} was not met ({worst} is within {result.error[worst]:.1e}): {reason}")
-    for alert in alerts:
+    for alert in [*(result.notes if name == "simulation" else ()), *alerts] if warn else ():
         warnings.warn(alert, AccuracyWarning, stacklevel=2)
     return replace(result, notes=(*result.notes, *refusals, *alerts))

@@ -6,9 +6,8 @@ the confidence intervals, ratios included.
 """
 
 import math
-import sys
 import warnings
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from functools import partial
 
 import numpy as np
@@ -16,7 +15,8 @@ from scipy import special
 
 from ..model import AccuracyWarning, Empirical, Queue, Result
 from ..model.errors import OutOfReachError
-from ..model.measures import MEASURES, Totals, distance, measures, scales
+from ..model.measures import MEASURES, Measures, Totals, distance, measures, scales
+from ..model.progress import progress_bar
 from ..model.quantities import Array, whole
 from ..model.queue import require_stable, several_steady_states
 from ..model.result import make_result
@@ -106,13 +106,61 @@ def _laws(kept: list[Customers], values: dict[str, float | None]) -> WaitLaws:
     )
 
 
-def _progress(total: int, wanted: bool | None) -> tuple[Callable[[int], object], Callable[[], object]]:
-    if not (wanted or (wanted is None and sys.stderr is not None and sys.stderr.isatty())):
-        return (lambda count: None), (lambda: None)
-    from tqdm import tqdm
+def _measure(lanes: Lanes, steps: int, progress: bool | None) -> tuple[Array, Array, list[Customers]]:
+    """Return each lane's averages over the run and over its first half, and a sample of the customers."""
+    total, sums, kept = steps * len(lanes), np.zeros((len(Totals._fields), len(lanes))), []
+    done, half, every = 0, sums, math.ceil(total / _KEPT)
+    with progress_bar(total, " customers", progress) as advance:
+        for index, run in enumerate(_run(lanes, steps)):
+            sums, done = sums + _sums(run), done + len(run.work)
+            half = sums / done if 2 * done <= steps or index == 0 else half
+            if index % every == 0:
+                kept.append(run)
+            advance(run.work.size)
+    return sums / steps, half, kept
 
-    bar = tqdm(total=total, unit=" customers", unit_scale=True, delay=0 if wanted else 2, leave=False)
-    return bar.update, bar.close
+
+def _estimates(queue: Queue, averages: Array, half: Array, steps: int) -> tuple[Measures, dict[str, float]]:
+    groups, total = averages.reshape(len(averages), GROUPS, -1).mean(axis=2), steps * averages.shape[1]
+    totals = Totals(*groups.mean(axis=1))
+    values, errors = measures(totals, queue), _half_widths(queue, groups)
+    if (groups == groups[:, :1]).all():
+        # Identical lanes show no spread, yet a run may end in the middle of a cycle.
+        drift, sizes = distance(values, measures(Totals(*half.mean(axis=1)), queue)), scales(values, queue)
+        errors = {name: 2 * drift[name] + 10 * sizes[name] / steps for name in MEASURES}
+    for name in ("loss_probability", "p_no_wait"):
+        errors[name] = max(errors[name], 3 / total)  # an event that was never seen is not impossible
+    for name, share in (("mean_wait_lost", totals.lost), ("mean_wait_served", totals.served)):
+        if share * total < 5:
+            errors[name] = math.inf  # too few to show a spread
+    return values, errors
+
+
+def run_simulation(queue: Queue, customers: int, seed: int | None, warmup: int | None = None, progress: bool | None = None) -> Result:
+    """Return what `simulate` does, with the caveats only in the notes."""
+    require_stable(queue)
+    customers = whole("customers", customers, 1, 1e13)
+    if queue.servers > MAX_SERVERS:
+        raise OutOfReachError(f"servers={queue.servers:,} is past the limit of {MAX_SERVERS:,} for a simulation")
+    seed = int(np.random.default_rng().integers(2**53)) if seed is None else whole("seed", seed, 0)
+    lanes, notes = Lanes(queue, GROUPS, np.random.Generator(np.random.SFC64(seed))), several_steady_states(queue)
+    if warmup is None:
+        length, settled = _warm_up(lanes, max(customers // GROUPS, 2**15))
+        if not settled:
+            notes.append(f"the queue had not settled after {length:,} customers, so the estimates may be biased; raise customers")
+    else:
+        length = whole("warmup", warmup, 0, 1e10)
+    is_random = not all(law.is_constant for law in (queue.arrival, queue.service, queue.limit))
+    lanes.multiply(int(np.clip(customers // (2 * GROUPS * max(length, 1)), 1, (128 if queue.servers == 1 else 16) if is_random else 1)))
+    for _ in _run(lanes, length if warmup is not None else length // 2):
+        pass
+    steps = -(-customers // len(lanes))
+    averages, half, kept = _measure(lanes, steps, progress)
+    values, errors = _estimates(queue, averages, half, steps)
+    if queue.service.moment(2) == math.inf and (queue.rule == "wait" or queue.limit.p_infinite):
+        notes.append("the service time has infinite variance, so the mean waits may be infinite and their intervals do not hold")
+    laws = partial(_laws, kept, values)
+    return make_result(queue, values, errors, "simulation", laws, notes, customers=steps * len(lanes), lanes=len(lanes), warmup=length, seed=seed)
 
 
 def simulate(
@@ -147,47 +195,7 @@ def simulate(
     AccuracyWarning
         If the queue had not settled when the warm-up ended, or the waits have an infinite mean.
     """
-    require_stable(queue)
-    customers = whole("customers", customers, 1, 1e13)
-    if queue.servers > MAX_SERVERS:
-        raise OutOfReachError(f"servers={queue.servers:,} is past the limit of {MAX_SERVERS:,} for a simulation")
-    seed = int(np.random.default_rng().integers(2**53)) if seed is None else whole("seed", seed, 0)
-    lanes, notes = Lanes(queue, GROUPS, np.random.Generator(np.random.SFC64(seed))), several_steady_states(queue)
-    if warmup is None:
-        length, settled = _warm_up(lanes, max(customers // GROUPS, 2**15))
-        if not settled:
-            notes.append(f"the queue had not settled after {length:,} customers, so the estimates may be biased; raise customers")
-    else:
-        length = whole("warmup", warmup, 0, 1e10)
-    is_random = not all(law.is_constant for law in (queue.arrival, queue.service, queue.limit))
-    lanes.multiply(int(np.clip(customers // (2 * GROUPS * max(length, 1)), 1, (128 if queue.servers == 1 else 16) if is_random else 1)))
-    for _ in _run(lanes, length if warmup is not None else length // 2):
-        pass
-    steps = -(-customers // len(lanes))
-    total, sums, kept = steps * len(lanes), np.zeros((len(Totals._fields), len(lanes))), []
-    update, close = _progress(total, progress)
-    done, half, every = 0, sums, math.ceil(total / _KEPT)
-    for index, run in enumerate(_run(lanes, steps)):
-        sums, done = sums + _sums(run), done + len(run.work)
-        half = sums / done if 2 * done <= steps or index == 0 else half
-        if index % every == 0:
-            kept.append(run)
-        update(run.work.size)
-    close()
-    groups = (sums / steps).reshape(len(sums), GROUPS, -1).mean(axis=2)
-    values, errors = measures(Totals(*groups.mean(axis=1)), queue), _half_widths(queue, groups)
-    if (groups == groups[:, :1]).all():
-        # Identical lanes show no spread, yet a run may end in the middle of a cycle.
-        drift, sizes = distance(values, measures(Totals(*half.mean(axis=1)), queue)), scales(values, queue)
-        errors = {name: 2 * drift[name] + 10 * sizes[name] / steps for name in MEASURES}
-    for name in ("loss_probability", "p_no_wait"):
-        errors[name] = max(errors[name], 3 / total)  # an event that was never seen is not impossible
-    for name, count in (("mean_wait_lost", Totals(*sums).lost), ("mean_wait_served", Totals(*sums).served)):
-        if np.sum(count) < 5:
-            errors[name] = math.inf  # too few to show a spread
-    if queue.service.moment(2) == math.inf and (queue.rule == "wait" or queue.limit.p_infinite):
-        notes.append("the service time has infinite variance, so the mean waits may be infinite and their intervals do not hold")
-    for note in notes:
+    result = run_simulation(queue, customers, seed, warmup, progress)
+    for note in result.notes:
         warnings.warn(note, AccuracyWarning, stacklevel=2)
-    laws = partial(_laws, kept, values)
-    return make_result(queue, values, errors, "simulation", laws, notes, customers=total, lanes=len(lanes), warmup=length, seed=seed)
+    return result

@@ -1,6 +1,5 @@
 """The lattice kernel as an explicit Markov chain."""
 
-import math
 from dataclasses import replace
 
 import numpy as np
@@ -13,30 +12,15 @@ from ..model.errors import OutOfReachError
 from ..model.queue import require_one_server, require_stable
 from ..model.result import duration
 from ..model.quantities import positive
-from .grid import Grid
+from .grid import whole_grid
 from .kernel import Kernel
 from .levels import solve_level
-from .outline import outline
+from .outline import workload_range
 from .plan import make_plan
 
 __all__ = ["workload_chain"]
 
 MAX_ENTRIES = 40_000_000
-
-
-def workload_range(queue: Queue, tail: float) -> float:
-    """Return a workload that arrivals find exceeded with a probability of about `tail` or less."""
-    horizon = queue.limit.reach(tail) if queue.limit.p_infinite == 0 else math.inf
-    level = min(outline(queue, tail).upper(math.log(tail), patience=True), horizon)
-    if queue.rule != "wait" and horizon < math.inf:
-        return max(min(horizon, level + queue.service.reach(tail)), 1e-3 * queue.service.mean)
-    return level + queue.service.reach(tail) if horizon < math.inf else outline(queue, tail).upper(math.log(tail), patience=False) + queue.service.reach(tail)
-
-
-def whole_grid(step: float, top: float) -> Grid:
-    """Return a grid from 0 to `top` or just above, on all of which the patience counts."""
-    last = max(math.ceil(min(top / step, 1e15) - 1e-9), 2)
-    return Grid(step, 0, last, last, step)
 
 
 def workload_chain(queue: Queue, step: float | str, *, top: float | str | None = None) -> MarkovChain:

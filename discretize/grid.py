@@ -1,7 +1,7 @@
 """A lattice of workloads, and the choice of its step."""
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from fractions import Fraction
 
 import numpy as np
@@ -45,9 +45,9 @@ class Grid:
         """The workload at each node."""
         return (self.first + np.arange(self.nodes)) * self.step
 
-    def refined(self) -> "Grid":
-        """Return the grid with half the step."""
-        return replace(self, step=self.step / 2, first=2 * self.first, cut=2 * self.cut, top=2 * self.top)
+    def refined(self, times: int = 1) -> "Grid":
+        """Return the grid with the step halved a number of times."""
+        return Grid(self.step / 2**times, self.first << times, self.cut << times, self.top << times, self.unit)
 
     def coarsened(self, ratio: int) -> "Grid":
         """Return a grid with `ratio` times the step that covers this one."""
@@ -114,11 +114,17 @@ def natural_step(*laws: Law) -> float:
     return min(steps, default=math.inf)
 
 
-def aligned_step(queue: Queue, wanted: float, finest: float) -> float:
+def aligned_step(queue: Queue, wanted: float, finest: float, *others: Law) -> float:
     """Return a step near `wanted` that puts as many jumps and kinks of the laws on nodes as it can."""
     kept, unit = np.empty(0), None
-    for values in sorted((marks(law) for law in (queue.limit, queue.service, queue.arrival)), key=len):
+    for values in sorted((marks(law) for law in (queue.limit, queue.service, queue.arrival, *others)), key=len):
         both = np.concatenate([kept, values])
         if (finer := common_unit(both, finest)) is not None:
             kept, unit = both, finer
     return wanted if unit is None else unit / math.ceil(unit / wanted - 1e-6)
+
+
+def whole_grid(step: float, top: float) -> Grid:
+    """Return a grid from 0 to `top` or just above, on all of which the patience counts."""
+    last = max(math.ceil(min(top / step, 1e15) - 1e-9), 2)
+    return Grid(step, 0, last, last, step)

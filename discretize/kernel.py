@@ -34,14 +34,15 @@ class Kernel:
     """The kernel of a single-server queue on a grid.
 
     With `longest`, the jumps up and down are capped at that many nodes and only the empty state is
-    an atom, so that the matrix is banded.
+    an atom, so that the matrix is banded. `keep_atoms` holds both kinds of mass at every node.
     """
 
-    def __init__(self, queue: Queue, grid: Grid, longest: tuple[int, int] | None = None) -> None:
+    def __init__(self, queue: Queue, grid: Grid, longest: tuple[int, int] | None = None, *, keep_atoms: bool = False) -> None:
         self.queue, self.grid, n = queue, grid, grid.nodes
         aligned = [on_lattice(law.atoms[0], grid.unit) for law in moving_laws(queue)]
         layered = longest is None and aligned[0].any() and any(mask.any() for mask in aligned[1:])
-        self.exact = layered and all(mask.all() and not law.parts for mask, law in zip(aligned, moving_laws(queue)))
+        self.exact: bool = layered and all(mask.all() and not law.parts for mask, law in zip(aligned, moving_laws(queue)))
+        layered, self.exact = layered or keep_atoms, self.exact and not keep_atoms
         self.lengths = (n if layered else 1, 0 if self.exact else n)
         self.starts, self.size = (0, self.lengths[ATOM]), sum(self.lengths) + 1
         needs_ties = layered or (RULES[queue.rule].covers_service and aligned[1].any())

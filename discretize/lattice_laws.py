@@ -19,28 +19,13 @@ from .arrivals import ATOM, SPREAD
 from .extrapolation import Series, candidates, error_series, extrapolate
 from .free_servers import FreeServers
 from .grid import Grid
+from .interpolation import interpolate
 from .levels import Level, solve_level
+from .outline import workload_range
 from .plan import Plan
 
-_MAX_NODES = 2**16
-_ORDER = 5
-
-
-def _interpolate(averages: Array, places: Array) -> Array:
-    """Interpolate values at cell middles on the smoothest stencil, which never straddles a kink on a node."""
-    cells = np.arange(averages.shape[0])
-    differences, starts = [averages], cells
-    for order in range(1, min(_ORDER, len(cells) - 1) + 1):
-        differences.append(np.diff(differences[-1]))
-        sizes = np.concatenate([[np.inf], np.abs(differences[-1]), [np.inf]])
-        # The bias keeps the stencil central where the values are smooth.
-        bias = np.where(cells - starts < order / 2, 0.5, 2.0)
-        starts = starts - ((bias * sizes[starts] < sizes[starts + 1]) | (starts + order == len(cells)))
-    start = starts[np.clip(places.astype(np.int64), 0, len(cells) - 1)]
-    offset, values = places - 0.5 - start, np.zeros(len(places))
-    for order in reversed(range(len(differences))):
-        values = differences[order][start] + values * (offset - order) / (order + 1)
-    return values
+_MAX_NODES = 2**17
+_POINTS = 2**15
 
 
 def _tables(level: Level, points: Array, nodes: Array) -> Array:
@@ -57,14 +42,14 @@ def _tables(level: Level, points: Array, nodes: Array) -> Array:
     at_nodes = np.rint(nodes / grid.step).astype(np.int64) - grid.first
     for factor, shares, tail_share in groups:
         above = np.append(tail_sums((averages.masses * shares).T)[1:], [[0.0, 0.0]], axis=0)
-        spread = _interpolate(above[:-1, SPREAD], places) + tail_share * averages.above[0]
+        spread = interpolate(above[:-1, SPREAD], places) + tail_share * averages.above[0]
         tables.append(factor * np.concatenate([spread, above[at_nodes, ATOM]]))
     cells, tail = averages.crossings
     edges = np.append(tail_sums(cells), 0) + tail[0]
     if averages.kernel.exact:
         virtual = np.interp(places, np.arange(len(edges)), edges)
     else:
-        virtual = _interpolate((edges[:-1] + edges[1:]) / 2, places)
+        virtual = interpolate((edges[:-1] + edges[1:]) / 2, places)
     return np.array([*tables, weight * np.concatenate([virtual, 0 * nodes])])
 
 
@@ -91,8 +76,10 @@ def _survival(points: Array, nodes: Array, table: Array, far: Tail, factor: floa
 
 
 def _covering(plan: Plan, grid: Grid, exact: bool) -> Grid:
-    end = plan.shape.upper(math.log(plan.tol * 1e-2), patience=False) + plan.single.service.reach(1e-3)
-    cut = max(grid.cut, int(min(end / grid.step - grid.first, min(plan.max_nodes, _MAX_NODES) / (1 if exact else 8))), 8)
+    bulk, whole = (workload_range(plan.single, tail) / grid.step - grid.first + 2 for tail in (1e-5, plan.tol * 1e-2))
+    # The far tail yields to the refinement of the bulk.
+    budget = min(plan.max_nodes, _MAX_NODES) / (1 if exact else 8)
+    cut = max(grid.cut, int(min(whole, max(bulk, budget / 8), budget)), 8)
     return replace(grid, cut=cut, top=cut + grid.top - grid.cut)
 
 
@@ -102,40 +89,59 @@ def _best_tables(tables: Array, series: Series, weights: Array) -> tuple[Array, 
     return min(found, key=lambda pair: pair[1].sum())
 
 
+def _weights(plan: Plan, points: Array, nodes: Array) -> Array:
+    """Return what each table is multiplied by when it is used: the patience cdf for the fourth."""
+    weights = np.ones((5, len(points) + len(nodes)))
+    weights[3] = plan.queue.limit.cdf(np.concatenate([points, nodes]))
+    return weights
+
+
+def _points(level: Level, nodes: Array) -> Array:
+    """Return the nodes and points between them, closest where the laws have most mass."""
+    masses = np.abs(np.diff(_tables(level, nodes, nodes)) * _weights(level.plan, nodes, nodes)[:, 1:])[:, : len(nodes) - 1].sum(axis=0)
+    shares = np.sqrt(np.convolve(masses, np.ones(3), "same")) + 1e-300
+    ends = np.append(0, np.cumsum(2 + (_POINTS * shares / shares.sum()).astype(np.int64)))
+    return np.interp(np.arange(ends[-1] + 1), ends, nodes)
+
+
+def _refined(level: Level, points: Array, nodes: Array) -> tuple[Level, Array, Array, Array]:
+    """Return the finest level, the extrapolated tables, their errors and the extrapolated moments."""
+    plan, weights = level.plan, _weights(level.plan, points, nodes)
+    series, tables, moments = error_series(plan.single, level.grid), [], []
+    while True:
+        tables.append(_tables(level, points, nodes))
+        moments.append(level.moments)
+        if len(tables) >= 4:
+            table, errors = _best_tables(np.array(tables[-5:]), series, weights)
+            if errors.max() < max(plan.tol, 1e-8) or 2 * level.grid.top > min(_MAX_NODES, plan.max_nodes):
+                break
+        level = solve_level(plan, level.grid.refined(), level, level.free_servers)
+    # Straight lines between the points miss by an eighth of the bend, except at kinks on nodes.
+    bends = np.abs(np.diff(table[:, : len(points)], 2) * weights[:, 1 : len(points) - 1])
+    errors += bends[:, ~np.isin(points[1:-1], nodes)].max(axis=1) / 8
+    rows = np.array(moments)
+    return level, table, errors, extrapolate(rows, series, lambda row: row, np.clip(rows[-1], 1e-300, 1e300)).row
+
+
 def lattice_laws(plan: Plan, grid: Grid, exact: bool, totals: Totals) -> WaitLaws:
     """Return the laws of the waits, whose means are those of `totals`."""
     # A law needs no digits of a very rare empty queue.
-    plan = replace(plan, empties=plan.empties and totals.free > 1e-15)
+    plan = replace(plan, empties=plan.empties and totals.free > 1e-8)
     queue, grid = plan.queue, _covering(plan, grid, exact)
     level = solve_level(plan, grid, None, FreeServers(queue) if queue.servers > 1 and plan.empties else None)
-    nodes = grid.workloads[: grid.cut + 1]
-    points = nodes if exact else np.linspace(nodes[0], nodes[-1], grid.cut * max(2**15 // grid.cut, 16) + 1)
-    # The fourth table is multiplied by the patience cdf when it is used.
-    weights = np.ones((5, len(points) + len(nodes)))
-    weights[3] = queue.limit.cdf(np.concatenate([points, nodes]))
-    series, tables, moments = error_series(plan.single, grid), [], []
-    while True:
-        tables.append(_tables(level, points, nodes))
-        moments.append([value * level.shares[0] if level.shares[0] else 0.0 for value in level.averages.moments])
-        table, errors = (tables[0], np.full(5, plan.tol * 1e-3)) if len(tables) < 4 else _best_tables(np.array(tables[-5:]), series, weights)
-        if exact or (len(tables) >= 4 and (errors.max() < max(plan.tol, 1e-8) or 2 * level.grid.top > _MAX_NODES)):
-            break
-        level = solve_level(plan, level.grid.refined(), level, level.free_servers)
-    rows = np.array(moments)
-    second = rows[0] if exact else extrapolate(rows, series, lambda row: row, np.clip(rows[-1], 1e-300, 1e300)).row
+    points = nodes = grid.workloads[: grid.cut + 1]
+    if exact:
+        table, errors, moments = _tables(level, nodes, nodes), np.full(5, plan.tol * 1e-2), np.array(level.moments)
+    else:
+        level, table, errors, moments = _refined(level, points := _points(level, nodes), nodes)
     table = np.maximum(table, 0)
     for part in (table[:, : len(points)], table[:, len(points) :]):
         part[:] = np.maximum.accumulate(part[:, ::-1], axis=1)[:, ::-1]
-    tails = []
+    tails, last, before = list[Tail](), len(points) - 1, min(np.searchsorted(points, 0.98 * points[-1]), len(points) - 2)
     for row, (values, factor) in enumerate(zip(table, (1.0, totals.served, totals.lost, totals.lost, 1.0))):
-        near, end = values[len(points) * 49 // 50 - 1], values[len(points) - 1]
-        hazard = math.log(near / end) / (points[-1] - points[len(points) * 49 // 50 - 1]) if near > end > 0 else 0.0
+        hazard = math.log(values[before] / values[last]) / (points[last] - points[before]) if values[last] > 0 else 0.0
         above = level.averages.crossings[1] if row == 4 else level.averages.above
         tails.append(partial(_survival, points, nodes, values, _far_tail(above, level.grid.step, hazard), factor))
-        errors[row] += 0.1 * end * weights[row, -1]
-    if not exact:
-        # Straight lines between the points miss by an eighth of the bend, except at kinks on nodes.
-        bends = np.abs(np.diff(table[:, : len(points)], 2) * weights[:, 1 : len(points) - 1])
-        errors += bends[:, np.arange(1, len(points) - 1) % (len(points) // grid.cut) > 0].max(axis=1) / 8
+        errors[row] += 0.1 * values[last] * (queue.limit.cdf(points[last]) if row == 3 else 1)
     tails[2:4] = [waited_tail(queue, tails[2], tails[3])]
-    return wait_laws(queue, totals, Moments(*second), list(tails), [errors[0], errors[1], errors[2] + errors[3], errors[4]])
+    return wait_laws(queue, totals, Moments(*moments), tails, [errors[0], errors[1], errors[2] + errors[3], errors[4]])

@@ -65,6 +65,11 @@ class Level:
         """The averages per arrival."""
         return self._totals(self.averages, *self.shares)
 
+    @property
+    def moments(self) -> list[float]:
+        """The further averages behind the laws of the waits."""
+        return [value * self.shares[0] if self.shares[0] else 0.0 for value in self.averages.moments]
+
     @cached_property
     def perturbed(self) -> Totals:
         """The averages after one more correction by the solver: their change measures its error."""

@@ -117,3 +117,13 @@ def outline(queue: Queue, tail: float) -> Outline:
             lower_logs = np.append(0, -np.cumsum(np.interp(shares, *_decay_rates(queue, tail, False)) * np.diff(downward)))
             lower_logs = np.maximum(lower_logs, np.log(queue.arrival.sf(start - downward, inclusive=True)))
     return Outline(upward, upper_logs, downward, lower_logs, log_loss, unsettled)
+
+
+def workload_range(queue: Queue, tail: float) -> float:
+    """Return a workload that a single server exceeds with a probability of about `tail` or less."""
+    shape, jump = outline(queue, tail), queue.service.reach(tail)
+    if queue.limit.p_infinite:
+        return shape.upper(math.log(tail), patience=False) + jump
+    horizon = queue.limit.reach(tail)
+    level = min(shape.upper(math.log(tail), patience=True), horizon) + jump
+    return max(min(level, horizon), 1e-3 * queue.service.mean) if RULES[queue.rule].covers_service else level

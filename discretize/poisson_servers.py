@@ -15,6 +15,7 @@ from ..model import Queue, Result
 from ..model.measures import distance, measures
 from ..model.panels import law_edges
 from ..model.quantities import Array
+from ..model.queue import ends_at_service
 from ..model.result import make_result
 from .density import Density
 from .outline import balance_point
@@ -64,6 +65,12 @@ def _loss_density(queue: Queue, accuracy: float) -> Density:
     edges = edges[: np.flatnonzero(_residual_logs(queue, edges) > -700)[-1] + 2]
     edges = np.union1d(edges, law_edges(queue.service, 0.0, edges[-1]))
     return Density(queue, partial(_residual_logs, queue), _log_top_share(queue), edges, accuracy)
+
+
+def has_closed_form(queue: Queue) -> bool:
+    """Return whether this module solves the queue."""
+    loss_system = queue.limit.support[1] == 0 and queue.servers > 1 and queue.service.moment(3) < math.inf
+    return queue.arrival.is_exponential and ends_at_service(queue) and (queue.service.is_exponential or loss_system)
 
 
 def solve_poisson(queue: Queue, tol: float) -> Result:

@@ -5,6 +5,7 @@ from .discrete import Deterministic, Discrete, Empirical
 from .errors import AccuracyWarning, InputError, UnstableQueueError
 from .law import Law
 from .mixture import Hyperexponential, Mixture
+from .output import Rows
 from .phase import PhaseType
 from .queue import Queue
 from .result import Result
@@ -13,6 +14,6 @@ from .waits import WaitLaw
 
 __all__ = [
     "AccuracyWarning", "Deterministic", "Discrete", "Empirical", "Erlang", "Exponential", "Gamma",
-    "Hyperexponential", "InputError", "Law", "Lognormal", "Lomax", "Mixture", "PhaseType", "Queue", "Result",
+    "Hyperexponential", "InputError", "Law", "Lognormal", "Lomax", "Mixture", "PhaseType", "Queue", "Result", "Rows",
     "Uniform", "UnstableQueueError", "WaitLaw", "Weibull", "as_law",
 ]

@@ -1,6 +1,7 @@
 """The description of a queue."""
 
 import math
+from collections.abc import Container
 from dataclasses import dataclass
 from typing import Any
 
@@ -122,6 +123,17 @@ class Queue:
         """Return 1 - `stays`, without cancellation."""
         return self.limit.cdf(time, inclusive=self.ties == "leave")
 
+    def require_parameter(self, name: str, replaced: Container[str] = ()) -> None:
+        """Refuse a name that `replace` does not know. The laws in `replaced` may have any parameters."""
+        known = [*vars(self), "load"]
+        for role in _LAWS:
+            if (law := getattr(self, role)) is not None:
+                scalars = [key for key, value in law.parameters.items() if isinstance(value, float)]
+                known += [f"{role}.{key}" for key in dict.fromkeys([*scalars, "mean", "rate"])]
+        role = str(name).partition(".")[0]
+        if name not in known and not (role in _LAWS and role in replaced):
+            raise unknown("parameter", name, known)
+
     def replace(self, **changes: Any) -> "Queue":
         """Return the queue with changes.
 
@@ -134,8 +146,7 @@ class Queue:
         fields = {name: getattr(self, name) for name in (*_LAWS, "servers", "rule", "ties")}
         fields |= {key: value for key, value in changes.items() if key in fields}
         for key in changes:
-            if key not in fields and key != "load" and key.partition(".")[0] not in _LAWS:
-                raise unknown("parameter", key, [*fields, "load", "arrival.rate", "service.mean", "patience.mean"])
+            self.require_parameter(key, changes)
         for name in _LAWS:
             own = {key.partition(".")[2]: value for key, value in changes.items() if key.startswith(name + ".")}
             if own and fields[name] is None:
@@ -159,6 +170,11 @@ def require_queue(queue: object) -> None:
     """Refuse an argument that is not a queue."""
     if not isinstance(queue, Queue):
         raise InputError(f"queue must be a Queue, such as Queue('exp(mean=1)', 'det(0.8)'), not {brief(queue)}")
+
+
+def ends_at_service(queue: Queue) -> bool:
+    """Return whether every customer who reaches a server is served in full, as under the wait rule."""
+    return queue.rule == "wait" or queue.limit.p_infinite == 1
 
 
 def is_clockwork(queue: Queue) -> bool:

@@ -1,0 +1,221 @@
+"""Cosmetatos and Prastacos (1985): the D/M/1 queue with a deterministic limit.
+
+Times are in mean gaps between arrivals, so `rho` is the mean service time. `m` limits the time in the
+system and `mq` the wait, and `k` is the Erlang order of the arrivals. Misprints in (14), (15) and (20)
+are corrected; docs/papers.md lists them.
+"""
+
+import math
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+from scipy import special
+
+from ..chains import dm1
+from ..model.errors import InputError, unknown
+from ..model.quantities import Array, positive, whole
+from .roots import MAX_PHASES, loads_around, nonzero_roots
+
+__all__ = [
+    "Finch", "barrer_loss", "cost", "critical_loss", "critical_wait", "critical_weight", "dm1_loss", "erlang_loss",
+    "finch", "finch_roots", "implied_cost_ratio", "limit_for_loss", "loss_without_queue", "mm1_loss", "one_root_loss",
+    "optimal_limit", "root_near_one", "table_one", "utilization", "wait_limit", "weight",
+]
+
+TABLE_LOADS = (0.3, 0.4, 0.5, 0.6, 0.7, 0.8, 0.9, 0.95, 0.99)
+TABLE_LIMITS = (2, 3, 4, 6, 10)
+
+
+class Finch(NamedTuple):
+    """The loss (8), the utilization (5) and the mean time in the queue (21) of E_k/M/1 with a wait limit."""
+
+    loss: float
+    utilization: float
+    mean_wait: float
+
+
+def _growth(rho: float, limit: float) -> float:
+    """Return (exp(limit (1 - rho) / rho) - 1) / (1 - rho), without dividing by 0."""
+    return limit / rho * float(special.exprel(limit * (1 - rho) / rho))
+
+
+def _order(k: float) -> float:
+    return math.inf if k == math.inf else whole("k", k)
+
+
+def utilization(rho: float, loss: float) -> float:
+    """Return the share of time that the server is busy, (1), work on those who are later cut off included."""
+    return positive("rho", rho) * (1 - positive("loss", loss, zero=True))
+
+
+def mm1_loss(rho: float, m: float) -> float:
+    """Return the loss probability of M/M/1 with a sojourn limit, (2)."""
+    return 1 / (1 + _growth(positive("rho", rho), positive("m", m, zero=True)))
+
+
+def barrer_loss(rho: float, mq: float) -> float:
+    """Return the loss probability of M/M/1 with a wait limit, (10)."""
+    rho = positive("rho", rho)
+    return rho / (1 + rho + _growth(rho, positive("mq", mq, zero=True)))
+
+
+def wait_limit(rho: float, m: float, equation: int = 9) -> float:
+    """Return the wait limit that stands for a sojourn limit: by (9), or by (11), which is exact for M/M/1."""
+    rho, m = positive("rho", rho), positive("m", m)
+    if equation not in (9, 11):
+        raise InputError(f"equation must be 9 or 11, not {equation!r}")
+    mq = m - (rho if equation == 9 else rho / float(special.exprel(math.log(rho))))
+    if mq < 0:
+        raise InputError(f"equation ({equation}) gives the negative wait limit {mq:.4g} for rho={rho:g}, m={m:g}; use a larger m")
+    return mq
+
+
+def finch_roots(k: int, rho: float) -> Array:
+    """Return the k roots of (7) other than 0; at rho = 1 one of them is 0 as well."""
+    k, rho = whole("k", k, 1, MAX_PHASES), positive("rho", rho)
+    return np.zeros(1, dtype=complex) if rho == k == 1 else rho * k * nonzero_roots(1, k, rho * k)
+
+
+def finch(k: int, rho: float, mq: float) -> Finch:
+    """Return Finch's exact results for E_k/M/1 with a wait limit, (5)-(8) and (21), for k <= 200.
+
+    Examples
+    --------
+    >>> round(finch(k=3, rho=0.8, mq=2).loss, 12)
+    0.099931435204
+    """
+    k, rho, mq = whole("k", k, 1, MAX_PHASES), positive("rho", rho), positive("mq", mq, zero=True)
+    loads, sums = loads_around(rho, 0.1 / (1 + mq / 10)), np.zeros(2, dtype=complex)
+    for load in loads:
+        z = load * k * nonzero_roots(1, k, load * k)
+        # By (7), 1 / (1 - z) is this power, which keeps its digits when z is near 1.
+        powers, exponents = k * np.log(1 + z / (load * k)), z * mq / load
+        shift = max((powers + exponents).real.max(), 0) if len(loads) == 1 else 0.0
+        factors, unit = (load * k + z) / (load * k + z - k * np.exp(-powers)), math.exp(-shift)
+        waits = load * ((factors * (np.exp(exponents - shift) - unit) / z).sum() - unit * mq / (1 - load))
+        sums += [(factors * np.exp(powers + exponents - shift)).sum() - unit * load / (1 - load), waits]
+    total, waits = sums.real / len(loads)
+    return Finch(float(unit / total), float(rho * (1 - unit / total)), max(float(waits / total), 0.0) if mq else 0.0)
+
+
+def loss_without_queue(k: float, rho: float) -> float:
+    """Return the loss of E_k/M/1 with no waiting, the factor in (12). `k` may be inf."""
+    k, rho = _order(k), positive("rho", rho)
+    return math.exp(-1 / rho if k == math.inf else -k * math.log1p(1 / (rho * k)))
+
+
+def root_near_one(k: int, rho: float) -> float:
+    """Return the expansion (17), to second order in 1 - rho, of the root of (7) that tends to 0."""
+    k, rho = whole("k", k), positive("rho", rho)
+    if (base := 2 * rho * k - k + 1) <= 0:
+        raise InputError(f"(17) is an expansion about rho = 1, and has no meaning at rho={rho:g} for k={k}")
+    return 2 * rho * k * (1 - rho) / base - (1 - rho) ** 2 * 4 * rho * k * (k - 1) * (3 * rho * k - k + 2) / (3 * base**3)
+
+
+def critical_loss(mq: float, k: float = math.inf) -> float:
+    """Return the approximate loss at rho = 1: (18), and (24) for regular arrivals."""
+    inverse = 1 / _order(k)
+    return 3 * (1 + inverse) / (6 * positive("mq", mq, zero=True) + 8 + 4 * inverse)
+
+
+def critical_weight(mq: float, k: float = math.inf) -> float:
+    """Return the approximate weight f at rho = 1, (14)."""
+    return critical_loss(mq, k) / loss_without_queue(k, 1)
+
+
+def weight(k: float, rho: float, m: float, mq: float | None = None) -> float:
+    """Return the approximate weight f, (15). `mq` is m - rho by default, as in (9)."""
+    rho, m, inverse = positive("rho", rho), positive("m", m), 1 / _order(k)
+    mq = wait_limit(rho, m) if mq is None else mq
+    at_one = 3 * (1 + inverse) / (6 * m + 2 + 4 * inverse) / loss_without_queue(k, 1)
+    return max(barrer_loss(rho, mq) * (1 + rho) / rho + at_one - 2 / (m + 1), 0.0)
+
+
+def erlang_loss(k: float, rho: float, m: float, mq: float | None = None) -> float:
+    """Return the approximate loss of E_k/M/1 with a limit: (12) with the weight (15)."""
+    return weight(k, rho, m, mq) * loss_without_queue(k, rho)
+
+
+def dm1_loss(rho: float, m: float, mq: float | None = None) -> float:
+    """Return the approximate loss of D/M/1 with a sojourn limit, (20). It is often clipped to 0."""
+    return erlang_loss(math.inf, rho, m, mq)
+
+
+def one_root_loss(rho: float, m: float) -> float:
+    """Return the approximate loss of D/M/1 with a sojourn limit, from the dominant root alone.
+
+    With z the root of 1 - z = exp(-z / rho) other than 0, the inverse of the loss is about
+    rho exp(z m / rho) / (rho + z - 1) - rho / (1 - rho). The error falls exponentially in m.
+    """
+    from scipy.optimize import brentq
+
+    rho, m = positive("rho", rho), positive("m", m)
+    y = brentq(lambda y: special.exprel(-y) - rho, -2 * math.log1p(rho) - 1, 1 / rho + 1, xtol=1e-17, rtol=1e-15)
+    # Each difference that vanishes at rho = 1 is a confluent hypergeometric function times y.
+    a, b, c = special.hyp1f1([2, 1, 2], [3, 3, 4], -y) / [2, 2, 6]
+    with np.errstate(over="ignore"):
+        return min(float(1 / (rho * (m * special.exprel(y * m) / a + c / (a * b)))), 1.0)
+
+
+def critical_wait(mq: float, k: float = math.inf, *, sharper: bool = False) -> float:
+    """Return the approximate mean time in the queue at rho = 1: (22), and (23) for regular arrivals.
+
+    `sharper` adds the constant that the paper drops with the other roots.
+    """
+    mq, inverse = positive("mq", mq, zero=True), 1 / _order(k)
+    return (mq * (4 * inverse + 2 + 3 * mq) + sharper * (1 - inverse) * (1 + 2 * inverse) / 6) / (4 * inverse + 8 + 6 * mq)
+
+
+def cost(mq: float, wait_cost: float, loss_cost: float) -> float:
+    """Return the cost per arrival (25) at rho = 1, with c_q per unit of waiting and c_w per loss."""
+    return critical_wait(mq) * positive("wait_cost", wait_cost, zero=True) + critical_loss(mq) * positive("loss_cost", loss_cost, zero=True)
+
+
+def optimal_limit(wait_cost: float, loss_cost: float) -> float:
+    """Return the wait limit (27) at which the derivative (26) of the cost vanishes, or 0."""
+    return max((math.sqrt(8 + 9 * positive("loss_cost", loss_cost, zero=True) / positive("wait_cost", wait_cost)) - 4) / 3, 0.0)
+
+
+def implied_cost_ratio(mq: float) -> float:
+    """Return the ratio c_w / c_q for which a wait limit is optimal, from (27)."""
+    return ((3 * positive("mq", mq, zero=True) + 4) ** 2 - 8) / 9
+
+
+def limit_for_loss(loss: float) -> float:
+    """Return the least wait limit that keeps the loss (24) within a target."""
+    return max((3 / positive("loss", loss) - 8) / 6, 0.0)
+
+
+_VARIANTS = {
+    "9": dm1_loss,
+    "11": lambda rho, m: dm1_loss(rho, m, wait_limit(rho, m, 11)),
+    "one-root": one_root_loss,
+}
+
+
+def table_one(rho: Sequence[float] = TABLE_LOADS, m: Sequence[int] = TABLE_LIMITS, variant: str = "9") -> Array:
+    """Return Table I: 100 times (approximate loss - exact loss), in percentage points.
+
+    Parameters
+    ----------
+    rho : sequence of float
+        The rows.
+    m : sequence of int
+        The columns.
+    variant : {"9", "11", "one-root"}
+        Formula (20) with the wait limit (9), as in the paper, or with (11); or `one_root_loss`.
+
+    Returns
+    -------
+    ndarray, shape (len(rho), len(m))
+
+    Examples
+    --------
+    >>> table_one(rho=[0.8], m=[2, 3]).round(4)
+    array([[-0.6703,  0.0306]])
+    """
+    if str(variant) not in _VARIANTS:
+        raise unknown("variant", variant, _VARIANTS)
+    formula, limits = _VARIANTS[str(variant)], np.atleast_1d(m).tolist()
+    return 100 * np.array([[formula(load, limit) - dm1(load, limit).stationary()[-1] for limit in limits] for load in np.atleast_1d(rho).tolist()])
