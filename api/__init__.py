@@ -1,6 +1,36 @@
-from impatient.model import *
-from impatient.solving import solve
+"""Queues whose customers give up, solved as Markov chains.
+
+Examples
+--------
+>>> import impatient as ip
+>>> queue = ip.Queue(arrival="poisson(rate=0.8)", service="det(1)", patience="exp(mean=2)")
+>>> round(ip.solve(queue).loss_probability, 6)
+0.210484
+"""
+
+from impatient import approximations, chains, discretize, plots, tables
+from impatient.approximations.ergodicity import Stability, check
 from impatient.approximations.simulation import simulate
-from impatient.verifying import *
-from impatient.sweeping import *
-from impatient.approximations.ergodicity import check
+from impatient.files.matrix import read_chain
+from impatient.files.models import load_model, save_model
+from impatient.fitting import Fit, fit
+from impatient.forecasts import staff_forecast
+from impatient.limits import PatienceLimit, patience_limit
+from impatient.model import (
+    AccuracyWarning, Deterministic, Discrete, Empirical, Erlang, Exponential, Gamma, Hyperexponential, InputError, Law,
+    Lognormal, Lomax, Mixture, PhaseType, Queue, Result, Rows, Uniform, UnstableQueueError, WaitLaw, Weibull, as_law,
+)
+from impatient.solving import solve
+from impatient.staffing import Staffing, staff
+from impatient.sweeping import Sweep, sweep
+from impatient.verifying import Verification, approximation_error, verify
+
+__version__ = "0.1.0"
+
+__all__ = [
+    "AccuracyWarning", "Deterministic", "Discrete", "Empirical", "Erlang", "Exponential", "Fit", "Gamma", "Hyperexponential",
+    "InputError", "Law", "Lognormal", "Lomax", "Mixture", "PatienceLimit", "PhaseType", "Queue", "Result", "Rows", "Stability",
+    "Staffing", "Sweep", "Uniform", "UnstableQueueError", "Verification", "WaitLaw", "Weibull", "approximation_error",
+    "approximations", "as_law", "chains", "check", "discretize", "fit", "load_model", "patience_limit", "plots", "read_chain",
+    "save_model", "simulate", "solve", "staff", "staff_forecast", "sweep", "tables", "verify",
+]  # fmt: skip

@@ -37,14 +37,11 @@ class Sweep(Rows):
     ----------
     parameters : list of str
         The columns that were varied.
-    has_units : bool
-        Whether times are in seconds.
     complete : bool
         False if the run was interrupted, so that only the finished rows are here.
     """
 
     parameters: list[str]
-    has_units: bool
     complete: bool
 
 

@@ -135,6 +135,7 @@ def approximation_error(
     rows = Rows(title=f"error of the approximation of {measure}")
     for queue in [queues] if isinstance(queues, Queue) else queues:
         require_queue(queue)
+        rows.has_units = queue.has_units
         for point in grid_points(queue, grid) if grid else [{}]:
             value = exact = failure = None
             try:

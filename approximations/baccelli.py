@@ -59,7 +59,7 @@ def transient_cdf(queue: Queue, n: int, x: ArrayLike, start: Any = 0.0) -> Any:
     require_waiting(queue.replace(rule="wait"), "transient_cdf")
     n, points = whole("n", n, 0), levels_of("x", x)
     if isinstance(start, int | float | np.number):
-        start = Deterministic(f"{float(start)!r}s" if queue.has_units else float(start))
+        start = queue.in_own_unit(Deterministic(float(start)))
     start = as_law(start, "start")
     if n == 0:
         return start.cdf(points)

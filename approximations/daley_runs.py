@@ -20,7 +20,7 @@ def _level(x: float, limit: float) -> float:
 
 def _run_law(queue: Queue, count: int, x: float, until_lost: bool) -> Array:
     level = _level(x, require_daley(queue, "section 7"))
-    start = Deterministic(f"{level!r}s" if queue.has_units else level)
+    start = queue.in_own_unit(Deterministic(level))
     # Until the first loss, cutting a service short and refusing it are the same.
     law, error = first_passages(queue.replace(rule="admission") if until_lost else queue, start, count, until_lost)
     warn_if_rough("the law of the run", error)

@@ -35,8 +35,8 @@ def erlang_a_stand_in(queue: Queue) -> Result:
     """Return the exact result for the queue with every law replaced by the exponential of its mean."""
     require_queue(queue)
 
-    def exponential(law: Law) -> Exponential:
-        return Exponential(mean=f"{law.mean!r}s" if queue.has_units else law.mean)
+    def exponential(law: Law) -> Law:
+        return queue.in_own_unit(Exponential(mean=law.mean))
 
     patience = exponential(queue.limit) if 0 < queue.limit.mean < math.inf else None if queue.limit.mean else queue.limit
     stand_in = Queue(exponential(queue.arrival), exponential(queue.service), patience, queue.servers)

@@ -20,7 +20,7 @@ from ..discretize.interpolation import CellFunction
 from ..discretize.projection import project
 from ..model import InputError, Queue
 from ..model.errors import OutOfReachError, unknown
-from ..model.integration import expect, integrate, pointwise
+from ..model.integration import expect, integrate
 from ..model.panels import law_edges
 from ..model.quantities import TIE, Array, shaped
 from ..model.queue import require_one_server, require_queue
@@ -86,13 +86,18 @@ def _excess(queue: Queue, alpha: str, x: float) -> float:
 
 
 class _Y:
-    """The cdf of Y on lattices, solved from the top down. Above them Y is as under Poisson arrivals, to second order."""
+    """The cdf of Y, or of Y + sigma, on lattices, solved from the top down.
 
-    def __init__(self, queue: Queue, alpha: str) -> None:
+    Above the lattices Y is as under Poisson arrivals, to second order.
+    """
+
+    def __init__(self, queue: Queue, alpha: str, plus_service: bool = False) -> None:
+        self.plus_service = plus_service
         self.queue, self.alpha, laws = queue, alpha, (queue.arrival, queue.service, queue.limit)
         wanted = natural_step(*laws) / 2
         service, patience = (law.reach(1e-12) if law.p_infinite == 0 else math.inf for law in laws[1:])
         reach = {"sum": service + patience, "min": min(service, patience), "patience": patience}[alpha]
+        reach += service * plus_service
         finest = min(reach, 4 * wanted * _MAX_CELLS) / _MAX_CELLS
         step = aligned_step(queue, max(wanted, finest), max(wanted / 16, finest))
         grid = whole_grid(step, min(reach, _MAX_CELLS * step) + 8 * step)
@@ -116,7 +121,7 @@ class _Y:
         for j in reversed(range(count)):
             values[j] = (outside[j] + np.einsum("i,i", jumps, kept[j + 1 : j + 1 + len(jumps)])) / (1 - gap.weights[0] * fits[j])
             kept[j] = values[j] * fits[j]
-        return values
+        return Convolution(service.weights, count)(values) if self.plus_service else values
 
     def __call__(self, x: Array) -> Array:
         values, far = np.zeros(len(x)), x >= self.top
@@ -156,17 +161,11 @@ def _loss_under(queue: Queue, alpha: str) -> tuple[float, float]:
     """Return the loss if the offered wait were Y, and its error."""
     if not _is_integrable(queue, alpha):
         return 1 - queue.limit.p_infinite, 0.0
-    law = _Y(queue, alpha)
+    law = _Y(queue, alpha, plus_service=queue.rule == "sojourn")
     slack = (1 if queue.ties == "stay" else -1) * 1e-10 * law.top
-
-    def served(limits: Array) -> Array:
-        return law(limits + slack)
-
-    def served_after(service: float) -> Any:
-        return expect(queue.limit, lambda limits: served(limits - service), accuracy=1e-7, budget=40)
-
-    found = served_after(0.0) if queue.rule == "wait" else expect(queue.service, pointwise(served_after), accuracy=1e-7, budget=24)
-    return min(max(1 - queue.limit.p_infinite - found.value, 0.0), 1.0), found.error + law.error + law.beyond * queue.limit.sf(law.top) + 1e-7
+    served = expect(queue.limit, lambda limits: law(limits + slack), accuracy=1e-9, budget=400)
+    outside = (law.beyond + queue.service.sf(law.top / 2)) * (queue.limit.sf(law.top) - queue.limit.p_infinite)
+    return min(max(1 - queue.limit.p_infinite - served.value, 0.0), 1.0), served.error + law.error + outside + 1e-8
 
 
 def loss_bounds(queue: Queue) -> Bounds:

@@ -51,4 +51,4 @@ def fit_phase_type(law: Any = None, *, mean: float | str | None = None, scv: flo
         brief = (total - m2) / long
         alpha, rates = np.array([long - 1, 1 - brief]) / (long - brief), np.diag([-1 / brief, -1 / long])
     fitted = PhaseType(alpha, rates / first)
-    return fitted._rebuilt(fitted.parameters, has_units)
+    return fitted.in_seconds() if has_units else fitted

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..model import Exponential, Queue
+from ..model import Exponential, Law, Queue
 from ..model.measures import Totals
 from ..model.quantities import TIE
 from ..model.rules import RULES
@@ -150,7 +150,6 @@ def make_plan(queue: Queue, tol: float, max_nodes: int) -> Plan:
     return Plan(queue, single, tol, max_nodes, shape, loses, serves, shape.depth < MAX_DEPTH and can_empty(single), neglected)
 
 
-def pooled_service(queue: Queue) -> Exponential:
+def pooled_service(queue: Queue) -> Law:
     """Return the time to the next completion while all servers are busy."""
-    mean = queue.service.mean / queue.servers
-    return Exponential(mean=f"{mean!r}s" if queue.has_units else mean)
+    return queue.in_own_unit(Exponential(mean=queue.service.mean / queue.servers))

@@ -117,6 +117,10 @@ class Law:
             vars(law)["has_units"] = bool(has_units)
         return law
 
+    def in_seconds(self) -> Self:
+        """Return the same law, with its plain numbers taken as seconds."""
+        return self if self.has_units is not False else self._rebuilt(self.parameters, True)
+
     def scaled(self, factor: float) -> Self:
         """Return the law of `factor` times the variable."""
         powers = {"time": positive("factor", factor), "rate": 1 / factor}

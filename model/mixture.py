@@ -44,6 +44,10 @@ class Mixture(Law):
             np.concatenate([weight * np.append(law.atoms[1], law.p_infinite) for weight, law in pairs]),
         )
 
+    def in_seconds(self) -> Self:
+        """Return the same law, with its plain numbers taken as seconds."""
+        return type(self)([law.in_seconds() for law in self.parameters["laws"]], self.parameters["probabilities"])
+
     def scaled(self, factor: float) -> Self:
         """Return the law of `factor` times the variable."""
         return type(self)([law.scaled(factor) for law in self.parameters["laws"]], self.parameters["probabilities"])

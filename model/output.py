@@ -76,7 +76,11 @@ class Rows(list[dict[str, Any]]):
     ----------
     title : str
     notes : list of str
+    has_units : bool
+        Whether times are known to be in seconds.
     """
+
+    has_units = False
 
     def __init__(self, rows: Iterable[dict[str, Any]] = (), title: str = "", notes: Sequence[str] = ()) -> None:
         super().__init__(rows)

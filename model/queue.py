@@ -115,6 +115,10 @@ class Queue:
         """Whether times are in seconds."""
         return bool(self.arrival.has_units)
 
+    def in_own_unit(self, law: Law) -> Law:
+        """Return a law of plain numbers, marked as seconds if the queue has units."""
+        return law.in_seconds() if self.has_units else law
+
     def stays(self, time: ArrayLike) -> Any:
         """Return the probability that a patience covers this time, under the tie rule."""
         return self.limit.sf(time, inclusive=self.ties == "stay")

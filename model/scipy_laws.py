@@ -112,7 +112,11 @@ class ScipyLaw(Continuous):
 
     def scaled(self, factor: float) -> Self:
         """Return the law of `factor` times the variable."""
-        return super().scaled(factor) if self._family else type(self)(self._law, self._factor * factor)
+        if self._family:
+            return super().scaled(factor)
+        law = type(self)(self._law, self._factor * factor)
+        vars(law)["has_units"] = self.has_units
+        return law
 
     def _call(self, classic: str, newer: str, x: Any) -> Array:
         with np.errstate(all="ignore"), warnings.catch_warnings():

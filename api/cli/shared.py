@@ -1,0 +1,88 @@
+"""Options and output that the commands share."""
+
+import argparse
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+from impatient.files.models import FIELDS, load_model, read_model
+from impatient.model import InputError, Queue, Rows
+from impatient.model.output import FORMATS, to_json
+from impatient.model.result import SERVICE_LEVELS
+from impatient.model.rules import RULES
+
+Options = argparse.Namespace
+
+
+@dataclass(frozen=True)
+class Report:
+    """What a command found. CSV holds only the first table."""
+
+    tables: Sequence[Rows]
+    data: Any = None  # for JSON, if not the first table
+    text: str | None = None  # for a terminal, if not the tables
+    draw: Callable[[Any], Any] | None = None
+    status: int = 0
+
+    def render(self, style: str) -> str:
+        """Return the report in a format."""
+        if style == "json":
+            return to_json(self.tables[0] if self.data is None else self.data)
+        if style == "text" and self.text is not None:
+            return self.text
+        return "\n\n".join(table.format(style) for table in self.tables[: 1 if style == "csv" else None])
+
+
+def command(commands: Any, name: str, summary: str, run: Callable[[Options], Report], plot: str | None = None) -> argparse.ArgumentParser:
+    """Add a command with the options for output."""
+    parser = commands.add_parser(name, help=summary, description=summary[0].upper() + summary[1:] + ".")
+    parser.set_defaults(run=run)
+    parser.add_argument("--format", choices=FORMATS, default="text", type=str.lower)
+    if plot:
+        parser.add_argument("--plot", metavar="FILE", help=f"draw {plot} (.png, .pdf or .svg)")
+    return parser
+
+
+def add_queue(parser: argparse.ArgumentParser) -> None:
+    """Add the options that describe a queue."""
+    group = parser.add_argument_group("the queue")
+    group.add_argument("--arrival", metavar="LAW", help="time between arrivals, such as 'poisson(rate=100/h)'")
+    group.add_argument("--service", metavar="LAW", help="service time, such as 'lognormal(mean=3min, scv=2)'")
+    group.add_argument("--patience", metavar="LAW", help="patience, such as 'exp(mean=2min)'; by default nobody gives up")
+    group.add_argument("--servers", metavar="N", help="1 by default")
+    group.add_argument("--rule", choices=list(RULES), type=str.lower, help="what the patience limits; wait by default")
+    group.add_argument("--ties", choices=["stay", "leave"], type=str.lower, help="if the patience is exactly enough; stay by default")
+    group.add_argument("--model", metavar="FILE", help="a model saved by fit; the options above override it")
+
+
+def add_service_level(parser: argparse.ArgumentParser) -> None:
+    """Add the options that define a service level."""
+    parser.add_argument("--within", metavar="TIME", help="the time of the service level, such as 20s")
+    parser.add_argument("--kind", choices=SERVICE_LEVELS, help="whose service level; all arrivals by default")
+    parser.add_argument("--short", metavar="TIME", help="with --kind without_short: the longest abandonment to leave out")
+
+
+def add_reading(parser: argparse.ArgumentParser) -> None:
+    """Add the options that settle an ambiguous file."""
+    parser.add_argument("--decimal", metavar="MARK", help="'.' or ',', if the file leaves it open")
+    parser.add_argument("--encoding", help="if not Unicode or Windows-1252")
+
+
+def given(options: Options, *names: str) -> dict[str, Any]:
+    """Return the options that were set."""
+    return {name: getattr(options, name) for name in names if getattr(options, name) is not None}
+
+
+def queue_fields(options: Options) -> dict[str, Any]:
+    """Return the arguments of a queue from the model file and the options."""
+    return (read_model(options.model) if options.model else {}) | given(options, *FIELDS)
+
+
+def queue_from(options: Options) -> Queue:
+    """Return the queue that the options describe."""
+    fields = given(options, *FIELDS)
+    if options.model:
+        return load_model(options.model, **fields)
+    if missing := [f"--{name}" for name in FIELDS[:2] if name not in fields]:
+        raise InputError(f"the queue needs {' and '.join(missing)}, as in --arrival 'poisson(rate=0.8)' --service 'exp(mean=1)', or --model")
+    return Queue(**fields)

@@ -1,0 +1,55 @@
+"""The command staff."""
+
+from functools import partial
+from typing import Any
+
+import impatient as ip
+from impatient.cli.shared import Options, Report, add_queue, add_reading, add_service_level, command, given, queue_fields, queue_from
+
+_TARGETS = ("max_loss", "min_service_level", "within", "kind", "short", "max_mean_wait", "max_occupancy", "shrinkage")
+_FORECAST = ("interval", "calls", "aht", "time", "agents", "decimal", "encoding")
+_COSTS = ("wait_cost", "loss_cost")
+
+
+def _refuse(options: Options, names: tuple[str, ...], reason: str) -> None:
+    for name in given(options, *names):
+        raise ip.InputError(f"--{name.replace('_', '-')} {reason}")
+
+
+def _staff(options: Options) -> Report:
+    if options.find == "limit" or given(options, *_COSTS):
+        _refuse(options, ("forecast", *_FORECAST, *_TARGETS[1:]), "does not apply when finding a patience limit")
+        limit = ip.patience_limit(queue_from(options), **given(options, "max_loss", *_COSTS, "tol"))
+        return Report([limit.table()], limit.to_dict(), draw=partial(ip.plots.wait_laws, limit.result))
+    _refuse(options, ("servers",), "is what this command finds; leave it out, or add --find limit")
+    if options.forecast is None:
+        _refuse(options, _FORECAST, "needs a forecast file")
+        staffing = ip.staff(queue_from(options), **given(options, *_TARGETS, "tol"))
+        return Report([staffing.table()], staffing.to_dict(), draw=partial(ip.plots.wait_laws, staffing.result))
+    laws = {name: value for name, value in queue_fields(options).items() if name != "servers"}
+    rows = ip.staff_forecast(options.forecast, **laws, **given(options, *_FORECAST, *_TARGETS, "tol"))
+    return Report([rows], draw=partial(ip.plots.staffing, rows))
+
+
+def add_staff(commands: Any) -> None:
+    """Add the command."""
+    summary = "find the fewest servers, or the patience limit, that meets targets"
+    parser = command(commands, "staff", summary, _staff, "the staffing by interval, or the waits of one queue")
+    parser.add_argument("forecast", nargs="?", help="a file with one row per interval; leave out for one queue")
+    add_queue(parser)
+    parser.add_argument("--max-loss", metavar="SHARE", help="such as 0.02")
+    parser.add_argument("--min-service-level", metavar="SHARE", help="such as 0.8, with --within")
+    add_service_level(parser)
+    parser.add_argument("--max-mean-wait", metavar="TIME")
+    parser.add_argument("--max-occupancy", metavar="SHARE")
+    parser.add_argument("--shrinkage", metavar="SHARE", help="the share of scheduled time not spent on duty")
+    parser.add_argument("--tol")
+    group = parser.add_argument_group("a patience limit (timeout, shelf life)")
+    group.add_argument("--find", choices=["servers", "limit"], help="servers by default")
+    group.add_argument("--wait-cost", metavar="COST", help="per unit of waiting: with --loss-cost, find the cheapest limit")
+    group.add_argument("--loss-cost", metavar="COST", help="per customer lost")
+    group = parser.add_argument_group("a forecast")
+    group.add_argument("--interval", metavar="TIME", help="the length of a row; by default the spacing of the times")
+    for name, what in (("calls", "arrivals"), ("aht", "mean handle times"), ("time", "labels"), ("agents", "agents on duty, to predict the measures")):
+        group.add_argument(f"--{name}", metavar="COLUMN", help=f"the {what}")
+    add_reading(parser)

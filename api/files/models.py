@@ -1,0 +1,76 @@
+"""Queues stored as TOML. Format version 1 holds the arguments of `Queue`, with laws in their text form."""
+
+import json
+import tomllib
+from collections.abc import Mapping
+from typing import Any
+
+from impatient.files.delimited import FilePath, encoding_of, read_bytes
+from impatient.model import InputError, Law, Queue, as_law
+from impatient.model.errors import brief, unknown
+from impatient.model.output import write_text
+from impatient.model.queue import require_queue
+
+__all__ = ["load_model", "save_model"]
+
+VERSION = 1
+MAX_BYTES = 5_000_000
+FIELDS = ("arrival", "service", "patience", "servers", "rule", "ties")
+
+
+def write_model(fields: Mapping[str, Any], path: FilePath) -> None:
+    """Write some or all of the arguments of a queue, checking that they will read back."""
+    lines = [f"version = {VERSION}", "", "[queue]"]
+    for name, value in fields.items():
+        if isinstance(value, Law):
+            try:
+                as_law(value := str(value), name)
+            except InputError as error:
+                raise InputError(f"the {name} law has no text form that reads back, so it cannot be saved ({error})") from None
+        if value is not None:
+            lines.append(f"{name} = {json.dumps(value)}")
+    write_text(path, "\n".join(lines) + "\n")
+
+
+def read_model(path: FilePath) -> dict[str, Any]:
+    """Return the arguments of a queue that a model file holds."""
+    data = read_bytes(path, MAX_BYTES)
+    try:
+        document = tomllib.loads("\n".join(data.decode(encoding_of(data, path)).splitlines()))
+    except (tomllib.TOMLDecodeError, RecursionError) as error:
+        raise InputError(f"{path} is not a model in TOML: {error}") from None
+    document = {name.lower(): value for name, value in document.items()}
+    if not isinstance(document.get("queue"), dict) or "version" not in document:
+        raise InputError(f"{path} is not a model: it needs 'version = {VERSION}' and a [queue] table")
+    if document["version"] != VERSION:
+        raise InputError(f"{path} has format version {brief(document['version'])}; this release reads version {VERSION}, so upgrade impatient")
+    fields = {name.lower(): value for name, value in document["queue"].items()}
+    for names, known in ((document, ("version", "queue")), (fields, FIELDS)):
+        for name in names.keys() - set(known):
+            raise unknown(f"key in {path}:", name, known)
+    return fields
+
+
+def save_model(queue: Queue, path: FilePath) -> None:
+    """Write a queue as a TOML model that `load_model` and ``--model`` read."""
+    require_queue(queue)
+    write_model(vars(queue), path)
+
+
+def load_model(path: FilePath, **changes: Any) -> Queue:
+    """Return the queue in a model file.
+
+    Parameters
+    ----------
+    path : path
+        Of at most 5 MB.
+    **changes
+        Arguments of `Queue` that replace the file's, or supply what it lacks, such as ``servers=12``.
+    """
+    for name in changes.keys() - set(FIELDS):
+        raise unknown("argument", name, FIELDS)
+    fields = read_model(path) | changes
+    for name in FIELDS[:2]:
+        if name not in fields:
+            raise InputError(f"{path} has no {name} law; give one as well, as in --{name} 'exp(mean=30s)'")
+    return Queue(**fields)
