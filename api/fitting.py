@@ -166,6 +166,7 @@ def fit(
     service_law: str = "empirical",
     patience_law: str = "best",
     unit: str = "s",
+    arrival_unit: str | None = None,
     date_order: str | None = None,
     decimal: str | None = None,
     encoding: str | None = None,
@@ -192,6 +193,8 @@ def fit(
         ``empirical``, ``best`` by AIC, or one of ``exp``, ``weibull``, ``gamma``, ``lognormal`` and ``lomax``.
     unit : {"ms", "s", "min", "h", "d"}
         The unit of durations that are plain numbers.
+    arrival_unit : str, optional
+        The unit of arrival times that are plain numbers, if it differs; ``d`` reads a spreadsheet's dates.
     date_order : {"dmy", "mdy", "ymd"}, optional
     decimal : {".", ","}, optional
     encoding : str, optional
@@ -202,14 +205,14 @@ def fit(
     AccuracyWarning
         If the arrival rate is far from constant.
     """
-    for name, choice, known in (("unit", unit, SECONDS), *(("law", law, CHOICES) for law in (arrival_law, service_law, patience_law))):
+    for name, choice, known in (("unit", unit, SECONDS), ("unit", arrival_unit or unit, SECONDS), *(("law", law, CHOICES) for law in (arrival_law, service_law, patience_law))):
         if choice not in known:
             raise unknown(name, choice, known)
     if arrival is None and (hours is not None or weekdays is not None or date is not None):
         raise InputError("hours, weekdays and date need the column of arrival times (--arrival)")
     wanted = {"wait": [wait], "service": [service], "outcome": [outcome]} | ({"arrival": [arrival], "date": [date or "date"]} if arrival else {})
     columns = read_columns(log, wanted, [] if date else ["date"], encoding)
-    moments = read_moments(columns, "arrival", date_order, decimal, unit) if arrival else None
+    moments = read_moments(columns, "arrival", date_order, decimal, unit, arrival_unit) if arrival else None
     waits, services = (read_numbers(columns, role, decimal, unit) for role in ("wait", "service"))
     kept = sort_out(columns, waits, services, moments, served=served, abandoned=abandoned, hours=hours, weekdays=weekdays)
     notes, alerts, rankings = list(kept.notes), list[str](), dict[str, Rows]()

@@ -143,11 +143,11 @@ def staff_forecast(
         raise OutOfReachError(f"{columns.name} has more intervals than the limit of {MAX_INTERVALS:,}")
     labels = [str(label).strip() for label in columns.cells.get("time", columns.numbers)]
     counted = np.array([not key(label).startswith(("total", "sum", "grandtotal", "average")) for label in labels])
-    length = _interval([label for label, real in zip(labels, counted) if real]) if interval is None else positive("interval", interval, "time")
     volumes = _amounts(columns, "calls", decimal, counted)
     busy = counted & (volumes > 0)
     means = _amounts(columns, "aht", decimal, busy, "s") if "aht" in columns.cells else np.full(len(labels), template.service.mean)
     on_duty = _amounts(columns, "agents", decimal, busy).tolist() if "agents" in columns.cells else [None] * len(labels)
+    length = _interval([label for label, real in zip(labels, counted) if real]) if interval is None else positive("interval", interval, "time")
     rows = Rows(title=f"Intervals of {length:g} s, each in its own steady state. Times are in seconds.")
     rows.notes += [f"row {columns.numbers[index]}, {labels[index]!r}, is a total and was left out" for index in np.flatnonzero(~counted)]
     with progress_bar(int(counted.sum()), " intervals", progress) as advance:

@@ -16,7 +16,6 @@ from impatient.model import InputError, Result, Rows, as_law
 from impatient.model.errors import unknown
 from impatient.model.measures import MEASURES
 from impatient.model.output import replacing, require_writable
-from impatient.model.quantities import quantity
 from impatient.sweeping import Sweep
 
 __all__ = ["approximation_error", "patience", "staffing", "sweep", "wait_laws"]
@@ -91,21 +90,13 @@ def wait_laws(result: Result, ax: Any = None) -> Any:
     return _finish(ax, f"wait ({'s' if result.queue.has_units else 'time units'})", "share waiting at most this long")
 
 
-def _position(name: str, value: Any) -> Any:
-    """Return a parameter's value as a number if it is one, with or without a unit, and otherwise as text."""
-    try:
-        return quantity(name, value, "rate" if name.endswith("rate") else "time")[0]
-    except InputError:
-        return _text(value)
-
-
 def _lines(ax: Any, rows: Sequence[dict[str, Any]], x: str, y: str, groups: Sequence[str]) -> None:
     lines: dict[str, list[tuple[Any, float]]] = {}
     for row in rows:
-        point = _position(x, row[x]), math.nan if row[y] is None else row[y]
+        point = row[x], math.nan if row[y] is None else row[y]
         lines.setdefault(", ".join(_text(row[name]) for name in groups), []).append(point)
     for name, points in lines.items():
-        ordered = sorted(points) if all(isinstance(place, float) for place, _ in points) else [(str(place), value) for place, value in points]
+        ordered = sorted(points) if all(isinstance(place, int | float) for place, _ in points) else [(_text(place), value) for place, value in points]
         ax.plot(*zip(*ordered), marker="o" if len(points) <= 30 else None, markersize=4, label=name if groups and len(lines) <= 15 else None)
 
 
@@ -138,7 +129,7 @@ def sweep(rows: Sweep, measure: str = "loss_probability", kind: str = "auto", ax
     image = ax.imshow(np.array([[cells.get((x, y)) for x in axes[0]] for y in axes[1]], dtype=float), origin="lower", aspect="auto")
     for axis, name, values in zip((ax.xaxis, ax.yaxis), rows.parameters, axes):
         ticks = range(0, len(values), math.ceil(len(values) / 10))
-        axis.set_ticks(ticks, [_text(_position(name, values[tick])) for tick in ticks])
+        axis.set_ticks(ticks, [_text(values[tick]) for tick in ticks])
         axis.set_label_text(_label(name, rows.has_units))
     ax.figure.colorbar(image, ax=ax, label=_label(measure, rows.has_units))
     return ax

@@ -6,7 +6,7 @@ import os
 import warnings
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from concurrent.futures import FIRST_COMPLETED, Executor, Future, wait
-from contextlib import ExitStack, closing
+from contextlib import ExitStack, closing, suppress
 from pathlib import Path
 from typing import Any
 
@@ -17,7 +17,7 @@ from impatient.model.errors import OutOfReachError, brief, unknown
 from impatient.model.measures import MEASURES
 from impatient.model.output import csv_line, plain, require_writable
 from impatient.model.progress import progress_bar
-from impatient.model.quantities import positive, whole
+from impatient.model.quantities import positive, quantity, whole
 from impatient.model.queue import require_queue
 from impatient.model.result import duration, shortfall
 from impatient.solving import METHODS, solve
@@ -61,9 +61,19 @@ def grid_points(queue: Queue, grid: Mapping[str, Iterable[Any]]) -> list[Point]:
     return [dict(zip(axes, values)) for values in itertools.product(*axes.values())]
 
 
+def as_cells(point: Point) -> dict[str, Any]:
+    """Return a point's values for a row: times and rates with units as numbers in seconds, and laws as text."""
+    cells = {}
+    for name, value in point.items():
+        cells[name] = value if isinstance(value, float) else plain(value)
+        if isinstance(value, str):
+            with suppress(InputError):
+                cells[name] = quantity(name, value, "rate" if name.endswith("rate") else "time")[0]
+    return cells
+
+
 def _row(point: Point, within: float | None) -> dict[str, Any]:
-    shown = {name: value if isinstance(value, float) else plain(value) for name, value in point.items()}
-    return shown | dict.fromkeys([*MEASURES, *["service_level"] * (within is not None), "tol_met", "method", "note", "failure"])
+    return as_cells(point) | dict.fromkeys([*MEASURES, *["service_level"] * (within is not None), "tol_met", "method", "note", "failure"])
 
 
 def solve_batch(queue: Queue, batch: Batch, tol: float, method: str, within: float | None) -> list[tuple[int, dict[str, Any]]]:

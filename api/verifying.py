@@ -12,7 +12,7 @@ from impatient.model.errors import brief, unknown
 from impatient.model.measures import MEASURES
 from impatient.model.queue import require_queue, require_stable
 from impatient.solving import METHODS, solve
-from impatient.sweeping import grid_points
+from impatient.sweeping import as_cells, grid_points
 
 __all__ = ["Verification", "approximation_error", "verify"]
 
@@ -145,5 +145,5 @@ def approximation_error(
             except (ArithmeticError, ValueError) as error:
                 failure = str(error)
             label = {} if isinstance(queues, Queue) and grid else {"queue": str(queue)}
-            rows.append(label | point | _errors(value, exact) | {"failure": failure})
+            rows.append(label | as_cells(point) | _errors(value, exact) | {"failure": failure})
     return rows

@@ -91,4 +91,6 @@ def whitt_table(number: int) -> Table:
             for row in misses
         ),
     ]
+    if number == 1:
+        notes.append("Table 2 prints 0.0113 and 0.0076 for the variances of this same approximation.")
     return Table(rows, f"Whitt (2005), Table {number}: Poisson arrivals at rate 102, 100 servers", notes)

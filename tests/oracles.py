@@ -155,7 +155,7 @@ def ddd_orbit(queue):
 
 
 def matrix_analytic(queue):
-    result = ip.solve(queue, 1e-8, "matrix")
+    result = ip.solve(queue, 1e-10, "matrix", warn=False)
     return {name: value for name, value in result.to_dict().items() if isinstance(value, float)}
 
 

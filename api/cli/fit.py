@@ -13,7 +13,7 @@ from impatient.model.quantities import SECONDS
 
 _PASSED = (
     "wait", "service", "outcome", "served", "abandoned", "arrival", "date", "hours", "weekdays",
-    "arrival_law", "service_law", "patience_law", "unit", "date_order", "decimal", "encoding",
+    "arrival_law", "service_law", "patience_law", "unit", "arrival_unit", "date_order", "decimal", "encoding",
 )  # fmt: skip
 
 
@@ -43,6 +43,7 @@ def add_fit(commands: Any) -> None:
     for name, default in (("arrival", "exp"), ("service", "empirical"), ("patience", "best")):
         parser.add_argument(f"--{name}-law", choices=CHOICES, help=f"the law for the model; {default} by default")
     parser.add_argument("--unit", choices=list(SECONDS), help="of durations that are plain numbers; s by default")
+    parser.add_argument("--arrival-unit", choices=list(SECONDS), help="of arrival times that are plain numbers, if it differs")
     parser.add_argument("--date-order", choices=ORDERS, help="if the dates leave it open")
     add_reading(parser)
     parser.add_argument("--output", metavar="FILE", help="save the model as TOML, for --model")

@@ -62,6 +62,12 @@ def encoding_of(data: bytes, path: FilePath, encoding: str | None = None) -> str
     raise InputError(f"{path} is not {marked or 'readable'} text; save it as UTF-8, or name its encoding with --encoding")
 
 
+def read_lines(path: FilePath, limit: int = MAX_BYTES, encoding: str | None = None) -> list[str]:
+    """Return the lines of a text file, with non-breaking spaces made plain."""
+    data = read_bytes(path, limit)
+    return data.decode(encoding_of(data, path, encoding)).replace("\xa0", " ").splitlines()
+
+
 def key(name: Any) -> str:
     """Return a header or a label without its letter case, spacing and punctuation."""
     text = unicodedata.normalize("NFKC", str(name)).casefold().strip()
@@ -168,7 +174,7 @@ def _from_file(source: Source, wanted: Mapping[str, Sequence[str]], optional: Se
         if not all(len(row) == width and row[0].strip() and row[0] != header[0] for row in chunk):
             kept = []
             for index, row in enumerate(chunk):
-                if not "".join(row).strip("\x1a \t\xa0") or row == header:
+                if not "".join(row).strip("\x1a \t\xa0") or row == header or row[0].startswith("```"):
                     continue
                 if "".join(row[width:]).strip() or (len(row) <= max(positions.values()) and any(len(cell) > 200 for cell in row)):
                     ragged[int(lines[index])] = f"row {lines[index]} has {len(row)} cells, but the header has {width}"

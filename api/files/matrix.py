@@ -11,7 +11,7 @@ from scipy import sparse
 
 from impatient.chains import MarkovChain
 from impatient.chains.matrices import as_sparse
-from impatient.files.delimited import FilePath, Source, encoding_of, key, read_bytes
+from impatient.files.delimited import FilePath, Source, key, read_bytes, read_lines
 from impatient.files.numerals import decimal_mark, number
 from impatient.model import InputError
 from impatient.model.errors import OutOfReachError, brief
@@ -50,9 +50,8 @@ def _npz(path: FilePath) -> Any:
 def _market(path: FilePath, encoding: str | None) -> Any:
     from scipy.io import mminfo, mmread
 
-    data = read_bytes(path)
-    lines = data.decode(encoding_of(data, path, encoding)).replace(",", ".").splitlines()
-    data = "".join(line.strip() + "\n" for line in lines if line.strip()).encode()
+    lines = read_lines(path, encoding=encoding)
+    data = "".join(line.strip().replace(",", ".") + "\n" for line in lines if line.strip()).encode()
     rows, columns, entries, layout, *_ = mminfo(io.BytesIO(data))
     _require_size(path, max(rows, columns), MAX_STATES if layout == "coordinate" else MAX_DENSE_STATES)
     if layout == "coordinate" and entries > len(lines):

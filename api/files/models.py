@@ -5,7 +5,7 @@ import tomllib
 from collections.abc import Mapping
 from typing import Any
 
-from impatient.files.delimited import FilePath, encoding_of, read_bytes
+from impatient.files.delimited import FilePath, read_lines
 from impatient.model import InputError, Law, Queue, as_law
 from impatient.model.errors import brief, unknown
 from impatient.model.output import write_text
@@ -34,15 +34,14 @@ def write_model(fields: Mapping[str, Any], path: FilePath) -> None:
 
 def read_model(path: FilePath) -> dict[str, Any]:
     """Return the arguments of a queue that a model file holds."""
-    data = read_bytes(path, MAX_BYTES)
     try:
-        document = tomllib.loads("\n".join(data.decode(encoding_of(data, path)).splitlines()))
+        document = tomllib.loads("\n".join(read_lines(path, MAX_BYTES)))
     except (tomllib.TOMLDecodeError, RecursionError) as error:
         raise InputError(f"{path} is not a model in TOML: {error}") from None
     document = {name.lower(): value for name, value in document.items()}
     if not isinstance(document.get("queue"), dict) or "version" not in document:
         raise InputError(f"{path} is not a model: it needs 'version = {VERSION}' and a [queue] table")
-    if document["version"] != VERSION:
+    if str(document["version"]) != str(VERSION):
         raise InputError(f"{path} has format version {brief(document['version'])}; this release reads version {VERSION}, so upgrade impatient")
     fields = {name.lower(): value for name, value in document["queue"].items()}
     for names, known in ((document, ("version", "queue")), (fields, FIELDS)):

@@ -80,7 +80,22 @@ def _texts(cells: Any) -> list[str]:
     return list(map(str, cells if not isinstance(cells, np.ndarray) or cells.dtype.kind == "M" else cells.tolist()))
 
 
-def read_moments(columns: Columns, role: str, order: str | None, decimal: str | None, unit: str) -> Moments:
+def _plain(columns: Columns, role: str, decimal: str | None, unit: str, own_unit: str | None) -> Moments:
+    values = read_numbers(columns, role, decimal, "s")
+    known = values[~np.isnan(values)]
+    # Spreadsheets count days from 1899, so present dates are numbers near 45,000.
+    is_serial = known.size and known.min() > 20_000 and known.max() < min(80_000, known.min() + 3660) and (known % 1).any()
+    if is_serial and own_unit is None:
+        raise InputError(
+            f"{columns.name}, {columns.where(role, int(np.nanargmin(values)))} could be a spreadsheet's date or a "
+            f"plain time; settle it with --arrival-unit d or --arrival-unit {unit}"
+        )
+    if is_serial and own_unit == "d":
+        return Moments(np.round((values - 25569) * DAY, 3), True, True)
+    return Moments(read_numbers(columns, role, decimal, own_unit or unit), False, False)
+
+
+def read_moments(columns: Columns, role: str, order: str | None, decimal: str | None, unit: str, own_unit: str | None) -> Moments:
     """Return a column of time stamps, of times of day joined to the column "date", or of plain numbers."""
     if order is not None and order not in ORDERS:
         raise unknown("date order", order, ORDERS)
@@ -89,7 +104,7 @@ def read_moments(columns: Columns, role: str, order: str | None, decimal: str | 
         with suppress(ValueError, TypeError):
             return Moments((np.array(cells, dtype="datetime64[us]") - np.datetime64("1970")) / np.timedelta64(1, "s"), True, True)
     if not any(":" in str(cell) for cell in cells[:1000]):
-        return Moments(read_numbers(columns, role, decimal, unit), False, False)
+        return _plain(columns, role, decimal, unit, own_unit)
     texts = _texts(cells)
     if any(_split(text.strip())[0] for text in texts[:1000] if ":" in text):
         dates, clocks = zip(*map(_split, texts))

@@ -2,6 +2,7 @@
 
 import math
 import re
+import unicodedata
 from collections.abc import Callable, Iterable
 from contextlib import suppress
 from itertools import islice
@@ -13,7 +14,7 @@ from impatient.files.delimited import Columns
 from impatient.model import InputError
 from impatient.model.quantities import SECONDS, Array, quantity
 
-_SPACES = re.compile(r"(?<=\d)[ '\u2019\xa0\u202f](?=\d{3}(?!\d))")
+_SPACES = re.compile(r"(?<=\d)[ '\u2019](?=\d{3}(?!\d))")
 _MARKED = re.compile(r"[-+]?(?:\d+:){0,2}(\d*[.,][\d.,]*)(?:e[-+]?\d+)?\s*[a-z%]*")
 _GROUPED = {mark: re.compile(rf"[1-9]\d{{0,2}}(\{mark}\d{{3}})+") for mark in ".,"}
 _CLOCK = re.compile(r"(?:(\d+):)?(\d+):([0-5]\d(?:\.\d+)?)")
@@ -22,7 +23,7 @@ _OTHER = {".": ",", ",": "."}
 
 def tidy(cell: Any) -> str:
     """Return a cell without its padding, spreadsheet quoting and spaces between thousands."""
-    text = str(cell).strip().lower().replace("\u2212", "-").removeprefix("=").strip("\"'")
+    text = unicodedata.normalize("NFKC", str(cell)).strip().lower().replace("\u2212", "-").removeprefix("=").strip("\"'")
     return _SPACES.sub("", text)
 
 
