@@ -8,29 +8,114 @@ Examples
 0.210484
 """
 
-from impatient import approximations, chains, discretize, plots, tables
-from impatient.approximations.ergodicity import Stability, check
-from impatient.approximations.simulation import simulate
-from impatient.files.matrix import read_chain
-from impatient.files.models import load_model, save_model
-from impatient.fitting import Fit, fit
-from impatient.forecasts import staff_forecast
-from impatient.limits import PatienceLimit, patience_limit
+from typing import TYPE_CHECKING
+
 from impatient.model import (
-    AccuracyWarning, Deterministic, Discrete, Empirical, Erlang, Exponential, Gamma, Hyperexponential, InputError, Law,
-    Lognormal, Lomax, Mixture, PhaseType, Queue, Result, Rows, Uniform, UnstableQueueError, WaitLaw, Weibull, as_law,
+    AccuracyWarning,
+    Deterministic,
+    Discrete,
+    Empirical,
+    Erlang,
+    Exponential,
+    Gamma,
+    Hyperexponential,
+    InputError,
+    Law,
+    Lognormal,
+    Lomax,
+    Mixture,
+    PhaseType,
+    Queue,
+    Result,
+    Rows,
+    Uniform,
+    UnstableQueueError,
+    WaitLaw,
+    Weibull,
+    as_law,
 )
-from impatient.solving import solve
-from impatient.staffing import Staffing, staff
-from impatient.sweeping import Sweep, sweep
-from impatient.verifying import Verification, approximation_error, verify
+from impatient.model.lazy import lazy_exports
+
+if TYPE_CHECKING:
+    from impatient import approximations, chains, discretize, plots, tables
+    from impatient.approximations.ergodicity import Stability, check
+    from impatient.approximations.simulation import simulate
+    from impatient.files.matrix import read_chain
+    from impatient.files.models import load_model, save_model
+    from impatient.fitting import Fit, fit
+    from impatient.forecasts import staff_forecast
+    from impatient.limits import PatienceLimit, patience_limit
+    from impatient.solving import solve
+    from impatient.staffing import Staffing, staff
+    from impatient.sweeping import Sweep, sweep
+    from impatient.verifying import Verification, approximation_error, verify
+else:
+    _SOURCES = dict.fromkeys(["approximations", "chains", "discretize", "plots", "tables"], ()) | {
+        "approximations.ergodicity": ("Stability", "check"),
+        "approximations.simulation": ("simulate",),
+        "files.matrix": ("read_chain",),
+        "files.models": ("load_model", "save_model"),
+        "fitting": ("Fit", "fit"),
+        "forecasts": ("staff_forecast",),
+        "limits": ("PatienceLimit", "patience_limit"),
+        "solving": ("solve",),
+        "staffing": ("Staffing", "staff"),
+        "sweeping": ("Sweep", "sweep"),
+        "verifying": ("Verification", "approximation_error", "verify"),
+    }
+    __getattr__ = lazy_exports(__name__, _SOURCES)
 
 __version__ = "0.1.0"
 
 __all__ = [
-    "AccuracyWarning", "Deterministic", "Discrete", "Empirical", "Erlang", "Exponential", "Fit", "Gamma", "Hyperexponential",
-    "InputError", "Law", "Lognormal", "Lomax", "Mixture", "PatienceLimit", "PhaseType", "Queue", "Result", "Rows", "Stability",
-    "Staffing", "Sweep", "Uniform", "UnstableQueueError", "Verification", "WaitLaw", "Weibull", "approximation_error",
-    "approximations", "as_law", "chains", "check", "discretize", "fit", "load_model", "patience_limit", "plots", "read_chain",
-    "save_model", "simulate", "solve", "staff", "staff_forecast", "sweep", "tables", "verify",
-]  # fmt: skip
+    "AccuracyWarning",
+    "Deterministic",
+    "Discrete",
+    "Empirical",
+    "Erlang",
+    "Exponential",
+    "Fit",
+    "Gamma",
+    "Hyperexponential",
+    "InputError",
+    "Law",
+    "Lognormal",
+    "Lomax",
+    "Mixture",
+    "PatienceLimit",
+    "PhaseType",
+    "Queue",
+    "Result",
+    "Rows",
+    "Stability",
+    "Staffing",
+    "Sweep",
+    "Uniform",
+    "UnstableQueueError",
+    "Verification",
+    "WaitLaw",
+    "Weibull",
+    "approximation_error",
+    "approximations",
+    "as_law",
+    "chains",
+    "check",
+    "discretize",
+    "fit",
+    "load_model",
+    "patience_limit",
+    "plots",
+    "read_chain",
+    "save_model",
+    "simulate",
+    "solve",
+    "staff",
+    "staff_forecast",
+    "sweep",
+    "tables",
+    "verify",
+]
+
+
+def __dir__() -> list[str]:
+    return __all__

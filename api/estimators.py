@@ -25,7 +25,9 @@ class Family(NamedTuple):
 
 FAMILIES = {
     "weibull": Family(
-        lambda z, k: math.log(k) + (k - 1) * np.log(z) - z**k, lambda z, k: -(z**k), lambda k, scale: Weibull(shape=k, scale=scale)
+        lambda z, k: math.log(k) + (k - 1) * np.log(z) - z**k,
+        lambda z, k: -(z**k),
+        lambda k, scale: Weibull(shape=k, scale=scale),
     ),
     "gamma": Family(
         lambda z, k: (k - 1) * np.log(z) - z - math.lgamma(k),
@@ -39,7 +41,9 @@ FAMILIES = {
         (0.01, 9.0),
     ),
     "lomax": Family(
-        lambda z, k: math.log(k) - (k + 1) * np.log1p(z), lambda z, k: -k * np.log1p(z), lambda k, scale: Lomax(shape=k, scale=scale)
+        lambda z, k: math.log(k) - (k + 1) * np.log1p(z),
+        lambda z, k: -k * np.log1p(z),
+        lambda k, scale: Lomax(shape=k, scale=scale),
     ),
 }
 
@@ -93,7 +97,9 @@ def rank_families(events: Array, censored: Array) -> tuple[Rows, dict[str, Law]]
         def cost(logs: Array, family: Family = family) -> float:
             shape, scale = math.exp(logs[0]), mean * math.exp(logs[1])
             with np.errstate(all="ignore"):
-                total = counts @ (family.log_density(seen / scale, shape) - math.log(scale)) + numbers @ family.log_survival(outlasted / scale, shape)
+                total = counts @ (
+                    family.log_density(seen / scale, shape) - math.log(scale)
+                ) + numbers @ family.log_survival(outlasted / scale, shape)
             return float(-total / counts.sum()) if math.isfinite(total) else 1e300
 
         options = {"xatol": 1e-6, "fatol": 1e-11, "initial_simplex": [[0, 0], [0.5, 0], [0, 0.5]]}
@@ -104,7 +110,13 @@ def rank_families(events: Array, censored: Array) -> tuple[Rows, dict[str, Law]]
             continue  # the likelihood ran off to parameters that no law has
     laws = {name: presentable(law) for name, (law, _, _) in fits.items()}
     rows: list[dict[str, Any]] = [
-        {"family": name, "law": str(laws[name]), "mean": law.mean, "log_likelihood": float(likelihood), "aic": float(2 * (size - likelihood))}
+        {
+            "family": name,
+            "law": str(laws[name]),
+            "mean": law.mean,
+            "log_likelihood": float(likelihood),
+            "aic": float(2 * (size - likelihood)),
+        }
         for name, (law, likelihood, size) in fits.items()
     ]
     rows.sort(key=lambda row: row["aic"])

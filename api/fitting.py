@@ -73,8 +73,11 @@ class Fit:
 
     def queue(self, **changes: Any) -> Queue:
         """Return the fitted queue, with any arguments of `Queue`, such as ``servers=8``."""
-        if (fields := self._laws | changes)["arrival"] is None:
-            raise InputError("the log has no arrival times, so give the arrivals here, as in queue(arrival='poisson(rate=100/h)')")
+        fields: dict[str, Any] = self._laws | changes
+        if fields["arrival"] is None:
+            raise InputError(
+                "the log has no arrival times, so give the arrivals here, as in queue(arrival='poisson(rate=100/h)')"
+            )
         return Queue(**fields)
 
     def save(self, path: FilePath) -> None:
@@ -86,7 +89,15 @@ class Fit:
         return [{"time": time, "survival": self.kaplan_meier.sf(time)} for time in times] if self.kaplan_meier else []
 
     def _figures(self) -> dict[str, Any]:
-        names = ("served", "abandoned", "mean_service", "mean_patience", "mean_wait_abandoned", "longest_wait", "arrival_rate")
+        names = (
+            "served",
+            "abandoned",
+            "mean_service",
+            "mean_patience",
+            "mean_wait_abandoned",
+            "longest_wait",
+            "arrival_rate",
+        )
         return {name: getattr(self, name) for name in names}
 
     def to_dict(self) -> dict[str, Any]:
@@ -100,10 +111,14 @@ class Fit:
 
     def tables(self) -> list[Rows]:
         """Return the report: the figures and chosen laws, then each ranking."""
-        figures = self._figures() | {f"left out: {reason.replace('_', ' ')}": count for reason, count in self.left_out.items()}
+        figures = self._figures() | {
+            f"left out: {reason.replace('_', ' ')}": count for reason, count in self.left_out.items()
+        }
         figures |= {f"Kaplan-Meier survival at {row['time']} s": row["survival"] for row in self._survival()}
         figures |= {name: law and law.summary for name, law in self._laws.items()}
-        summary = Rows(({"quantity": name, "value": value} for name, value in figures.items()), "Times are in seconds.", self.notes)
+        summary = Rows(
+            ({"quantity": name, "value": value} for name, value in figures.items()), "Times are in seconds.", self.notes
+        )
         return [summary, *(Rows(rows, f"Families for the {name}, best first") for name, rows in self.rankings.items())]
 
     def __repr__(self) -> str:
@@ -119,7 +134,9 @@ def _choose(role: str, choice: str, events: Array, censored: Array, sample: Law,
         return sample
     usable = [row["family"] for row in rankings[role] if role == "patience" or row["mean"] < math.inf]
     if choice != "best" and choice not in usable:
-        raise InputError(f"the log gives no {choice} law for the {role}; choose from: {', '.join(['empirical', *usable])}")
+        raise InputError(
+            f"the log gives no {choice} law for the {role}; choose from: {', '.join(['empirical', *usable])}"
+        )
     law = laws[usable[0] if choice == "best" else choice]
     # The load matters more than the shape, so gaps and services keep the mean that was observed.
     return law if role == "patience" else presentable(law.replace(mean=sample.mean))
@@ -131,8 +148,10 @@ def _patience(log: Log, mean: float, longest: float, notes: list[str]) -> Law | 
         return None
     times, survival = kaplan_meier(log.abandoned_waits, log.served_waits)
     notes.append(
-        f"the tail of the patience beyond the longest wait, {longest:g} s, is not observed: a fitted family extrapolates it, "
-        f"and the Kaplan-Meier law puts the {survival[-1]:.1%} that is left one exponential mean later, at {longest + mean:.0f} s"
+        f"the tail of the patience beyond the longest wait, {longest:g} s, is not observed: "
+        "a fitted family extrapolates it, "
+        f"and the Kaplan-Meier law puts the {survival[-1]:.1%} that is left "
+        f"one exponential mean later, at {longest + mean:.0f} s"
     )
     return empirical(np.append(times, longest + mean), -np.diff(survival, prepend=1, append=0))
 
@@ -205,16 +224,24 @@ def fit(
     AccuracyWarning
         If the arrival rate is far from constant.
     """
-    for name, choice, known in (("unit", unit, SECONDS), ("unit", arrival_unit or unit, SECONDS), *(("law", law, CHOICES) for law in (arrival_law, service_law, patience_law))):
+    for name, choice, known in (
+        ("unit", unit, SECONDS),
+        ("unit", arrival_unit or unit, SECONDS),
+        *(("law", law, CHOICES) for law in (arrival_law, service_law, patience_law)),
+    ):
         if choice not in known:
             raise unknown(name, choice, known)
     if arrival is None and (hours is not None or weekdays is not None or date is not None):
         raise InputError("hours, weekdays and date need the column of arrival times (--arrival)")
-    wanted = {"wait": [wait], "service": [service], "outcome": [outcome]} | ({"arrival": [arrival], "date": [date or "date"]} if arrival else {})
+    wanted = {"wait": [wait], "service": [service], "outcome": [outcome]} | (
+        {"arrival": [arrival], "date": [date or "date"]} if arrival else {}
+    )
     columns = read_columns(log, wanted, [] if date else ["date"], encoding)
     moments = read_moments(columns, "arrival", date_order, decimal, unit, arrival_unit) if arrival else None
     waits, services = (read_numbers(columns, role, decimal, unit) for role in ("wait", "service"))
-    kept = sort_out(columns, waits, services, moments, served=served, abandoned=abandoned, hours=hours, weekdays=weekdays)
+    kept = sort_out(
+        columns, waits, services, moments, served=served, abandoned=abandoned, hours=hours, weekdays=weekdays
+    )
     notes, alerts, rankings = list(kept.notes), list[str](), dict[str, Rows]()
     if moments is not None and moments.has_clock and not moments.has_dates:
         notes.append("the arrival times have no dates, so they are taken to be from one day")

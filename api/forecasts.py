@@ -43,11 +43,15 @@ def _interval(labels: list[str]) -> float:
     steps = np.diff([time_of_day(match[0]) if match else math.nan for match in found]) % DAY
     steps = np.minimum(steps, DAY - steps)
     if not steps.size or not steps.min() > 0 or np.mean(steps == steps.min()) <= 0.5:
-        raise InputError("the rows are not labelled by evenly spaced times, so give their length, as in --interval 30min")
+        raise InputError(
+            "the rows are not labelled by evenly spaced times, so give their length, as in --interval 30min"
+        )
     return float(steps.min())
 
 
-def _predicted(queue: Queue | None, agents: float, targets: Targets, tol: float) -> tuple[dict[str, Any], str | None, list[str]]:
+def _predicted(
+    queue: Queue | None, agents: float, targets: Targets, tol: float
+) -> tuple[dict[str, Any], str | None, list[str]]:
     """Return the measures with a number of agents that may be fractional, the method, and notes."""
     if queue is None:
         return targets.measures(None), None, []
@@ -130,10 +134,16 @@ def staff_forecast(
         With both targets and agents, the measures for the agents on duty begin with ``on_duty_``.
     """
     shapes = [as_law(law or "exp(mean=1s)", name) for name, law in (("arrival", arrival), ("service", service))]
-    template = Queue(*(law.in_seconds() for law in shapes), patience, 1, rule, ties)
-    goals, given = Targets.of(template, **targets), {"calls": calls, "aht": aht, "time": time, "agents": agents}
-    wanted = {role: [given[role]] if given[role] else names for role, names in _USUAL_NAMES.items() if role != "agents" or agents or not goals.any}
-    optional = [role for role in ("time", "agents", *["aht"] * bool(service and shapes[1].has_units)) if not given[role]]
+    template = Queue(shapes[0].in_seconds(), shapes[1].in_seconds(), patience, 1, rule, ties)
+    goals, given = (Targets.of(template, **targets), {"calls": calls, "aht": aht, "time": time, "agents": agents})
+    wanted = {
+        role: [given[role]] if given[role] else names
+        for role, names in _USUAL_NAMES.items()
+        if role != "agents" or agents or not goals.any
+    }
+    optional = [
+        role for role in ("time", "agents", *["aht"] * bool(service and shapes[1].has_units)) if not given[role]
+    ]
     columns = read_columns(forecast, wanted, optional, encoding)  # type: ignore[arg-type]
     if not goals.any and "agents" not in columns.cells:
         raise InputError("give a target, such as --max-loss 0.03, or the column of agents on duty (--agents)")
@@ -145,11 +155,22 @@ def staff_forecast(
     counted = np.array([not key(label).startswith(("total", "sum", "grandtotal", "average")) for label in labels])
     volumes = _amounts(columns, "calls", decimal, counted)
     busy = counted & (volumes > 0)
-    means = _amounts(columns, "aht", decimal, busy, "s") if "aht" in columns.cells else np.full(len(labels), template.service.mean)
+    means = (
+        _amounts(columns, "aht", decimal, busy, "s")
+        if "aht" in columns.cells
+        else np.full(len(labels), template.service.mean)
+    )
     on_duty = _amounts(columns, "agents", decimal, busy).tolist() if "agents" in columns.cells else [None] * len(labels)
-    length = _interval([label for label, real in zip(labels, counted) if real]) if interval is None else positive("interval", interval, "time")
+    length = (
+        _interval([label for label, real in zip(labels, counted) if real])
+        if interval is None
+        else positive("interval", interval, "time")
+    )
     rows = Rows(title=f"Intervals of {length:g} s, each in its own steady state. Times are in seconds.")
-    rows.notes += [f"row {columns.numbers[index]}, {labels[index]!r}, is a total and was left out" for index in np.flatnonzero(~counted)]
+    rows.notes += [
+        f"row {columns.numbers[index]}, {labels[index]!r}, is a total and was left out"
+        for index in np.flatnonzero(~counted)
+    ]
     with progress_bar(int(counted.sum()), " intervals", progress) as advance:
         for index in np.flatnonzero(counted).tolist():
             volume, mean = float(volumes[index]), float(means[index])
@@ -158,5 +179,9 @@ def staff_forecast(
             rows.append(shown | _row(queue, on_duty[index], goals, tol))
             advance(1)
     if rough := sum("tol=" in (row["note"] or "") for row in rows):
-        warnings.warn(f"tol={tol:g} was not met in {rough} of {len(rows)} intervals; see their notes", AccuracyWarning, stacklevel=2)
+        warnings.warn(
+            f"tol={tol:g} was not met in {rough} of {len(rows)} intervals; see their notes",
+            AccuracyWarning,
+            stacklevel=2,
+        )
     return rows

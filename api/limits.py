@@ -43,9 +43,15 @@ class PatienceLimit:
 
     def table(self) -> Rows:
         """Return the limit and the main measures as one row."""
-        row = {name: value for name, value in self.to_dict().items() if name in ("limit", "cost", "loss_probability", "mean_wait", "mean_wait_served", "utilization")}
+        row = {
+            name: value
+            for name, value in self.to_dict().items()
+            if name in ("limit", "cost", "loss_probability", "mean_wait", "mean_wait_served", "utilization")
+        }
         unit = " s" if self.result.queue.has_units else ""
-        return Rows([row], f"Patience limit: {self.limit:.6g}{unit}", [f"method: {self.result.method}", *self.result.notes])
+        return Rows(
+            [row], f"Patience limit: {self.limit:.6g}{unit}", [f"method: {self.result.method}", *self.result.notes]
+        )
 
     def __repr__(self) -> str:
         return self.table().format()
@@ -60,12 +66,23 @@ def _shortest(queue: Queue, outcome: Outcome, target: float) -> float:
     low, high = 0.0, queue.service.mean
     if excess(low) <= 0:
         return low
-    floor = max(1 - 1 / queue.load, 0) if queue.rule == "wait" or (queue.service.is_exponential and queue.rule == "sojourn") else 0.0
+    floor = (
+        max(1 - 1 / queue.load, 0)
+        if queue.rule == "wait" or (queue.service.is_exponential and queue.rule == "sojourn")
+        else 0.0
+    )
     while excess(high) > 0:
-        settled = queue.load > 1 and high > 16 * queue.service.reach(1e-3) and excess(low) - excess(high) < 1e-6 * excess(high)
+        settled = (
+            queue.load > 1
+            and high > 16 * queue.service.reach(1e-3)
+            and excess(low) - excess(high) < 1e-6 * excess(high)
+        )
         if target <= floor or settled or high > MAX_SERVICES * queue.service.mean:
             least = floor if target <= floor else outcome(high).loss_probability
-            raise InputError(f"max_loss={target:g} is impossible with any limit: at load {queue.load:.4g} the loss stays above {least:.4g}")
+            raise InputError(
+                f"max_loss={target:g} is impossible with any limit: "
+                f"at load {queue.load:.4g} the loss stays above {least:.4g}"
+            )
         low, high = high, 2 * high
     # The loss may be a step function, so the answer is the least limit that was seen to meet the target.
     met = [high]
@@ -75,7 +92,7 @@ def _shortest(queue: Queue, outcome: Outcome, target: float) -> float:
             met.append(limit)
         return value if value else -1e-300
 
-    brentq(noted, low, high, xtol=1e-12 * high, rtol=1e-4 if outcome(high).method == "simulation" else 1e-7, disp=False)
+    brentq(noted, low, high, xtol=1e-12 * high, rtol=1e-4 if outcome(high).method == "simulation" else 1e-6, disp=False)
     return min(met)
 
 
@@ -85,18 +102,27 @@ def _cheapest(queue: Queue, outcome: Outcome, cost: Callable[[float], float], wo
     # A longer wait than `worth` costs its own customer more than a loss would.
     longest = min(2 * worth + queue.service.reach(1e-6) * (queue.rule != "wait"), MAX_SERVICES * queue.service.mean)
     limits = [0.0]
-    for limit in np.geomspace(min(queue.service.mean / queue.servers, longest) / 16, longest, 32).tolist() if longest else ():
+    for limit in (
+        np.geomspace(min(queue.service.mean / queue.servers, longest) / 16, longest, 20).tolist() if longest else ()
+    ):
         limits.append(limit)
         if outcome(limit).loss_probability < 1e-12 or cost(limit) > 3 * min(map(cost, limits)):
             break
     best = int(np.argmin([cost(limit) for limit in limits]))
-    bounds = limits[max(best - 1, 0)], limits[min(best + 1, len(limits) - 1)]
-    found = minimize_scalar(cost, bounds=bounds, method="bounded", options={"xatol": 1e-5 * bounds[1]})
+    if best == 0:
+        return 0.0
+    bounds = limits[best - 1], limits[min(best + 1, len(limits) - 1)]
+    found = minimize_scalar(cost, bounds=bounds, method="bounded", options={"xatol": 3e-4 * bounds[1]})
     return min(limits[best], float(found.x), key=cost)
 
 
 def patience_limit(
-    queue: Queue, *, max_loss: float | None = None, wait_cost: float | None = None, loss_cost: float | None = None, tol: float = 1e-7
+    queue: Queue,
+    *,
+    max_loss: float | None = None,
+    wait_cost: float | None = None,
+    loss_cost: float | None = None,
+    tol: float = 1e-6,
 ) -> PatienceLimit:
     """Return the constant limit that takes the place of the queue's patience, found on the exact chain.
 
@@ -125,7 +151,9 @@ def patience_limit(
     require_queue(queue)
     if (max_loss is None) == (wait_cost is None) or (wait_cost is None) != (loss_cost is None):
         raise InputError("give either max_loss, or both wait_cost and loss_cost")
-    outcome = cache(lambda limit: solve(queue.replace(patience=queue.in_own_unit(Deterministic(limit))), tol, warn=False))
+    outcome = cache(
+        lambda limit: solve(queue.replace(patience=queue.in_own_unit(Deterministic(limit))), tol, warn=False)
+    )
     if max_loss is not None:
         found = PatienceLimit(limit := _shortest(queue, outcome, share("max_loss", max_loss)), outcome(limit), None)
     else:

@@ -33,7 +33,10 @@ def _label(value: Any) -> str:
 
 
 def _outcomes(columns: Columns, served: Any, abandoned: Any) -> Array:
-    groups = [{_label(item) for item in (group if isinstance(group, Iterable) and not isinstance(group, str) else [group])} for group in (served, abandoned)]
+    groups = [
+        {_label(item) for item in (group if isinstance(group, Iterable) and not isinstance(group, str) else [group])}
+        for group in (served, abandoned)
+    ]
     if both := groups[0] & groups[1]:
         raise InputError(f"the outcome {both.pop()!r} is given as both served and abandoned")
     codes = {"": _BLANK} | dict.fromkeys(groups[0], _SERVED) | dict.fromkeys(groups[1], _ABANDONED)
@@ -41,27 +44,47 @@ def _outcomes(columns: Columns, served: Any, abandoned: Any) -> Array:
     for name, given, code in (("served", served, _SERVED), ("abandoned", abandoned, _ABANDONED)):
         # A log may have no abandonments, but not beside an outcome that could be a misspelling of them.
         if not (outcomes == code).any() and (code == _SERVED or ((outcomes == _OTHER).any() and groups[1])):
-            found = ", ".join(brief(str(cell).strip(), 30) for cell in list(dict.fromkeys(columns.cells["outcome"]))[:12])
-            raise InputError(f"{columns.name} has no row with the {name} outcome {brief(given)}; its outcomes are: {found}")
+            found = ", ".join(
+                brief(str(cell).strip(), 30) for cell in list(dict.fromkeys(columns.cells["outcome"]))[:12]
+            )
+            raise InputError(
+                f"{columns.name} has no row with the {name} outcome {brief(given)}; its outcomes are: {found}"
+            )
     return outcomes
 
 
 def sort_out(
-    columns: Columns, waits: Array, services: Array, moments: Moments | None, *, served: Any, abandoned: Any, hours: Any, weekdays: Any
+    columns: Columns,
+    waits: Array,
+    services: Array,
+    moments: Moments | None,
+    *,
+    served: Any,
+    abandoned: Any,
+    hours: Any,
+    weekdays: Any,
 ) -> Log:
     """Return the served and those who gave up in the queue. Every other row is counted under one reason."""
     outcomes = _outcomes(columns, served, abandoned)
     relevant = outcomes <= _ABANDONED
-    bad = {"outcome": outcomes == _BLANK, "wait": relevant & ~(waits >= 0), "service": (outcomes == _SERVED) & ~(services >= 0)}
+    bad = {
+        "outcome": outcomes == _BLANK,
+        "wait": relevant & ~(waits >= 0),
+        "service": (outcomes == _SERVED) & ~(services >= 0),
+    }
     if moments is not None:
         bad["arrival"] = relevant & np.isnan(moments.seconds)
     malformed = np.any(list(bad.values()), axis=0)
     examples = [*list(columns.ragged.values())[:3]]
-    examples += [columns.where(next(role for role in bad if bad[role][index]), index) for index in np.flatnonzero(malformed)[:3]]
+    examples += [
+        columns.where(next(role for role in bad if bad[role][index]), index) for index in np.flatnonzero(malformed)[:3]
+    ]
     count = int(malformed.sum()) + len(columns.ragged)
     if count > (len(outcomes) + len(columns.ragged)) / 2:
         raise InputError(f"most rows of {columns.name} are malformed, such as {examples[0]}")
-    chosen, clock = open_clock(moments, hours, weekdays) if moments is not None else (np.ones(len(waits), dtype=bool), None)
+    chosen, clock = (
+        open_clock(moments, hours, weekdays) if moments is not None else (np.ones(len(waits), dtype=bool), None)
+    )
     usable = relevant & ~malformed
     balked = usable & chosen & (outcomes == _ABANDONED) & (waits == 0)
     kept = usable & chosen & ~balked

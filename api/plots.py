@@ -65,7 +65,9 @@ def _label(name: str, has_units: bool) -> str:
     unit = {1: "s", -1: "per s"} if has_units else {1: "time units", -1: "per time unit"}
     power, words = _POWERS.get(name.rpartition(".")[2], 0), name.replace("_", " ").replace(".", " ")
     counts = name in ("mean_queue_length", "mean_number_in_system", "mean_customers_per_busy_period")
-    suffix = unit[power] if power else "customers" if counts else "share" if name in (*MEASURES, "service_level") else ""
+    suffix = (
+        unit[power] if power else "customers" if counts else "share" if name in (*MEASURES, "service_level") else ""
+    )
     return f"{words} ({suffix})" if suffix else words
 
 
@@ -80,8 +82,15 @@ def _finish(ax: Any, x: str, y: str, legend: str | None = None) -> Any:
 def wait_laws(result: Result, ax: Any = None) -> Any:
     """Draw the cdfs of the offered wait, the waits of the served and the lost, and the virtual wait."""
     ax = _axes(ax)
-    laws = {"offered": result.offered_wait, "served": result.wait_served, "lost": result.wait_lost, "virtual (time average)": result.virtual_wait}
-    end = max(law.quantile(1 - 0.02 * max(law.sf(0), 1e-9)) for law in laws.values() if law) or result.queue.service.mean
+    laws = {
+        "offered": result.offered_wait,
+        "served": result.wait_served,
+        "lost": result.wait_lost,
+        "virtual (time average)": result.virtual_wait,
+    }
+    end = (
+        max(law.quantile(1 - 0.02 * max(law.sf(0), 1e-9)) for law in laws.values() if law) or result.queue.service.mean
+    )
     x = np.linspace(0, 1.05 * end, 600)
     for (name, law), style in zip(laws.items(), _STYLES):
         if law:
@@ -96,8 +105,17 @@ def _lines(ax: Any, rows: Sequence[dict[str, Any]], x: str, y: str, groups: Sequ
         point = row[x], math.nan if row[y] is None else row[y]
         lines.setdefault(", ".join(_text(row[name]) for name in groups), []).append(point)
     for name, points in lines.items():
-        ordered = sorted(points) if all(isinstance(place, int | float) for place, _ in points) else [(_text(place), value) for place, value in points]
-        ax.plot(*zip(*ordered), marker="o" if len(points) <= 30 else None, markersize=4, label=name if groups and len(lines) <= 15 else None)
+        ordered = (
+            sorted(points)
+            if all(isinstance(place, int | float) for place, _ in points)
+            else [(_text(place), value) for place, value in points]
+        )
+        ax.plot(
+            *zip(*ordered),
+            marker="o" if len(points) <= 30 else None,
+            markersize=4,
+            label=name if groups and len(lines) <= 15 else None,
+        )
 
 
 def sweep(rows: Sweep, measure: str = "loss_probability", kind: str = "auto", ax: Any = None) -> Any:
@@ -113,7 +131,10 @@ def sweep(rows: Sweep, measure: str = "loss_probability", kind: str = "auto", ax
         parameters; ``auto`` takes it if the second has more than eight values.
     ax : matplotlib axes, optional
     """
-    for name, value, known in (("kind of plot", kind, ["auto", "lines", "heatmap"]), ("measure", measure, [*MEASURES, *{"service_level"} & set(rows.columns)])):
+    for name, value, known in (
+        ("kind of plot", kind, ["auto", "lines", "heatmap"]),
+        ("measure", measure, [*MEASURES, *{"service_level"} & set(rows.columns)]),
+    ):
         if value not in known:
             raise unknown(name, value, known)
     first, *others = rows.parameters
@@ -126,7 +147,9 @@ def sweep(rows: Sweep, measure: str = "loss_probability", kind: str = "auto", ax
         legend = ", ".join(_label(name, rows.has_units) for name in others)
         return _finish(ax, _label(first, rows.has_units), _label(measure, rows.has_units), legend)
     cells = {(row[first], row[others[0]]): row[measure] for row in rows}
-    image = ax.imshow(np.array([[cells.get((x, y)) for x in axes[0]] for y in axes[1]], dtype=float), origin="lower", aspect="auto")
+    image = ax.imshow(
+        np.array([[cells.get((x, y)) for x in axes[0]] for y in axes[1]], dtype=float), origin="lower", aspect="auto"
+    )
     for axis, name, values in zip((ax.xaxis, ax.yaxis), rows.parameters, axes):
         ticks = range(0, len(values), math.ceil(len(values) / 10))
         axis.set_ticks(ticks, [_text(values[tick]) for tick in ticks])
@@ -145,19 +168,30 @@ def approximation_error(rows: Rows, ax: Any = None) -> Any:
             ax.barh(places, [max(shown[index]["rel_error"], 2e-16) for index in places], label=kind, log=True)
         ax.set_yticks(range(len(shown)), [f"{row['source']}: {row['quantity']}" for row in shown], fontsize="x-small")
         ax.figure.set_figheight(max(ax.figure.get_figheight(), 0.2 * len(shown) + 1))
-        ax.figure.legend(*ax.get_legend_handles_labels(), loc="outside upper center", ncols=5, frameon=False, fontsize="small")
+        ax.figure.legend(
+            *ax.get_legend_handles_labels(), loc="outside upper center", ncols=5, frameon=False, fontsize="small"
+        )
         ax.set(xlabel="relative error against the chain (share)")
         return ax
     names = [name for name in columns if name not in ("value", "chain", "abs_error", "rel_error", "failure")]
     first, *others = sorted(names, key="queue".__eq__)
     signed = [
-        row | {"queue": index if first == "queue" else row.get("queue"), "error": 100 * (row["value"] / row["chain"] - 1) if row["chain"] and row["value"] is not None else None}
+        row
+        | {
+            "queue": index if first == "queue" else row.get("queue"),
+            "error": 100 * (row["value"] / row["chain"] - 1) if row["chain"] and row["value"] is not None else None,
+        }
         for index, row in enumerate(rows, 1)
     ]
     _lines(ax, signed, first, "error", others)
     ax.axhline(0, color="black", linewidth=0.6)
     has_units = rows.has_units
-    return _finish(ax, _label(first, has_units), "error of the approximation (% of the exact value)", ", ".join(_label(name, has_units) for name in others))
+    return _finish(
+        ax,
+        _label(first, has_units),
+        "error of the approximation (% of the exact value)",
+        ", ".join(_label(name, has_units) for name in others),
+    )
 
 
 def patience(fitted: Fit, ax: Any = None) -> Any:
@@ -167,7 +201,13 @@ def patience(fitted: Fit, ax: Any = None) -> Any:
     ax, x = _axes(ax), np.linspace(0, fitted.longest_wait, 1000)
     ax.step(x, fitted.kaplan_meier.sf(x), where="post", color="black", linewidth=2, label="Kaplan-Meier")
     for index, row in enumerate(fitted.rankings["patience"]):
-        ax.plot(x, as_law(row["law"]).sf(x), _STYLES[index % 4], linewidth=1.2, label=f"{row['family']} (AIC +{row['delta_aic']:.0f})")
+        ax.plot(
+            x,
+            as_law(row["law"]).sf(x),
+            _STYLES[index % 4],
+            linewidth=1.2,
+            label=f"{row['family']} (AIC +{row['delta_aic']:.0f})",
+        )
     ax.set(ylim=(0, 1.02), xlim=(0, x[-1]))
     return _finish(ax, "wait (s)", "share still willing to wait")
 
@@ -175,10 +215,16 @@ def patience(fitted: Fit, ax: Any = None) -> Any:
 def staffing(rows: Rows, ax: Any = None) -> Any:
     """Draw the agents needed, scheduled and on duty in each interval of `staff_forecast`."""
     ax, edges = _axes(ax), np.arange(len(rows) + 1)
-    for name, label, style in (("servers", "needed on duty", "-"), ("scheduled", "to schedule", "--"), ("agents", "on duty", ":")):
+    for name, label, style in (
+        ("servers", "needed on duty", "-"),
+        ("scheduled", "to schedule", "--"),
+        ("agents", "on duty", ":"),
+    ):
         if name in rows.columns and not (name == "scheduled" and all(row[name] == row["servers"] for row in rows)):
             ax.stairs([row[name] for row in rows], edges, baseline=None, linestyle=style, linewidth=1.8, label=label)
     ticks = range(0, len(rows), math.ceil(len(rows) / 11))
-    ax.set_xticks(ticks, [_text(rows[tick]["time"]) for tick in ticks], rotation=30 * any(len(row["time"]) > 6 for row in rows))
+    ax.set_xticks(
+        ticks, [_text(rows[tick]["time"]) for tick in ticks], rotation=30 * any(len(row["time"]) > 6 for row in rows)
+    )
     ax.set_ylim(bottom=0)
     return _finish(ax, "start of the interval", "agents")

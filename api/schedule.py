@@ -30,7 +30,9 @@ def _hour_mask(hours: Any) -> Array:
             start, end = map(_minute, span.split("-"))
             mask[np.arange(start, end + _MINUTES * (end < start)) % _MINUTES] = True
     except (TypeError, ValueError):
-        raise InputError(f"hours must be spans of the day such as '10-16' or '8:30-12,13-17', not {brief(hours)}") from None
+        raise InputError(
+            f"hours must be spans of the day such as '10-16' or '8:30-12,13-17', not {brief(hours)}"
+        ) from None
     return mask
 
 
@@ -50,8 +52,13 @@ def open_clock(moments: Moments, hours: Any, weekdays: Any) -> tuple[Array, Arra
     if hours is None and weekdays is None:
         return np.ones(len(moments.seconds), dtype=bool), moments.seconds
     if not moments.has_clock or (weekdays is not None and not moments.has_dates):
-        raise InputError("choosing hours needs times of day in the arrival column, and weekdays need dates too (--date)")
-    mask = np.outer(np.ones(7) if weekdays is None else _day_mask(weekdays), np.ones(_MINUTES) if hours is None else _hour_mask(hours)).ravel()
+        raise InputError(
+            "choosing hours needs times of day in the arrival column, and weekdays need dates too (--date)"
+        )
+    mask = np.outer(
+        np.ones(7) if weekdays is None else _day_mask(weekdays),
+        np.ones(_MINUTES) if hours is None else _hour_mask(hours),
+    ).ravel()
     weeks, into = np.divmod(np.nan_to_num(moments.seconds) + 3 * DAY, 7 * DAY)  # 1970 began on a Thursday
     minute = (into // 60).astype(np.int64)
     return mask[minute] > 0, 60 * (weeks * mask.sum() + (np.cumsum(mask) - mask)[minute]) + into % 60

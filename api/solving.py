@@ -39,7 +39,11 @@ def _periods(queue: Queue) -> int:
     """Return m if the queue is D/M/1;m, and otherwise 0."""
     regular = queue.arrival.is_constant and queue.limit.is_constant and queue.service.is_exponential
     m = min(queue.limit.mean / queue.arrival.mean, 1e9)
-    return round(m) if regular and queue.rule == "sojourn" and queue.servers == 1 and abs(m - round(m)) <= TIE * m and m < 1e6 else 0
+    return (
+        round(m)
+        if regular and queue.rule == "sojourn" and queue.servers == 1 and abs(m - round(m)) <= TIE * m and m < 1e6
+        else 0
+    )
 
 
 def _lattice_laws(queue: Queue, tol: float, max_nodes: int) -> WaitLaws:
@@ -53,7 +57,9 @@ def _solve_regular(queue: Queue, tol: float, max_nodes: int) -> Result:
     errors = {name: (1e-13 + 2e-15 * m) * (value or 0.0) for name, value in values.items()}
     for name in ("mean_wait_served", "mean_wait_lost"):
         errors[name] += 1e-14 * m * period
-    return make_result(queue, values, errors, "exact chain (D/M/1;m)", partial(_lattice_laws, queue, tol, max_nodes), states=m + 1)
+    return make_result(
+        queue, values, errors, "exact chain (D/M/1;m)", partial(_lattice_laws, queue, tol, max_nodes), states=m + 1
+    )
 
 
 def _solve_phases(queue: Queue, tol: float, max_nodes: int) -> Result:
@@ -90,14 +96,18 @@ METHODS = {
     ),
     "lattice": Method(
         f"one server, or up to {free_servers.MAX_SERVERS:,} with exponential service and the wait rule",
-        lambda queue: queue.servers == 1
-        or (queue.servers <= free_servers.MAX_SERVERS and queue.service.is_exponential and ends_at_service(queue)),
+        lambda queue: (
+            queue.servers == 1
+            or (queue.servers <= free_servers.MAX_SERVERS and queue.service.is_exponential and ends_at_service(queue))
+        ),
         solve_lattice,
         "refinement ended at {nodes:,} nodes, stopped by the limit on their number (max_nodes) or by rounding",
     ),
     "matrix": Method(
         "phase-type arrivals and service, under the wait rule",
-        lambda queue: ends_at_service(queue) and queue.arrival.phases() is not None and queue.service.phases() is not None,
+        lambda queue: (
+            ends_at_service(queue) and queue.arrival.phases() is not None and queue.service.phases() is not None
+        ),
         _solve_phases,
         "the step control of the Riccati equation",
     ),
@@ -123,7 +133,9 @@ def _caveats(result: Result) -> list[str]:
     return [note for note in notes if note not in result.notes]
 
 
-def solve(queue: Queue, tol: float = 1e-6, method: str = "auto", *, max_nodes: int = MAX_NODES, warn: bool = True) -> Result:
+def solve(
+    queue: Queue, tol: float = 1e-6, method: str = "auto", *, max_nodes: int = MAX_NODES, warn: bool = True
+) -> Result:
     """Return the steady state of a queue, with an estimate of each measure's error.
 
     Parameters

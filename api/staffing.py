@@ -41,11 +41,18 @@ class Staffing:
     def table(self) -> Rows:
         """Return the measures with `servers` and with one fewer."""
         rows = (
-            {"servers": count, "scheduled": self._targets.scheduled(count), "meets_targets": count == self.servers} | self._targets.measures(result)
+            {"servers": count, "scheduled": self._targets.scheduled(count), "meets_targets": count == self.servers}
+            | self._targets.measures(result)
             for count, result in ((self.servers, self.result), (self.servers - 1, self.one_fewer))
         )
-        title = f"Servers needed: {self.servers}" + (f" on duty, {self.scheduled} scheduled" if self.scheduled > self.servers else "")
-        return Rows(rows, title + (". Times are in seconds." if self.result.queue.has_units else ""), [f"method: {self.result.method}", *self.notes])
+        title = f"Servers needed: {self.servers}" + (
+            f" on duty, {self.scheduled} scheduled" if self.scheduled > self.servers else ""
+        )
+        return Rows(
+            rows,
+            title + (". Times are in seconds." if self.result.queue.has_units else ""),
+            [f"method: {self.result.method}", *self.notes],
+        )
 
     def to_dict(self) -> dict[str, Any]:
         """Return the numbers of servers, with the measures at that number and at one fewer."""
@@ -72,7 +79,9 @@ def fewest_servers(queue: Queue, targets: Targets, tol: float) -> Staffing:
 
     def meets(servers: int) -> bool:
         # A measure that equals its target up to rounding meets it.
-        return (result := outcome(servers)) is not None and all(margin >= -min(error, 1e-11) for margin, error in targets.margins(result))
+        return (result := outcome(servers)) is not None and all(
+            margin >= -min(error, 1e-11) for margin, error in targets.margins(result)
+        )
 
     offered = queue.load * queue.servers
     stride = max(round(math.sqrt(offered) / 2), 1)
@@ -89,7 +98,12 @@ def fewest_servers(queue: Queue, targets: Targets, tol: float) -> Staffing:
     result, fewer = outcome(high), outcome(low)
     assert result is not None
     notes = [*result.notes, *([f"with {low} the queue is unstable"] if low and fewer is None else [])]
-    if any(abs(margin) < error and error > 1e-9 for found in (result, fewer) if found for margin, error in targets.margins(found)):
+    if any(
+        abs(margin) < error and error > 1e-9
+        for found in (result, fewer)
+        if found
+        for margin, error in targets.margins(found)
+    ):
         notes.append("a target lies within the error of its measure, so the answer may be off by a server or more")
     return Staffing(high, targets.scheduled(high), result, fewer, tuple(notes), targets)
 
@@ -137,11 +151,20 @@ def staff(
     """
     require_queue(queue)
     targets = Targets.of(
-        queue, max_loss=max_loss, min_service_level=min_service_level, within=within, max_mean_wait=max_mean_wait,
-        max_occupancy=max_occupancy, shrinkage=shrinkage, kind=kind, short=short,
+        queue,
+        max_loss=max_loss,
+        min_service_level=min_service_level,
+        within=within,
+        max_mean_wait=max_mean_wait,
+        max_occupancy=max_occupancy,
+        shrinkage=shrinkage,
+        kind=kind,
+        short=short,
     )
     if not targets.any:
-        raise InputError("give at least one target: max_loss, min_service_level with within, max_mean_wait or max_occupancy")
+        raise InputError(
+            "give at least one target: max_loss, min_service_level with within, max_mean_wait or max_occupancy"
+        )
     staffing = fewest_servers(queue, targets, tol)
     for note in staffing.notes:
         if note.startswith(("tol", "a target")):

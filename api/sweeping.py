@@ -4,7 +4,7 @@ import itertools
 import math
 import os
 import warnings
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Generator, Iterable, Mapping, Sequence
 from concurrent.futures import FIRST_COMPLETED, Executor, Future, wait
 from contextlib import ExitStack, closing, suppress
 from pathlib import Path
@@ -52,7 +52,11 @@ def grid_points(queue: Queue, grid: Mapping[str, Iterable[Any]]) -> list[Point]:
     axes = {}
     for name, values in grid.items():
         queue.require_parameter(name, replaced=grid)
-        items = list(itertools.islice(values, MAX_POINTS + 1)) if isinstance(values, Iterable) and not isinstance(values, str) else [values]
+        items = (
+            list(itertools.islice(values, MAX_POINTS + 1))
+            if isinstance(values, Iterable) and not isinstance(values, str)
+            else [values]
+        )
         if not items:
             raise InputError(f"the grid has no values for {name}")
         axes[name] = [item.item() if isinstance(item, np.generic) else item for item in items]
@@ -73,10 +77,14 @@ def as_cells(point: Point) -> dict[str, Any]:
 
 
 def _row(point: Point, within: float | None) -> dict[str, Any]:
-    return as_cells(point) | dict.fromkeys([*MEASURES, *["service_level"] * (within is not None), "tol_met", "method", "note", "failure"])
+    return as_cells(point) | dict.fromkeys(
+        [*MEASURES, *["service_level"] * (within is not None), "tol_met", "method", "note", "failure"]
+    )
 
 
-def solve_batch(queue: Queue, batch: Batch, tol: float, method: str, within: float | None) -> list[tuple[int, dict[str, Any]]]:
+def solve_batch(
+    queue: Queue, batch: Batch, tol: float, method: str, within: float | None
+) -> list[tuple[int, dict[str, Any]]]:
     """Return the rows of some points, with their positions."""
     rows = []
     for index, point in batch:
@@ -92,7 +100,9 @@ def solve_batch(queue: Queue, batch: Batch, tol: float, method: str, within: flo
     return rows
 
 
-def _finished(executor: Executor | None, queue: Queue, points: list[Point], *options: Any) -> Iterator[tuple[int, dict[str, Any]]]:
+def _finished(
+    executor: Executor | None, queue: Queue, points: list[Point], *options: Any
+) -> Generator[tuple[int, dict[str, Any]], None, None]:
     numbered = list(enumerate(points))
     if executor is None:
         for item in numbered:
@@ -103,7 +113,10 @@ def _finished(executor: Executor | None, queue: Queue, points: list[Point], *opt
     pending: dict[Future[Any], Batch] = {}
     try:
         while True:
-            pending |= {executor.submit(solve_batch, queue, batch, *options): batch for batch in itertools.islice(batches, 512 - len(pending))}
+            pending |= {
+                executor.submit(solve_batch, queue, batch, *options): batch
+                for batch in itertools.islice(batches, 512 - len(pending))
+            }
             if not pending:
                 return
             for future in wait(pending, return_when=FIRST_COMPLETED).done:
@@ -111,7 +124,9 @@ def _finished(executor: Executor | None, queue: Queue, points: list[Point], *opt
                 if isinstance(error := future.exception(), KeyboardInterrupt):
                     raise error
                 failed = {"failure": f"the worker failed: {error!r}"}
-                yield from [(index, _row(point, options[-1]) | failed) for index, point in batch] if error else future.result()
+                yield from (
+                    [(index, _row(point, options[-1]) | failed) for index, point in batch] if error else future.result()
+                )
     finally:
         for future in pending:
             future.cancel()
@@ -178,7 +193,7 @@ def sweep(
             runner = executor or stack.enter_context(open_executor(int(jobs), scheduler))
             advance = stack.enter_context(progress_bar(len(points), " points", progress))
             log = journal and stack.enter_context(journal.open("w", encoding="utf-8", buffering=1))
-            for index, row in stack.enter_context(closing(_finished(runner, queue, points, tol, method, within))):  # type: ignore[type-var]
+            for index, row in stack.enter_context(closing(_finished(runner, queue, points, tol, method, within))):
                 if log:
                     log.write(("" if done else csv_line(row)) + csv_line(row.values()))
                 done[index] = row
@@ -192,5 +207,7 @@ def sweep(
         rows.to_csv(output)
         journal.unlink()
     if missed := sum((row["tol_met"] or 0) > tol for row in rows):
-        warnings.warn(f"tol={tol:g} was not met at {missed} of {len(rows)} points; see their notes", AccuracyWarning, stacklevel=2)
+        warnings.warn(
+            f"tol={tol:g} was not met at {missed} of {len(rows)} points; see their notes", AccuracyWarning, stacklevel=2
+        )
     return rows

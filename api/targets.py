@@ -57,7 +57,10 @@ class Targets:
     @property
     def any(self) -> bool:
         """Whether there is a target at all."""
-        return any(value is not None for value in (self.max_loss, self.min_service_level, self.max_mean_wait, self.max_occupancy))
+        return any(
+            value is not None
+            for value in (self.max_loss, self.min_service_level, self.max_mean_wait, self.max_occupancy)
+        )
 
     def scheduled(self, servers: int) -> int:
         """Return how many to schedule so that this many are on duty."""
@@ -73,7 +76,9 @@ class Targets:
     def margins(self, result: Result) -> list[tuple[float, float]]:
         """Return by how much each target is met, negative if it is missed, with the error of that."""
         limits = {"loss_probability": self.max_loss, "mean_wait": self.max_mean_wait, "utilization": self.max_occupancy}
-        found = [(limit - getattr(result, name), result.error[name]) for name, limit in limits.items() if limit is not None]
+        found = [
+            (limit - getattr(result, name), result.error[name]) for name, limit in limits.items() if limit is not None
+        ]
         if self.min_service_level is not None:
             error = result.error["loss_probability"] + (result.wait_served or result.offered_wait).error
             found.append((self.measures(result)["service_level"] - self.min_service_level, error))
@@ -90,10 +95,23 @@ class Targets:
             "max_loss": self.max_loss is not None
             and (self.max_loss < floor or (self.max_loss == floor < 1 - queue.limit.p_infinite and waits)),
             "min_service_level": self.min_service_level is not None
-            and (self.min_service_level > ceiling or (self.min_service_level == ceiling > 0 and waits and (self.kind != "served" or queue.limit.support[1] > (self.within or 0)))),
+            and (
+                self.min_service_level > ceiling
+                or (
+                    self.min_service_level == ceiling > 0
+                    and waits
+                    and (self.kind != "served" or queue.limit.support[1] > (self.within or 0))
+                )
+            ),
             "max_mean_wait": self.max_mean_wait == 0 and waits and queue.limit.support[1] > 0,
             "max_occupancy": self.max_occupancy == 0,
         }
         for name in filter(impossible.__getitem__, impossible):
-            reason = lost_at_once if lost_at_once and name in ("max_loss", "min_service_level") else "it is approached but never reached"
-            raise InputError(f"the target {name}={getattr(self, name):g} is impossible with any number of servers: {reason}")
+            reason = (
+                lost_at_once
+                if lost_at_once and name in ("max_loss", "min_service_level")
+                else "it is approached but never reached"
+            )
+            raise InputError(
+                f"the target {name}={getattr(self, name):g} is impossible with any number of servers: {reason}"
+            )

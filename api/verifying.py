@@ -53,7 +53,9 @@ def _row(source: str, kind: str, claim: Claim, result: Result) -> dict[str, Any]
     return row | {"verdict": "holds" if (claim.value - exact) * (1 if kind == LOWER else -1) <= slack else "VIOLATED"}
 
 
-def verify(queue: Queue, tol: float = 1e-7, *, simulate: bool = False, customers: int = 1_000_000, seed: int | None = 0) -> Verification:
+def verify(
+    queue: Queue, tol: float = 1e-7, *, simulate: bool = False, customers: int = 1_000_000, seed: int | None = 0
+) -> Verification:
     """Return every formula, approximation and bound that applies to a queue, beside the chain's value.
 
     An exact formula agrees if it is within three times the sum of its own error and the chain's. One that
@@ -80,11 +82,16 @@ def verify(queue: Queue, tol: float = 1e-7, *, simulate: bool = False, customers
                 for claim in claims(queue, result) if applies(queue) else ():
                     report.append(_row(source, claim.kind or kind, claim, result))
             except (InputError, UnstableQueueError) as error:
-                report.append({"source": source, "quantity": "", "kind": kind} | _errors(None, None) | {"verdict": "skipped"})
+                report.append(
+                    {"source": source, "quantity": "", "kind": kind} | _errors(None, None) | {"verdict": "skipped"}
+                )
                 report.notes.append(f"{source} was skipped: {error}")
         if simulate:
             run = simulation.simulate(queue, customers, seed)
-            claims_made = (Claim(name, getattr(run, name), run.error[name] / 1.5) for name in ("loss_probability", "p_no_wait", "mean_wait"))
+            claims_made = (
+                Claim(name, getattr(run, name), run.error[name] / 1.5)
+                for name in ("loss_probability", "p_no_wait", "mean_wait")
+            )
             report.extend(_row("simulation", "simulation", claim, result) for claim in claims_made)
             report.notes.extend(run.notes)
     if not report:

@@ -25,8 +25,19 @@ from .shortfalls import warn_if_rough
 from .volterra import Volterra, levels_of
 
 __all__ = [
-    "Identity", "SeriesSum", "VolterraSolution", "drift_bound", "erlang_series", "exponential_series", "identities",
-    "mean_next_workload", "resolvent_series", "transient_cdf", "volterra", "workload_cdf", "workload_density",
+    "Identity",
+    "SeriesSum",
+    "VolterraSolution",
+    "drift_bound",
+    "erlang_series",
+    "exponential_series",
+    "identities",
+    "mean_next_workload",
+    "resolvent_series",
+    "transient_cdf",
+    "volterra",
+    "workload_cdf",
+    "workload_density",
 ]
 
 
@@ -101,7 +112,13 @@ def volterra(queue: Queue) -> VolterraSolution:
     served = (mass + forever) / (1 - load * forever)
     idle = 1 / (1 + load * served)
     mean = load * (moment + served * service.moment(2) / (2 * service.mean)) / (1 - load * forever)
-    return VolterraSolution(float(idle), max(float(1 - idle * served), 0.0), float(idle * mean), float(served * service.mean), 3 * error + 1e-12)
+    return VolterraSolution(
+        float(idle),
+        max(float(1 - idle * served), 0.0),
+        float(idle * mean),
+        float(served * service.mean),
+        3 * error + 1e-12,
+    )
 
 
 def _evaluate(queue: Queue, x: ArrayLike, pick: Callable[[Volterra], Any], terms: int | None = None) -> Any:

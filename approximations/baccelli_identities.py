@@ -43,7 +43,9 @@ def _idle_share(result: Result) -> Approximate:
         after = pointwise(lambda w: expect(queue.service, lambda s: gap.excess(w + s), accuracy=1e-9, budget=100))
         change = average(result.wait_served, lambda w: after(w) - gap.excess(w), 2 * gap.mean, budget=60)
     share = unserved.value + (1 - result.loss_probability) * change.value
-    return Approximate(share / gap.mean, (unserved.error + change.error) / gap.mean + result.error["loss_probability"] + 1e-8)
+    return Approximate(
+        share / gap.mean, (unserved.error + change.error) / gap.mean + result.error["loss_probability"] + 1e-8
+    )
 
 
 def identities(result: Result, z: float | None = None) -> dict[str, Identity]:
@@ -77,9 +79,13 @@ def identities(result: Result, z: float | None = None) -> dict[str, Identity]:
         found["3.5"] = Identity(cycle * (1 - idle), served / result.p_no_wait * service.mean, cycle_error)
     found["3.8"] = Identity(served * queue.load, 1 - idle, error)
     if result.wait_served is not None:
-        virtual, waits = (average(law, lambda w: np.exp(-z * w), 1.0) for law in (result.virtual_wait, result.wait_served))
+        virtual, waits = (
+            average(law, lambda w: np.exp(-z * w), 1.0) for law in (result.virtual_wait, result.wait_served)
+        )
         factor = served * service_transform(queue, z)
-        found["3.11"] = Identity(virtual.value, idle + factor * waits.value, error + virtual.error + factor * waits.error)
+        found["3.11"] = Identity(
+            virtual.value, idle + factor * waits.value, error + virtual.error + factor * waits.error
+        )
         mean = served * queue.load * (result.wait_served.mean + service.moment(2) / (2 * service.mean))
         spread = (error + 10 * result.virtual_wait.error) * mean + result.error["mean_wait_served"]
         found["mean"] = Identity(result.virtual_wait.mean, mean, spread if mean < math.inf else 0.0)

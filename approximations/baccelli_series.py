@@ -92,7 +92,9 @@ def _sum(queue: Queue, z: float, erlang: bool) -> SeriesSum:
     terms, z = _erlang_terms if erlang else _exponential_terms, positive("z", z, zero=True)
     log_sum = _log_sum(terms(queue, 0.0))
     log_idle = -float(np.logaddexp(0, math.log(queue.load) + log_sum))
-    transform = math.exp(log_idle) + service_transform(queue, z) * math.exp(log_idle + _log_sum(terms(queue, z))) if z else 1.0
+    transform = (
+        math.exp(log_idle) + service_transform(queue, z) * math.exp(log_idle + _log_sum(terms(queue, z))) if z else 1.0
+    )
     busy = queue.service.mean * math.exp(log_sum) if log_sum < 700 else math.inf
     return SeriesSum(math.exp(log_idle), max(-math.expm1(log_idle + log_sum), 0.0), busy, transform)
 

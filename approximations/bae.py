@@ -26,7 +26,16 @@ from .requirements import require_poisson, require_waiting
 from .shortfalls import warn_if_rough
 from .volterra import Volterra, levels_of
 
-__all__ = ["H", "density", "downcrossings", "exit_probability", "mean_busy_period", "mean_exit_time", "mean_overshoot", "p_idle"]
+__all__ = [
+    "H",
+    "density",
+    "downcrossings",
+    "exit_probability",
+    "mean_busy_period",
+    "mean_exit_time",
+    "mean_overshoot",
+    "p_idle",
+]
 
 MAX_CLASSES = 50
 _CELLS = 2**15
@@ -56,9 +65,13 @@ def _limits(queue: Queue) -> Array:
     require_poisson(queue, "Bae's model")
     limits = queue.limit.atoms[0]
     if queue.limit.parts or not limits.size or limits[0] == 0:
-        raise InputError(f"Bae's model needs a discrete patience with a positive finite value, not patience={queue.patience!r}")
+        raise InputError(
+            f"Bae's model needs a discrete patience with a positive finite value, not patience={queue.patience!r}"
+        )
     if len(limits) > MAX_CLASSES:
-        raise OutOfReachError(f"Bae's recursion is limited to {MAX_CLASSES} classes, not {len(limits)}; use baccelli.volterra()")
+        raise OutOfReachError(
+            f"Bae's recursion is limited to {MAX_CLASSES} classes, not {len(limits)}; use baccelli.volterra()"
+        )
     return limits
 
 
@@ -105,7 +118,9 @@ def exit_probability(queue: Queue, x: float, s: float = 0.0) -> float:
 def mean_exit_time(queue: Queue, x: float) -> float:
     """Return the mean time until the workload leaves (0, k_1] from x, Lemma 2."""
     zone, renewal, x = _first_zone(queue, x)
-    (near, whole), (near_area, area) = (f(np.array([zone.high - x, zone.high])) for f in (renewal.cumulative, renewal.area))
+    (near, whole), (near_area, area) = (
+        f(np.array([zone.high - x, zone.high])) for f in (renewal.cumulative, renewal.area)
+    )
     if whole > 1e6:
         raise OutOfReachError(f"Lemma 2 subtracts terms of size H(k) = {whole:.1e}, which leaves too few digits")
     return float(near / whole * area - near_area)
@@ -116,7 +131,9 @@ def mean_overshoot(queue: Queue, x: float) -> float:
     zone, renewal, x = _first_zone(queue, x)
     near, whole = renewal.cumulative(np.array([zone.high - x, zone.high]))
     if (upward := 1 - near / whole) < 1e-6:
-        raise OutOfReachError(f"Lemma 1 divides by the probability {upward:.1e} of leaving upward, which leaves too few digits")
+        raise OutOfReachError(
+            f"Lemma 1 divides by the probability {upward:.1e} of leaving upward, which leaves too few digits"
+        )
     return float((x - (1 - queue.load) * mean_exit_time(queue, x)) / upward - zone.high)
 
 
@@ -137,7 +154,9 @@ def _recurse(queue: Queue, zones: list[_Zone], last: Function, end: float, slope
         count = max(round(cells * (zone.high - zone.low) / end), 8)
         step = (zone.high - zone.low) / count
         if (end - zone.low) / step > 64 * cells:
-            raise OutOfReachError("two impatience times are too close together for the recursion; use baccelli.volterra()")
+            raise OutOfReachError(
+                "two impatience times are too close together for the recursion; use baccelli.volterra()"
+            )
         rewards = (slope > 0) + zone.rate * _ahead(queue, function, zone.low + step / 2, step, count, end, slope)
         backward = step * Convolution(zone.H((np.arange(count) + 0.5) * step), count)(rewards[::-1])[::-1]
         table, nodes = backward[0] - np.append(backward, 0), np.linspace(zone.low, zone.high, count + 1)
@@ -162,18 +181,22 @@ def _trusted(estimate: Approximate) -> float:
 def busy_period_estimate(queue: Queue, x: float | None = None) -> Approximate:
     """Return `mean_busy_period` with its error."""
     zones, forever = _zones(queue, _limits(queue)[-1]), queue.limit.p_infinite
-    end, slope, x = zones[-1].high, 1 / (1 - queue.patient_load), None if x is None else positive("x", x, zero=True)
+    end, slope, x = (zones[-1].high, 1 / (1 - queue.patient_load), None if x is None else positive("x", x, zero=True))
     if len(zones) == 1 and (renewal := zones[0].renewal) is not None:
         if x is None:
             (height,), error = renewal.cumulative.at(np.array([end]))
             value = float(queue.service.mean * ((1 - forever) * height + forever) * slope)
             return Approximate(value, value * error)
         areas, error = renewal.area.at(np.array([max(end - x, 0), end]))
-        return Approximate(float((x + queue.load * (1 - forever) * (areas[1] - areas[0])) * slope), 2 * queue.load * slope * error)
+        return Approximate(
+            float((x + queue.load * (1 - forever) * (areas[1] - areas[0])) * slope), 2 * queue.load * slope * error
+        )
 
     def evaluate(cells: int) -> float:
         function = _recurse(queue, zones, lambda y: slope * np.maximum(y - end, 0), end, slope, cells)
-        return float((_ahead(queue, function, 0.0, end / cells, 1, end, slope) if x is None else function(np.array([x])))[0])
+        return float(
+            (_ahead(queue, function, 0.0, end / cells, 1, end, slope) if x is None else function(np.array([x])))[0]
+        )
 
     return _extrapolated(evaluate, zones)
 
@@ -222,5 +245,7 @@ def p_idle(queue: Queue) -> float:
 def density(queue: Queue, z: ArrayLike) -> Any:
     """Return the density of the workload: downcrossings over the mean cycle, not over the busy period as printed."""
     points = levels_of("z", z)
-    counts = np.array([downcrossings(queue, level) if level else queue.service.sf(0) for level in points.ravel().tolist()])
+    counts = np.array(
+        [downcrossings(queue, level) if level else queue.service.sf(0) for level in points.ravel().tolist()]
+    )
     return shaped(counts * queue.arrival_rate * p_idle(queue), points)

@@ -69,7 +69,13 @@ def _limited(rule: str, orders: Callable[[float], bool]) -> Callable[[Queue], bo
 
     def applies(queue: Queue) -> bool:
         constant = queue.limit.is_constant and queue.limit.mean < math.inf and queue.stays(0) == 1
-        return queue.servers == 1 and queue.rule == rule and constant and queue.service.is_exponential and orders(_order(queue))
+        return (
+            queue.servers == 1
+            and queue.rule == rule
+            and constant
+            and queue.service.is_exponential
+            and orders(_order(queue))
+        )
 
     return applies
 
@@ -83,16 +89,40 @@ _regular = _limited("sojourn", lambda k: k == math.inf)
 _loss(f"{_CP} (2)", EXACT, _limited("sojourn", lambda k: k == 1), lambda q: cp.mm1_loss(q.load, _periods(q)))
 _loss(f"{_CP} (10), Barrer", EXACT, _limited("wait", lambda k: k == 1), lambda q: cp.barrer_loss(q.load, _periods(q)))
 _loss(f"{_CP} (20) with (9)", APPROXIMATION, _regular, lambda q: cp.dm1_loss(q.load, _periods(q)))
-_loss(f"{_CP} (20) with (11)", APPROXIMATION, _regular, lambda q: cp.dm1_loss(q.load, _periods(q), cp.wait_limit(q.load, _periods(q), 11)))
+_loss(
+    f"{_CP} (20) with (11)",
+    APPROXIMATION,
+    _regular,
+    lambda q: cp.dm1_loss(q.load, _periods(q), cp.wait_limit(q.load, _periods(q), 11)),
+)
 _loss("one-root formula", APPROXIMATION, _regular, lambda q: cp.one_root_loss(q.load, _periods(q)))
-_loss("one-root formula, m = mq + 1", APPROXIMATION, _limited("wait", lambda k: k == math.inf), lambda q: cp.one_root_loss(q.load, _periods(q) + 1))
-_loss(f"{_CP} (12), (15)", APPROXIMATION, _limited("wait", lambda k: k > 0), lambda q: cp.erlang_loss(_order(q), q.load, _periods(q) + q.load, _periods(q)))
-_loss(f"{_CP} (12), (15) with (9)", APPROXIMATION, _limited("sojourn", lambda k: 0 < k < math.inf), lambda q: cp.erlang_loss(_order(q), q.load, _periods(q)))
+_loss(
+    "one-root formula, m = mq + 1",
+    APPROXIMATION,
+    _limited("wait", lambda k: k == math.inf),
+    lambda q: cp.one_root_loss(q.load, _periods(q) + 1),
+)
+_loss(
+    f"{_CP} (12), (15)",
+    APPROXIMATION,
+    _limited("wait", lambda k: k > 0),
+    lambda q: cp.erlang_loss(_order(q), q.load, _periods(q) + q.load, _periods(q)),
+)
+_loss(
+    f"{_CP} (12), (15) with (9)",
+    APPROXIMATION,
+    _limited("sojourn", lambda k: 0 < k < math.inf),
+    lambda q: cp.erlang_loss(_order(q), q.load, _periods(q)),
+)
 
 
 @formula(f"{_CP} (1)", EXACT, lambda q: q.servers == 1 and q.service.is_exponential and q.rule == "sojourn")
 def _utilization(queue: Queue, result: Result) -> Iterator[Claim]:
-    yield Claim("utilization", cp.utilization(queue.load, result.loss_probability), queue.load * result.error["loss_probability"])
+    yield Claim(
+        "utilization",
+        cp.utilization(queue.load, result.loss_probability),
+        queue.load * result.error["loss_probability"],
+    )
 
 
 @formula(f"{_CP} (5)-(8), (21), Finch", EXACT, _limited("wait", lambda k: 0 < k < math.inf))
@@ -104,7 +134,9 @@ def _finch(queue: Queue, result: Result) -> Iterator[Claim]:
 
 
 def _is_critical(queue: Queue) -> bool:
-    return abs(queue.load - 1) <= 0.05 and (_limited("wait", lambda k: k > 0)(queue) or (_regular(queue) and _periods(queue) >= 1))
+    return abs(queue.load - 1) <= 0.05 and (
+        _limited("wait", lambda k: k > 0)(queue) or (_regular(queue) and _periods(queue) >= 1)
+    )
 
 
 @formula(f"{_CP} (18), (22)-(24), at rho = 1", APPROXIMATION, _is_critical)
@@ -132,7 +164,9 @@ def _integral_equation(queue: Queue, result: Result) -> Iterator[Claim]:
 def _mg1(queue: Queue, result: Result) -> Iterator[Claim]:
     found = daley.mg1(queue)
     yield from _fields(found, found._fields[:2], found.error)
-    yield Claim("mean_offered_wait", found.mean_offered_wait, found.error * max(queue.service.mean, found.mean_offered_wait))
+    yield Claim(
+        "mean_offered_wait", found.mean_offered_wait, found.error * max(queue.service.mean, found.mean_offered_wait)
+    )
 
 
 @formula("Daley (7) for the dual", EXACT, lambda q: is_daley(q) and q.service.is_exponential)
@@ -151,23 +185,38 @@ def _erlang_claims(found: daley.ErlangWait, result: Result) -> Iterator[Claim]:
 
 @formula("Daley (14)-(16)", EXACT, lambda q: is_daley(q) and q.arrival.is_exponential and erlang_order(q.service) > 0)
 def _mek1(queue: Queue, result: Result) -> Iterator[Claim]:
-    return _erlang_claims(daley.mek1(erlang_order(queue.service), queue.load, queue.limit.mean, queue.service.mean), result)
+    return _erlang_claims(
+        daley.mek1(erlang_order(queue.service), queue.load, queue.limit.mean, queue.service.mean), result
+    )
 
 
-@formula("Daley section 6, Ej/Ek/1", EXACT, lambda q: is_daley(q) and erlang_order(q.arrival) * erlang_order(q.service) > 0)
+@formula(
+    "Daley section 6, Ej/Ek/1", EXACT, lambda q: is_daley(q) and erlang_order(q.arrival) * erlang_order(q.service) > 0
+)
 def _ejek1(queue: Queue, result: Result) -> Iterator[Claim]:
     orders = erlang_order(queue.arrival), erlang_order(queue.service)
     return _erlang_claims(daley.ejek1(*orders, queue.load, queue.limit.mean, queue.service.mean), result)
 
 
-@formula("Daley section 7, m(0, K)", EXACT, lambda q: is_daley(q) and q.arrival.is_exponential and q.service.is_exponential)
+@formula(
+    "Daley section 7, m(0, K)", EXACT, lambda q: is_daley(q) and q.arrival.is_exponential and q.service.is_exponential
+)
 def _busy_mean(queue: Queue, result: Result) -> Iterator[Claim]:
-    yield Claim("mean_customers_per_busy_period", daley.mm1_busy_mean(queue.arrival_rate, 1 / queue.service.mean, queue.limit.mean))
+    yield Claim(
+        "mean_customers_per_busy_period",
+        daley.mm1_busy_mean(queue.arrival_rate, 1 / queue.service.mean, queue.limit.mean),
+    )
 
 
 @formula("Baccelli et al. section 3", EXACT, is_waiting)
 def _identities(queue: Queue, result: Result) -> Iterator[Claim]:
-    names = {"3.4": "(3.4) cycle", "3.5": "(3.5) busy period", "3.8": "(3.8) busy share", "3.11": "(3.11) transform", "mean": "mean workload"}
+    names = {
+        "3.4": "(3.4) cycle",
+        "3.5": "(3.5) busy period",
+        "3.8": "(3.8) busy share",
+        "3.11": "(3.11) transform",
+        "mean": "mean workload",
+    }
     for key, identity in baccelli.identities(result).items():
         yield Claim(names[key], identity.right, identity.error, (identity.left, 0.0))
 
@@ -192,14 +241,18 @@ def _exponential_series(queue: Queue, result: Result) -> list[Claim]:
     return _fields(baccelli.exponential_series(queue), baccelli.SeriesSum._fields[:3])
 
 
-@formula("Bae, Theorem 1 and (6)", EXACT, lambda q: _poisson(q) and not q.limit.parts and 0 < q.limit.support[0] < math.inf)
+@formula(
+    "Bae, Theorem 1 and (6)", EXACT, lambda q: _poisson(q) and not q.limit.parts and 0 < q.limit.support[0] < math.inf
+)
 def _bae(queue: Queue, result: Result) -> Iterator[Claim]:
     busy, error = bae.busy_period_estimate(queue)
     yield Claim("mean_busy_period", busy, error)
     yield Claim("p_no_wait", 1 / (1 + queue.arrival_rate * busy), error / busy)
 
 
-@formula("Moyal (13), section 6", LOWER, lambda q: q.servers == 1 and RULES[q.rule].lost_wait and q.limit.p_infinite < 1)
+@formula(
+    "Moyal (13), section 6", LOWER, lambda q: q.servers == 1 and RULES[q.rule].lost_wait and q.limit.p_infinite < 1
+)
 def _moyal(queue: Queue, result: Result) -> Iterator[Claim]:
     bounds = moyal.loss_bounds(queue)
     yield Claim("loss_probability", bounds.lower, bounds.error)

@@ -18,9 +18,27 @@ from ..model.quantities import Array, positive, whole
 from .roots import MAX_PHASES, loads_around, nonzero_roots
 
 __all__ = [
-    "Finch", "barrer_loss", "cost", "critical_loss", "critical_wait", "critical_weight", "dm1_loss", "erlang_loss",
-    "finch", "finch_roots", "implied_cost_ratio", "limit_for_loss", "loss_without_queue", "mm1_loss", "one_root_loss",
-    "optimal_limit", "root_near_one", "table_one", "utilization", "wait_limit", "weight",
+    "Finch",
+    "barrer_loss",
+    "cost",
+    "critical_loss",
+    "critical_wait",
+    "critical_weight",
+    "dm1_loss",
+    "erlang_loss",
+    "finch",
+    "finch_roots",
+    "implied_cost_ratio",
+    "limit_for_loss",
+    "loss_without_queue",
+    "mm1_loss",
+    "one_root_loss",
+    "optimal_limit",
+    "root_near_one",
+    "table_one",
+    "utilization",
+    "wait_limit",
+    "weight",
 ]
 
 TABLE_LOADS = (0.3, 0.4, 0.5, 0.6, 0.7, 0.8, 0.9, 0.95, 0.99)
@@ -67,7 +85,9 @@ def wait_limit(rho: float, m: float, equation: int = 9) -> float:
         raise InputError(f"equation must be 9 or 11, not {equation!r}")
     mq = m - (rho if equation == 9 else rho / float(special.exprel(math.log(rho))))
     if mq < 0:
-        raise InputError(f"equation ({equation}) gives the negative wait limit {mq:.4g} for rho={rho:g}, m={m:g}; use a larger m")
+        raise InputError(
+            f"equation ({equation}) gives the negative wait limit {mq:.4g} for rho={rho:g}, m={m:g}; use a larger m"
+        )
     return mq
 
 
@@ -110,7 +130,9 @@ def root_near_one(k: int, rho: float) -> float:
     k, rho = whole("k", k), positive("rho", rho)
     if (base := 2 * rho * k - k + 1) <= 0:
         raise InputError(f"(17) is an expansion about rho = 1, and has no meaning at rho={rho:g} for k={k}")
-    return 2 * rho * k * (1 - rho) / base - (1 - rho) ** 2 * 4 * rho * k * (k - 1) * (3 * rho * k - k + 2) / (3 * base**3)
+    return 2 * rho * k * (1 - rho) / base - (1 - rho) ** 2 * 4 * rho * k * (k - 1) * (3 * rho * k - k + 2) / (
+        3 * base**3
+    )
 
 
 def critical_loss(mq: float, k: float = math.inf) -> float:
@@ -164,17 +186,23 @@ def critical_wait(mq: float, k: float = math.inf, *, sharper: bool = False) -> f
     `sharper` adds the constant that the paper drops with the other roots.
     """
     mq, inverse = positive("mq", mq, zero=True), 1 / _order(k)
-    return (mq * (4 * inverse + 2 + 3 * mq) + sharper * (1 - inverse) * (1 + 2 * inverse) / 6) / (4 * inverse + 8 + 6 * mq)
+    return (mq * (4 * inverse + 2 + 3 * mq) + sharper * (1 - inverse) * (1 + 2 * inverse) / 6) / (
+        4 * inverse + 8 + 6 * mq
+    )
 
 
 def cost(mq: float, wait_cost: float, loss_cost: float) -> float:
     """Return the cost per arrival (25) at rho = 1, with c_q per unit of waiting and c_w per loss."""
-    return critical_wait(mq) * positive("wait_cost", wait_cost, zero=True) + critical_loss(mq) * positive("loss_cost", loss_cost, zero=True)
+    return critical_wait(mq) * positive("wait_cost", wait_cost, zero=True) + critical_loss(mq) * positive(
+        "loss_cost", loss_cost, zero=True
+    )
 
 
 def optimal_limit(wait_cost: float, loss_cost: float) -> float:
     """Return the wait limit (27) at which the derivative (26) of the cost vanishes, or 0."""
-    return max((math.sqrt(8 + 9 * positive("loss_cost", loss_cost, zero=True) / positive("wait_cost", wait_cost)) - 4) / 3, 0.0)
+    return max(
+        (math.sqrt(8 + 9 * positive("loss_cost", loss_cost, zero=True) / positive("wait_cost", wait_cost)) - 4) / 3, 0.0
+    )
 
 
 def implied_cost_ratio(mq: float) -> float:
@@ -187,11 +215,7 @@ def limit_for_loss(loss: float) -> float:
     return max((3 / positive("loss", loss) - 8) / 6, 0.0)
 
 
-_VARIANTS = {
-    "9": dm1_loss,
-    "11": lambda rho, m: dm1_loss(rho, m, wait_limit(rho, m, 11)),
-    "one-root": one_root_loss,
-}
+_VARIANTS = {"9": dm1_loss, "11": lambda rho, m: dm1_loss(rho, m, wait_limit(rho, m, 11)), "one-root": one_root_loss}
 
 
 def table_one(rho: Sequence[float] = TABLE_LOADS, m: Sequence[int] = TABLE_LIMITS, variant: str = "9") -> Array:
@@ -218,4 +242,9 @@ def table_one(rho: Sequence[float] = TABLE_LOADS, m: Sequence[int] = TABLE_LIMIT
     if str(variant) not in _VARIANTS:
         raise unknown("variant", variant, _VARIANTS)
     formula, limits = _VARIANTS[str(variant)], np.atleast_1d(m).tolist()
-    return 100 * np.array([[formula(load, limit) - dm1(load, limit).stationary()[-1] for limit in limits] for load in np.atleast_1d(rho).tolist()])
+    return 100 * np.array(
+        [
+            [formula(load, limit) - dm1(load, limit).stationary()[-1] for limit in limits]
+            for load in np.atleast_1d(rho).tolist()
+        ]
+    )

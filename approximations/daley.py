@@ -20,9 +20,24 @@ from .shortfalls import warn_if_rough
 from .volterra import Volterra, levels_of
 
 __all__ = [
-    "ErlangWait", "MG1", "Roots", "busy_period_law", "dual", "dual_cdf", "dual_run_law", "ejek1", "equation_residual",
-    "finite_dam", "loss_free_law", "mek1", "mg1", "mg1_cdf", "mm1_busy_generating_function", "mm1_busy_mean",
-    "moving_server", "theorem3_roots",
+    "MG1",
+    "ErlangWait",
+    "Roots",
+    "busy_period_law",
+    "dual",
+    "dual_cdf",
+    "dual_run_law",
+    "ejek1",
+    "equation_residual",
+    "finite_dam",
+    "loss_free_law",
+    "mek1",
+    "mg1",
+    "mg1_cdf",
+    "mm1_busy_generating_function",
+    "mm1_busy_mean",
+    "moving_server",
+    "theorem3_roots",
 ]
 
 
@@ -72,13 +87,16 @@ def _sum_below(cdf: Function, law: Law, level: float, slack: float) -> Approxima
 def dual_cdf(queue: Queue, cdf: Callable[[Array], Array], x: ArrayLike) -> Any:
     """Return V(x) from the cdf W of the queue's wait, by (3). With the dual queue and V it is (4)."""
     limit, points = require_daley(queue, "the duality"), levels_of("x", x)
-    return shaped(1 - pointwise(lambda level: _sum_below(cdf, queue.service, limit - level, -10 * TIE * limit))(points.ravel()), points)
+    return shaped(
+        1 - pointwise(lambda level: _sum_below(cdf, queue.service, limit - level, -10 * TIE * limit))(points.ravel()),
+        points,
+    )
 
 
 def equation_sides(queue: Queue, cdf: Function, x: float) -> tuple[float, Approximate]:
     """Return the two sides of (5) at x."""
     limit = require_daley(queue, "equation (5)")
-    raised, slack = pointwise(lambda level: _sum_below(cdf, queue.service, level, 10 * TIE * limit)), 10 * TIE * limit
+    raised, slack = (pointwise(lambda level: _sum_below(cdf, queue.service, level, 10 * TIE * limit)), 10 * TIE * limit)
 
     def unfilled(gaps: Array) -> Array:
         values, short = np.zeros(len(gaps)), x + gaps < limit - slack
@@ -86,7 +104,9 @@ def equation_sides(queue: Queue, cdf: Function, x: float) -> tuple[float, Approx
         return values
 
     inside = expect(queue.arrival, unfilled, upto=limit - x, accuracy=1e-8, budget=40)
-    return float(cdf(np.array([x]))[0]), Approximate(queue.arrival.sf(limit - x - slack) + inside.value, inside.error + 1e-8)
+    return float(cdf(np.array([x]))[0]), Approximate(
+        queue.arrival.sf(limit - x - slack) + inside.value, inside.error + 1e-8
+    )
 
 
 def equation_residual(queue: Queue, cdf: Callable[[Array], Array], x: ArrayLike) -> Any:
@@ -109,13 +129,25 @@ def mg1(queue: Queue) -> MG1:
     is a renewal equation with positive terms, and that is what is solved here.
     """
     limit, solution = _unlimited(queue)
-    ((whole,), error), ((area,), area_error) = (function.at(np.array([limit])) for function in (solution.cumulative, solution.area))
+    ((whole,), error), ((area,), area_error) = (
+        function.at(np.array([limit])) for function in (solution.cumulative, solution.area)
+    )
     # The density jumps where a service has an atom, so a tie takes its limit from below.
     nudge = 100 * TIE * limit * (queue.ties == "leave")
     (density,), density_error = solution.density.at(np.array([limit - nudge]))
     loss = min(max(density, 0) / (queue.arrival_rate * whole), 1.0)
     mean_error = (error * limit + area_error / whole) / queue.service.mean
-    return MG1(*map(float, (1 / whole, loss, max(limit - area / whole, 0), density_error + error + mean_error + nudge * queue.arrival_rate)))
+    return MG1(
+        *map(
+            float,
+            (
+                1 / whole,
+                loss,
+                max(limit - area / whole, 0),
+                density_error + error + mean_error + nudge * queue.arrival_rate,
+            ),
+        )
+    )
 
 
 def mg1_cdf(queue: Queue, x: ArrayLike) -> Any:

@@ -39,7 +39,9 @@ def theorem3_roots(j: int, k: int, rho: float) -> Roots:
         return Roots(roots, arrival < j * (1 + gamma) / (j + k), service <= 1 + 1e-12)
     # At rho = 1 the root 0 is double, and one copy belongs to each disc.
     second = (np.arange(j + k) > 0) & (roots == 0)
-    return Roots(roots, (arrival <= 1 + 1e-12) & ~second, (service < k * (1 + gamma) / (gamma * (j + k)) - 1e-12) | second)
+    return Roots(
+        roots, (arrival <= 1 + 1e-12) & ~second, (service < k * (1 + gamma) / (gamma * (j + k)) - 1e-12) | second
+    )
 
 
 @dataclass(frozen=True, eq=False)
@@ -86,7 +88,9 @@ def _erlang_weights(j: int, k: int, load: complex, roots: Array, at_zero: Array,
     columns = np.abs(system / rows[:, None]).max(axis=0)
     system /= np.outer(rows, columns)
     if not (condition := np.linalg.cond(system)) < 1e9:
-        raise OutOfReachError(f"the system for E_{j}/E_{k}/1 has condition number {condition:.0e} at this load; use solve()")
+        raise OutOfReachError(
+            f"the system for E_{j}/E_{k}/1 has condition number {condition:.0e} at this load; use solve()"
+        )
     return np.linalg.solve(system, (np.arange(j + k) < j) / rows) / columns
 
 
@@ -95,7 +99,9 @@ def _solve(j: int, k: int, rho: float, limit: float, service_mean: float, find: 
     limit, rate = positive("limit", limit, inf=True), k / positive("service_mean", service_mean)
     if limit == math.inf:
         if rho >= 1:
-            raise UnstableQueueError(f"without a limit the queue is unstable at rho = {rho:g}; give a finite limit", rho)
+            raise UnstableQueueError(
+                f"without a limit the queue is unstable at rho = {rho:g}; give a finite limit", rho
+            )
         decays = nonzero_roots(j, k, k / (rho * j)).real * rate
         limit = -90 / decays[decays < 0].max()
     loads = loads_around(rho, 0.2 / (2 + limit * rate / k / (1 / j + 1 / k)))
@@ -114,7 +120,15 @@ def _solve(j: int, k: int, rho: float, limit: float, service_mean: float, find: 
     free, loss, mean, second = np.maximum(sums.real, 0).tolist()
     if not math.isfinite(free + loss + second):
         raise InputError(f"the roots for E_{j}/E_{k}/1 overflow at rho={rho:g}; use solve()")
-    return ErlangWait(min(free, 1.0), min(loss, 1.0), mean, max(second - mean**2, 0.0), limit, np.concatenate(all_weights), np.concatenate(all_exponents))
+    return ErlangWait(
+        min(free, 1.0),
+        min(loss, 1.0),
+        mean,
+        max(second - mean**2, 0.0),
+        limit,
+        np.concatenate(all_weights),
+        np.concatenate(all_exponents),
+    )
 
 
 def mek1(k: int, rho: float, limit: float, service_mean: float = 1.0) -> ErlangWait:

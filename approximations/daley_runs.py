@@ -46,12 +46,19 @@ def dual_run_law(queue: Queue, n: int, x: float = 0.0) -> Array:
     return loss_free_law(queue.replace(arrival=queue.service, service=queue.arrival, ties="leave"), n, x)
 
 
-def mm1_busy_generating_function(arrival_rate: float, service_rate: float, limit: float, z: float, x: float = 0.0) -> float:
+def mm1_busy_generating_function(
+    arrival_rate: float, service_rate: float, limit: float, z: float, x: float = 0.0
+) -> float:
     """Return P(x, K, z), the sum of p_n z^(n-1), for M/M/1 and 0 <= z <= 1.
 
     The printed form cancels at large x. This one uses P'(K) = 0, and its terms have one sign.
     """
-    lam, mu, limit, z = positive("arrival_rate", arrival_rate), positive("service_rate", service_rate), positive("limit", limit), share("z", z)
+    lam, mu, limit, z = (
+        positive("arrival_rate", arrival_rate),
+        positive("service_rate", service_rate),
+        positive("limit", limit),
+        share("z", z),
+    )
     x, product = _level(x, limit), lam * mu * (1 - z)
     if z == 1:
         return 1.0
@@ -64,9 +71,15 @@ def mm1_busy_generating_function(arrival_rate: float, service_rate: float, limit
 
 def mm1_busy_mean(arrival_rate: float, service_rate: float, limit: float, x: float = 0.0) -> float:
     """Return m(x, K), the mean number of customers in a busy period of M/M/1, at any load."""
-    lam, mu, limit = positive("arrival_rate", arrival_rate), positive("service_rate", service_rate), positive("limit", limit)
+    lam, mu, limit = (
+        positive("arrival_rate", arrival_rate),
+        positive("service_rate", service_rate),
+        positive("limit", limit),
+    )
     x, left = _level(x, limit), limit - x
     if (lam - mu) * limit > 700:
         return math.inf
-    ahead = left * special.exprel((lam - mu) * left) * x + math.exp((lam - mu) * left) * x**2 / 2 * special.hyp1f1(1, 3, (lam - mu) * x)
+    ahead = left * special.exprel((lam - mu) * left) * x + math.exp((lam - mu) * left) * x**2 / 2 * special.hyp1f1(
+        1, 3, (lam - mu) * x
+    )
     return float(1 + lam * limit * special.exprel((lam - mu) * limit) + lam * mu * ahead)

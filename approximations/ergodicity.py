@@ -157,8 +157,13 @@ class Stability:
             queue = single.replace(arrival=single.service, service=single.arrival) if dual else single
             longest, shortest = min(cap, queue.arrival.support[1]), min(cap, queue.service.support[0])
             if (third := (longest - shortest) / 3) > TIE * cap:
-                c, steps = queue.arrival.sf(longest - third) * queue.service.cdf(shortest + third), int(span / third * (1 + TIE)) + 1
-                return Doeblin(c, steps, _least_emptying(queue, *self._lattice, span, steps), span, self._bound < math.inf, dual)
+                c, steps = (
+                    queue.arrival.sf(longest - third) * queue.service.cdf(shortest + third),
+                    int(span / third * (1 + TIE)) + 1,
+                )
+                return Doeblin(
+                    c, steps, _least_emptying(queue, *self._lattice, span, steps), span, self._bound < math.inf, dual
+                )
         return None
 
     @cached_property
@@ -191,35 +196,82 @@ class Stability:
 
     def to_dict(self) -> dict[str, Any]:
         """Return the numbers of the report as plain values."""
-        found = {name: getattr(self, name) for name in ("stable", "verdict", "unique", "load", "patient_load", "support_condition")}
+        found = {
+            name: getattr(self, name)
+            for name in ("stable", "verdict", "unique", "load", "patient_load", "support_condition")
+        }
         found["regeneration"] = self.regeneration._asdict()
         found |= {name: (part := getattr(self, name)) and asdict(part) for name in ("drift", "doeblin", "chain")}
         if (d := self.doeblin) is not None:
-            found["doeblin"] |= {"bound": d.bound, "rate_from_bound": d.rate(d.bound), "rate_from_sharp": d.rate(d.sharp)}
+            found["doeblin"] |= {
+                "bound": d.bound,
+                "rate_from_bound": d.rate(d.bound),
+                "rate_from_sharp": d.rate(d.sharp),
+            }
         return found
 
     def findings(self) -> Iterator[tuple[str, str]]:
         """Yield each topic with what was found, in words."""
         queue = self.queue
-        yield "verdict", _VERDICTS[self.verdict].format(f"rho G(inf) = {self.patient_load:.6g}") + f" (rho = {self.load:.6g})"
+        yield (
+            "verdict",
+            _VERDICTS[self.verdict].format(f"rho G(inf) = {self.patient_load:.6g}") + f" (rho = {self.load:.6g})",
+        )
         if self.stable and not self.unique:
-            yield "uniqueness", "not established" if self.unique is None else "no unique steady state: it depends on the starting workload (Daley, Theorem 1)"
+            yield (
+                "uniqueness",
+                "not established"
+                if self.unique is None
+                else "no unique steady state: it depends on the starting workload (Daley, Theorem 1)",
+            )
         shortest, longest = queue.service.support[0] / queue.servers, queue.arrival.support[1]
-        holds = "holds: the queue can empty from any workload" if self.support_condition else "fails: only losses can empty the queue"
-        yield "support (Lemma 1)", f"{holds} (shortest service per server {shortest:.6g}, longest gap {longest:.6g})"
-        yield "regeneration (Moyal)", ", ".join(f"({n}) {'holds' if met else 'fails'}" for n, met in zip((7, 8, 16), self.regeneration))
+        holds = (
+            "holds: the queue can empty from any workload"
+            if self.support_condition
+            else "fails: only losses can empty the queue"
+        )
+        yield ("support (Lemma 1)", f"{holds} (shortest service per server {shortest:.6g}, longest gap {longest:.6g})")
+        yield (
+            "regeneration (Moyal)",
+            ", ".join(f"({n}) {'holds' if met else 'fails'}" for n, met in zip((7, 8, 16), self.regeneration)),
+        )
         if self.drift:
-            yield "drift (Lemma 2)", f"at most -{self.drift.margin:.4g} per arrival above the test set [0, {self.drift.test_set:.4g}]"
+            yield (
+                "drift (Lemma 2)",
+                f"at most -{self.drift.margin:.4g} per arrival above the test set [0, {self.drift.test_set:.4g}]",
+            )
         if d := self.doeblin:
             scope = ("the dual chain, " if d.dual else "") + ("any workload" if d.uniform else "the test set")
-            yield "Doeblin (Daley)", f"c = {d.c:.4g}, N = {d.N}: from {scope}, P(empty after N) >= c^N = {d.bound:.3g}; on the chain it is {d.sharp:.4g}"
-            rates = f"{d.rate(d.bound):.8g} per arrival from c^N, {d.rate(d.sharp):.4g} from the sharp value" if d.uniform else ""
-            yield "implied rate", rates or "none: the workload is unbounded, so Doeblin's condition holds only on the test set"
+            yield (
+                "Doeblin (Daley)",
+                f"c = {d.c:.4g}, N = {d.N}: from {scope}, P(empty after N) >= c^N = {d.bound:.3g}; "
+                f"on the chain it is {d.sharp:.4g}",
+            )
+            rates = (
+                f"{d.rate(d.bound):.8g} per arrival from c^N, {d.rate(d.sharp):.4g} from the sharp value"
+                if d.uniform
+                else ""
+            )
+            yield (
+                "implied rate",
+                rates or "none: the workload is unbounded, so Doeblin's condition holds only on the test set",
+            )
         if s := self.chain:
-            yield "second eigenvalue", f"{s.second_eigenvalue:.4g} in modulus, on {s.states} nodes of step {s.step:.4g}" + ("" if s.resolved else ", too coarse to trust")
-            yield "structure", f"{s.communicating_classes} communicating classes, {s.recurrent_classes} recurrent, period {s.period}"
+            yield (
+                "second eigenvalue",
+                f"{s.second_eigenvalue:.4g} in modulus, on {s.states} nodes of step {s.step:.4g}"
+                + ("" if s.resolved else ", too coarse to trust"),
+            )
+            yield (
+                "structure",
+                f"{s.communicating_classes} communicating classes, {s.recurrent_classes} recurrent, period {s.period}",
+            )
         elif self.stable:
-            yield "chain", "not built: with several servers the offered wait is a chain only for exponential service under the wait rule"
+            yield (
+                "chain",
+                "not built: with several servers the offered wait is a chain "
+                "only for exponential service under the wait rule",
+            )
 
     def __repr__(self) -> str:
         return "\n".join(f"{topic + ':':<22}{finding}" for topic, finding in self.findings())
@@ -228,7 +280,7 @@ class Stability:
 _VERDICTS = {
     "stable": "stable: {} is below 1 (Baccelli et al., Lemma 2)",
     "unstable": "unstable: {} is above 1, so the workload grows without limit (Baccelli et al., Lemma 3)",
-    "boundary": "unstable: {} is the boundary case between Lemmas 2 and 3, where the workload has no drift and no steady state",
+    "boundary": "unstable: {} is the boundary case between Lemmas 2 and 3: no drift, and no steady state",
     "degenerate": "stable but degenerate: services and gaps are constants that balance exactly, with {}",
 }
 
@@ -252,6 +304,14 @@ def check(queue: Queue) -> Stability:
     """
     require_queue(queue)
     stable = is_stable(queue)
-    verdict = "degenerate" if is_clockwork(queue) else "stable" if stable else "boundary" if queue.patient_load < 1 + TIE else "unstable"
+    verdict = (
+        "degenerate"
+        if is_clockwork(queue)
+        else "stable"
+        if stable
+        else "boundary"
+        if queue.patient_load < 1 + TIE
+        else "unstable"
+    )
     support = queue.service.support[0] < queue.servers * queue.arrival.support[1] * (1 - TIE)
     return Stability(queue, stable, verdict, queue.load, queue.patient_load, support, regeneration(queue))

@@ -50,7 +50,9 @@ class Lanes:
         waited = np.minimum(offered, patience) if RULES[queue.rule].lost_wait else offered * served
         return Customers(offered, left, waited, served, work, gaps)
 
-    def _one_server(self, gaps: Array, services: Array, patience: Array, offered: Array, served: Array, work: Array) -> Array:
+    def _one_server(
+        self, gaps: Array, services: Array, patience: Array, offered: Array, served: Array, work: Array
+    ) -> Array:
         rule, ties, w = self.queue.rule, self.queue.ties, self.free[:, 0, 0]
         for n in range(len(gaps)):
             offered[n] = w
@@ -60,9 +62,14 @@ class Lanes:
             np.maximum(w, 0, out=w)
         return offered + work
 
-    def _many_servers(self, gaps: Array, services: Array, patience: Array, offered: Array, served: Array, work: Array) -> Array:
+    def _many_servers(
+        self, gaps: Array, services: Array, patience: Array, offered: Array, served: Array, work: Array
+    ) -> Array:
         rule, ties, lanes = self.queue.rule, self.queue.ties, np.arange(len(self))
-        clocks, earliest = np.vstack([np.zeros(len(self)), np.cumsum(gaps, axis=0)]), np.empty((len(gaps) + 1, len(self)))
+        clocks, earliest = (
+            np.vstack([np.zeros(len(self)), np.cumsum(gaps, axis=0)]),
+            np.empty((len(gaps) + 1, len(self))),
+        )
         firsts, grouped, row = self.free.min(axis=2), self.free.shape[1] > 1, self.free[:, 0]
         for n in range(len(gaps)):
             if grouped:

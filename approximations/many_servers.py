@@ -38,14 +38,16 @@ def erlang_a_stand_in(queue: Queue) -> Result:
     def exponential(law: Law) -> Law:
         return queue.in_own_unit(Exponential(mean=law.mean))
 
-    patience = exponential(queue.limit) if 0 < queue.limit.mean < math.inf else None if queue.limit.mean else queue.limit
+    patience = (
+        exponential(queue.limit) if 0 < queue.limit.mean < math.inf else None if queue.limit.mean else queue.limit
+    )
     stand_in = Queue(exponential(queue.arrival), exponential(queue.service), patience, queue.servers)
     require_stable(stand_in)
     return solve_poisson(stand_in, 1e-10)
 
 
 def fluid_limit(queue: Queue) -> Fluid:
-    """Return the fluid limit: nobody waits below load 1, and above it all are offered the wait at which 1 / rho stay."""
+    """Return the fluid limit: no wait below load 1, and above it the wait at which a share 1 / rho stay."""
     require_stable(queue)
     wait = balance_point(queue, 0.0)
     waited = queue.limit.limited_mean(wait)
@@ -94,14 +96,20 @@ class Whitt:
 
     @cached_property
     def _stages(self) -> tuple[Array, Array, Array]:
-        """For one who joins as k-th in line: the probability of that, and at stage j the rates of all events and of leaving."""
+        """The probability of joining as k-th in line, and at each stage the rates of all events and of leaving."""
         joins = self.present[self.queue.servers : -1] / self.present[:-1].sum()
-        count = np.count_nonzero(tail_sums(joins) > 1e-15 * joins.sum())
+        count = int(np.count_nonzero(tail_sums(joins) > 1e-15 * joins.sum()))
         if count > MAX_STAGES:
-            raise OutOfReachError(f"the waits in Whitt's approximation are limited to queues of {MAX_STAGES:,}, not {count:,}")
+            raise OutOfReachError(
+                f"the waits in Whitt's approximation are limited to queues of {MAX_STAGES:,}, not {count:,}"
+            )
         own, inside = self.hazards[:count], np.tri(count)
         totals = np.cumsum(own)
-        return joins[:count], inside * (self.queue.servers / self.queue.service.mean + totals[:, None] - totals + own), inside * own
+        return (
+            joins[:count],
+            inside * (self.queue.servers / self.queue.service.mean + totals[:, None] - totals + own),
+            inside * own,
+        )
 
     @cached_property
     def _moments(self) -> Array:

@@ -29,8 +29,15 @@ from .shortfalls import warn_if_rough
 from .volterra import levels_of
 
 __all__ = [
-    "Bounds", "Regeneration", "loss_bounds", "regeneration", "sojourn_recursion", "stationary_samples",
-    "wait_recursion", "y_cdf", "y_recursion",
+    "Bounds",
+    "Regeneration",
+    "loss_bounds",
+    "regeneration",
+    "sojourn_recursion",
+    "stationary_samples",
+    "wait_recursion",
+    "y_cdf",
+    "y_recursion",
 ]
 
 ALPHAS = ("min", "sum", "patience")
@@ -38,7 +45,10 @@ _MAX_CELLS = 4096
 
 
 class Regeneration(NamedTuple):
-    """Whether Y can be 0. (7), or (16) under the sojourn rule, makes the queue empty again and again; that needs (8)."""
+    """Whether Y can be 0.
+
+    For the queue to empty again and again, (8) is necessary. (7) is sufficient, as is (16) under the sojourn rule.
+    """
 
     condition_7: bool
     condition_8: bool
@@ -61,7 +71,11 @@ def _can_vanish(queue: Queue, alpha: str) -> bool:
     """Return whether P(Y = 0) > 0: alpha has a mean, and fits within a gap with positive probability."""
     service, patience = ((law.support[0], law.cdf(law.support[0]) > 0) for law in (queue.service, queue.limit))
     both = (service[0] + patience[0], service[1] and patience[1])
-    least, is_atom = {"sum": both, "patience": patience, "min": min(service, patience, key=lambda end: (end[0], not end[1]))}[alpha]
+    least, is_atom = {
+        "sum": both,
+        "patience": patience,
+        "min": min(service, patience, key=lambda end: (end[0], not end[1])),
+    }[alpha]
     gap = queue.arrival.support[1]
     ties = is_atom and least <= gap * (1 + TIE) and gap < math.inf and queue.arrival.sf(gap, inclusive=True) > 0
     return _is_integrable(queue, alpha) and bool(least < gap * (1 - TIE) or ties)
@@ -79,10 +93,14 @@ def _excess(queue: Queue, alpha: str, x: float) -> float:
     if alpha == "patience":
         return patience.excess(x)
     if alpha == "sum":
-        short = expect(patience, lambda d: np.where(d <= x * (1 + TIE), service.excess(np.maximum(x - d, 0)), 0), upto=x)
+        short = expect(
+            patience, lambda d: np.where(d <= x * (1 + TIE), service.excess(np.maximum(x - d, 0)), 0), upto=x
+        )
         return short.value + patience.excess(x) + service.mean * patience.sf(x)
     end = max(service.reach(1e-30), x)
-    return integrate(lambda u: service.sf(u) * patience.sf(u), np.union1d(law_edges(service, x, end), law_edges(patience, x, end))).value
+    return integrate(
+        lambda u: service.sf(u) * patience.sf(u), np.union1d(law_edges(service, x, end), law_edges(patience, x, end))
+    ).value
 
 
 class _Y:
@@ -104,13 +122,21 @@ class _Y:
         self.top, self.beyond = grid.top * step, queue.arrival_rate * _excess(queue, alpha, grid.top * step)
         if self.beyond > 0.01:
             raise OutOfReachError(f"the patience is too long beside the gaps and services for the law of Y[{alpha}]")
-        self.cells = CellFunction(step, [self._solve(grid.refined(level)) for level in range(5 if grid.top < 1000 else 4)], error_series(queue, grid))
+        self.cells = CellFunction(
+            step,
+            [self._solve(grid.refined(level)) for level in range(5 if grid.top < 1000 else 4)],
+            error_series(queue, grid),
+        )
         # The stand-in misplaces the mass above the top by about one gap.
-        self.error = self.cells.error + self.beyond * min(1, 5 * (queue.arrival.mean + math.sqrt(queue.arrival.var)) / self.top) * (not queue.arrival.is_exponential)
+        self.error = self.cells.error + self.beyond * min(
+            1, 5 * (queue.arrival.mean + math.sqrt(queue.arrival.var)) / self.top
+        ) * (not queue.arrival.is_exponential)
 
     def _solve(self, grid: Grid) -> Array:
         queue, count = self.queue, grid.top
-        gap, service, patience = (project(law, grid.step, grid.unit, count) for law in (queue.arrival, queue.service, queue.limit))
+        gap, service, patience = (
+            project(law, grid.step, grid.unit, count) for law in (queue.arrival, queue.service, queue.limit)
+        )
         if self.alpha == "sum":
             fits = np.clip(Convolution(service.weights, count)(patience.below), 0, 1)
         else:
@@ -119,7 +145,9 @@ class _Y:
         values, kept = np.empty(count), np.zeros(count + len(jumps))
         outside = gap.above[::-1] * math.exp(-self.beyond)
         for j in reversed(range(count)):
-            values[j] = (outside[j] + np.einsum("i,i", jumps, kept[j + 1 : j + 1 + len(jumps)])) / (1 - gap.weights[0] * fits[j])
+            values[j] = (outside[j] + np.einsum("i,i", jumps, kept[j + 1 : j + 1 + len(jumps)])) / (
+                1 - gap.weights[0] * fits[j]
+            )
             kept[j] = values[j] * fits[j]
         return Convolution(service.weights, count)(values) if self.plus_service else values
 
@@ -152,7 +180,9 @@ def y_cdf(queue: Queue, alpha: str, x: ArrayLike) -> Any:
     law = None if queue.arrival.is_exponential else _Y(queue, alpha)
     explicit = flat >= (law.top if law else 0)
     values = law(flat) if law else np.empty(len(flat))
-    values[explicit] = [math.exp(-queue.arrival_rate * _excess(queue, alpha, level)) for level in flat[explicit].tolist()]
+    values[explicit] = [
+        math.exp(-queue.arrival_rate * _excess(queue, alpha, level)) for level in flat[explicit].tolist()
+    ]
     warn_if_rough("the law of Y", law.error if law else 0.0)
     return shaped(values, points)
 
@@ -176,7 +206,9 @@ def loss_bounds(queue: Queue) -> Bounds:
     require_one_server(queue, "loss_bounds")
     if queue.rule == "admission":
         raise InputError("Moyal's bounds are for rule='wait' and rule='sojourn', not rule='admission'")
-    (lower, first), (upper, second) = (_loss_under(queue, alpha) for alpha in ("min", "sum" if queue.rule == "wait" else "patience"))
+    (lower, first), (upper, second) = (
+        _loss_under(queue, alpha) for alpha in ("min", "sum" if queue.rule == "wait" else "patience")
+    )
     return Bounds(lower, upper, max(first, second))
 
 
@@ -194,5 +226,7 @@ def stationary_samples(queue: Queue, size: int, seed: int | None = None) -> Arra
     require_one_server(queue, "stationary_samples")
     alpha, condition = ("sum", 7) if queue.rule == "wait" else ("patience", 16)
     if not _can_vanish(queue, alpha):
-        raise InputError(f"Moyal's condition ({condition}) fails for this queue, so there is no renovating event; use simulate()")
+        raise InputError(
+            f"Moyal's condition ({condition}) fails for this queue, so there is no renovating event; use simulate()"
+        )
     return coupled_samples(queue, size, seed, float(_Y(queue, alpha)(np.zeros(1))[0]))

@@ -21,7 +21,10 @@ def _sequences(**given: ArrayLike) -> list[list[float]]:
         if array.ndim > 1 or (array < 0).any() or (name != "patience" and np.isinf(array).any()):
             raise InputError(f"{name} must be a number or a flat sequence of times of at least 0")
     if len({len(array) for array in arrays.values() if array.ndim}) != 1:
-        raise InputError("the sequences must have one length, not " + ", ".join(f"{array.size} {name}" for name, array in arrays.items()))
+        raise InputError(
+            "the sequences must have one length, not "
+            + ", ".join(f"{array.size} {name}" for name, array in arrays.items())
+        )
     return [array.tolist() for array in np.broadcast_arrays(*arrays.values())]
 
 
@@ -33,7 +36,9 @@ def y_recursion(alpha: ArrayLike, gaps: ArrayLike, start: float = 0.0) -> Array:
     return np.array(path)
 
 
-def wait_recursion(gaps: ArrayLike, services: ArrayLike, patience: ArrayLike, start: float = 0.0, ties: str = "stay") -> Array:
+def wait_recursion(
+    gaps: ArrayLike, services: ArrayLike, patience: ArrayLike, start: float = 0.0, ties: str = "stay"
+) -> Array:
     """Return W_0, ..., W_n of (9), where patience ends when service starts.
 
     Parameters
@@ -100,6 +105,13 @@ def coupled_samples(queue: Queue, size: int, seed: int | None, renovation: float
     horizon = queue.limit.reach(1e-18) + (queue.service.reach(1e-18) if queue.rule == "wait" else 0)
     count = math.ceil(min(1.2 * horizon * queue.arrival_rate + 16, 1e12))
     if (needed := count + 1 / max(renovation, 1e-300)) > MAX_PAST / 10 or needed * size > MAX_DRAWS:
-        raise OutOfReachError(f"each sample needs about {needed:.1e} customers of the past, too many for size={size}; use simulate()")
+        raise OutOfReachError(
+            f"each sample needs about {needed:.1e} customers of the past, too many for size={size}; use simulate()"
+        )
     batch = max(1_000_000 // count, 1)
-    return np.concatenate([_couple(queue, _draw(queue, count, min(batch, size - done), rng), horizon, rng) for done in range(0, size, batch)])
+    return np.concatenate(
+        [
+            _couple(queue, _draw(queue, count, min(batch, size - done), rng), horizon, rng)
+            for done in range(0, size, batch)
+        ]
+    )

@@ -6,7 +6,12 @@ from ..model.queue import ends_at_service, require_one_server, require_stable
 
 def is_daley(queue: Queue) -> bool:
     """Return whether a queue has one server and a constant, positive, finite sojourn limit."""
-    return queue.servers == 1 and queue.rule == "sojourn" and queue.limit.is_constant and 0 < queue.limit.mean < float("inf")
+    return (
+        queue.servers == 1
+        and queue.rule == "sojourn"
+        and queue.limit.is_constant
+        and 0 < queue.limit.mean < float("inf")
+    )
 
 
 def is_waiting(queue: Queue) -> bool:

@@ -26,7 +26,9 @@ def nonzero_roots(j: int, k: int, gamma: complex) -> Array:
     near = np.flatnonzero(np.abs(roots) * max(1, abs(gamma)) < 0.1)
     for _ in range(3):
         z = roots[near]
-        roots[near] = z + special.expm1(-j * special.log1p(-gamma * z) - k * special.log1p(z)) / (k / (1 + z) - j * gamma / (1 - gamma * z))
+        roots[near] = z + special.expm1(-j * special.log1p(-gamma * z) - k * special.log1p(z)) / (
+            k / (1 + z) - j * gamma / (1 - gamma * z)
+        )
     return roots
 
 

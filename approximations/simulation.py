@@ -43,12 +43,15 @@ def _warm_up(lanes: Lanes, limit: int) -> tuple[int, bool]:
     queue = lanes.queue
     # Many servers take a few services to fill, and nobody waits until they have.
     spans = queue.service.mean * np.geomspace(2, 100, 30)
-    filling = spans[min(np.count_nonzero(queue.service.excess(spans) > 0.01 * queue.service.mean), 29)]
+    filling = spans[min(int(np.count_nonzero(queue.service.excess(spans) > 0.01 * queue.service.mean)), 29)]
     length = 4 * math.ceil(max(16, filling * queue.arrival_rate * (queue.servers > 1) / 4))
     for _ in _run(lanes, length // 2):
         pass
     while True:
-        sums = [sum(np.array([run.offered.sum(axis=0), (run.offered**2).sum(axis=0)]) for run in _run(lanes, length // 4)) for _ in range(2)]
+        sums = [
+            sum(np.array([run.offered.sum(axis=0), (run.offered**2).sum(axis=0)]) for run in _run(lanes, length // 4))
+            for _ in range(2)
+        ]
         (early, early2), (late, late2) = np.array(sums) / (length // 4)
         means = (early + late) / 2
         variance = (early2 + late2).mean() / 2 - means.mean() ** 2 + lanes.slack**2
@@ -89,7 +92,9 @@ def _sample_law(values: Array, chosen: Array, mean: float | None) -> WaitLaw | N
     widths = [3 / len(sample)]
     for level in np.quantile(sample, [0.1, 0.3, 0.5, 0.7, 0.9]):
         below = (chosen & (values <= level)).reshape(len(chosen), GROUPS, -1).sum(axis=(0, 2))
-        widths.append(_STUDENT * (below - counts * below.sum() / len(sample)).std(ddof=1) * math.sqrt(GROUPS) / len(sample))
+        widths.append(
+            _STUDENT * (below - counts * below.sum() / len(sample)).std(ddof=1) * math.sqrt(GROUPS) / len(sample)
+        )
     return WaitLaw(law.sf, mean, float(sample.var()), float(max(widths)))
 
 
@@ -120,14 +125,18 @@ def _measure(lanes: Lanes, steps: int, progress: bool | None) -> tuple[Array, Ar
     return sums / steps, half, kept
 
 
+def _is_rhythmic(queue: Queue) -> bool:
+    return queue.arrival.is_constant and queue.service.is_constant
+
+
 def _estimates(queue: Queue, averages: Array, half: Array, steps: int) -> tuple[Measures, dict[str, float]]:
     groups, total = averages.reshape(len(averages), GROUPS, -1).mean(axis=2), steps * averages.shape[1]
     totals = Totals(*groups.mean(axis=1))
     values, errors = measures(totals, queue), _half_widths(queue, groups)
-    if (groups == groups[:, :1]).all():
-        # Identical lanes show no spread, yet a run may end in the middle of a cycle.
+    if _is_rhythmic(queue):
+        # The lanes keep in step, so their spread hides that a run ends in the middle of a cycle.
         drift, sizes = distance(values, measures(Totals(*half.mean(axis=1)), queue)), scales(values, queue)
-        errors = {name: 2 * drift[name] + 10 * sizes[name] / steps for name in MEASURES}
+        errors = {name: errors[name] + 2 * drift[name] + 10 * sizes[name] / steps for name in MEASURES}
     for name in ("loss_probability", "p_no_wait"):
         errors[name] = max(errors[name], 3 / total)  # an event that was never seen is not impossible
     for name, share in (("mean_wait_lost", totals.lost), ("mean_wait_served", totals.served)):
@@ -136,31 +145,55 @@ def _estimates(queue: Queue, averages: Array, half: Array, steps: int) -> tuple[
     return values, errors
 
 
-def run_simulation(queue: Queue, customers: int, seed: int | None, warmup: int | None = None, progress: bool | None = None) -> Result:
+def run_simulation(
+    queue: Queue, customers: int, seed: int | None, warmup: int | None = None, progress: bool | None = None
+) -> Result:
     """Return what `simulate` does, with the caveats only in the notes."""
     require_stable(queue)
     customers = whole("customers", customers, 1, 1e13)
     if queue.servers > MAX_SERVERS:
         raise OutOfReachError(f"servers={queue.servers:,} is past the limit of {MAX_SERVERS:,} for a simulation")
     seed = int(np.random.default_rng().integers(2**53)) if seed is None else whole("seed", seed, 0)
-    lanes, notes = Lanes(queue, GROUPS, np.random.Generator(np.random.SFC64(seed))), several_steady_states(queue)
+    lanes, notes = (Lanes(queue, GROUPS, np.random.Generator(np.random.SFC64(seed))), several_steady_states(queue))
     if warmup is None:
         length, settled = _warm_up(lanes, max(customers // GROUPS, 2**15))
         if not settled:
-            notes.append(f"the queue had not settled after {length:,} customers, so the estimates may be biased; raise customers")
+            notes.append(
+                f"the queue had not settled after {length:,} customers, so the estimates may be biased; raise customers"
+            )
     else:
         length = whole("warmup", warmup, 0, 1e10)
-    is_random = not all(law.is_constant for law in (queue.arrival, queue.service, queue.limit))
-    lanes.multiply(int(np.clip(customers // (2 * GROUPS * max(length, 1)), 1, (128 if queue.servers == 1 else 16) if is_random else 1)))
+    lanes.multiply(
+        int(
+            np.clip(
+                customers // (2 * GROUPS * max(length, 1)),
+                1,
+                1 if _is_rhythmic(queue) else 128 if queue.servers == 1 else 16,
+            )
+        )
+    )
     for _ in _run(lanes, length if warmup is not None else length // 2):
         pass
     steps = -(-customers // len(lanes))
     averages, half, kept = _measure(lanes, steps, progress)
     values, errors = _estimates(queue, averages, half, steps)
     if queue.service.moment(2) == math.inf and (queue.rule == "wait" or queue.limit.p_infinite):
-        notes.append("the service time has infinite variance, so the mean waits may be infinite and their intervals do not hold")
+        notes.append(
+            "the service time has infinite variance, so the mean waits may be infinite and their intervals do not hold"
+        )
     laws = partial(_laws, kept, values)
-    return make_result(queue, values, errors, "simulation", laws, notes, customers=steps * len(lanes), lanes=len(lanes), warmup=length, seed=seed)
+    return make_result(
+        queue,
+        values,
+        errors,
+        "simulation",
+        laws,
+        notes,
+        customers=steps * len(lanes),
+        lanes=len(lanes),
+        warmup=length,
+        seed=seed,
+    )
 
 
 def simulate(

@@ -54,14 +54,27 @@ class Volterra:
     """The solution up to `end`, with the atom at 0 counted as 1; or the first `terms` of its series (4.13)."""
 
     def __init__(self, queue: Queue, end: float, terms: int | None = None) -> None:
-        wanted = min(natural_step(queue.service, queue.limit) / 3, queue.arrival.mean / 4, max(end, queue.service.mean) / 16)
+        wanted = min(
+            natural_step(queue.service, queue.limit) / 3, queue.arrival.mean / 4, max(end, queue.service.mean) / 16
+        )
         if end / min(wanted * 3, queue.arrival.mean) > MAX_CELLS / 8:
-            raise OutOfReachError(f"a range of {end:.4g} needs more than {MAX_CELLS:,} cells for the Volterra equation; use solve()")
+            raise OutOfReachError(
+                f"a range of {end:.4g} needs more than {MAX_CELLS:,} cells for the Volterra equation; use solve()"
+            )
         finest = end * 8 / MAX_CELLS
         step = aligned_step(queue, max(wanted, finest), max(wanted / 16, finest))
         self.grid, self.queue = whole_grid(step, end + 8 * step), queue
         self._series, self._densities, self._joins = error_series(queue, self.grid), [], []
-        count = int(np.clip(np.log2(MAX_CELLS / 6 / self.grid.top), 3, 7 if self._series.fractional or self._series.erratic else 6)) + 1
+        count = (
+            int(
+                np.clip(
+                    np.log2(MAX_CELLS / 6 / self.grid.top),
+                    3,
+                    7 if self._series.fractional or self._series.erratic else 6,
+                )
+            )
+            + 1
+        )
         for level in range(count):
             grid = self.grid.refined(level)
             lifts, joins = (project(law, grid.step, step, grid.top).above for law in (queue.service, queue.limit))

@@ -27,6 +27,8 @@ def run() -> Iterator[dict[str, Any]]:
         result = ip.solve(queue, method="lattice", warn=False)
         ratios.append(shortness(result, exact(queue))[0])
         met.append(shortfall(result)[1] <= 1e-6)
-    yield row(f"% of {len(SEEDS):,} queues where the error covers all measures", 100 * np.mean(np.array(ratios) <= 1), ">= 99")
+    yield row(
+        f"% of {len(SEEDS):,} queues where the error covers all measures", 100 * np.mean(np.array(ratios) <= 1), ">= 99"
+    )
     yield row("largest true error over reported error", max(ratios), "<= 3")
     yield row("% that meet tol=1e-6 with no warning", 100 * np.mean(met), ">= 98")

@@ -21,7 +21,7 @@ def _tandem(size: int, coupling: float = 1.0) -> tuple[Any, np.ndarray]:
         weak = sparse.diags_array(np.where(np.arange(size - 1) == size // 2, coupling, 1.0), offsets=1)
         rates, first = sparse.kron(weak + 1.5 * weak.T, same) + sparse.kron(same, up + 2 * up.T), 1.5
     else:
-        # A full second queue sends the first's customer away, and a full first passes arrivals on: this keeps the product form.
+        # Customers jump over a full queue, which keeps the product form.
         full = sparse.diags_array((np.arange(size) == size - 1).astype(float))
         rates = sparse.kron(up, same) + sparse.kron(full, up) + 1.5 * (sparse.kron(up.T, up) + sparse.kron(up.T, full))
         rates, first = rates + 2 * sparse.kron(same, up.T), 1.5
@@ -31,7 +31,9 @@ def _tandem(size: int, coupling: float = 1.0) -> tuple[Any, np.ndarray]:
 
 def _birth_death(size: int, ratio: float) -> tuple[Any, np.ndarray]:
     law = ratio ** np.arange(size)
-    return generator_of(sparse.diags_array([np.full(size - 1, ratio), np.ones(size - 1)], offsets=[1, -1])), law / law.sum()
+    return generator_of(
+        sparse.diags_array([np.full(size - 1, ratio), np.ones(size - 1)], offsets=[1, -1])
+    ), law / law.sum()
 
 
 def _ours(generator: Any) -> np.ndarray:
@@ -47,7 +49,10 @@ def run() -> Iterator[dict[str, Any]]:
     rng, n = np.random.default_rng(0), 2000
     ring = sparse.eye_array(n, k=1) + sparse.eye_array(n, k=1 - n)
     quantecon.gth_solve(np.ones((2, 2)) / 2)  # compiles it
-    for name, generator in (("tandem", _tandem(45)[0]), ("random", generator_of(sparse.random_array((n, n), density=4 / n, rng=rng) + ring))):
+    for name, generator in (
+        ("tandem", _tandem(45)[0]),
+        ("random", generator_of(sparse.random_array((n, n), density=4 / n, rng=rng) + ring)),
+    ):
         ratio = seconds(partial(quantecon.gth_solve, generator.toarray()), 2) / seconds(partial(_ours, generator), 7)
         yield row(f"2,000 states, {name}: speed over quantecon", ratio, ">= 50", peak_mb(partial(_ours, generator)))
     large = {
@@ -58,6 +63,12 @@ def run() -> Iterator[dict[str, Any]]:
     for name, (generator, law) in large.items():
         order = rng.permutation(len(law))
         shuffled, law = generator[order][:, order], law[order]
-        ratio = max(seconds(partial(_ours, matrix), 2) / seconds(partial(_plain, matrix), 2) for matrix in (generator, shuffled))
+        ratio = max(
+            seconds(partial(_ours, matrix), 2) / seconds(partial(_plain, matrix), 2) for matrix in (generator, shuffled)
+        )
         yield row(f"{name}: time over spsolve, worse of two orders", ratio, "<= 5", peak_mb(partial(_ours, shuffled)))
-        yield row(f"{name}: largest relative error, shuffled", np.abs(_ours(shuffled)[law > 1e-300] / law[law > 1e-300] - 1).max(), "<= 1e-10")
+        yield row(
+            f"{name}: largest relative error, shuffled",
+            np.abs(_ours(shuffled)[law > 1e-300] / law[law > 1e-300] - 1).max(),
+            "<= 1e-10",
+        )

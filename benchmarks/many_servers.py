@@ -21,13 +21,20 @@ def _mapmsg(queue: ip.Queue, regimes: int) -> float:
     """Return LINE's loss, with the patience made a step function over the waits that matter."""
     edges, rate = np.linspace(0, 1.2, regimes + 1), np.array([[queue.arrival_rate]])
     leaving = np.concatenate([[0], np.diff(queue.limit.deficit(edges)) / np.diff(edges), [1]])
-    return solve_steady_state(queue.servers, 1, 1.0, -rate, rate, leaving, np.append(edges[1:], 1e7), regimes + 1).steady_state[2]
+    return solve_steady_state(
+        queue.servers, 1, 1.0, -rate, rate, leaving, np.append(edges[1:], 1e7), regimes + 1
+    ).steady_state[2]
 
 
 def run() -> Iterator[dict[str, Any]]:
     """Yield the report."""
     job = partial(_solve, "exp(rate=105)", "exp(mean=1)", "exp(mean=1)", 100, tol=1e-10)
-    yield row("Erlang-A, c = 100: time over qsys_erlanga", seconds(job, 30) / seconds(partial(qsys_erlanga, 105, 1, 1, 100), 30), "<= 10", peak_mb(job))
+    yield row(
+        "Erlang-A, c = 100: time over qsys_erlanga",
+        seconds(job, 30) / seconds(partial(qsys_erlanga, 105, 1, 1, 100), 30),
+        "<= 10",
+        peak_mb(job),
+    )
     job = partial(_solve, "exp(rate=105)", "exp(mean=1)", "erlang(k=2, mean=1)", 100, tol=1e-10)
     exact, regimes = job(), 8
     while (error := abs(_mapmsg(exact.queue, regimes) - exact.loss_probability)) > 1e-6 and regimes < 512:
@@ -43,5 +50,7 @@ def run() -> Iterator[dict[str, Any]]:
     yield row("M/E2/100+E2, in Ciw customers", seconds(job) * rate, "<= 30000", peak_mb(job))
     reference = seconds(job)
     for phases, servers in ((2, 200), (3, 25)):
-        job = partial(_solve, ip.Exponential(rate=1.02 * servers), ip.Erlang(k=phases, mean=1), "erlang(k=2, mean=1)", servers)
+        job = partial(
+            _solve, ip.Exponential(rate=1.02 * servers), ip.Erlang(k=phases, mean=1), "erlang(k=2, mean=1)", servers
+        )
         yield row(f"M/E{phases}/{servers}+E2: time over M/E2/100+E2", seconds(job, 1) / reference, memory=peak_mb(job))

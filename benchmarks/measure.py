@@ -34,7 +34,13 @@ def row(what: str, measured: float, target: str = "", memory: float | None = Non
         limit = float(target[2:])
         verdict = "met" if (measured <= limit if target.startswith("<") else measured >= limit) else "MISSED"
     peak = None if memory is None else float(f"{memory:.2g}")
-    return {"what": what, "measured": float(f"{measured:.3g}"), "target": target, "verdict": verdict, "peak MB": peak}
+    return {
+        "what": what,
+        "measured": float(f"{measured:.3g}"),
+        "target": target.replace("<=", "at most").replace(">=", "at least"),
+        "verdict": verdict,
+        "peak MB": peak,
+    }
 
 
 def ciw_rate(arrival: Any, service: Any, patience: Any, servers: int = 1, customers: int = 20_000) -> float:
@@ -42,7 +48,10 @@ def ciw_rate(arrival: Any, service: Any, patience: Any, servers: int = 1, custom
     import ciw
 
     network = ciw.create_network(
-        arrival_distributions=[arrival], service_distributions=[service], number_of_servers=[servers], reneging_time_distributions=[patience]
+        arrival_distributions=[arrival],
+        service_distributions=[service],
+        number_of_servers=[servers],
+        reneging_time_distributions=[patience],
     )
     ciw.seed(1)
     return customers / seconds(lambda: ciw.Simulation(network).simulate_until_max_customers(customers, method="Arrive"))

@@ -24,17 +24,30 @@ def _solve(queue: ip.Queue, tol: float) -> ip.Result:
     return ip.solve(queue, tol, "auto" if has_few_values(queue) else "lattice", warn=False)
 
 
-def _speed(rate: float) -> Iterator[dict[str, Any]]:
+def _ciw(customers: int) -> float:
+    return ciw_rate(
+        ciw.dists.Gamma(2, 0.5), ciw.dists.Lognormal(-0.5, 1), ciw.dists.Weibull(3, 1.5), customers=customers
+    )
+
+
+def _speed() -> Iterator[dict[str, Any]]:
     everything = benchmark_queues()
     for tol, factor, queues in ((1e-6, 1, everything), (1e-10, 10, [entry for entry in everything if entry[2]])):
-        costs = np.array([rate * seconds(partial(_solve, queue, tol)) for _, queue, _ in queues])
+        # Ciw is timed again beside each queue, since the speed of a shared machine drifts.
+        costs = np.array([_ciw(1000) * seconds(partial(_solve, queue, tol)) for _, queue, _ in queues])
         name, slowest, _ = queues[int(costs.argmax())]
         label = f"tol={tol:g}, {len(queues)} queues"
         yield row(f"{label}: median, in Ciw customers", float(np.median(costs)), f"<= {1000 * factor}")
         if factor == 1:
             yield row(f"{label}: main example", costs[0], "<= 2000", peak_mb(partial(_solve, MAIN, tol)))
-        yield row(f"{label}: slowest ({name})", costs.max(), f"<= {50000 * factor}", peak_mb(partial(_solve, slowest, tol)))
-        yield row(f"{label}: number that miss tol", sum(shortfall(_solve(queue, tol))[1] > tol for _, queue, _ in queues), "<= 0")
+        yield row(
+            f"{label}: slowest ({name})", costs.max(), f"<= {50000 * factor}", peak_mb(partial(_solve, slowest, tol))
+        )
+        yield row(
+            f"{label}: number that miss tol",
+            sum(shortfall(_solve(queue, tol))[1] > tol for _, queue, _ in queues),
+            "<= 0",
+        )
 
 
 def _scaling() -> Iterator[dict[str, Any]]:
@@ -52,16 +65,18 @@ def _scaling() -> Iterator[dict[str, Any]]:
 def _start_up() -> dict[str, Any]:
     laws = [f"--{name}={getattr(MAIN, name)}" for name in ("arrival", "service", "patience")]
     commands = (["-m", "impatient", "solve", *laws], ["-c", "import scipy.sparse.linalg, scipy.special, scipy.fft"])
-    ours, imports = (seconds(partial(subprocess.run, [sys.executable, *command], check=True, capture_output=True), 9) for command in commands)
-    return row("`impatient solve` as a process, over importing scipy", ours / imports, "<= 1.5")
+    ours, imports = (
+        seconds(partial(subprocess.run, [sys.executable, *command], check=True, capture_output=True), 9)
+        for command in commands
+    )
+    return row("impatient solve as a process, over importing scipy", ours / imports, "<= 1.5")
 
 
 def run() -> Iterator[dict[str, Any]]:
     """Yield the report."""
-    rate = ciw_rate(ciw.dists.Gamma(2, 0.5), ciw.dists.Lognormal(-0.5, 1), ciw.dists.Weibull(3, 1.5))
-    yield row("Ciw's customers per second on the main example", rate)
-    yield from _speed(rate)
+    yield row("Ciw's customers per second on the main example", _ciw(20_000))
+    yield from _speed()
     yield from _scaling()
     yield _start_up()
     job = partial(ip.simulate, MAIN, 10**7, seed=1)
-    yield row("simulation: customers per second over Ciw's", 1e7 / seconds(job) / rate, ">= 200", peak_mb(job))
+    yield row("simulation: customers per second over Ciw's", 1e7 / seconds(job) / _ciw(20_000), ">= 200", peak_mb(job))

@@ -8,5 +8,13 @@ from .regular import dm1
 from .solvers import Stationary
 
 __all__ = [
-    "QBD", "MarkovChain", "PhaseChain", "Stationary", "dm1", "erlang_a", "fit_phase_type", "level_dependent_qbd", "phase_chain",
+    "QBD",
+    "MarkovChain",
+    "PhaseChain",
+    "Stationary",
+    "dm1",
+    "erlang_a",
+    "fit_phase_type",
+    "level_dependent_qbd",
+    "phase_chain",
 ]

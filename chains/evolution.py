@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 from scipy import sparse, special
+from scipy.sparse.csgraph import breadth_first_order
 from scipy.sparse.linalg import ArpackNoConvergence, eigs
 
 from ..model.errors import OutOfReachError
@@ -21,7 +22,9 @@ def poisson_weights(mean: float, counts: Array) -> Array:
 
 def _require_affordable(matrix: sparse.csr_array, steps: float) -> None:
     if steps * (matrix.nnz + 3000) > MAX_WORK:
-        raise OutOfReachError(f"{steps:.3g} steps of {matrix.shape[0]:,} states take too long; use stationary() or fewer")
+        raise OutOfReachError(
+            f"{steps:.3g} steps of {matrix.shape[0]:,} states take too long; use stationary() or fewer"
+        )
 
 
 def after_steps(matrix: sparse.csr_array, start: Array, steps: int) -> Array:
@@ -70,8 +73,6 @@ def _balanced(matrix: sparse.csr_array, stationary: Array) -> sparse.csr_array:
         data = entries.data * np.sqrt(stationary[entries.row] / stationary[entries.col])
         return sparse.csr_array((data, (entries.row, entries.col)), shape=matrix.shape)
     # Where the probabilities underflow, the ratios of opposite rates still give the scale.
-    from scipy.sparse.csgraph import breadth_first_order
-
     order, parents = breadth_first_order(sparse.csr_matrix(abs(matrix.multiply(back))), 0, directed=False)
     if len(order) < matrix.shape[0]:
         return matrix
@@ -96,12 +97,17 @@ def spectral_gap(matrix: sparse.csr_array, stationary: Array, continuous: bool) 
     else:
         start = np.cos(np.arange(n))
         try:
-            values = eigs(balanced, 4, which="LR" if continuous else "LM", v0=start, ncv=40, maxiter=60, return_eigenvectors=False)
+            values = eigs(
+                balanced, 4, which="LR" if continuous else "LM", v0=start, ncv=40, maxiter=60, return_eigenvectors=False
+            )
         except ArpackNoConvergence:
             # The eigenvalues crowd the ends of the spectrum, so look just outside each end.
             nudge = 1e-10 * -generator_of(matrix).diagonal().min()
             ends = [nudge] if continuous else [1 + nudge, -1 - nudge]
-            found = [eigs(sparse.csc_array(balanced), 6, sigma=end, v0=start, return_eigenvectors=False) for end in ends[: 1 + (matrix.diagonal().min() < 0.5)]]
+            found = [
+                eigs(sparse.csc_array(balanced), 6, sigma=end, v0=start, return_eigenvectors=False)
+                for end in ends[: 1 + (matrix.diagonal().min() < 0.5)]
+            ]
             values = np.concatenate(found)
     others = np.delete(values, np.argmin(np.abs(values - lead)))
     return max(float(-others.real.max() if continuous else 1 - np.abs(others).max()), 0.0)

@@ -28,7 +28,14 @@ def _solve(apply: Callable[[Array], Array], jumps: sparse.csr_array, right: Arra
     solution, best = np.zeros(len(right)), size
     for _ in range(50):
         solution = gmres(
-            operator, right, solution, rtol=1e-14, restart=50, maxiter=1, callback=history.append, callback_type="pr_norm"
+            operator,
+            right,
+            solution,
+            rtol=1e-14,
+            restart=50,
+            maxiter=1,
+            callback=history.append,
+            callback_type="pr_norm",
         )[0]
         residual = np.linalg.norm(right - operator @ solution)
         if residual < 1e-13 * size or (residual > 0.5 * best and residual < 1e-10 * size):

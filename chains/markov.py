@@ -253,7 +253,9 @@ class MarkovChain:
 
     def _rewards(self, inside: Array, reward: Array) -> Array:
         rows = self._rates[np.flatnonzero(inside)]
-        return solve_rewards(rows[:, np.flatnonzero(inside)], row_sums(rows[:, np.flatnonzero(~inside)]), reward[inside])
+        return solve_rewards(
+            rows[:, np.flatnonzero(inside)], row_sums(rows[:, np.flatnonzero(~inside)]), reward[inside]
+        )
 
     def hitting_probabilities(self, targets: Any, avoid: Any = None) -> Array:
         """Return, from each state, the probability of reaching `targets` before `avoid`.

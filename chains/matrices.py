@@ -63,7 +63,9 @@ def check_chain(matrix: sparse.csr_array, states: Array | None, continuous: bool
         k, hint = negative[0], ""
         if not continuous and (np.abs(sums) <= ROW_TOLERANCE * np.abs(matrix.diagonal())).all():
             hint = "; its rows sum to 0, so use MarkovChain.from_generator"
-        raise InputError(f"{row(entries.row[k])}, column {entries.col[k]} of the {kind} is negative: {entries.data[k]:g}{hint}")
+        raise InputError(
+            f"{row(entries.row[k])}, column {entries.col[k]} of the {kind} is negative: {entries.data[k]:g}{hint}"
+        )
     wrong = np.flatnonzero(np.abs(sums - target) > ROW_TOLERANCE * sizes)
     if wrong.size:
         message = f"{row(wrong[0])} of the {kind} sums to {sums[wrong[0]]:.12g}, not {target}"

@@ -41,7 +41,7 @@ def fit_phase_type(law: Any = None, *, mean: float | str | None = None, scv: flo
     if scv <= 1 + 1e-9:
         k = math.ceil(1 / scv - 1e-9)
         short = max((k * scv - math.sqrt(max(k * (1 + scv - k * scv), 0))) / (1 + scv), 0.0) if k > 1 else 0.0
-        alpha, rates = np.array([1 - short, short, *[0.0] * k])[:k], (np.eye(k, k=1) - np.eye(k)) * (k - short)
+        alpha, rates = (np.array([1 - short, short, *[0.0] * k])[:k], (np.eye(k, k=1) - np.eye(k)) * (k - short))
     else:
         # The two means are a two-point law with moments E[X^n] / n!: Gauss quadrature finds it.
         m2 = (1 + scv) / 2

@@ -7,6 +7,7 @@ waiting as an ordered list. Counts per phase would not do: under FIFO the order 
 import math
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 from scipy import sparse
@@ -99,7 +100,7 @@ class PhaseChain:
         return float(self.stationary() @ self.busy / self.queue.servers)
 
 
-def _room(alpha: Array, rates: Array, exits: Array, room: int) -> tuple[Array, ...]:
+def _room(alpha: Array, rates: Array, exits: Array, room: int) -> tuple[Any, ...]:
     """Return each list's length, and the matrices for ageing, giving up, joining and leaving the head."""
     k = len(alpha)
     sizes = k ** np.arange(room + 1)
@@ -112,7 +113,9 @@ def _room(alpha: Array, rates: Array, exits: Array, room: int) -> tuple[Array, .
 
     held, spare = np.flatnonzero(length > 0), np.flatnonzero(length < room)
     head = matrix(held, starts[length[held] - 1] + code[held] % sizes[length[held] - 1], np.ones(len(held)))
-    join = sum(matrix(spare, starts[length[spare] + 1] + code[spare] * k + j, np.full(len(spare), alpha[j])) for j in range(k))
+    join = sum(
+        matrix(spare, starts[length[spare] + 1] + code[spare] * k + j, np.full(len(spare), alpha[j])) for j in range(k)
+    )
     if k == 1:
         return length, 0 * head, sparse.diags_array(length * exits[0]) @ head, join, head
     age = give_up = 0 * head
@@ -164,7 +167,7 @@ def phase_chain(queue: Queue, room: int | None = None) -> PhaseChain:
             f"{MAX_STATES:,}; use a smaller room, or solve() for an unlimited one"
         )
     servers = server_states(queue.service, c)
-    length, age, give_up, join, head = _room(*patience, room)
+    length, age, give_up, join, head = _room(patience[0], patience[1], patience[2], room)
     free, full = slice(int((servers.busy < c).sum())), slice(int((servers.busy < c).sum()), None)
     empty, same = sparse.eye_array(1, lists), sparse.eye_array(int((servers.busy == c).sum()))
 
@@ -172,7 +175,9 @@ def phase_chain(queue: Queue, room: int | None = None) -> PhaseChain:
         return sparse.kron(first, second, format="csr")
 
     handover = servers.completions[full] @ servers.admissions[:, full]
-    all_busy = kron(sparse.eye_array(lists), servers.moves[full, full]) + kron(age + give_up, same) + kron(head, handover)
+    all_busy = (
+        kron(sparse.eye_array(lists), servers.moves[full, full]) + kron(age + give_up, same) + kron(head, handover)
+    )
     freed = kron(empty.T, servers.completions[full, free])
     between = sparse.block_array([[(servers.moves + servers.completions)[free, free], None], [freed, all_busy]])
     joined = kron(join + sparse.diags_array((length == room).astype(float)), same)

@@ -68,11 +68,20 @@ class QBD:
     """
 
     def __init__(
-        self, *, down: Any, local: Any, up: Any, boundary: Any = None, boundary_up: Any = None, boundary_down: Any = None
+        self,
+        *,
+        down: Any,
+        local: Any,
+        up: Any,
+        boundary: Any = None,
+        boundary_up: Any = None,
+        boundary_down: Any = None,
     ) -> None:
         down, local, up = (as_sparse(b, name).toarray() for b, name in ((down, "down"), (local, "local"), (up, "up")))
         if not down.shape == local.shape == up.shape == up.shape[::-1]:
-            raise InputError(f"down, local and up must be square and alike, not {down.shape}, {local.shape}, {up.shape}")
+            raise InputError(
+                f"down, local and up must be square and alike, not {down.shape}, {local.shape}, {up.shape}"
+            )
         self._boundary = (
             local + down if boundary is None else boundary,
             up if boundary_up is None else boundary_up,

@@ -58,7 +58,9 @@ def _visits(rates: Array, out: Array) -> Array:
     return np.linalg.inv(upper) @ np.linalg.inv(lower.T).T
 
 
-def _eliminate(jumps: sparse.csr_array, plan: Ordering, leak: Array, reward: Array) -> Iterator[_Block]:
+def _eliminate(
+    jumps: sparse.csr_array, plan: Ordering, leak: Array, reward: Array, irreducible: bool = False
+) -> Iterator[_Block]:
     """Eliminate every state of a chain that is killed at the rates `leak`."""
     n, entries = jumps.shape[0], jumps.tocoo()
     position = np.empty(n, dtype=np.int32)
@@ -86,7 +88,10 @@ def _eliminate(jumps: sparse.csr_array, plan: Ordering, leak: Array, reward: Arr
         front[:count, -2:] += extras[start:stop]
         with np.errstate(all="ignore"):
             visits = _visits(front[:count, :count], front[:count, count:-1].sum(axis=1))
-        if count > 1 and not visits.max() < 1e100:
+            # The visits must neither overflow nor, where every state can be reached, underflow.
+            entering = front[count:, :count].sum(axis=0) if stop < n else np.eye(count)[-1]
+            extreme = max(visits.max(), 1 / (entering @ visits).min() if irreducible else 0)
+        if count > 1 and not extreme < 1e100:
             size = count // 2  # a smaller block stays within the range of a double
             continue
         exits, inflow = visits @ front[:count, count:], front[count:, :count]
@@ -95,7 +100,7 @@ def _eliminate(jumps: sparse.csr_array, plan: Ordering, leak: Array, reward: Arr
         rest = np.concatenate([np.arange(stop, start + window), np.arange(n - hubs, n)])
         yield _Block(start, stop, rest, visits, inflow, exits)
         start = stop
-        if visits.max() < 1e45:
+        if extreme < 1e45:
             size = min(2 * size, _BLOCK)
 
 
@@ -121,7 +126,7 @@ def reduce_stationary(rates: sparse.csr_array, plan: Ordering) -> Array:
     leak = np.zeros(n)
     leak[plan.order[-1]] = 1.0
     steps, doubtful = [], n
-    for block in _eliminate(jump_chain(rates, totals), plan, leak, np.zeros(n)):
+    for block in _eliminate(jump_chain(rates, totals), plan, leak, np.zeros(n), irreducible=True):
         weights = block.inflow @ block.visits if block.stop < n else block.visits[-1]
         steps.append((block.start, block.stop, block.rest.astype(np.int32), weights))
         if block.visits.max() > 0.1 / _LEAST_PIVOT:

@@ -52,7 +52,9 @@ def server_states(service: Law, servers: int) -> ServerStates:
         for i, j, weights in triples:
             rows = np.flatnonzero(weights)
             moved = sums[rows] - (np.arange(k) >= i) + (np.arange(k) >= j)
-            total += sparse.csr_array((weights[rows], (rows, ranks[np.arange(k), moved].sum(axis=1))), shape=(size, size))
+            total += sparse.csr_array(
+                (weights[rows], (rows, ranks[np.arange(k), moved].sum(axis=1))), shape=(size, size)
+            )
         return total
 
     return ServerStates(

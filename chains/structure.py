@@ -22,7 +22,9 @@ def distances(matrix: sparse.csr_array, sources: Array) -> Array:
     """Return the fewest moves from any source to each state; inf if there is no way."""
     if not len(sources):
         return np.full(matrix.shape[0], np.inf)
-    graph = sparse.csr_matrix((np.ones(matrix.nnz), matrix.indices.astype(np.int32), matrix.indptr.astype(np.int32)), matrix.shape)
+    graph = sparse.csr_matrix(
+        (np.ones(matrix.nnz), matrix.indices.astype(np.int32), matrix.indptr.astype(np.int32)), matrix.shape
+    )
     return dijkstra(graph, indices=sources, unweighted=True, min_only=True)
 
 

@@ -60,15 +60,23 @@ class Arrival:
         on_node[: cut + 1], spread[: cut + 1] = near.atoms, near.spread
         above[:cut], below[:cut] = near.above[:cut], near.below[:cut]
         spread[cut] += max(near.above[cut] - forever, 0)
-        stays = np.tile(above + (on_node + spread) / 2, (2, 1))
-        leaves = np.tile(np.append(below[0] - on_node[0] - spread[0], below[:-1]) + (on_node + spread) / 2, (2, 1))
+        stays = np.array([above + (on_node + spread) / 2] * 2)
+        leaves = np.array([np.append(below[0] - on_node[0] - spread[0], below[:-1]) + (on_node + spread) / 2] * 2)
         if grid.first == 0:
             # Spread mass at node 0 lies above 0, so it loses every tie.
             stays[SPREAD, 0], leaves[SPREAD, 0] = above[0], below[0]
-        workloads = grid.workloads[: min(atoms, cut + 1)]
-        stays[ATOM, : len(workloads)], leaves[ATOM, : len(workloads)] = queue.stays(workloads), queue.leaves(workloads)
+        if atoms > 1 or grid.first or queue.limit.atoms[0].size:
+            workloads = grid.workloads[: min(atoms, cut + 1)]
+            stays[ATOM, : len(workloads)], leaves[ATOM, : len(workloads)] = (
+                queue.stays(workloads),
+                queue.leaves(workloads),
+            )
+        else:
+            stays[ATOM, 0], leaves[ATOM, 0] = 1.0, 0.0
         patience = Projection(on_node, spread, above, below)
-        return cls(queue, grid, service if longest is None else service.capped(longest), patience, stays, np.maximum(leaves, 0))
+        return cls(
+            queue, grid, service if longest is None else service.capped(longest), patience, stays, np.maximum(leaves, 0)
+        )
 
     def ahead(self, atoms: Array, spread: Array, values: Array, slopes: Sequence[float] = ()) -> Array:
         """Return, by kind of mass, the mean of values[w + s] over the services that end by the cut."""
@@ -86,7 +94,9 @@ class Arrival:
         nodes, weights = spread_atoms(values[stray] / self.grid.step, masses[stray])
         inside = nodes <= self.grid.cut
         nodes = nodes[inside].astype(np.int64)
-        return nodes, weights[inside] * (np.tile(self.queue.stays(values[stray]), 3)[inside] - self.stays[SPREAD, nodes])
+        return nodes, weights[inside] * (
+            np.tile(self.queue.stays(values[stray]), 3)[inside] - self.stays[SPREAD, nodes]
+        )
 
 
 def _wait_moves(a: Arrival) -> list[Move]:
@@ -164,7 +174,9 @@ def _admission_fates(a: Arrival, slopes: Sequence[float]) -> Fates:
 def _sojourn_fates(a: Arrival, slopes: Sequence[float]) -> Fates:
     forever = a.queue.limit.p_infinite
     work = look_ahead(a.service.above, np.maximum(a.patience.above[: a.grid.cut + 1] - forever, 0))
-    return _admission_fates(a, slopes)._replace(work=np.tile(work + forever * a.queue.service.mean / a.grid.step, (2, 1)))
+    return _admission_fates(a, slopes)._replace(
+        work=np.tile(work + forever * a.queue.service.mean / a.grid.step, (2, 1))
+    )
 
 
 class LatticeRule(NamedTuple):

@@ -37,7 +37,9 @@ class Averager:
         self.service_excesses = kernel.arrival.service.excesses(3)
         # E(w - g)+ is the part of the offered wait that a lost customer is spared.
         start = queue.limit.deficit(self.workloads[0]) if grid.first else 0.0
-        self.spared = np.tile(start + grid.step * np.append(0, np.cumsum(kernel.arrival.patience.below[: grid.cut])), (2, 1))
+        self.spared = np.tile(
+            start + grid.step * np.append(0, np.cumsum(kernel.arrival.patience.below[: grid.cut])), (2, 1)
+        )
         if kernel.lengths[ATOM] > 1:
             self.spared[ATOM] = queue.limit.deficit(self.workloads)
 
@@ -85,7 +87,7 @@ class Averages:
 
     def _waits(self, order: int, spared: Array) -> tuple[float, float, float]:
         """Return the sums of the offered wait's power over all and the served, and of the real wait's over the lost."""
-        fates, powers, tail = self.averager.fates, self.averager.workloads**order, self._power(self.above, order)
+        fates, powers, tail = (self.averager.fates, self.averager.workloads**order, self._power(self.above, order))
         lost = (self.masses * (fates.lost * powers - spared)).sum()
         lost += self.above[0] * ((1 - self.forever) * powers[-1] - spared[SPREAD, -1])
         return (
@@ -140,5 +142,5 @@ class Averages:
             squares[ATOM] = squared_deficit(limit, x)
         cells, tail = self.crossings
         middles = x[:-1] + step / 2
-        virtual = cells @ middles + self._power(tail, 1), cells @ (middles**2 + step**2 / 12) + self._power(tail, 2)
-        return Moments(*self._waits(2, squares), *virtual)
+        virtual = (cells @ middles + self._power(tail, 1), cells @ (middles**2 + step**2 / 12) + self._power(tail, 2))
+        return Moments(*self._waits(2, squares), *map(float, virtual))

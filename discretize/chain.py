@@ -9,9 +9,9 @@ from ..chains import MarkovChain
 from ..chains.matrices import row_sums
 from ..model import Queue
 from ..model.errors import OutOfReachError
+from ..model.quantities import positive
 from ..model.queue import require_one_server, require_stable
 from ..model.result import duration
-from ..model.quantities import positive
 from .grid import whole_grid
 from .kernel import Kernel
 from .levels import solve_level
@@ -53,13 +53,19 @@ def workload_chain(queue: Queue, step: float | str, *, top: float | str | None =
     require_one_server(queue, "workload_chain")
     require_stable(queue)
     step = positive("step", duration("step", step, queue))
-    tops = (workload_range(queue, 10.0**-k) + step for k in (9, 8, 7, 6)) if top is None else [positive("top", duration("top", top, queue))]
+    tops = (
+        (workload_range(queue, 10.0**-k) + step for k in (9, 8, 7, 6))
+        if top is None
+        else [positive("top", duration("top", top, queue))]
+    )
     for end in tops:
         grid = whole_grid(step, end)
         band = min((queue.service.reach(1e-300) + queue.arrival.reach(1e-300)) / step + 5, grid.nodes)
         few = 9 * (len(queue.service.atoms[0]) + 1) * len(queue.arrival.atoms[0])
         is_sparse = not (queue.service.parts or queue.arrival.parts or queue.rule == "sojourn") and few < band
-        if grid.nodes * (few if is_sparse else band) <= MAX_ENTRIES / (1 if top is not None or grid.nodes < 2500 else 3):
+        if grid.nodes * (few if is_sparse else band) <= MAX_ENTRIES / (
+            1 if top is not None or grid.nodes < 2500 else 3
+        ):
             break
     else:
         raise OutOfReachError(
@@ -83,5 +89,7 @@ def _lumped(kernel: Kernel, is_sparse: bool) -> MarkovChain:
         matrix = ((split @ kernel.up.matrix()) @ (kernel.down.matrix() @ merge)).maximum(0)
     else:
         everything = (0, size)
-        matrix = np.maximum((split @ kernel.up.block(everything, everything)) @ (kernel.down.block(everything, everything) @ merge), 0)
+        matrix = np.maximum(
+            (split @ kernel.up.block(everything, everything)) @ (kernel.down.block(everything, everything) @ merge), 0
+        )
     return MarkovChain(sparse.diags_array(1 / row_sums(matrix)) @ matrix, grid.workloads)

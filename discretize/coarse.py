@@ -24,16 +24,21 @@ class Coarse:
     def __init__(self, kernel: Kernel, mode: float, depth: float) -> None:
         queue, grid, ratio = kernel.queue, kernel.grid, 1
         # The rarer the events that must be resolved, the more the step and the longest jumps matter.
-        entries, tail = (5e5, 1e-9) if depth < 9 else (1e6, 1e-16) if depth < 120 else (8e6, 1e-60)
+        entries, tail = (1e5, 1e-4) if depth < 9 else (1e6, 1e-16) if depth < 120 else (8e6, 1e-60)
         if grid.nodes > DENSE and depth < 9:
             ratio = max(1, min(int(natural_step(queue.arrival, queue.service) / grid.step), 2 * grid.nodes // DENSE))
-        while (coarse := grid.coarsened(ratio)).nodes * sum(_band(queue, coarse, 0.02)) > entries * (1 if depth < 9 else 2):
+        while (coarse := grid.coarsened(ratio)).nodes * sum(_band(queue, coarse, 0.02)) > entries * (
+            3 if depth < 9 else 2
+        ):
             ratio *= 2
         self.grid, self.size = coarse, coarse.nodes + 2
         self.widths = (coarse.nodes, coarse.nodes)
         if coarse.nodes > DENSE:
             allowed = int(np.clip(0.7 * entries / coarse.nodes, 40, 300))
-            up, down = (max(low, min(high, allowed)) for low, high in zip(_band(queue, coarse, 0.02), _band(queue, coarse, tail)))
+            up, down = (
+                max(low, min(high, allowed))
+                for low, high in zip(_band(queue, coarse, 0.02), _band(queue, coarse, tail))
+            )
             self.widths = (up, down)
         self.is_exact = ratio == 1 and coarse.nodes <= DENSE and kernel.lengths == (1, grid.nodes)
         self._flows = self._assemble(kernel if self.is_exact else Kernel(queue, coarse, self.widths))
@@ -55,7 +60,7 @@ class Coarse:
         for low in range(0, size, height):
             high = min(low + height, size)
             # An arrival can move the spread mass of node 0 to the empty state, one place down.
-            middle, columns = (max(low - 1, 0), min(high + up, size)), (max(low - down, 0), min(high + up, size))
+            middle, columns = ((max(low - 1, 0), min(high + up, size)), (max(low - down, 0), min(high + up, size)))
             padded = np.zeros((high - low, high - low + up + down))
             shift = columns[0] - low + down
             # numpy and scipy each bring a BLAS, and alternating between them makes their threads fight.
@@ -80,7 +85,9 @@ class Coarse:
         self._factors, self._pivots, _ = lapack.dgbtrf(band.T, up, down, overwrite_ab=True)
 
     def _solve(self, right: Array) -> Array:
-        return lapack.dgbtrs(self._factors, self._up, self._down, right * self._weights, self._pivots)[0] / self._weights
+        return (
+            lapack.dgbtrs(self._factors, self._up, self._down, right * self._weights, self._pivots)[0] / self._weights
+        )
 
     def correction(self, residual: Array) -> Array:
         """Return the e with sum 0 and e (I - K) = residual, for a residual with sum 0."""

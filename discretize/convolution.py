@@ -6,11 +6,12 @@ slopes, each output is taken from the product whose floor is lowest there.
 """
 
 from collections.abc import Sequence
+from functools import cached_property
 
 import numpy as np
-from scipy import fft
 
 from ..model.quantities import Array
+from .fourier import Transform
 
 
 def _tilt(values: Array, lines: Array) -> tuple[Array, Array]:
@@ -32,14 +33,14 @@ class Convolution:
         if slopes and (half := len(self.weights) // 2) > 32:
             # A heavy tail outgrows any tilt and would drown the short jumps, so those go separately.
             tilted = _tilt(self.weights, np.outer(slopes, np.arange(len(self.weights))))[0]
-            if (np.abs(tilted[:, :half]).max(axis=1) < 0.1).any() and self.weights[:half].sum() > 0.999 * self.weights.sum():
+            if (np.abs(tilted[:, :half]).max(axis=1) < 0.1).any() and self.weights[
+                :half
+            ].sum() > 0.999 * self.weights.sum():
                 self.head = Convolution(self.weights[:half], size, slopes)
                 self.weights, used = self.weights * (np.arange(len(self.weights)) >= half), used[used >= half]
         self.spikes = used if len(used) <= 12 else None
         self.direct = size * len(self.weights) <= (1_000_000 if slopes else 100_000)
         self.lines = np.outer([0.0, *slopes], np.arange(size)) if slopes else None
-        self.length = fft.next_fast_len(size + len(self.weights) - 1, real=True)
-        self.spectrum: Array | None = None
 
     def __call__(self, x: Array) -> Array:
         """Return the convolution; `x` is padded with zeros or cut to `size`."""
@@ -57,15 +58,21 @@ class Convolution:
                 result[shift : shift + len(x)] += self.weights[shift] * x[: self.size - shift]
         return result
 
+    @cached_property
+    def _prepared(self) -> tuple[Transform, Array, Array | float]:
+        transform = Transform(self.size + len(self.weights) - 1)
+        weights, peaks = (self.weights, 0.0) if self.lines is None else _tilt(self.weights, self.lines)
+        return transform, transform.forward(weights), peaks
+
     def _by_fft(self, x: Array) -> Array:
-        if self.spectrum is None:
-            weights, self.peaks = (self.weights, 0) if self.lines is None else _tilt(self.weights, self.lines)
-            self.spectrum = fft.rfft(weights, self.length)
+        transform, spectrum, own_peaks = self._prepared
+        tilted, peaks = (x, 0.0) if self.lines is None else _tilt(x, self.lines)
+        product = transform.forward(tilted)
+        product *= spectrum
+        products = transform.backward(product)[..., : self.size]
         if self.lines is None:
-            return fft.irfft(fft.rfft(x, self.length) * self.spectrum, self.length)[: self.size]
-        tilted, peaks = _tilt(x, self.lines)
-        products = fft.irfft(fft.rfft(tilted, self.length) * self.spectrum, self.length)[:, : self.size]
-        floors = peaks + self.peaks + self.lines
+            return products
+        floors = peaks + own_peaks + self.lines
         best, floor = products[0], floors[0]
         for product, other in zip(products[1:], floors[1:]):
             best, floor = np.where(other < floor, product, best), np.minimum(other, floor)

@@ -52,10 +52,14 @@ class Density:
         edges = np.union1d(self.edges, law_edges(self.queue.limit, 0.0, self.edges[-1]))
         left, right, done, sums = edges[:-1], edges[1:], [edges], np.zeros((2, 6))
         for remaining in reversed(range(40)):
-            (high, high_weights), (low, low_weights) = panels(left, right, _ORDER), panels(left, right, _ORDER - 4)
+            (high, high_weights), (low, low_weights) = (panels(left, right, _ORDER), panels(left, right, _ORDER - 4))
             values = self._integrands(np.hstack([high, low]).ravel()).reshape(6, len(left), -1)
-            both = np.array([(values[..., :_ORDER] * high_weights).sum(axis=2), (values[..., _ORDER:] * low_weights).sum(axis=2)])
-            rough = (np.abs(both[0] - both[1]) > self.accuracy / 30 * (sums[0] + both[0].sum(axis=1))[:, None] + 1e-305).any(axis=0)
+            both = np.array(
+                [(values[..., :_ORDER] * high_weights).sum(axis=2), (values[..., _ORDER:] * low_weights).sum(axis=2)]
+            )
+            rough = (
+                np.abs(both[0] - both[1]) > self.accuracy / 30 * (sums[0] + both[0].sum(axis=1))[:, None] + 1e-305
+            ).any(axis=0)
             rough &= remaining > 0 and len(left) < _MAX_PANELS and (remaining > 30 or rough.sum() < 200)
             sums += both[..., ~rough].sum(axis=2)
             if not rough.any():
@@ -97,7 +101,8 @@ class Density:
         """Return the laws of the waits."""
         edges, limit, time_logs = self._adapted[0], self.queue.limit, self.time_logs or self.logs
         whole = partial(self._between, left=edges[:-1], right=edges[1:])
-        factor, time_factor = (self._weights(whole(lambda x, f=f: np.exp(f(x))).sum())[1] for f in (self.logs, time_logs))
+        factor = self._weights(whole(lambda x: np.exp(self.logs(x))).sum())[1]
+        time_factor = self._weights(whole(lambda x: np.exp(time_logs(x))).sum())[1]
 
         def seen(x: Array) -> Array:
             return factor * np.exp(self.logs(x))
@@ -107,11 +112,11 @@ class Density:
 
         densities = [seen, lambda x: seen(x) * limit.sf(x), lambda x: seen(x) * limit.cdf(x), virtual]
         tails = [partial(self._tail, f, np.append(tail_sums(whole(f)), 0)) for f in densities]
-        offered2, served2, virtual1, virtual2 = (
-            whole(lambda x, f=densities[index], power=power: f(x) * x**power).sum()
-            for index, power in ((0, 2), (1, 2), (3, 1), (3, 2))
-        )
+
+        def moment(density: Callable[[Array], Array], power: int) -> float:
+            return float(whole(lambda x: density(x) * x**power).sum())
+
         lost2 = whole(lambda x: seen(x) * (x**2 * limit.cdf(x) - squared_deficit(limit, x))).sum()
-        moments = Moments(offered2, served2, lost2, virtual1, virtual2)
+        moments = Moments(moment(seen, 2), moment(densities[1], 2), lost2, moment(virtual, 1), moment(virtual, 2))
         waited = waited_tail(self.queue, tails[2], tails[0])
         return wait_laws(self.queue, self.totals()[0], moments, [tails[0], tails[1], waited, tails[3]], [error] * 4)

@@ -1,10 +1,11 @@
 """Queues whose laws have a few values that share no lattice, such as 1, pi and sqrt 2.
 
 The workload then lives on a countable set, and any lattice converges only slowly. If that set is
-finite, its chain is solved. Otherwise the stationary law is proportional to the mean visits in one excursion from the empty state, which is followed here
-arrival by arrival until the mass left is negligible.
+finite, its chain is solved. Otherwise the stationary law is proportional to the mean visits in one
+excursion from a recurrent workload, which is followed arrival by arrival until the mass left is negligible.
 """
 
+from contextlib import suppress
 from functools import partial
 from typing import NamedTuple
 
@@ -19,7 +20,7 @@ from ..model.panels import squared_deficit
 from ..model.quantities import Array
 from ..model.result import make_result, shortfall
 from ..model.rules import RULES
-from ..model.waits import WaitLaws, time_average_law, wait_laws, waited_tail
+from ..model.waits import Tail, WaitLaws, time_average_law, wait_laws, waited_tail
 from .grid import common_unit, is_atomic, moving_laws
 from .stationary import long_run_from_first
 
@@ -56,19 +57,24 @@ def _arrive(queue: Queue, w: Array) -> _Arrivals:
         limits, weights = queue.limit.atoms
         left = np.maximum(w[:, None], limits)
         lost = weights * queue.service.sf(limits * (1 + (1e-11 if queue.ties == "stay" else -1e-11)) - w[:, None])
-    return _Arrivals(np.hstack([ends, left]), np.hstack([served, lost]), np.arange(len(services) + lost.shape[1]) < len(services))
+    return _Arrivals(
+        np.hstack([ends, left]), np.hstack([served, lost]), np.arange(len(services) + lost.shape[1]) < len(services)
+    )
 
 
-def _excursion(queue: Queue, remainder: float) -> list[tuple[Array, Array]]:
-    """Return the workloads that each successive arrival may find, with their probabilities."""
+def _excursion(queue: Queue, anchor: float, remainder: float) -> list[tuple[Array, Array]]:
+    """Return the workloads that each arrival may find until one finds `anchor` again, with their probabilities."""
     (gaps, shares), slack = queue.arrival.atoms, 1e-10 * queue.service.mean
-    visits, count = [(np.zeros(1), np.ones(1))], 0
+    visits, count = [(np.array([anchor]), np.ones(1))], 0
     while visits[-1][1].sum() > remainder:
         w, masses = visits[-1]
         arrivals = _arrive(queue, w)
-        w, masses = np.subtract.outer(arrivals.left, gaps).ravel(), np.multiply.outer(masses[:, None] * arrivals.probability, shares).ravel()
-        count += len(w)
-        keep = np.flatnonzero((w > slack) & (masses > 1e-7 * remainder))
+        w, masses = (
+            np.subtract.outer(arrivals.left, gaps).ravel(),
+            np.multiply.outer(masses[:, None] * arrivals.probability, shares).ravel(),
+        )
+        count, w = count + len(w), w * (w > slack)
+        keep = np.flatnonzero((np.abs(w - anchor) > slack) & (masses > 1e-7 * remainder))
         keep = keep[np.argsort(w[keep])]
         starts = np.flatnonzero(np.diff(w[keep], prepend=-np.inf) > slack)
         visits.append((w[keep][starts], np.add.reduceat(masses[keep], starts) if keep.size else masses[:0]))
@@ -76,6 +82,16 @@ def _excursion(queue: Queue, remainder: float) -> list[tuple[Array, Array]]:
         if count > MAX_VISITS or len(visits) > MAX_ARRIVALS or hopeless:
             raise OutOfReachError("busy periods are too long or too varied to follow one arrival at a time")
     return visits
+
+
+def _any_excursion(queue: Queue, remainder: float) -> list[tuple[Array, Array]]:
+    """Follow excursions from empty or, failing that, from just after a service that was cut short."""
+    cuts = queue.limit.atoms[0][::-1] - queue.arrival.atoms[0][0] if RULES[queue.rule].wasted else np.empty(0)
+    anchors: list[float] = [0.0, *cuts[cuts > 0][:3].tolist()]
+    for anchor in anchors[:-1]:
+        with suppress(OutOfReachError):
+            return _excursion(queue, anchor, remainder)
+    return _excursion(queue, anchors[-1], remainder)
 
 
 def _closure(queue: Queue) -> Array | None:
@@ -110,20 +126,30 @@ class _Steady:
         self.served, self.lost = self.flows @ self.arrivals.served, self.flows @ ~self.arrivals.served
         work = (self.flows * (self.arrivals.left - self.w[:, None])).sum(axis=0)
         waits = self._waits(1, queue.limit.deficit(self.w))
-        self.totals = Totals(self.masses[0], self.lost.sum(), self.served.sum(), *waits, work.sum(), work @ self.arrivals.served)
+        self.totals = Totals(
+            self.masses[self.w == 0].sum(),
+            self.lost.sum(),
+            self.served.sum(),
+            *waits,
+            work.sum(),
+            work @ self.arrivals.served,
+        )
 
     def _waits(self, order: int, spared: Array) -> tuple[float, float, float]:
         powers = self.w**order
         lost = (self.lost @ powers - self.masses @ spared) * RULES[self.queue.rule].lost_wait
         return self.masses @ powers, self.served @ powers, lost
 
+    def _tail(self, masses: Array) -> Tail:
+        if not masses.any():
+            return np.zeros_like
+        law, total = Empirical(self.w, masses), masses.sum()
+        return lambda x: total * law.sf(x)
+
     def laws(self, error: float) -> WaitLaws:
-        found, left = Empirical(self.w, self.masses), Empirical(self.arrivals.left.ravel(), self.flows.ravel())
+        found, left = (Empirical(self.w, self.masses), Empirical(self.arrivals.left.ravel(), self.flows.ravel()))
         virtual = time_average_law(found, left, self.queue.arrival_rate, error)
-        served, lost = (
-            (lambda x, law=Empirical(self.w, part), total=part.sum(): total * law.sf(x)) if part.any() else np.zeros_like
-            for part in (self.served, self.lost)
-        )
+        served, lost = self._tail(self.served), self._tail(self.lost)
         moments = Moments(*self._waits(2, squared_deficit(self.queue.limit, self.w)), 0.0, 0.0)
         tails = [found.sf, served, waited_tail(self.queue, lost, found.sf), virtual.sf]
         return wait_laws(self.queue, self.totals, moments, tails, [error] * 4)._replace(virtual=virtual)
@@ -137,11 +163,14 @@ def solve_excursions(queue: Queue, tol: float) -> Result:
         errors = {name: 1e-11 * size for name, size in scales(values, queue).items()}
         return make_result(queue, values, errors, _METHOD, partial(steady.laws, 1e-11), states=len(workloads))
     remainder = min(tol, 1e-6) * 1e-6
-    visits = _excursion(queue, remainder)
+    visits = _any_excursion(queue, remainder)
     steady = _Steady(queue, visits)
     values = measures(steady.totals, queue)
     rough = _Steady(queue, [visit for visit in visits if visit[1].sum() > 1e3 * remainder])
-    errors = {name: gap + 1e-10 * (values[name] or 0.0) for name, gap in distance(values, measures(rough.totals, queue)).items()}
+    errors = {
+        name: gap + 1e-10 * (values[name] or 0.0)
+        for name, gap in distance(values, measures(rough.totals, queue)).items()
+    }
     result = make_result(queue, values, errors, _METHOD, partial(steady.laws, 1e3 * remainder))
     rare_loss = steady.totals.lost < 1e6 * remainder and queue.limit.p_infinite < 1 and len(visits) > 2
     if rare_loss or shortfall(result)[1] > max(tol, 2e-10):

@@ -53,7 +53,12 @@ def _fractional_powers(queue: Queue, gap: float, service: float, patience: float
     alone = [2 + onset + k for onset in onsets if not onset.is_integer() for k in (0, 1)]
     lists = []
     for most, extras in ((1, [1]), (2, [1, *onsets])):
-        sums = [pair + sum(more) for pair in pairs for n in range(most + 1) for more in combinations_with_replacement(extras, n)]
+        sums = [
+            pair + sum(more)
+            for pair in pairs
+            for n in range(most + 1)
+            for more in combinations_with_replacement(extras, n)
+        ]
         lists.append(sorted({round(power, 7) for power in [2, 4, 6, 8, *alone, *sums] if power < 9}))
     # Equal onsets of gap and service cancel their first term and bring a logarithm, which a repeated power removes.
     if gap == service < 1:
@@ -73,6 +78,10 @@ def error_series(queue: Queue, grid: Grid) -> Series:
         powers += [(1, 2, 3, 4, 5, 6, 7), (1, 2, 4, 5, 6)]
     erratic = not all(on_lattice(marks(law), grid.unit).all() for law in laws)
     erratic |= any(part.kinks.size and part.support[1] < math.inf for law in laws for _, part in law.parts)
+    # A lognormal that spans decades acts like a fractional power on any step in reach.
+    fractional |= any(
+        part.onset == math.inf and part.deciles[2] > 20 * part.deciles[0] for law in laws for _, part in law.parts
+    )
     return Series(powers, erratic, fractional, is_resonant(queue))
 
 
@@ -114,14 +123,20 @@ def extrapolate(rows: Array, series: Series, derive: Callable[[Array], Array], s
     logs = np.array([candidate.rows[[max(len(candidate.rows) - 3, 0), -2, -1]] for candidate in found])
     restored = np.where(regular, np.exp(np.minimum(logs, 700)), rows[-3:])
     values = derive(restored.reshape(-1, rows.shape[1])).reshape(len(found), 3, -1)
-    earlier, last = _distances(values[:, 0], values[:, 1]) / scales, _distances(values[:, 1], values[:, 2]) / scales
+    earlier, last = (_distances(values[:, 0], values[:, 1]) / scales, _distances(values[:, 1], values[:, 2]) / scales)
     sizes, parents = last.max(axis=1, keepdims=True), [candidate.parent for candidate in found]
     # A slow fall leaves more to come.
-    ratios = np.where((sizes > 1e-13) & earlier.any(axis=1, keepdims=True), sizes / (earlier.max(axis=1, keepdims=True) + sizes / 4 + 1e-300), 0)
+    ratios = np.where(
+        (sizes > 1e-13) & earlier.any(axis=1, keepdims=True),
+        sizes / (earlier.max(axis=1, keepdims=True) + sizes / 4 + 1e-300),
+        0,
+    )
     errors = last * np.maximum(1, 2 * ratios)
     # One small difference may be luck: it can fall no faster than the next power, nor than the other measures.
     falls = np.array([[4.0 if series.erratic else 2 ** (candidate.next_power + 1)] for candidate in found])
-    errors = np.maximum(np.maximum(errors, earlier / falls), last[parents] * np.minimum(sizes / (sizes[parents] + 1e-300), 1) / 4)
+    errors = np.maximum(
+        np.maximum(errors, earlier / falls), last[parents] * np.minimum(sizes / (sizes[parents] + 1e-300), 1) / 4
+    )
     if series.resonant:
         # Near a rational ratio the values can rest for a while at a wrong level.
         plain = derive(rows[-5:])
@@ -129,6 +144,11 @@ def extrapolate(rows: Array, series: Series, derive: Callable[[Array], Array], s
     usable = [index for index, candidate in enumerate(found) if len(candidate.rows) > 2 or not series.erratic]
     best, *others = sorted(usable, key=errors.max(axis=1).__getitem__)
     # A wrong series can agree with itself by chance, but then not with the runner-up.
-    rivals = (other for other in others if len(found[other].removed) == len(found[best].removed) and found[other].removed[:1] == found[best].removed[:1])
+    rivals = (
+        other
+        for other in others
+        if len(found[other].removed) == len(found[best].removed) and found[other].removed[:1] == found[best].removed[:1]
+    )
     spread = np.maximum(errors[best] * scales, _distances(values[best, 2], values[next(rivals, best), 2]))
-    return Estimate(restored[best, 2], (3 if series.fractional else 2) * shared(spread, values[best, 2], scales))
+    safety = 3 if series.fractional else 2 if series.erratic else 0.75
+    return Estimate(restored[best, 2], safety * shared(spread, values[best, 2], scales))

@@ -40,10 +40,15 @@ def _gap_deaths(queue: Queue) -> tuple[Array, Array]:
     """Return the law of the number of c - 1 servers that finish in a gap, and P(none of n does) for each n."""
     busy, mean, law = queue.servers - 1, queue.service.mean, queue.arrival
     counts, (values, masses) = np.arange(busy + 1), law.atoms
-    deaths, none = _deaths(busy, values / mean, masses), np.array([masses @ np.exp(-n * values / mean) for n in counts])
+    deaths, none = (
+        _deaths(busy, values / mean, masses),
+        np.array([masses @ np.exp(-n * values / mean) for n in counts]),
+    )
     for weight, part in law.parts:
         end = min(part.reach(1e-18), 800 * mean)
-        even = mean * np.concatenate([np.arange(0, 3 * math.sqrt(busy)) ** 2 / busy, 2.0 ** np.arange(-12, 10) / busy, 1.3 ** np.arange(8, 26)])
+        even = mean * np.concatenate(
+            [np.arange(0, 3 * math.sqrt(busy)) ** 2 / busy, 2.0 ** np.arange(-12, 10) / busy, 1.3 ** np.arange(8, 26)]
+        )
         edges = np.union1d(law_edges(part, 0, end), even[even < end])
         times, widths = (array.ravel() for array in panels(edges[:-1] / mean, edges[1:] / mean, 12))
         # Integration by parts needs no density: more than j finish if the gap outlasts the next completion.
@@ -110,4 +115,4 @@ class FreeServers:
             lengths = self._arrivals(far - masses @ grid.workloads / masses.sum())
             total += masses.sum() * gaps.above[-1] * (weights @ lengths) / max(weights.sum(), 1e-300)
             total += after[-1] * law.excess((count + grid.top) * grid.step) / law.mean * lengths[0]
-        return math.log(max(total, 1e-300)) + self._log_scale
+        return math.log(max(float(total), 1e-300)) + self._log_scale

@@ -3,6 +3,7 @@
 import math
 from dataclasses import dataclass
 from fractions import Fraction
+from functools import cached_property
 
 import numpy as np
 
@@ -40,7 +41,7 @@ class Grid:
         """The number of nodes."""
         return self.top + 1
 
-    @property
+    @cached_property
     def workloads(self) -> Array:
         """The workload at each node."""
         return (self.first + np.arange(self.nodes)) * self.step
@@ -58,7 +59,7 @@ class Grid:
 
 def on_lattice(values: Array, unit: float | None) -> Array:
     """Return which values are multiples of a unit."""
-    if unit is None:
+    if unit is None or not values.size:
         return values == 0
     multiples = values / unit
     return np.abs(multiples - np.rint(multiples)) <= TIE * multiples

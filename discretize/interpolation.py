@@ -31,7 +31,9 @@ def best_combination(rows: Array, series: Series) -> tuple[Array, float]:
     """Return the weights of the levels in the extrapolation whose last change is least, and an error from it."""
     options = [candidate.rows for candidate in candidates(np.eye(len(rows)), series)]
     changes = [float(np.abs((weights[-1] - weights[-2]) @ rows).max(initial=0)) for weights in options]
-    return options[int(np.argmin(changes))][-1], (4 if series.erratic or series.fractional else 2) * min(changes) + 1e-13
+    return options[int(np.argmin(changes))][-1], (4 if series.erratic or series.fractional else 2) * min(
+        changes
+    ) + 1e-13
 
 
 class CellFunction:
@@ -44,7 +46,9 @@ class CellFunction:
         self._step, self._logs = step, relative and all((level > 0).all() for level in levels)
         self._series = series
         self._levels = [np.log(level) if self._logs else level for level in levels]
-        self._weights, self.error = best_combination(self._each(np.append(0, np.arange(len(levels[0]) - 1) + 0.3) * step), series)
+        self._weights, self.error = best_combination(
+            self._each(np.append(0, np.arange(len(levels[0]) - 1) + 0.3) * step), series
+        )
 
     def _each(self, x: Array) -> Array:
         return np.array([interpolate(level, x * 2**k / self._step) for k, level in enumerate(self._levels)])

@@ -37,11 +37,15 @@ class Kernel:
     an atom, so that the matrix is banded. `keep_atoms` holds both kinds of mass at every node.
     """
 
-    def __init__(self, queue: Queue, grid: Grid, longest: tuple[int, int] | None = None, *, keep_atoms: bool = False) -> None:
+    def __init__(
+        self, queue: Queue, grid: Grid, longest: tuple[int, int] | None = None, *, keep_atoms: bool = False
+    ) -> None:
         self.queue, self.grid, n = queue, grid, grid.nodes
         aligned = [on_lattice(law.atoms[0], grid.unit) for law in moving_laws(queue)]
-        layered = longest is None and aligned[0].any() and any(mask.any() for mask in aligned[1:])
-        self.exact: bool = layered and all(mask.all() and not law.parts for mask, law in zip(aligned, moving_laws(queue)))
+        layered = longest is None and bool(aligned[0].any()) and any(mask.any() for mask in aligned[1:])
+        self.exact: bool = layered and all(
+            mask.all() and not law.parts for mask, law in zip(aligned, moving_laws(queue))
+        )
         layered, self.exact = layered or keep_atoms, self.exact and not keep_atoms
         self.lengths = (n if layered else 1, 0 if self.exact else n)
         self.starts, self.size = (0, self.lengths[ATOM]), sum(self.lengths) + 1
@@ -73,6 +77,8 @@ class Kernel:
     def _up_terms(self) -> list[Term]:
         n, ones, terms = self.grid.nodes, np.ones(self.grid.nodes), list[Term]()
         for source, left, weights, target, right in LATTICE_RULES[self.queue.rule].moves(self.arrival):
+            if not np.count_nonzero(weights):
+                continue
             left = (ones if isinstance(left, float) else left)[: self.lengths[source]]
             right = ones if isinstance(right, float) else right
             pieces = [(target, right[: self.lengths[target]])]
@@ -114,7 +120,7 @@ def _simplified(terms: list[Term]) -> list[Term]:
     """Drop the terms that move nothing, and add up the shifts of a single state."""
     kept, rows = list[Term](), dict[tuple[int, int, int], Array]()
     for term in terms:
-        if not (term.left.any() and term.right.any()) or (isinstance(term, Shift) and not term.weights.any()):
+        if not all(map(np.count_nonzero, (term.weights if isinstance(term, Shift) else _ONE, term.left, term.right))):
             continue
         if isinstance(term, Shift) and len(term.left) == 1:
             row = np.zeros(len(term.right))

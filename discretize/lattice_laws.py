@@ -63,7 +63,7 @@ def _far_tail(moments: list[float], step: float, hazard: float) -> Tail:
         shape = max((1 - first**2 / max(second * mass - first**2, 1e-300)) / 2, 0.0)
     else:
         shape = float(np.clip(1 - 1 / max(hazard * mean, 1e-9), 0.5, 1)) if mean < math.inf else 1.0
-    scale, shape = mean * (1 - shape) if mean < math.inf and shape < 1 else 1 / max(hazard, 1e-300), max(shape, 1e-12)
+    scale, shape = (mean * (1 - shape) if mean < math.inf and shape < 1 else 1 / max(hazard, 1e-300), max(shape, 1e-12))
     return lambda x: np.exp(-np.log1p(shape * np.minimum(x / scale, 1e300)) / shape)
 
 
@@ -98,7 +98,9 @@ def _weights(plan: Plan, points: Array, nodes: Array) -> Array:
 
 def _points(level: Level, nodes: Array) -> Array:
     """Return the nodes and points between them, closest where the laws have most mass."""
-    masses = np.abs(np.diff(_tables(level, nodes, nodes)) * _weights(level.plan, nodes, nodes)[:, 1:])[:, : len(nodes) - 1].sum(axis=0)
+    masses = np.abs(np.diff(_tables(level, nodes, nodes)) * _weights(level.plan, nodes, nodes)[:, 1:])[
+        :, : len(nodes) - 1
+    ].sum(axis=0)
     shares = np.sqrt(np.convolve(masses, np.ones(3), "same")) + 1e-300
     ends = np.append(0, np.cumsum(2 + (_POINTS * shares / shares.sum()).astype(np.int64)))
     return np.interp(np.arange(ends[-1] + 1), ends, nodes)
@@ -120,7 +122,7 @@ def _refined(level: Level, points: Array, nodes: Array) -> tuple[Level, Array, A
     bends = np.abs(np.diff(table[:, : len(points)], 2) * weights[:, 1 : len(points) - 1])
     errors += bends[:, ~np.isin(points[1:-1], nodes)].max(axis=1) / 8
     rows = np.array(moments)
-    return level, table, errors, extrapolate(rows, series, lambda row: row, np.clip(rows[-1], 1e-300, 1e300)).row
+    return (level, table, errors, extrapolate(rows, series, lambda row: row, np.clip(rows[-1], 1e-300, 1e300)).row)
 
 
 def lattice_laws(plan: Plan, grid: Grid, exact: bool, totals: Totals) -> WaitLaws:
@@ -131,13 +133,17 @@ def lattice_laws(plan: Plan, grid: Grid, exact: bool, totals: Totals) -> WaitLaw
     level = solve_level(plan, grid, None, FreeServers(queue) if queue.servers > 1 and plan.empties else None)
     points = nodes = grid.workloads[: grid.cut + 1]
     if exact:
-        table, errors, moments = _tables(level, nodes, nodes), np.full(5, plan.tol * 1e-2), np.array(level.moments)
+        table, errors, moments = (_tables(level, nodes, nodes), np.full(5, plan.tol * 1e-2), np.array(level.moments))
     else:
         level, table, errors, moments = _refined(level, points := _points(level, nodes), nodes)
     table = np.maximum(table, 0)
     for part in (table[:, : len(points)], table[:, len(points) :]):
         part[:] = np.maximum.accumulate(part[:, ::-1], axis=1)[:, ::-1]
-    tails, last, before = list[Tail](), len(points) - 1, min(np.searchsorted(points, 0.98 * points[-1]), len(points) - 2)
+    tails, last, before = (
+        list[Tail](),
+        len(points) - 1,
+        min(np.searchsorted(points, 0.98 * points[-1]), len(points) - 2),
+    )
     for row, (values, factor) in enumerate(zip(table, (1.0, totals.served, totals.lost, totals.lost, 1.0))):
         hazard = math.log(values[before] / values[last]) / (points[last] - points[before]) if values[last] > 0 else 0.0
         above = level.averages.crossings[1] if row == 4 else level.averages.above

@@ -57,7 +57,9 @@ class Level:
         if queue.servers > 1:
             served = t.served + spare * queue.stays(0)
             work = served * queue.service.mean
-            t = t._replace(free=t.free + spare, lost=t.lost + spare * queue.leaves(0), served=served, work=work, useful=work)
+            t = t._replace(
+                free=t.free + spare, lost=t.lost + spare * queue.leaves(0), served=served, work=work, useful=work
+            )
         return self.plan.settled(t)
 
     @cached_property
@@ -110,8 +112,10 @@ def solve_level(plan: Plan, grid: Grid, previous: Level | None, free_servers: Fr
     allowed, iterations = max(3.0, math.log(plan.tol * 1e10)), 0
 
     def profile(masses: Array, extra: Array | float = 0.0) -> tuple[Array, Array]:
-        by_node, empty = np.bincount(kernel.node_of[1:], masses[1:]) + extra, max(masses[0], np.ravel(extra)[0])
-        return envelope.profile(by_node, empty, plan.empties and not grid.first, max(loss, 1e-200) if plan.loses else 1.0)
+        by_node, empty = (np.bincount(kernel.node_of[1:], masses[1:]) + extra, max(masses[0], np.ravel(extra)[0]))
+        return envelope.profile(
+            by_node, empty, plan.empties and not grid.first, max(loss, 1e-200) if plan.loses else 1.0
+        )
 
     logs, needed = profile(masses)
     if not (refining or coarse.is_exact) and logs[needed].min(initial=0) < -allowed:
@@ -121,15 +125,23 @@ def solve_level(plan: Plan, grid: Grid, previous: Level | None, free_servers: Fr
     for _ in range(5):
         ratio = envelope.mismatch(coarse_logs, logs, needed, heavy)
         scale = envelope.fit(logs, needed, allowed)
-        solution = solve_iteratively(kernel, coarse, masses, scale, ratio, 3e-3 * plan.tol)
+        solution = solve_iteratively(kernel, coarse, masses, scale, ratio, 0.05 * plan.tol)
         averages = Averages(Averager(kernel, scale.slopes), solution.before, solution.after)
-        masses, loss, iterations = solution.before, averages.totals.lost / averages.mass, iterations + solution.iterations
+        masses, loss, iterations = (
+            solution.before,
+            averages.totals.lost / averages.mass,
+            iterations + solution.iterations,
+        )
         logs, needed = profile(masses)
         # A solution says nothing of what lies far below its scale.
         logs = np.maximum(logs, scale.logs - 30)
         if (scale.logs - logs)[needed].max(initial=0) < scale.gap + 2 and (logs - scale.logs).max() < 5:
             break
     level = Level(plan, averages, solution._replace(iterations=iterations), coarse, free_servers)
-    if plan.empties and plan.shape.depth > 20 and not abs(level.perturbed.free - level.totals.free) < 1e-3 * level.totals.free:
+    if (
+        plan.empties
+        and plan.shape.depth > 20
+        and not abs(level.perturbed.free - level.totals.free) < 1e-3 * level.totals.free
+    ):
         raise IdleUnresolvedError
     return level

@@ -43,11 +43,11 @@ class Outline(NamedTuple):
     def upper(self, log_level: float, *, patience: bool) -> float:
         """Return the workload above which the mass, or the mass that finite patience affects, is below a level."""
         logs = self.upper_logs + (self.unsettled if patience else 0)
-        return float(self.upward[min(np.count_nonzero(logs > log_level), len(logs) - 1)])
+        return float(self.upward[min(int(np.count_nonzero(logs > log_level)), len(logs) - 1)])
 
     def lower(self, log_level: float) -> float:
         """Return the workload below which the mass is below a level."""
-        return float(self.downward[min(np.count_nonzero(self.lower_logs > log_level), len(self.downward) - 1)])
+        return float(self.downward[min(int(np.count_nonzero(self.lower_logs > log_level)), len(self.downward) - 1)])
 
 
 def _points(law: Law, tail: float) -> tuple[Array, Array]:
@@ -67,7 +67,9 @@ def _transform(points: tuple[Array, Array], rates: Array) -> Array:
     peaks = logs.max(axis=1)
     far = peaks + np.log(np.exp(np.maximum(logs - peaks[:, None], -50)).sum(axis=1))
     mean = values @ weights
-    return np.where(np.abs(rates) * values[-1] < 1e-3, rates * mean + rates**2 * ((values - mean) ** 2 @ weights) / 2, far)
+    return np.where(
+        np.abs(rates) * values[-1] < 1e-3, rates * mean + rates**2 * ((values - mean) ** 2 @ weights) / 2, far
+    )
 
 
 def _decay_rates(queue: Queue, tail: float, falling: bool) -> tuple[Array, Array]:
@@ -89,7 +91,7 @@ def balance_point(queue: Queue, shift: float) -> float:
     """Return the workload at which those who join bring a load of 1."""
     points = queue.service.mean * np.append(0, np.geomspace(1e-6, 1e15, 64)) if queue.load > 1 else np.zeros(1)
     for _ in range(5 if queue.load > 1 else 0):
-        index = min(np.count_nonzero(queue.load * queue.limit.sf(points + shift) > 1), len(points) - 1)
+        index = min(int(np.count_nonzero(queue.load * queue.limit.sf(points + shift) > 1)), len(points) - 1)
         points = np.linspace(points[max(index - 1, 0)], points[index], 65)
     return float(points[-1])
 
@@ -114,7 +116,9 @@ def outline(queue: Queue, tail: float) -> Outline:
         if start > 0:
             downward = np.union1d(start - scale * _DISTANCES[scale * _DISTANCES < start], start * _SPREAD)[::-1]
             shares = np.log(np.maximum(limit.sf(downward[:-1] + shift, inclusive=True), 1e-300))
-            lower_logs = np.append(0, -np.cumsum(np.interp(shares, *_decay_rates(queue, tail, False)) * np.diff(downward)))
+            lower_logs = np.append(
+                0, -np.cumsum(np.interp(shares, *_decay_rates(queue, tail, False)) * np.diff(downward))
+            )
             lower_logs = np.maximum(lower_logs, np.log(queue.arrival.sf(start - downward, inclusive=True)))
     return Outline(upward, upper_logs, downward, lower_logs, log_loss, unsettled)
 

@@ -68,7 +68,11 @@ class Plan:
             totals = totals._replace(free=0.0)
         if not self.loses or totals.lost < 1e-290:
             totals = totals._replace(lost=0.0, wait_lost=0.0)
-        return totals if self.serves and totals.served > 1e-250 else totals._replace(served=0.0, wait_served=0.0, useful=0.0)
+        return (
+            totals
+            if self.serves and totals.served > 1e-250
+            else totals._replace(served=0.0, wait_served=0.0, useful=0.0)
+        )
 
     def grid(self, step: float, cut: float, margin: float) -> Grid:
         """Return a grid that reaches a cut and a margin beyond it."""
@@ -86,9 +90,13 @@ class Plan:
         cut = min(cut, self.mode + max(2000 * natural_step(arrival, service) * max(1, self.depth / 10), spread))
         # Exponential gaps forget at once where the workload came down from.
         margin = 0.0 if arrival.is_exponential else min(arrival.reach(1e-4), service.reach(1e-9))
+        if arrival.is_constant:
+            margin = max(margin, min(service.reach(1e-7), 16 * service.mean))  # constant gaps never do
         if self.single.limit.p_infinite and margin:
             margin += 4 * service.mean
-        return cut, min(max(margin, 3 * min(arrival.mean, service.mean)), 2000 * natural_step(arrival, service)) if margin else 0.0
+        return cut, min(
+            max(margin, 3 * min(arrival.mean, service.mean)), 2000 * natural_step(arrival, service)
+        ) if margin else 0.0
 
     def first_grid(self) -> tuple[Grid, bool]:
         """Return the coarsest grid, and whether it carries the queue exactly."""
@@ -100,7 +108,9 @@ class Plan:
                 return self.grid(step, cut + step, margin), True
         wanted = natural_step(queue.arrival, queue.service, queue.limit)
         # The logarithm of a rare event's probability must be nearly right on the first grid already.
-        wanted = min(wanted, natural_step(queue.arrival, queue.service) / math.sqrt(max(self.depth / 100, 1)), span / 12)
+        wanted = min(
+            wanted, natural_step(queue.arrival, queue.service) / math.sqrt(max(self.depth / 100, 1)), span / 12
+        )
         finest = span * 16 / self.max_nodes
         step = aligned_step(queue, max(wanted, 2 * finest), max(min(wanted / 2, span / 4096), finest))
         return self.grid(step, cut + 2 * step, margin), False
@@ -108,7 +118,14 @@ class Plan:
     def widened(self, grid: Grid) -> Grid | None:
         """Return a grid with a longer range, or None if this one leaves nothing out."""
         end = self.single.limit.reach(1e-300) / grid.step - grid.first
-        cut = grid.cut if grid.cut >= end else min(grid.cut + max((grid.cut - int(self.mode / grid.step) + grid.first) * 2 // 3, 4), math.ceil(min(end, 1e15)) + 2)
+        cut = (
+            grid.cut
+            if grid.cut >= end
+            else min(
+                grid.cut + max((grid.cut - int(self.mode / grid.step) + grid.first) * 2 // 3, 4),
+                math.ceil(min(end, 1e15)) + 2,
+            )
+        )
         margin = grid.top - grid.cut
         if not self.single.arrival.is_exponential:
             margin = 2 * margin + 1
@@ -147,7 +164,9 @@ def make_plan(queue: Queue, tol: float, max_nodes: int) -> Plan:
     if not loses:
         single = single.replace(patience=None)
     serves = bool(queue.stays(least) > 0)
-    return Plan(queue, single, tol, max_nodes, shape, loses, serves, shape.depth < MAX_DEPTH and can_empty(single), neglected)
+    return Plan(
+        queue, single, tol, max_nodes, shape, loses, serves, shape.depth < MAX_DEPTH and can_empty(single), neglected
+    )
 
 
 def pooled_service(queue: Queue) -> Law:

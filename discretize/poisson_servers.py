@@ -45,7 +45,9 @@ def _exponential_density(queue: Queue, accuracy: float) -> tuple[Density, float]
     peak = float(logs.max())
     edges = edges[: np.flatnonzero(logs > peak - 740)[-1] + 2]
     # A rare loss comes from just above where patience first runs out.
-    starts = np.array([queue.limit.support[0], *queue.limit.atoms[0][:8], *(part.support[0] for _, part in queue.limit.parts)])
+    starts = np.array(
+        [queue.limit.support[0], *queue.limit.atoms[0][:8], *(part.support[0] for _, part in queue.limit.parts)]
+    )
     nearby = np.add.outer(starts[starts > 0], scale * _DOUBLINGS[:24:2]).ravel()
     edges = np.union1d(edges, nearby[nearby < edges[-1]])
     # No rule can beat the rounding of a huge exponent.
@@ -76,7 +78,9 @@ def has_closed_form(queue: Queue) -> bool:
 def solve_poisson(queue: Queue, tol: float) -> Result:
     """Return the steady state of M/M/c+GI, or of the loss system M/GI/c/c."""
     accuracy = max(min(tol, 1e-10) / 10, 1e-14)
-    density, peak = _exponential_density(queue, accuracy) if queue.service.is_exponential else (_loss_density(queue, accuracy), 0.0)
+    density, peak = (
+        _exponential_density(queue, accuracy) if queue.service.is_exponential else (_loss_density(queue, accuracy), 0.0)
+    )
     values, rough = (measures(totals, queue) for totals in density.totals())
     # The exponents are rounded, and so are the rates whose difference sets the length of the tail.
     rounding = 1e-15 * (100 + min(abs(peak), 3e3) + 10 * math.sqrt(queue.servers) + 4 / (1 - queue.patient_load))

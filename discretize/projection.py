@@ -57,14 +57,20 @@ class Projection:
 def _cell_averages(part: Continuous, edges: Array, step: float) -> tuple[Array, Array, Array]:
     """Return the weights, and the averages of the survival function and the cdf, from the second cell on."""
     cells = len(edges) - 1
-    split = min(int(np.searchsorted(edges, part.deciles[1])), cells) if part.mean < math.inf else cells
-    end = max(min(int(np.searchsorted(edges, part.reach(1e-305))), cells), split)
-    below = np.maximum.accumulate(np.clip(np.diff(part._deficit(np.maximum(edges[: split + 1], 0))) / step, 0, 1))
-    above = np.zeros(cells - split)
-    above[: end - split] = np.clip(-np.diff(part._excess(edges[split : end + 1], 1)) / step, 0, 1)
-    above = np.maximum.accumulate(above[::-1])[::-1]
-    below, above = np.concatenate([below, 1 - above]), np.concatenate([1 - below, above])
-    return np.maximum(np.where(below[1:] < 0.5, np.diff(below), -np.diff(above)), 0), above[1:], below[1:]
+    split = min(int(edges.searchsorted(part.deciles[1])), cells) if part.mean < math.inf else cells
+    end = max(min(int(edges.searchsorted(part.reach(1e-305))), cells), split)
+    below, above, weights = np.empty(cells), np.zeros(cells), np.empty(cells - 1)
+    # Each side of the median comes from its own integral, so that its small values keep their digits.
+    deficits, excesses = (part._deficit(np.maximum(edges[: split + 1], 0)), part._excess(edges[split : end + 1], 1))
+    np.maximum.accumulate(np.maximum(deficits[1:] - deficits[:-1], 0) / step, out=below[:split])
+    above[split:end] = np.maximum.accumulate(np.maximum(excesses[:-1] - excesses[1:], 0)[::-1] / step)[::-1]
+    below[split:], above[:split] = 1 - above[split:], np.maximum(1 - below[:split], 0)
+    middle = max(split - 1, 0)
+    weights[:middle], weights[middle:] = (
+        below[1 : middle + 1] - below[:middle],
+        above[middle:-1] - above[middle + 1 :],
+    )
+    return np.maximum(weights, 0), above[1:], below[1:]
 
 
 def spread_atoms(positions: Array, weights: Array) -> tuple[Array, Array]:
@@ -87,13 +93,15 @@ def project(law: Law, step: float, unit: float | None, count: int, first: int = 
     above, (values, masses) = np.full(count, law.p_infinite), law.atoms
     if values.size:
         exact = on_lattice(values, unit)
-        on, off = (np.rint(values[exact] / step), masses[exact]), spread_atoms(values[~exact] / step, masses[~exact])
+        on, off = ((np.rint(values[exact] / step), masses[exact]), spread_atoms(values[~exact] / step, masses[~exact]))
         atoms, spread = (binned(nodes - first, weights, count) for nodes, weights in (on, off))
         above, below = above + tail_sums(atoms + spread)[2:], np.cumsum(atoms + spread)[1:-1]
         atoms, spread = atoms[1:-1], spread[1:-1]
         for nodes, weights in (on, off):
             beyond = nodes >= first + count
-            far[:moments] += [(nodes[beyond] - (first + count - 1)) ** k @ weights[beyond] for k in range(1, moments + 1)]
+            far[:moments] += [
+                (nodes[beyond] - (first + count - 1)) ** k @ weights[beyond] for k in range(1, moments + 1)
+            ]
     edges = np.arange(first - 1, first + count + 1) * step
     with np.errstate(over="ignore", divide="ignore"):
         for weight, part in law.parts:

@@ -50,7 +50,7 @@ def _settle_range(plan: Plan, grid: Grid, limit: float, free: FreeServers | None
         longer = solve_level(plan, wider, level, free)
         sizes, values = _scales(plan, longer.totals), _derive(plan.queue, np.array([longer.totals]))[0]
         errors = safety * shared(_change(plan, level.totals, longer.totals), values, sizes)
-        worst, noises = (errors / sizes).max(), (_change(plan, one.totals, one.perturbed) for one in (level, longer))
+        worst, noises = ((errors / sizes).max(), (_change(plan, one.totals, one.perturbed) for one in (level, longer)))
         if worst <= max(0.3 * plan.tol, 1e-12) or worst <= 5 * safety * (sum(noises) / sizes).max():
             return level, errors
         level = longer
@@ -69,12 +69,17 @@ def _refine(plan: Plan, level: Level, fixed: Array) -> tuple[Estimate, Level]:
         history.append((errors / sizes).max())
         # Refining cannot undo an error of the range, so it stops on reaching one that is too large.
         wanted = np.where(fixed < 0.5 * plan.tol * sizes, 0.98 * plan.tol * sizes - fixed, fixed)
-        stalled = history[-1] > 0.5 * history[-3] if history[-1] < 1e-9 else history[-1] > 0.5 * history[-4] and level.grid.top > 50_000
+        stalled = (
+            history[-1] > 0.5 * history[-3]
+            if history[-1] < 1e-9
+            else history[-1] > 0.5 * history[-4] and level.grid.top > 50_000
+        )
         ended = stalled or 2 * level.grid.top >= plan.max_nodes
         if ended or (errors <= wanted).all():
             noise = 5 * _change(plan, level.totals, level.perturbed)
             if ended or (errors + noise <= wanted).all() or (noise > wanted).any():
-                return Estimate(row, errors + noise), level
+                # Where the tolerance leaves room, the report takes a wider margin than the stopping rule.
+                return Estimate(row, np.clip(wanted, errors + noise, 3 * (errors + noise))), level
 
 
 def solve_lattice(queue: Queue, tol: float, max_nodes: int = MAX_NODES) -> Result:
@@ -110,7 +115,10 @@ def _solve(plan: Plan) -> Result:
         notes.append(f"the loss probability is below {NEGLIGIBLE_LOSS:g}, so nobody counts as lost")
     if idle_neglected := not plan.empties and can_empty(plan.single):
         error["p_no_wait"] = max(math.exp(-0.7 * plan.shape.depth), 1e-200)
-        notes.append(f"fewer than {error['p_no_wait']:.0e} of the arrivals find a free server; that is reported as 0, and a busy period as inf")
+        notes.append(
+            f"fewer than {error['p_no_wait']:.0e} of the arrivals find a free server; "
+            "that is reported as 0, and a busy period as inf"
+        )
     return make_result(
         queue,
         values,

@@ -50,7 +50,12 @@ def _hermite(left: Knot, right: Knot, x: float) -> list[tuple[float, Array]]:
     width = right[0] - left[0]
     t = (x - left[0]) / width
     rise = t * t * (3 - 2 * t)
-    return [(1 - rise, left[1]), (rise, right[1]), (width * t * (1 - t) ** 2, left[2]), (width * t * t * (t - 1), right[2])]
+    return [
+        (1 - rise, left[1]),
+        (rise, right[1]),
+        (width * t * (1 - t) ** 2, left[2]),
+        (width * t * t * (t - 1), right[2]),
+    ]
 
 
 class _Model:
@@ -58,14 +63,16 @@ class _Model:
         self.queue, self.servers = queue, server_states(queue.service, queue.servers)
         self.restart, self.arrival, self.arrives = require_phases("arrival", queue.arrival)
         self.free = int((self.servers.busy < queue.servers).sum())
-        top, full = slice(int((self.servers.busy < queue.servers - 1).sum()), self.free), slice(self.free, None)
+        top, full = (slice(int((self.servers.busy < queue.servers - 1).sum()), self.free), slice(self.free, None))
         self.T, self.A = self.servers.moves[full, full], self.servers.admissions[top, full]
         self.D = np.kron(self.servers.completions[full, top].toarray(), self.restart)
         self.top = top
 
     def on_arrival(self, psi: Array) -> Array:
         """Return Psi s."""
-        return psi.reshape(len(psi), -1, len(self.arrives)) @ self.arrives if len(self.arrives) > 1 else psi * self.arrives
+        return (
+            psi.reshape(len(psi), -1, len(self.arrives)) @ self.arrives if len(self.arrives) > 1 else psi * self.arrives
+        )
 
     def residual(self, psi: Array, staying: float) -> Array:
         between = self.arrival + (1 - staying) * np.outer(self.arrives, self.restart)
@@ -77,9 +84,14 @@ class _Model:
         """Return Psi above the horizon, by Newton's method on the algebraic equation."""
         staying, psi = self.queue.limit.p_infinite, np.zeros(self.D.shape)
         between = self.arrival + (1 - staying) * np.outer(self.arrives, self.restart)
-        falling, joining = np.kron(np.eye(self.A.shape[0]), between), staying * np.kron(self.A.toarray(), self.arrives[:, None])
+        falling, joining = (
+            np.kron(np.eye(self.A.shape[0]), between),
+            staying * np.kron(self.A.toarray(), self.arrives[:, None]),
+        )
         for _ in range(60 if staying else 1):
-            change = solve_sylvester(self.T.toarray() + psi @ joining, falling + joining @ psi, -self.residual(psi, staying))
+            change = solve_sylvester(
+                self.T.toarray() + psi @ joining, falling + joining @ psi, -self.residual(psi, staying)
+            )
             psi = psi + change
             if np.abs(change).max() < 1e-13:
                 break
@@ -100,11 +112,18 @@ class _Model:
         stepper = RK45(slope, piece[1], psi.ravel(), piece[0], rtol=accuracy, atol=accuracy / psi.shape[1])
         knots: list[Knot] = []
         while True:
-            knot = (stepper.t, self.on_arrival(stepper.y.reshape(psi.shape)), self.on_arrival(stepper.f.reshape(psi.shape)))
+            knot = (
+                stepper.t,
+                self.on_arrival(stepper.y.reshape(psi.shape)),
+                self.on_arrival(stepper.f.reshape(psi.shape)),
+            )
             if len(knots) > 1:
                 share = (knots[-1][0] - knot[0]) / (knots[-2][0] - knot[0])
                 miss = sum(weight * matrix for weight, matrix in _hermite(knot, knots[-2], knots[-1][0])) - knots[-1][1]
-                if np.abs(miss).sum(axis=1).mean() < 3 * accuracy * self.queue.arrival_rate * (4 * share * (1 - share)) ** 2:
+                if (
+                    np.abs(miss).sum(axis=1).mean()
+                    < 3 * accuracy * self.queue.arrival_rate * (4 * share * (1 - share)) ** 2
+                ):
                     knots.pop()
             knots.append(knot)
             if 2 * len(knots) * knot[1].size > MAX_STORED or stepper.status == "failed":
@@ -118,8 +137,10 @@ class _Model:
         places, moves, admit = np.array([knot[0] for knot in knots]), self.T.T.tocsr(), self.A.T.tocsr()
 
         def slope(x: float, state: Array) -> Array:
-            index, direction = min(max(int(places.searchsorted(x)), 1), len(knots) - 1), state[:-1] / state[:-1].sum()
-            arriving = sum(weight * (direction @ matrix) for weight, matrix in _hermite(knots[index - 1], knots[index], x))
+            index, direction = (min(max(int(places.searchsorted(x)), 1), len(knots) - 1), state[:-1] / state[:-1].sum())
+            arriving = sum(
+                weight * (direction @ matrix) for weight, matrix in _hermite(knots[index - 1], knots[index], x)
+            )
             change = moves @ direction + admit @ arriving * self.staying(piece, x)
             return np.append(change - change.sum() * direction, change.sum())
 
@@ -132,9 +153,15 @@ class _Model:
         same = sparse.eye_array(self.free)
         returns = sparse.csr_array(joins * sparse.kron(self.A, self.arrives[:, None], format="csr") @ psi)
         rates = (
-            sparse.kron((self.servers.moves + self.servers.completions)[free, free], sparse.eye_array(phases), format="csr")
+            sparse.kron(
+                (self.servers.moves + self.servers.completions)[free, free], sparse.eye_array(phases), format="csr"
+            )
             + sparse.kron(same, self.arrival, format="csr")
-            + sparse.kron(joins * self.servers.admissions[free, free] + (1 - joins) * same, np.outer(self.arrives, self.restart), format="csr")
+            + sparse.kron(
+                joins * self.servers.admissions[free, free] + (1 - joins) * same,
+                np.outer(self.arrives, self.restart),
+                format="csr",
+            )
             + sparse.block_diag([sparse.csr_array((self.top.start * phases,) * 2), returns], format="csr")
         )
         return MarkovChain.from_generator(generator_of(rates)).stationary().reshape(-1, phases)
@@ -164,7 +191,11 @@ class _Profile:
                 state = self.paths[piece](points).T
                 rows, size, rates = state[:, :-1], state[:, -1], self.rates[piece](points)
             else:
-                rows, size, rates = evolve(self.last[:-1], self.far_matrix, points - self.ends[-1]), self.last[-1], self.far_rates
+                rows, size, rates = (
+                    evolve(self.last[:-1], self.far_matrix, points - self.ends[-1]),
+                    self.last[-1],
+                    self.far_rates,
+                )
             result[chosen] = size + np.log(np.maximum((rows * rates if weighted else rows).sum(axis=1), 1e-320))
         return result - shift
 
@@ -184,10 +215,14 @@ def _density(model: _Model, far: Array, horizon: float, accuracy: float) -> Dens
     for piece, found in zip(pieces, reversed(knots)):
         paths.append(model.ascend(piece, found, state, accuracy))
         state = paths[-1](piece[1])
-        rates.append(CubicHermiteSpline(*zip(*((x, value.sum(axis=1), slope.sum(axis=1)) for x, value, slope in found))))
+        rates.append(
+            CubicHermiteSpline(*zip(*((x, value.sum(axis=1), slope.sum(axis=1)) for x, value, slope in found)))
+        )
     arriving = model.on_arrival(far)
     far_matrix = model.T.toarray() + queue.limit.p_infinite * (arriving @ model.A)
-    profile = _Profile(ends, paths, rates, np.append(np.maximum(state[:-1], 0), state[-1]), far_matrix, arriving.sum(axis=1))
+    profile = _Profile(
+        ends, paths, rates, np.append(np.maximum(state[:-1], 0), state[-1]), far_matrix, arriving.sum(axis=1)
+    )
     beyond = horizon + queue.service.mean / queue.servers * np.append(0, 2.0 ** np.arange(-2, 50))
     tail = profile.logs(0.0, False, beyond)
     beyond = beyond[: np.flatnonzero(tail > tail[0] - 50)[-1] + 2]
@@ -200,7 +235,9 @@ def _density(model: _Model, far: Array, horizon: float, accuracy: float) -> Dens
 def _horizon(queue: Queue, tail: float) -> float:
     """Return the wait above which patience no longer matters, for the pooled servers and an exponential stand-in."""
     ends = [0.0]
-    for service in (queue.service.scaled(1 / queue.servers), pooled_service(queue)) if queue.limit.p_infinite < 1 else ():
+    for service in (
+        (queue.service.scaled(1 / queue.servers), pooled_service(queue)) if queue.limit.p_infinite < 1 else ()
+    ):
         single = queue.replace(service=service, servers=1)
         level = max(tail * math.exp(max(outline(single, 1e-60).log_loss, -200)), 1e-99)
         ends.append(outline(single, level).upper(math.log(level), patience=True))
@@ -208,15 +245,21 @@ def _horizon(queue: Queue, tail: float) -> float:
 
 
 def _require_in_reach(queue: Queue, horizon: float) -> None:
-    arrival, service = require_phases("arrival", queue.arrival)[1], require_phases("service", queue.service)[1]
+    arrival, service = (require_phases("arrival", queue.arrival)[1], require_phases("service", queue.service)[1])
     c, k = queue.servers, len(service)
     rows, inner = count_states(k, c), count_states(k, c - 1)
     entries = rows * inner * len(arrival)
     if entries > MAX_ENTRIES or count_states(k + 1, c - 1) * len(arrival) > MAX_FREE_STATES:
-        raise OutOfReachError(f"{k} service phases on {c} servers need matrices past the limit of {MAX_ENTRIES:,} entries")
-    steps = horizon * -(c * service.diagonal().min() + arrival.diagonal().min()) + 3 * (marks(queue.limit) < horizon).sum()
+        raise OutOfReachError(
+            f"{k} service phases on {c} servers need matrices past the limit of {MAX_ENTRIES:,} entries"
+        )
+    steps = (
+        horizon * -(c * service.diagonal().min() + arrival.diagonal().min()) + 3 * (marks(queue.limit) < horizon).sum()
+    )
     if steps * 12 * (entries * (inner + 150) + 3e6) > MAX_WORK:
-        raise OutOfReachError(f"waits of up to {horizon:.3g} need about {steps:,.0f} steps of {entries:,} entries each, past the limit")
+        raise OutOfReachError(
+            f"waits of up to {horizon:.3g} need about {steps:,.0f} steps of {entries:,} entries each, past the limit"
+        )
 
 
 def solve_riccati(queue: Queue, tol: float) -> Result:
@@ -224,10 +267,12 @@ def solve_riccati(queue: Queue, tol: float) -> Result:
 
     The error is the change from a run with a looser step control and a shorter horizon.
     """
-    accuracies = [max(min(tol, 1e-4) * factor, floor) for factor, floor in ((3e-2, 3e-12), (1e-3, 3e-13), (2e-5, 3e-13))]
+    accuracies = [
+        max(min(tol, 1e-4) * factor, floor) for factor, floor in ((3e-2, 3e-12), (1e-3, 3e-13), (2e-5, 3e-13))
+    ]
     _require_in_reach(queue, _horizon(queue, accuracies[1]))
     model = _Model(queue)
-    far, values = model.far_returns(), None
+    far, values, errors, floor = model.far_returns(), None, dict[str, float](), 0.0
     for run, accuracy in enumerate(accuracies):
         density = _density(model, far, _horizon(queue, accuracy * 0.01**run), accuracy)
         previous, values = values, measures(density.totals()[0], queue)

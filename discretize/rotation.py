@@ -43,7 +43,9 @@ def solve_rotation(queue: Queue) -> Result:
     """Return the steady state."""
     gap, service, longest = queue.arrival.mean, queue.service.mean, _longest_wait(queue)
     served, lost = gap / service, (service - gap) / service
-    waits = longest - gap + service / 2, served * (longest - gap / 2), lost * longest * RULES[queue.rule].lost_wait
+    waits = (longest - gap + service / 2, served * (longest - gap / 2), lost * longest * RULES[queue.rule].lost_wait)
     totals = Totals(0.0, lost, served, *waits, gap, gap)
     values = measures(totals, queue)
-    return make_result(queue, values, dict.fromkeys(values, 0.0), "closed form (irrational rotation)", partial(_laws, queue, totals))
+    return make_result(
+        queue, values, dict.fromkeys(values, 0.0), "closed form (irrational rotation)", partial(_laws, queue, totals)
+    )

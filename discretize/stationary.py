@@ -23,7 +23,7 @@ _CYCLES = 12
 
 
 class Solution(NamedTuple):
-    """The masses that arrivals find and leave; `corrected` gives them after one more correction, to show their error."""
+    """The masses that arrivals find and leave. One more correction shows their error."""
 
     before: Array
     after: Array
@@ -80,7 +80,12 @@ def _gmres(apply: Callable[[Array], Array], right: Array, target: float) -> tupl
     cost a third of the time at these sizes.
     """
     size = residual = _norm(right)
-    basis, triangle, rotations, sums = [right / size], np.zeros((_RESTART, _RESTART)), [], [size]
+    basis, triangle, rotations, sums = (
+        [right / size],
+        np.zeros((_RESTART, _RESTART)),
+        list[tuple[float, float]](),
+        [size],
+    )
     while abs(residual) > target and len(rotations) < _RESTART:
         vector, column = apply(basis[-1]), []
         for earlier in basis:
@@ -105,7 +110,9 @@ def _norm(vector: Array) -> float:
     return math.sqrt(square) if square < np.inf else 1e150 * math.sqrt(np.einsum("i,i", vector / 1e150, vector / 1e150))
 
 
-def solve_iteratively(kernel: Kernel, coarse: Coarse, guess: Array, envelope: Envelope, mismatch: Array, accuracy: float) -> Solution:
+def solve_iteratively(
+    kernel: Kernel, coarse: Coarse, guess: Array, envelope: Envelope, mismatch: Array, accuracy: float
+) -> Solution:
     """Return the stationary masses, to a relative `accuracy` wherever the envelope follows them."""
     up, down = kernel.up.operator(envelope.slopes), kernel.down.operator(envelope.slopes)
     scale, start = np.exp(envelope.logs)[kernel.node_of], guess / guess.sum()
@@ -118,13 +125,17 @@ def solve_iteratively(kernel: Kernel, coarse: Coarse, guess: Array, envelope: En
         return x - down(up(x))
 
     def error_of(x: Array) -> Array:
-        """Estimate how far masses are from stationary: a coarse correction, then one fine step."""
+        """Estimate how far masses are from stationary, from the coarse lattice."""
         residual = imbalance(x)
         if direct:
             return coarse.correction(residual)
-        error = bridge.prolong(coarse.correction(bridge.restrict(residual * ratio))) / ratio
-        left = residual - imbalance(error)
-        error += left if smoother is None else smoother(left)
+        rough = bridge.restrict(residual * ratio)
+        if smoother is None:
+            # The kernel smooths, so what the coarse lattice cannot see is its own correction.
+            error = residual + bridge.prolong(coarse.correction(rough) - rough) / ratio
+        else:
+            error = bridge.prolong(coarse.correction(rough)) / ratio
+            error += smoother(residual - imbalance(error))
         return error - error.sum() * start
 
     masses, iterations, previous = start, 0, np.inf

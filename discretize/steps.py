@@ -61,6 +61,19 @@ def _anchors(term: Term) -> tuple[Array, Array, bool]:
     return (sources, lags, True) if len(sources) <= len(targets) else (targets, -lags, False)
 
 
+def _product(term: Term, slopes: Sequence[float]) -> Callable[[Array], Array]:
+    left, right = term.left, term.right
+    if isinstance(term, Transfer):
+        return lambda x: np.einsum("i,i", x, left) * right
+    if len(term.weights) == 1 and len(left) == len(right):
+        diagonal = left * term.weights[0] * right
+        return lambda x: x * diagonal
+    convolve = Convolution(term.weights, len(right), [-slope if term.downward else slope for slope in slopes])
+    return (
+        (lambda x: convolve((x * left)[::-1])[::-1] * right) if term.downward else lambda x: convolve(x * left) * right
+    )
+
+
 @dataclass(frozen=True, eq=False)
 class Step:
     """A matrix of shape (size, size) that acts on row vectors."""
@@ -70,24 +83,19 @@ class Step:
 
     def operator(self, slopes: Sequence[float] = ()) -> Callable[[Array], Array]:
         """Return the product as a function, accurate for vectors whose logarithms have these slopes."""
-        products = [
-            Convolution(term.weights, len(term.right), [-slope if term.downward else slope for slope in slopes])
-            if isinstance(term, Shift)
-            else None
+        pieces = [
+            (
+                slice(term.source, term.source + len(term.left)),
+                slice(term.target, term.target + len(term.right)),
+                _product(term, slopes),
+            )
             for term in self.terms
         ]
 
         def apply(masses: Array) -> Array:
             result = np.zeros(self.size)
-            for term, product in zip(self.terms, products):
-                moving = masses[term.source : term.source + len(term.left)]
-                if product is None:
-                    moved = np.einsum("i,i", moving, term.left)
-                elif isinstance(term, Shift) and term.downward:
-                    moved = product((moving * term.left)[::-1])[::-1]
-                else:
-                    moved = product(moving * term.left)
-                result[term.target : term.target + len(term.right)] += moved * term.right
+            for source, target, product in pieces:
+                result[target] += product(masses[source])
             return result
 
         return apply
@@ -96,12 +104,17 @@ class Step:
         """Return a dense block."""
         result = np.zeros((rows[1] - rows[0], columns[1] - columns[0]))
         for term in self.terms:
-            (i, at_rows), (j, at_columns) = _overlap(term.source, len(term.left), *rows), _overlap(term.target, len(term.right), *columns)
+            (i, at_rows), (j, at_columns) = (
+                _overlap(term.source, len(term.left), *rows),
+                _overlap(term.target, len(term.right), *columns),
+            )
             if i.start == i.stop or j.start == j.stop:
                 continue
             if isinstance(term, Shift) and len(term.weights) == 1:
                 k = np.arange(max(i.start, j.start), min(i.stop, j.stop))
-                result[k + term.source - rows[0], k + term.target - columns[0]] += term.left[k] * term.weights[0] * term.right[k]
+                result[k + term.source - rows[0], k + term.target - columns[0]] += (
+                    term.left[k] * term.weights[0] * term.right[k]
+                )
                 continue
             piece = term.left[i, None] * term.right[j]
             if isinstance(term, Shift):

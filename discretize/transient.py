@@ -24,7 +24,9 @@ def _kernels(queue: Queue, start: Law, top: float, steps: int) -> tuple[Series, 
     step = aligned_step(queue, max(wanted, top / 8192), max(wanted / 16, top / 8192), start)
     grid = whole_grid(step, top + 2 * step)
     if steps * (grid.nodes * 2**LEVELS + 3000) > MAX_WORK:
-        raise OutOfReachError(f"{steps:,} arrivals on a lattice of {grid.nodes << LEVELS - 1:,} nodes take too long; ask for fewer")
+        raise OutOfReachError(
+            f"{steps:,} arrivals on a lattice of {grid.nodes << LEVELS - 1:,} nodes take too long; ask for fewer"
+        )
     series = error_series(queue.replace(patience=Mixture([queue.limit, start], [0.5, 0.5])), grid)
 
     def levels() -> Iterator[tuple[Kernel, Array]]:

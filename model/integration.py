@@ -35,7 +35,12 @@ _FINE, _ROUGH = _rule(17), _rule(9)
 
 
 def integrate(
-    function: Function, edges: ArrayLike, survival: Function | None = None, *, accuracy: float = 1e-11, budget: int = 2000
+    function: Function,
+    edges: ArrayLike,
+    survival: Function | None = None,
+    *,
+    accuracy: float = 1e-11,
+    budget: int = 2000,
 ) -> Approximate:
     """Return the integral of a function between the first edge and the last, against -d survival if given."""
     edges = np.unique(edges)
@@ -52,17 +57,26 @@ def integrate(
             fine, rough = values @ _FINE[1] * (right - left), values[:, ::2] @ _ROUGH[1] * (right - left)
         else:
             fallen = survival(left)[:, None] - survival(x.ravel()).reshape(x.shape)
-            fine, rough = ((values @ _FINE[2]) * fallen).sum(axis=1), ((values[:, ::2] @ _ROUGH[2]) * fallen[:, ::2]).sum(axis=1)
+            fine, rough = (
+                ((values @ _FINE[2]) * fallen).sum(axis=1),
+                ((values[:, ::2] @ _ROUGH[2]) * fallen[:, ::2]).sum(axis=1),
+            )
         misses = np.abs(fine - rough)
         limit = accuracy * (abs(total) + np.abs(fine).sum())
         split = np.argsort(-misses)[: min(np.count_nonzero(misses > limit), budget // 8 if rounds_left else 0)]
-        total, error, budget = total + np.delete(fine, split).sum(), error + np.delete(misses, split).sum(), budget - 4 * len(split)
+        total, error, budget = (
+            total + np.delete(fine, split).sum(),
+            error + np.delete(misses, split).sum(),
+            budget - 4 * len(split),
+        )
         pieces = left[split, None] + np.outer((right - left)[split], np.linspace(0, 1, 5))
         left, right = pieces[:, :-1].ravel(), pieces[:, 1:].ravel()
     return Approximate(float(total), float(error))
 
 
-def expect(law: Law, function: Function, *, upto: float = math.inf, accuracy: float = 1e-11, budget: int = 2000) -> Approximate:
+def expect(
+    law: Law, function: Function, *, upto: float = math.inf, accuracy: float = 1e-11, budget: int = 2000
+) -> Approximate:
     """Return E[function(X); X finite] for a bounded function that is 0 above `upto`."""
     values, masses = law.atoms
     total, error = float(masses @ function(values)) if values.size else 0.0, 0.0

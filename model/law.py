@@ -14,8 +14,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .errors import InputError, brief, unknown
-from .quantities import TIE, Array, Kind, floats, positive, quantity, shaped
 from .quadrature import first_below, tail_sums
+from .quantities import TIE, Array, Kind, floats, positive, quantity, shaped
 
 __all__ = ["Continuous", "Law"]
 

@@ -22,8 +22,15 @@ __all__ = ["Rows"]
 FORMATS = ("text", "json", "csv", "markdown", "latex")
 _NUMBER = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)(e[-+]?\d+)?", re.IGNORECASE)
 _LATEX = {char: "\\" + char for char in "&%$#_{}"} | {
-    "\\": r"\textbackslash{}", "~": r"\textasciitilde{}", "^": r"\textasciicircum{}",
-    "<": r"\textless{}", ">": r"\textgreater{}", "|": r"\textbar{}", "[": "{[}", "]": "{]}", "*": "{*}",
+    "\\": r"\textbackslash{}",
+    "~": r"\textasciitilde{}",
+    "^": r"\textasciicircum{}",
+    "<": r"\textless{}",
+    ">": r"\textgreater{}",
+    "|": r"\textbar{}",
+    "[": "{[}",
+    "]": "{]}",
+    "*": "{*}",
 }
 
 
@@ -98,8 +105,8 @@ class Rows(list[dict[str, Any]]):
         """
         if style not in (*FORMATS, "html"):
             raise unknown("format", style, (*FORMATS, "html"))
-        columns = self.columns
-        cells = [[row.get(column) for column in columns] for row in self]
+        columns: list[Any] = self.columns
+        cells: list[list[Any]] = [[row.get(column) for column in columns] for row in self]
         if style == "json":
             return to_json(self)
         if style == "csv":
@@ -107,11 +114,22 @@ class Rows(list[dict[str, Any]]):
         from tabulate import tabulate
 
         head, *body = ([_escaped(_shown(cell), style) for cell in line] for line in [columns, *cells])
-        numeric = [all(not isinstance(cell, str) or _NUMBER.fullmatch(cell.rstrip("*")) for cell in column) for column in zip(*cells)]
+        numeric = [
+            all(not isinstance(cell, str) or _NUMBER.fullmatch(cell.rstrip("*")) for cell in column)
+            for column in zip(*cells)
+        ]
         layout = {"text": "simple", "markdown": "pipe", "latex": "latex_raw", "html": "unsafehtml"}[style]
-        table = tabulate(body, head, layout, disable_numparse=True, colalign=["right" if flag else "left" for flag in numeric] or None)
+        table = tabulate(
+            body,
+            head,
+            layout,
+            disable_numparse=True,
+            colalign=["right" if flag else "left" for flag in numeric] or None,
+        )
         frame = {"latex": "% {}", "html": "<p>{}</p>"}.get(style, "{}")
-        title, *notes = (frame.format(_escaped(_shown(text), style)) if text else "" for text in [self.title, *self.notes])
+        title, *notes = (
+            frame.format(_escaped(_shown(text), style)) if text else "" for text in [self.title, *self.notes]
+        )
         return "\n\n".join(filter(None, [title, table, ("\n\n" if style == "markdown" else "\n").join(notes)]))
 
     def to_csv(self, path: str | os.PathLike[str]) -> None:

@@ -18,7 +18,9 @@ def law_edges(law: Law, low: float, high: float) -> Array:
     for _, part in law.parts:
         (start, end), middle = part.support, part.deciles[1]
         pieces += [np.array([start, end, middle]), middle + part.width * _BULK, middle - part.width * _BULK]
-        pieces.append(start + (middle - start) * 2.0 ** np.arange(-3, math.log2(max(high, middle) / (middle - start)) + 1))
+        pieces.append(
+            start + (middle - start) * 2.0 ** np.arange(-3, math.log2(max(high, middle) / (middle - start)) + 1)
+        )
         if not (part.onset < 9 and part.onset.is_integer()):
             pieces.append(start + (middle - start) * _NEAR_END)
         pieces.append(part.kinks)

@@ -61,13 +61,7 @@ class Queue:
     ties: str
 
     def __init__(
-        self,
-        arrival: Any,
-        service: Any,
-        patience: Any = None,
-        servers: int = 1,
-        rule: str = "wait",
-        ties: str = "stay",
+        self, arrival: Any, service: Any, patience: Any = None, servers: int = 1, rule: str = "wait", ties: str = "stay"
     ) -> None:
         if isinstance(patience, str) and patience.strip().lower() == "none":
             patience = None
@@ -84,7 +78,9 @@ class Queue:
                 raise unknown(name, getattr(self, name), choices)
         for name, law in (("arrival", self.arrival), ("service", self.service)):
             if not 1e-60 < law.mean < 1e60:
-                raise InputError(f"{name}={law!r} has mean {law.mean:g}; it must be positive and finite (1e-60 to 1e60)")
+                raise InputError(
+                    f"{name}={law!r} has mean {law.mean:g}; it must be positive and finite (1e-60 to 1e60)"
+                )
         flags = {name: law.has_units for name, law in zip(_LAWS, (self.arrival, self.service, self.limit))}
         if {True, False} <= set(flags.values()):
             bare = " and ".join(name for name, flag in flags.items() if flag is False)

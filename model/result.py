@@ -184,7 +184,9 @@ def make_result(
         name: None if value is None else 0.0 if value == math.inf else float(errors[name] + 2e-14 * value)
         for name, value in shown.items()
     }
-    return Result(**shown, error=error, method=method, queue=queue, _make_laws=laws, notes=tuple(notes), details=details)
+    return Result(
+        **shown, error=error, method=method, queue=queue, _make_laws=laws, notes=tuple(notes), details=details
+    )
 
 
 def shortfall(result: Result) -> tuple[str, float]:

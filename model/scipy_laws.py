@@ -12,8 +12,8 @@ from .continuous import Exponential, Gamma, Lognormal, Lomax, Uniform, Weibull
 from .discrete import Discrete
 from .errors import InputError, unknown
 from .law import Continuous, Law
-from .quantities import Array, quantity
 from .quadrature import panels, tail_sums
+from .quantities import Array, quantity
 
 MAX_ATOMS = 1_000_000
 
@@ -67,7 +67,9 @@ def named_scipy_law(name: str, /, *args: Any, **keywords: Any) -> Law:
     families = {key: value for key, value in vars(stats).items() if isinstance(value, stats.rv_continuous)}
     if name not in families:
         raise unknown("scipy law", name, families)
-    read = {key: quantity(key, value, "time" if key in ("loc", "scale") else "number") for key, value in keywords.items()}
+    read = {
+        key: quantity(key, value, "time" if key in ("loc", "scale") else "number") for key, value in keywords.items()
+    }
     try:
         frozen = families[name](*(quantity(name, arg)[0] for arg in args), **{key: read[key][0] for key in read})
     except TypeError:
@@ -81,8 +83,9 @@ def _identify(law: Any) -> tuple[str | None, dict[str, float]]:
     """Return the name and arguments of a law that scipy.stats ships, or None for any other."""
     from scipy import stats
 
-    family = getattr(law, "dist", None)
-    if family is None or type(family) is not type(getattr(stats, family.name or "", None)):
+    family: Any = getattr(law, "dist", None)
+    shipped = family is not None and type(family) is type(getattr(stats, family.name or "", None))
+    if not shipped:
         return None, {}
     names = [*(family.shapes.replace(",", " ").split() if family.shapes else []), "loc", "scale"]
     given = {"loc": 0.0, "scale": 1.0} | dict(zip(names, law.args)) | law.kwds
@@ -131,7 +134,7 @@ class ScipyLaw(Continuous):
 
     def _isf(self, probability: float) -> float:
         edges = self._edges
-        return float(edges[min(np.searchsorted(-self._sf(edges), -probability), len(edges) - 1)])
+        return float(edges[min(int(np.searchsorted(-self._sf(edges), -probability)), len(edges) - 1)])
 
     def _draw(self, rng: np.random.Generator, size: int) -> Array:
         if self._classic:

@@ -1,7 +1,7 @@
 """The laws of the waits in a result."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
@@ -10,8 +10,8 @@ from numpy.typing import ArrayLike
 
 from .law import Law, probabilities
 from .measures import Moments, Totals
-from .quantities import TIE, Array, floats, shaped
 from .quadrature import first_below
+from .quantities import TIE, Array, floats, shaped
 from .queue import Queue
 from .rules import RULES
 
@@ -94,7 +94,7 @@ def waited_tail(queue: Queue, lost: Tail, offered: Tail) -> Tail:
     return lambda x: lost(x) - queue.limit.cdf(x) * offered(x)
 
 
-def wait_laws(queue: Queue, totals: Totals, moments: Moments, tails: list[Tail], errors: list[float]) -> WaitLaws:
+def wait_laws(queue: Queue, totals: Totals, moments: Moments, tails: Sequence[Tail], errors: list[float]) -> WaitLaws:
     """Return the four laws, given their tails as shares of all arrivals and their errors."""
     offered, served, waited, virtual = tails
     t, m = totals, moments

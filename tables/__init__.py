@@ -12,7 +12,10 @@ from .whitt import whitt_table
 __all__ = ["Table", "list_tables", "table"]
 
 _TABLES: dict[str, tuple[str, Callable[[], Table]]] = {
-    "cosmetatos-prastacos-1": ("Table I: the error of formula (20) for D/M/1 with a sojourn limit", cosmetatos_prastacos.as_published),
+    "cosmetatos-prastacos-1": (
+        "Table I: the error of formula (20) for D/M/1 with a sojourn limit",
+        cosmetatos_prastacos.as_published,
+    ),
     "cosmetatos-prastacos-1-eq11": ("Table I with the wait limit of (11)", cosmetatos_prastacos.under_11),
     "cosmetatos-prastacos-1-one-root": ("Table I for the one-root formula", cosmetatos_prastacos.one_root),
     "cosmetatos-prastacos-example": ("the worked example of section 5", cosmetatos_prastacos.worked_example),

@@ -26,7 +26,9 @@ PRINTED = """
 
 def _cells(variant: str) -> list[dict[str, Any]]:
     cells = []
-    for (rho, m), error, printed in zip(product(TABLE_LOADS, TABLE_LIMITS), table_one(variant=variant).ravel().tolist(), PRINTED.split()):
+    for (rho, m), error, printed in zip(
+        product(TABLE_LOADS, TABLE_LIMITS), table_one(variant=variant).ravel().tolist(), PRINTED.split()
+    ):
         exact = float(dm1(rho, m).stationary()[-1])
         found = {"rho": rho, "m": m, "exact_loss": exact, "approximate_loss": exact + error / 100, "computed": error}
         cells.append(found | {"printed": float(printed), "agrees": abs(error - float(printed)) <= rounding(printed)})
@@ -34,7 +36,10 @@ def _cells(variant: str) -> list[dict[str, Any]]:
 
 
 def _panel(cells: list[dict[str, Any]], title: str, show: Callable[[dict[str, Any]], str]) -> Rows:
-    rows = ({"rho": f"{rho:.2f}"} | {f"m={cell['m']}": show(cell) for cell in cells if cell["rho"] == rho} for rho in TABLE_LOADS)
+    rows = (
+        {"rho": f"{rho:.2f}"} | {f"m={cell['m']}": show(cell) for cell in cells if cell["rho"] == rho}
+        for rho in TABLE_LOADS
+    )
     return Rows(rows, title)
 
 
@@ -42,7 +47,8 @@ def _beside_print(variant: str) -> Table:
     cells = _cells(variant)
     notes = [
         "Entries are 100 x (formula (20) - exact loss), in percentage points.",
-        f"{sum(cell['agrees'] for cell in cells)} of {len(cells)} cells round to the printed value; the others are marked *.",
+        f"{sum(cell['agrees'] for cell in cells)} of {len(cells)} cells round to the printed value; "
+        "the others are marked *.",
     ]
     panels = [
         _panel(cells, "Computed", lambda cell: f"{cell['computed']:.2f}" + "*" * (not cell["agrees"])),
@@ -67,7 +73,10 @@ def as_published() -> Table:
 def under_11() -> Table:
     """Return Table I with the wait limit (11), which the paper mentions but does not tabulate."""
     table = _beside_print("11")
-    table.notes.append(f"The paper's table uses (9). The largest error here is {max(abs(cell['computed']) for cell in table):.2f} points.")
+    table.notes.append(
+        f"The paper's table uses (9). "
+        f"The largest error here is {max(abs(cell['computed']) for cell in table):.2f} points."
+    )
     return table
 
 
@@ -76,23 +85,36 @@ def one_root() -> Table:
     cells = [{key: cell[key] for key in list(cell)[:5]} for cell in _cells("one-root")]
     notes = [
         "Entries are 100 x (one-root formula - exact loss), in percentage points.",
-        f"The largest is {max(abs(cell['computed']) for cell in cells):.2g}, against {abs(table_one()).max():.2f} for (20).",
+        f"The largest is {max(abs(cell['computed']) for cell in cells):.2g}, "
+        f"against {abs(table_one()).max():.2f} for (20).",
     ]
-    return Table(cells, "Table I for the one-root formula", notes, [_panel(cells, "Computed", lambda cell: f"{cell['computed']:.1e}")])
+    return Table(
+        cells,
+        "Table I for the one-root formula",
+        notes,
+        [_panel(cells, "Computed", lambda cell: f"{cell['computed']:.1e}")],
+    )
 
 
 def worked_example() -> Table:
     """Return the example of section 5: at most 6% lost at rho = 1."""
     limit = formulas.limit_for_loss(0.06)
     loss, wait = formulas.critical_loss(limit), formulas.critical_wait(limit)
-    shorter, exact, longer = (solve_lattice(Queue("det(1)", "exp(mean=1)", Deterministic(limit + step)), 1e-9) for step in (-0.5, 0, 0.5))
+    shorter, exact, longer = (
+        solve_lattice(Queue("det(1)", "exp(mean=1)", Deterministic(limit + step)), 1e-9) for step in (-0.5, 0, 0.5)
+    )
     slope = longer.loss_probability - shorter.loss_probability
     figures = [
         ("wait limit mq, by (24)", "7", limit, limit + (0.06 - exact.loss_probability) / slope),
         ("loss probability (24)", "0.06", loss, exact.loss_probability),
         ("mean wait (23)", "3.22", wait, exact.mean_wait),
         ("mean wait of the served", "less than 3", (wait - limit * loss) / (1 - loss), exact.mean_wait_served),
-        ("implied cost ratio (27)", "about 70", formulas.implied_cost_ratio(limit), (shorter.mean_wait - longer.mean_wait) / slope),
+        (
+            "implied cost ratio (27)",
+            "about 70",
+            formulas.implied_cost_ratio(limit),
+            (shorter.mean_wait - longer.mean_wait) / slope,
+        ),
     ]
     notes = ["The chain's cost ratio is a central difference between limits half a period either side."]
     rows = (dict(zip(("quantity", "printed", "formula", "chain"), figure)) for figure in figures)

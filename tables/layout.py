@@ -19,7 +19,9 @@ class Table(Rows):
         The table as the paper lays it out.
     """
 
-    def __init__(self, rows: Iterable[dict[str, Any]], title: str, notes: Sequence[str], panels: Sequence[Rows] = ()) -> None:
+    def __init__(
+        self, rows: Iterable[dict[str, Any]], title: str, notes: Sequence[str], panels: Sequence[Rows] = ()
+    ) -> None:
         super().__init__(rows, title, notes)
         self.panels = list(panels)
 

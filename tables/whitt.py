@@ -22,7 +22,9 @@ def _figures(result: Result) -> dict[str, float]:
     queue, offered, length = result.queue, result.offered_wait, result.mean_queue_length
     # With Poisson arrivals, E[Q (Q - 1)] = lambda^2 E[H(W)^2], where H integrates the patience survival function.
     edges = np.linspace(0, offered.quantile(1 - 1e-12), 60)
-    pairs = integrate(lambda x: 2 * queue.limit.limited_mean(x) * queue.limit.sf(x) * offered.sf(x), edges, budget=0).value
+    pairs = integrate(
+        lambda x: 2 * queue.limit.limited_mean(x) * queue.limit.sf(x) * offered.sf(x), edges, budget=0
+    ).value
     figures = {
         "P(W=0)": result.p_no_wait,
         "P(A)": result.loss_probability,
@@ -32,7 +34,9 @@ def _figures(result: Result) -> dict[str, float]:
     }
     for letter, law in (("S", result.wait_served), ("A", result.wait_lost)):
         assert law is not None
-        figures |= {f"E[W|{letter}]": law.mean, f"Var(W|{letter})": law.var} | {f"P(W<={t}|{letter})": law.cdf(t) for t in _TIMES}
+        figures |= {f"E[W|{letter}]": law.mean, f"Var(W|{letter})": law.var} | {
+            f"P(W<={t}|{letter})": law.cdf(t) for t in _TIMES
+        }
     return figures
 
 

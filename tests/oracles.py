@@ -20,7 +20,9 @@ def _panel_rule(edges, order=16):
     def cumulative(values, from_right=False):
         if from_right:
             whole = (values * w * half).sum(axis=1)
-            return (values[:, ::-1] @ partial.T)[:, ::-1] * half + np.append(np.cumsum(whole[::-1])[::-1][1:], 0)[:, None]
+            return (values[:, ::-1] @ partial.T)[:, ::-1] * half + np.append(np.cumsum(whole[::-1])[::-1][1:], 0)[
+                :, None
+            ]
         return values @ partial.T * half + np.append(0, np.cumsum((values * w * half).sum(axis=1))[:-1])[:, None]
 
     return edges[:-1, None] + half * (x + 1), w * half, cumulative
@@ -39,7 +41,9 @@ def mm1(queue):
         served, lost = (np.exp(x) * cumulative(np.exp(-x) * part, True) for part in (stays, leaves))
         first_served, first_lost = ((np.exp(-x) * part * weights).sum() for part in (stays, leaves))
     joined = cumulative(served) if queue.rule == "admission" else covered
-    density = rate * np.exp(rate * joined - x) * {"wait": first_served, "sojourn": stays, "admission": served}[queue.rule]
+    density = (
+        rate * np.exp(rate * joined - x) * {"wait": first_served, "sojourn": stays, "admission": served}[queue.rule]
+    )
     free = 1 / (1 + (density * weights).sum())
     masses = free * density * weights
     loss, share = free * first_lost + (masses * lost).sum(), free * first_served + (masses * served).sum()
@@ -75,7 +79,12 @@ def mg1_exponential_patience(queue):
         total, n = total + term, n + 1
     free = 1 / (1 + queue.load * total)
     loss = 1 - free * total
-    return {"p_no_wait": free, "loss_probability": loss, "mean_wait": loss / theta, "mean_busy_period": total * queue.service.mean}
+    return {
+        "p_no_wait": free,
+        "loss_probability": loss,
+        "mean_wait": loss / theta,
+        "mean_busy_period": total * queue.service.mean,
+    }
 
 
 def pollaczek_khinchine(queue):
@@ -119,11 +128,14 @@ def gimc_exponential_patience(queue):
     }
 
 
-def daley_series(rate, service, x):
+def daley_series(rate, service, x, digits=40):
     """F(x) / F(0) of Daley (7) for a constant service, in enough digits."""
-    with mp.workdps(40 + int(2 * rate * x)):
+    with mp.workdps(digits + int(2 * rate * x)):
         rate, service, x = mp.mpf(rate), mp.mpf(service), mp.mpf(x)
-        terms = (mp.exp(rate * (x - n * service)) * (-rate * (x - n * service)) ** n / mp.factorial(n) for n in range(int(x / service) + 1))
+        terms = (
+            mp.exp(rate * (x - n * service)) * (-rate * (x - n * service)) ** n / mp.factorial(n)
+            for n in range(int(x / service) + 1)
+        )
         return mp.fsum(terms) if x >= 0 else mp.mpf(0)
 
 
@@ -132,7 +144,11 @@ def md1_sojourn(queue):
     with mp.workdps(60):
         whole = daley_series(rate, service, limit)
         loss = 1 - daley_series(rate, service, mp.mpf(limit) - service) / whole
-    return {"p_no_wait": float(1 / whole), "loss_probability": float(loss), "mean_customers_per_busy_period": float(whole)}
+    return {
+        "p_no_wait": float(1 / whole),
+        "loss_probability": float(loss),
+        "mean_customers_per_busy_period": float(whole),
+    }
 
 
 def dm1_sojourn(queue):
@@ -151,7 +167,11 @@ def ddd_orbit(queue):
         path.append((w, served))
         w = max(w + (s if served else max(g - w, 0) * (queue.rule == "sojourn")) - t, 0)
     waits, served = np.array(path[next(i for i, (earlier, _) in enumerate(path) if abs(w - earlier) <= 1e-9) :]).T
-    return {"loss_probability": 1 - served.mean(), "p_no_wait": (waits < 1e-9).mean(), "mean_offered_wait": waits.mean()}
+    return {
+        "loss_probability": 1 - served.mean(),
+        "p_no_wait": (waits < 1e-9).mean(),
+        "mean_offered_wait": waits.mean(),
+    }
 
 
 def matrix_analytic(queue):
@@ -203,23 +223,34 @@ def random_case(seed):
         return ip.Queue(random_law(rng, stable), unit), gim1
     if family == 6:
         rule, servers = [("wait", 1), ("sojourn", 1), ("wait", 3), ("wait", 12)][rng.integers(4)]
-        arrival, law = random_law(rng, max(gap, 0.5) / servers, ["gamma", "det"]), ip.Exponential(mean=min(patience, 4))
+        arrival, law = (
+            random_law(rng, max(gap, 0.5) / servers, ["gamma", "det"]),
+            ip.Exponential(mean=min(patience, 4)),
+        )
         return ip.Queue(arrival, unit, law, servers, rule), gimc_exponential_patience
     if family in (7, 8):
-        return ip.Queue(random_law(rng, gap, phases), random_law(rng, 1, phases), random_law(rng, patience)), matrix_analytic
+        return ip.Queue(
+            random_law(rng, gap, phases), random_law(rng, 1, phases), random_law(rng, patience)
+        ), matrix_analytic
     limit = ip.Deterministic(odd[1] * rng.integers(1, 5))
     if family == 9:
         return ip.Queue(poisson.scaled(odd[0]), ip.Deterministic(odd[0]), limit, rule="sojourn"), md1_sojourn
     if family == 10 or seed % 24 == 11:
         return ip.Queue(ip.Deterministic(odd[0]), ip.Exponential(mean=odd[0] / gap), limit, rule="sojourn"), dm1_sojourn
-    return ip.Queue(ip.Deterministic(odd[0]), ip.Deterministic(odd[2]), limit, rule=str(rng.choice(["wait", "sojourn", "admission"]))), ddd_orbit
+    return ip.Queue(
+        ip.Deterministic(odd[0]),
+        ip.Deterministic(odd[2]),
+        limit,
+        rule=str(rng.choice(["wait", "sojourn", "admission"])),
+    ), ddd_orbit
 
 
 def shortness(result, exact, slack=2e-11):
     """Return the largest true error over reported error, and its measure. `slack` is the oracle's own error."""
     sizes = scales(vars(result), result.queue)
     ratios = {
-        name: max(abs((getattr(result, name) or 0.0) - value) - slack * sizes[name], 0) / max(result.error[name] or 0.0, 1e-300)
+        name: max(abs((getattr(result, name) or 0.0) - value) - slack * sizes[name], 0)
+        / max(result.error[name] or 0.0, 1e-300)
         for name, value in exact.items()
     }
     worst = max(ratios, key=ratios.get)

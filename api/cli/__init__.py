@@ -6,41 +6,40 @@ import os
 import sys
 import warnings
 from collections.abc import Sequence
-from typing import NoReturn
+from importlib import import_module
+from typing import Any, NoReturn
 
 from impatient import __version__
-from impatient.cli import analysis, chain, fit, staff, sweep
 from impatient.cli.shared import Report
 from impatient.model import InputError, UnstableQueueError
 
 __all__ = ["main"]
 
-_COMMANDS = (
-    analysis.add_solve, analysis.add_check, analysis.add_verify, analysis.add_simulate, analysis.add_table,
-    chain.add_chain, fit.add_fit, staff.add_staff, sweep.add_sweep,
-)
+# The module of each command. Only the one that is run is imported.
+_COMMANDS = dict.fromkeys(["solve", "check", "verify", "simulate", "table"], "analysis")
+_COMMANDS |= {name: name for name in ("chain", "fit", "staff", "sweep")}
 
 
 class _Parser(argparse.ArgumentParser):
-    def __init__(self, *args: str, **options: str) -> None:
+    def __init__(self, **options: Any) -> None:
         # An abbreviation that works today would break when an option is added.
-        super().__init__(*args, allow_abbrev=False, **options)  # type: ignore[arg-type]
+        super().__init__(allow_abbrev=False, **options)
 
     def error(self, message: str) -> NoReturn:
         raise InputError(f"{message} (see {self.prog} --help)")
 
 
-def _parser() -> argparse.ArgumentParser:
+def _parser(first: Sequence[str]) -> argparse.ArgumentParser:
     parser = _Parser(prog="impatient", description="Solve queues whose customers give up.")
     parser.add_argument("--version", action="version", version=f"impatient {__version__}")
     commands = parser.add_subparsers(dest="command", metavar="COMMAND", required=True)
-    for add in _COMMANDS:
-        add(commands)
+    for name in first if set(first) & set(_COMMANDS) else _COMMANDS:
+        getattr(import_module(f"impatient.cli.{_COMMANDS[name]}"), f"add_{name}")(commands)
     return parser
 
 
-def _run(arguments: Sequence[str] | None) -> int:
-    options = _parser().parse_args(arguments)
+def _run(arguments: Sequence[str]) -> int:
+    options = _parser(arguments[:1]).parse_args(arguments)
     axes = None
     if getattr(options, "plot", None):
         from impatient.plots import file_axes, save
@@ -64,7 +63,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")
     try:
-        return _run(arguments)
+        return _run(sys.argv[1:] if arguments is None else arguments)
     except BrokenPipeError:
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         return 0

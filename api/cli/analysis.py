@@ -10,7 +10,10 @@ from impatient.solving import METHODS
 
 
 def _result_report(result: ip.Result, options: Options) -> Report:
-    rows = ip.Rows({"measure": name, "value": getattr(result, name), "error": result.error[name], "method": result.method} for name in MEASURES)
+    rows = ip.Rows(
+        {"measure": name, "value": getattr(result, name), "error": result.error[name], "method": result.method}
+        for name in MEASURES
+    )
     rows.notes = [*["Times are in seconds."] * result.queue.has_units, *result.notes]
     data, text = result.to_dict(), repr(result)
     if options.within is not None:
@@ -20,7 +23,7 @@ def _result_report(result: ip.Result, options: Options) -> Report:
         text += f"\nservice level within {options.within}: {level:.6g}"
     elif given(options, "kind", "short"):
         raise ip.InputError("--kind and --short need --within")
-    return Report([rows], data, text, partial(ip.plots.wait_laws, result))
+    return Report([rows], data, text, lambda ax: ip.plots.wait_laws(result, ax))
 
 
 def _solve(options: Options) -> Report:
@@ -29,7 +32,9 @@ def _solve(options: Options) -> Report:
 
 def add_solve(commands: Any) -> None:
     """Add the command."""
-    parser = command(commands, "solve", "compute the steady state, with error estimates", _solve, "the laws of the waits")
+    parser = command(
+        commands, "solve", "compute the steady state, with error estimates", _solve, "the laws of the waits"
+    )
     add_queue(parser)
     parser.add_argument("--tol", help="the error allowed; 1e-6 by default")
     parser.add_argument("--method", choices=["auto", *METHODS])
@@ -43,7 +48,13 @@ def _simulate(options: Options) -> Report:
 
 def add_simulate(commands: Any) -> None:
     """Add the command."""
-    parser = command(commands, "simulate", "estimate the steady state by simulation, with confidence intervals", _simulate, "the laws of the waits")
+    parser = command(
+        commands,
+        "simulate",
+        "estimate the steady state by simulation, with confidence intervals",
+        _simulate,
+        "the laws of the waits",
+    )
     add_queue(parser)
     parser.add_argument("--customers", metavar="N", help="1e6 by default")
     parser.add_argument("--seed", type=int)
@@ -53,7 +64,11 @@ def add_simulate(commands: Any) -> None:
 
 def _check(options: Options) -> Report:
     report = ip.check(queue_from(options))
-    return Report([ip.Rows({"topic": topic, "finding": finding} for topic, finding in report.findings())], report.to_dict(), repr(report))
+    return Report(
+        [ip.Rows({"topic": topic, "finding": finding} for topic, finding in report.findings())],
+        report.to_dict(),
+        repr(report),
+    )
 
 
 def add_check(commands: Any) -> None:
@@ -69,7 +84,9 @@ def _verify(options: Options) -> Report:
 
 def add_verify(commands: Any) -> None:
     """Add the command."""
-    parser = command(commands, "verify", "set every formula that applies beside the chain", _verify, "the relative errors")
+    parser = command(
+        commands, "verify", "set every formula that applies beside the chain", _verify, "the relative errors"
+    )
     add_queue(parser)
     parser.add_argument("--tol", help="the tolerance of the chain; 1e-7 by default")
     parser.add_argument("--simulate", action="store_true", help="add a simulation")
@@ -83,4 +100,6 @@ def _table(options: Options) -> Report:
 
 def add_table(commands: Any) -> None:
     """Add the command."""
-    command(commands, "table", "recompute a published table", _table).add_argument("name", nargs="?", help="leave out to list the tables")
+    command(commands, "table", "recompute a published table", _table).add_argument(
+        "name", nargs="?", help="leave out to list the tables"
+    )

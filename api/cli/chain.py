@@ -21,17 +21,24 @@ def _state(chain: MarkovChain, text: str) -> Any:
 def _chain(options: Options) -> Report:
     chain = ip.read_chain(options.file, **given(options, "encoding", "decimal"))
     closed, transient = chain.recurrent_classes, chain.transient_classes
-    facts = {"time": "continuous" if chain.continuous else "discrete", "irreducible": chain.is_irreducible, "period": chain.period}
+    facts: dict[str, Any] = {
+        "time": "continuous" if chain.continuous else "discrete",
+        "irreducible": chain.is_irreducible,
+        "period": chain.period,
+    }
     facts["spectral_gap"] = chain.spectral_gap if len(chain) <= _MAX_GAP_STATES else None
     columns: dict[str, Any] = {}
     if len(closed) == 1:
         solved = chain.solve()
-        columns["stationary"], facts["method"], facts["residual"] = solved.vector, solved.method, solved.residual
+        columns["stationary"], facts["method"], facts["residual"] = (solved.vector, solved.method, solved.residual)
     else:
         columns |= {f"stationary_{number}": vector for number, vector in enumerate(chain.stationary_vectors(), 1)}
     if options.target:
         targets = [_state(chain, text) for text in options.target]
-        columns |= {"hitting_probability": chain.hitting_probabilities(targets), "mean_hitting_time": chain.mean_hitting_times(targets)}
+        columns |= {
+            "hitting_probability": chain.hitting_probabilities(targets),
+            "mean_hitting_time": chain.mean_hitting_times(targets),
+        }
     if (options.start is None) != (options.time is None):
         raise ip.InputError("--start and --time go together")
     if options.start is not None:
@@ -54,7 +61,9 @@ def add_chain(commands: Any) -> None:
     """Add the command."""
     parser = command(commands, "chain", "analyse a transition matrix or a generator", _chain)
     parser.add_argument("file", help="CSV with or without labels, Matrix Market (.mtx) or .npz")
-    parser.add_argument("--target", action="append", metavar="STATE", help="add hitting probabilities and times; may be repeated")
+    parser.add_argument(
+        "--target", action="append", metavar="STATE", help="add hitting probabilities and times; may be repeated"
+    )
     parser.add_argument("--start", metavar="STATE", help="add the law from this state after --time")
     parser.add_argument("--time", metavar="T", help="a number of steps, or a time for a generator")
     add_reading(parser)

@@ -30,12 +30,20 @@ def _fit(options: Options) -> Report:
 
 def add_fit(commands: Any) -> None:
     """Add the command."""
-    parser = command(commands, "fit", "fit laws to a log with one row per customer", _fit, "the fitted patience over Kaplan-Meier")
+    parser = command(
+        commands, "fit", "fit laws to a log with one row per customer", _fit, "the fitted patience over Kaplan-Meier"
+    )
     parser.add_argument("log", help="a CSV or TSV file")
-    for name, what in (("wait", "the time in the queue"), ("service", "the service time"), ("outcome", "what happened")):
+    for name, what in (
+        ("wait", "the time in the queue"),
+        ("service", "the service time"),
+        ("outcome", "what happened"),
+    ):
         parser.add_argument(f"--{name}", metavar="COLUMN", help=f"{what}; '{name}' by default")
     for name in ("served", "abandoned"):
-        parser.add_argument(f"--{name}", action="append", metavar="VALUE", help=f"an outcome that means {name}; may be repeated")
+        parser.add_argument(
+            f"--{name}", action="append", metavar="VALUE", help=f"an outcome that means {name}; may be repeated"
+        )
     parser.add_argument("--arrival", metavar="COLUMN", help="time stamps or times of day, to fit the arrivals too")
     parser.add_argument("--date", metavar="COLUMN", help="the dates of those times; 'date' by default")
     parser.add_argument("--hours", help="keep these hours, such as 10-16 or 8:30-12,13-17")
@@ -43,7 +51,9 @@ def add_fit(commands: Any) -> None:
     for name, default in (("arrival", "exp"), ("service", "empirical"), ("patience", "best")):
         parser.add_argument(f"--{name}-law", choices=CHOICES, help=f"the law for the model; {default} by default")
     parser.add_argument("--unit", choices=list(SECONDS), help="of durations that are plain numbers; s by default")
-    parser.add_argument("--arrival-unit", choices=list(SECONDS), help="of arrival times that are plain numbers, if it differs")
+    parser.add_argument(
+        "--arrival-unit", choices=list(SECONDS), help="of arrival times that are plain numbers, if it differs"
+    )
     parser.add_argument("--date-order", choices=ORDERS, help="if the dates leave it open")
     add_reading(parser)
     parser.add_argument("--output", metavar="FILE", help="save the model as TOML, for --model")

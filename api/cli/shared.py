@@ -33,7 +33,9 @@ class Report:
         return "\n\n".join(table.format(style) for table in self.tables[: 1 if style == "csv" else None])
 
 
-def command(commands: Any, name: str, summary: str, run: Callable[[Options], Report], plot: str | None = None) -> argparse.ArgumentParser:
+def command(
+    commands: Any, name: str, summary: str, run: Callable[[Options], Report], plot: str | None = None
+) -> argparse.ArgumentParser:
     """Add a command with the options for output."""
     parser = commands.add_parser(name, help=summary, description=summary[0].upper() + summary[1:] + ".")
     parser.set_defaults(run=run)
@@ -48,10 +50,14 @@ def add_queue(parser: argparse.ArgumentParser) -> None:
     group = parser.add_argument_group("the queue")
     group.add_argument("--arrival", metavar="LAW", help="time between arrivals, such as 'poisson(rate=100/h)'")
     group.add_argument("--service", metavar="LAW", help="service time, such as 'lognormal(mean=3min, scv=2)'")
-    group.add_argument("--patience", metavar="LAW", help="patience, such as 'exp(mean=2min)'; by default nobody gives up")
+    group.add_argument(
+        "--patience", metavar="LAW", help="patience, such as 'exp(mean=2min)'; by default nobody gives up"
+    )
     group.add_argument("--servers", metavar="N", help="1 by default")
     group.add_argument("--rule", choices=list(RULES), type=str.lower, help="what the patience limits; wait by default")
-    group.add_argument("--ties", choices=["stay", "leave"], type=str.lower, help="if the patience is exactly enough; stay by default")
+    group.add_argument(
+        "--ties", choices=["stay", "leave"], type=str.lower, help="if the patience is exactly enough; stay by default"
+    )
     group.add_argument("--model", metavar="FILE", help="a model saved by fit; the options above override it")
 
 
@@ -59,7 +65,9 @@ def add_service_level(parser: argparse.ArgumentParser) -> None:
     """Add the options that define a service level."""
     parser.add_argument("--within", metavar="TIME", help="the time of the service level, such as 20s")
     parser.add_argument("--kind", choices=SERVICE_LEVELS, help="whose service level; all arrivals by default")
-    parser.add_argument("--short", metavar="TIME", help="with --kind without_short: the longest abandonment to leave out")
+    parser.add_argument(
+        "--short", metavar="TIME", help="with --kind without_short: the longest abandonment to leave out"
+    )
 
 
 def add_reading(parser: argparse.ArgumentParser) -> None:
@@ -84,5 +92,8 @@ def queue_from(options: Options) -> Queue:
     if options.model:
         return load_model(options.model, **fields)
     if missing := [f"--{name}" for name in FIELDS[:2] if name not in fields]:
-        raise InputError(f"the queue needs {' and '.join(missing)}, as in --arrival 'poisson(rate=0.8)' --service 'exp(mean=1)', or --model")
+        raise InputError(
+            f"the queue needs {' and '.join(missing)}, "
+            "as in --arrival 'poisson(rate=0.8)' --service 'exp(mean=1)', or --model"
+        )
     return Queue(**fields)

@@ -4,7 +4,17 @@ from functools import partial
 from typing import Any
 
 import impatient as ip
-from impatient.cli.shared import Options, Report, add_queue, add_reading, add_service_level, command, given, queue_fields, queue_from
+from impatient.cli.shared import (
+    Options,
+    Report,
+    add_queue,
+    add_reading,
+    add_service_level,
+    command,
+    given,
+    queue_fields,
+    queue_from,
+)
 
 _TARGETS = ("max_loss", "min_service_level", "within", "kind", "short", "max_mean_wait", "max_occupancy", "shrinkage")
 _FORECAST = ("interval", "calls", "aht", "time", "agents", "decimal", "encoding")
@@ -46,10 +56,17 @@ def add_staff(commands: Any) -> None:
     parser.add_argument("--tol")
     group = parser.add_argument_group("a patience limit (timeout, shelf life)")
     group.add_argument("--find", choices=["servers", "limit"], help="servers by default")
-    group.add_argument("--wait-cost", metavar="COST", help="per unit of waiting: with --loss-cost, find the cheapest limit")
+    group.add_argument(
+        "--wait-cost", metavar="COST", help="per unit of waiting: with --loss-cost, find the cheapest limit"
+    )
     group.add_argument("--loss-cost", metavar="COST", help="per customer lost")
     group = parser.add_argument_group("a forecast")
     group.add_argument("--interval", metavar="TIME", help="the length of a row; by default the spacing of the times")
-    for name, what in (("calls", "arrivals"), ("aht", "mean handle times"), ("time", "labels"), ("agents", "agents on duty, to predict the measures")):
+    for name, what in (
+        ("calls", "arrivals"),
+        ("aht", "mean handle times"),
+        ("time", "labels"),
+        ("agents", "agents on duty, to predict the measures"),
+    ):
         group.add_argument(f"--{name}", metavar="COLUMN", help=f"the {what}")
     add_reading(parser)

@@ -23,8 +23,11 @@ MAX_BYTES = 500_000_000
 MAX_ROWS = 5_000_000
 _HEAD = 200
 _MARKS = [
-    (codecs.BOM_UTF32_LE, "utf-32"), (codecs.BOM_UTF32_BE, "utf-32"), (codecs.BOM_UTF8, "utf-8-sig"),
-    (codecs.BOM_UTF16_LE, "utf-16"), (codecs.BOM_UTF16_BE, "utf-16"),
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF8, "utf-8-sig"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
 ]
 
 FilePath = str | os.PathLike[str]
@@ -59,7 +62,9 @@ def encoding_of(data: bytes, path: FilePath, encoding: str | None = None) -> str
             raise InputError(f"unknown encoding {brief(encoding)}; try utf-8, cp1252 or utf-16") from None
         except UnicodeError:
             continue
-    raise InputError(f"{path} is not {marked or 'readable'} text; save it as UTF-8, or name its encoding with --encoding")
+    raise InputError(
+        f"{path} is not {marked or 'readable'} text; save it as UTF-8, or name its encoding with --encoding"
+    )
 
 
 def read_lines(path: FilePath, limit: int = MAX_BYTES, encoding: str | None = None) -> list[str]:
@@ -84,14 +89,20 @@ class Source:
     def rows(self, separator: str) -> Iterator[list[str]]:
         """Return an iterator over the rows; a separator of " " splits at any white space."""
         text = io.TextIOWrapper(io.BytesIO(self._data), self.encoding, newline="")
-        return (line.split() for line in text) if separator == " " else csv.reader(text, delimiter=separator, skipinitialspace=separator != "\t")
+        return (
+            (line.split() for line in text)
+            if separator == " "
+            else csv.reader(text, delimiter=separator, skipinitialspace=separator != "\t")
+        )
 
     def take(self, rows: Iterator[list[str]], count: int) -> list[list[str]]:
         """Return the next rows."""
         try:
             return list(islice(rows, count))
         except csv.Error as error:
-            raise InputError(f"{self.path}, near line {getattr(rows, 'line_num', '?')}: {error}; is a quotation mark left open?") from None
+            raise InputError(
+                f"{self.path}, near line {getattr(rows, 'line_num', '?')}: {error}; is a quotation mark left open?"
+            ) from None
 
     def heads(self, separators: str = "\t;,|") -> dict[str, list[list[str]]]:
         """Return the first rows under each separator, the one that splits them most evenly first."""
@@ -127,7 +138,8 @@ class Columns:
     def where(self, role: str, index: int) -> str:
         """Return the place and the contents of a cell."""
         cell = self.cells[role][index]
-        return f"row {self.numbers[index]}, column {self.headers[role]!r}: {brief(cell.item() if isinstance(cell, np.generic) else cell)}"
+        shown = brief(cell.item() if isinstance(cell, np.generic) else cell)
+        return f"row {self.numbers[index]}, column {self.headers[role]!r}: {shown}"
 
 
 def _match(header: Sequence[Any], wanted: Mapping[str, Sequence[str]]) -> dict[str, list[int]]:
@@ -136,19 +148,25 @@ def _match(header: Sequence[Any], wanted: Mapping[str, Sequence[str]]) -> dict[s
     for role, names in wanted.items():
         for name in names:
             exact = [index for index, cell in enumerate(header) if str(cell).strip() == name]
-            if role not in found and (places := exact or [index for index, cell in enumerate(keys) if cell == key(name)]):
+            if role not in found and (
+                places := exact or [index for index, cell in enumerate(keys) if cell == key(name)]
+            ):
                 found[role] = places
     return found
 
 
-def _positions(name: str, header: Sequence[Any], wanted: Mapping[str, Sequence[str]], optional: Sequence[str]) -> dict[str, int]:
+def _positions(
+    name: str, header: Sequence[Any], wanted: Mapping[str, Sequence[str]], optional: Sequence[str]
+) -> dict[str, int]:
     found = _match(header, wanted)
     for role, names in wanted.items():
         if role not in found and role not in optional:
             columns = ", ".join(brief(str(cell).strip(), 40) for cell in header[:60] if str(cell).strip())
             raise InputError(f"{name} has no column {names[0]!r} for --{role}; its columns are: {columns}")
         if len(found.get(role, ())) > 1:
-            raise InputError(f"{name} has {len(found[role])} columns named {brief(header[found[role][0]])}; rename all but one")
+            raise InputError(
+                f"{name} has {len(found[role])} columns named {brief(header[found[role][0]])}; rename all but one"
+            )
     return {role: places[0] for role, places in found.items()}
 
 
@@ -166,7 +184,7 @@ def _from_file(source: Source, wanted: Mapping[str, Sequence[str]], optional: Se
     header = source.take(rows, start + 1)[-1]
     positions = _positions(str(source.path), header, wanted, optional)
     width = max(index for index, cell in enumerate(header) if cell.strip()) + 1
-    cells, numbers, ragged, line = {role: list[str]() for role in positions}, [np.empty(0, dtype=int)], {}, start + 2
+    cells, numbers, ragged, line = ({role: list[str]() for role in positions}, [np.empty(0, dtype=int)], {}, start + 2)
     while chunk := source.take(rows, 500):
         lines, line = np.arange(line, line + len(chunk)), line + len(chunk)
         if line > MAX_ROWS + start + 2:
@@ -176,7 +194,9 @@ def _from_file(source: Source, wanted: Mapping[str, Sequence[str]], optional: Se
             for index, row in enumerate(chunk):
                 if not "".join(row).strip("\x1a \t\xa0") or row == header or row[0].startswith("```"):
                     continue
-                if "".join(row[width:]).strip() or (len(row) <= max(positions.values()) and any(len(cell) > 200 for cell in row)):
+                if "".join(row[width:]).strip() or (
+                    len(row) <= max(positions.values()) and any(len(cell) > 200 for cell in row)
+                ):
                     ragged[int(lines[index])] = f"row {lines[index]} has {len(row)} cells, but the header has {width}"
                 else:
                     kept.append(index)
@@ -189,19 +209,28 @@ def _from_file(source: Source, wanted: Mapping[str, Sequence[str]], optional: Se
     return Columns(str(source.path), cells, headers, np.concatenate(numbers), ragged, sample, separator)
 
 
-def read_columns(data: Any, wanted: Mapping[str, Sequence[str]], optional: Sequence[str] = (), encoding: str | None = None) -> Columns:
+def read_columns(
+    data: Any, wanted: Mapping[str, Sequence[str]], optional: Sequence[str] = (), encoding: str | None = None
+) -> Columns:
     """Return the columns of a file, a data frame or a mapping. Each role lists the headers that it may have."""
     if isinstance(data, str | os.PathLike):
         columns = _from_file(Source(data, encoding), wanted, optional)
     elif hasattr(data, "keys") or hasattr(data, "columns"):
-        header = list(data.keys() if isinstance(data, Mapping) else data.columns if hasattr(data, "columns") else data.keys())
+        header = list(
+            data.keys() if isinstance(data, Mapping) else data.columns if hasattr(data, "columns") else data.keys()
+        )
         positions = _positions("the data", header, wanted, optional)
         cells = {role: np.atleast_1d(np.asarray(data[header[position]])) for role, position in positions.items()}
         if len(lengths := {len(column) for column in cells.values()}) > 1:
             raise InputError(f"the columns must have one length, not {sorted(lengths)}")
-        columns = Columns("the data", cells, {role: str(header[at]) for role, at in positions.items()}, np.arange(lengths.pop()))
+        columns = Columns(
+            "the data", cells, {role: str(header[at]) for role, at in positions.items()}, np.arange(lengths.pop())
+        )
     else:
         raise InputError(f"the data must be a path, a data frame or a mapping of columns, not {brief(data)}")
     if not len(columns.numbers):
-        raise InputError(f"{columns.name} has no usable rows below its header" + "".join(f": {why}" for why in list(columns.ragged.values())[:1]))
+        raise InputError(
+            f"{columns.name} has no usable rows below its header"
+            + "".join(f": {why}" for why in list(columns.ragged.values())[:1])
+        )
     return columns

@@ -79,7 +79,7 @@ def _grid(source: Source) -> tuple[list[int], list[list[str]], str]:
     used = [column for column in range(width) if any(row[column] for row in padded)]
     # Empty cells are zeros, so only empty columns that would make the table too wide are dropped.
     start = used[0] if width - used[0] >= len(padded) else 0
-    return list(kept), [row[start : max(used[-1] + 1, min(start + len(padded), width))] for row in padded], separator
+    return (list(kept), [row[start : max(used[-1] + 1, min(start + len(padded), width))] for row in padded], separator)
 
 
 def _csv(path: FilePath, encoding: str | None, decimal: str | None) -> tuple[Any, list[str] | None]:
@@ -90,12 +90,16 @@ def _csv(path: FilePath, encoding: str | None, decimal: str | None) -> tuple[Any
 
     height, width = len(rows), len(rows[0])
     mirrored = height == width and rows[0][1:] == [row[0] for row in rows[1:]] and len(set(rows[0])) == width
-    both = height == width > 1 and (all(map(is_text, rows[0][1:])) or (mirrored and (not rows[0][0] or is_text(rows[0][0]))))
+    both = height == width > 1 and (
+        all(map(is_text, rows[0][1:])) or (mirrored and (not rows[0][0] or is_text(rows[0][0])))
+    )
     top, side = int(both or height == width + 1), int(both or width == height + 1)
     if height == width and not rows[0][-1] and all(is_text(row[0]) for row in rows):
         rows[0], top, side = ["", *rows[0][:-1]], 1, 1  # a header with no corner cell
     if height - top != width - side:
-        raise InputError(f"{path} has {height} rows and {width} columns; a chain needs a square matrix, with or without labels")
+        raise InputError(
+            f"{path} has {height} rows and {width} columns; a chain needs a square matrix, with or without labels"
+        )
     across, down = rows[0][side:] if top else None, [row[0] for row in rows[top:]] if side else None
     for labels in filter(None, (across, down)):
         if not both and not all(is_text(label) or label.isdigit() for label in labels):
@@ -106,11 +110,15 @@ def _csv(path: FilePath, encoding: str | None, decimal: str | None) -> tuple[Any
     matrix = np.array([[values[cell] for cell in row[side:]] for row in rows[top:]])
     if not np.isfinite(matrix).all():
         i, j = np.argwhere(~np.isfinite(matrix))[0]
-        raise InputError(f"{path}, row {lines[i + top]}, column {j + side + 1}: {brief(rows[i + top][j + side])} is not a number")
+        raise InputError(
+            f"{path}, row {lines[i + top]}, column {j + side + 1}: {brief(rows[i + top][j + side])} is not a number"
+        )
     if across and down and across != down:
         places = {key(label): index for index, label in enumerate(across)}
         if sorted(places) != sorted(map(key, down)):
-            raise InputError(f"{path} labels its rows {brief(down)} but its columns {brief(across)}; they must be the same states")
+            raise InputError(
+                f"{path} labels its rows {brief(down)} but its columns {brief(across)}; they must be the same states"
+            )
         matrix = matrix[:, [places[key(label)] for label in down]]
     return matrix, down or across
 

@@ -26,7 +26,9 @@ def write_model(fields: Mapping[str, Any], path: FilePath) -> None:
             try:
                 as_law(value := str(value), name)
             except InputError as error:
-                raise InputError(f"the {name} law has no text form that reads back, so it cannot be saved ({error})") from None
+                raise InputError(
+                    f"the {name} law has no text form that reads back, so it cannot be saved ({error})"
+                ) from None
         if value is not None:
             lines.append(f"{name} = {json.dumps(value)}")
     write_text(path, "\n".join(lines) + "\n")
@@ -42,7 +44,10 @@ def read_model(path: FilePath) -> dict[str, Any]:
     if not isinstance(document.get("queue"), dict) or "version" not in document:
         raise InputError(f"{path} is not a model: it needs 'version = {VERSION}' and a [queue] table")
     if str(document["version"]) != str(VERSION):
-        raise InputError(f"{path} has format version {brief(document['version'])}; this release reads version {VERSION}, so upgrade impatient")
+        raise InputError(
+            f"{path} has format version {brief(document['version'])}; "
+            f"this release reads version {VERSION}, so upgrade impatient"
+        )
     fields = {name.lower(): value for name, value in document["queue"].items()}
     for names, known in ((document, ("version", "queue")), (fields, FIELDS)):
         for name in names.keys() - set(known):

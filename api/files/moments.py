@@ -17,7 +17,9 @@ from impatient.model.quantities import Array
 DAY = 86400.0
 ORDERS = ("dmy", "mdy", "ymd")
 _MONTHS = ["jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec"]
-_TIME = re.compile(r"(\d{1,2}):([0-5]\d)(?::([0-5]\d(?:[.,]\d+)?))?\s*(?:([ap])\.?m\.?)?\s*(?:z|utc|[-+]\d\d:?\d\d)?", re.IGNORECASE)
+_TIME = re.compile(
+    r"(\d{1,2}):([0-5]\d)(?::([0-5]\d(?:[.,]\d+)?))?\s*(?:([ap])\.?m\.?)?\s*(?:z|utc|[-+]\d\d:?\d\d)?", re.IGNORECASE
+)
 _ISO = re.compile(r"\d{4}-\d\d-\d\d[T ]\d\d:\d\d(:\d\d(\.\d+)?)?")
 
 
@@ -43,15 +45,27 @@ def _day(text: str, order: str) -> float:
     parts = [part for part in parts if part.isdigit() or part[:3] in _MONTHS]
     if len(parts) == 1 and len(digits := parts[0].zfill(6 if len(parts[0]) < 7 else 8)) in (6, 8) and len(parts[0]) > 5:
         year = len(digits) - 4
-        parts = [digits[:year], digits[year:-2], digits[-2:]] if order == "ymd" else [digits[:2], digits[2:4], digits[4:]]
+        parts = (
+            [digits[:year], digits[year:-2], digits[-2:]] if order == "ymd" else [digits[:2], digits[2:4], digits[4:]]
+        )
     elif len(parts) == 3:
-        order = "ymd" if len(parts[0]) == 4 and parts[0].isdigit() else "mdy" if parts[0].isalpha() else "dmy" if parts[1].isalpha() else order
+        order = (
+            "ymd"
+            if len(parts[0]) == 4 and parts[0].isdigit()
+            else "mdy"
+            if parts[0].isalpha()
+            else "dmy"
+            if parts[1].isalpha()
+            else order
+        )
     if len(parts) != 3 or len((named := dict(zip(order, parts)))["y"]) not in (2, 4) or len(named["d"]) > 2:
         return math.nan
     with suppress(ValueError):
         year = int(named["y"]) + (0 if len(named["y"]) == 4 else 1900 if int(named["y"]) > 68 else 2000)
         month = _MONTHS.index(named["m"][:3]) + 1 if named["m"].isalpha() else int(named["m"])
-        return (datetime.date(year, month, int(named["d"])) - datetime.date(1970, 1, 1)).days if year >= 1900 else math.nan
+        return (
+            (datetime.date(year, month, int(named["d"])) - datetime.date(1970, 1, 1)).days if year >= 1900 else math.nan
+        )
     return math.nan
 
 
@@ -84,7 +98,9 @@ def _plain(columns: Columns, role: str, decimal: str | None, unit: str, own_unit
     values = read_numbers(columns, role, decimal, "s")
     known = values[~np.isnan(values)]
     # Spreadsheets count days from 1899, so present dates are numbers near 45,000.
-    is_serial = known.size and known.min() > 20_000 and known.max() < min(80_000, known.min() + 3660) and (known % 1).any()
+    is_serial = (
+        known.size and known.min() > 20_000 and known.max() < min(80_000, known.min() + 3660) and (known % 1).any()
+    )
     if is_serial and own_unit is None:
         raise InputError(
             f"{columns.name}, {columns.where(role, int(np.nanargmin(values)))} could be a spreadsheet's date or a "
@@ -95,14 +111,20 @@ def _plain(columns: Columns, role: str, decimal: str | None, unit: str, own_unit
     return Moments(read_numbers(columns, role, decimal, own_unit or unit), False, False)
 
 
-def read_moments(columns: Columns, role: str, order: str | None, decimal: str | None, unit: str, own_unit: str | None) -> Moments:
+def read_moments(
+    columns: Columns, role: str, order: str | None, decimal: str | None, unit: str, own_unit: str | None
+) -> Moments:
     """Return a column of time stamps, of times of day joined to the column "date", or of plain numbers."""
     if order is not None and order not in ORDERS:
         raise unknown("date order", order, ORDERS)
     cells = columns.cells[role]
-    if getattr(cells, "dtype", np.dtype(str)).kind == "M" or all(_ISO.fullmatch(str(cell)) for cell in cells[:: max(len(cells) // 500, 1)]):
+    if getattr(cells, "dtype", np.dtype(str)).kind == "M" or all(
+        _ISO.fullmatch(str(cell)) for cell in cells[:: max(len(cells) // 500, 1)]
+    ):
         with suppress(ValueError, TypeError):
-            return Moments((np.array(cells, dtype="datetime64[us]") - np.datetime64("1970")) / np.timedelta64(1, "s"), True, True)
+            return Moments(
+                (np.array(cells, dtype="datetime64[us]") - np.datetime64("1970")) / np.timedelta64(1, "s"), True, True
+            )
     if not any(":" in str(cell) for cell in cells[:1000]):
         return _plain(columns, role, decimal, unit, own_unit)
     texts = _texts(cells)

@@ -23,7 +23,9 @@ _OTHER = {".": ",", ",": "."}
 
 def tidy(cell: Any) -> str:
     """Return a cell without its padding, spreadsheet quoting and spaces between thousands."""
-    text = unicodedata.normalize("NFKC", str(cell)).strip().lower().replace("\u2212", "-").removeprefix("=").strip("\"'")
+    text = (
+        unicodedata.normalize("NFKC", str(cell)).strip().lower().replace("\u2212", "-").removeprefix("=").strip("\"'")
+    )
     return _SPACES.sub("", text)
 
 
@@ -42,7 +44,9 @@ def _evidence(cells: Iterable[Any]) -> tuple[set[str], str | None]:
     return marks, doubtful
 
 
-def decimal_mark(cells: Iterable[Any], sample: Iterable[str], separator: str, given: str | None, where: Callable[[str], str]) -> str:
+def decimal_mark(
+    cells: Iterable[Any], sample: Iterable[str], separator: str, given: str | None, where: Callable[[str], str]
+) -> str:
     """Return the decimal mark of some cells: as given, as they show it, or as the rest of the file does."""
     if given not in (None, ".", ","):
         raise InputError(f"decimal must be '.' or ',', not {given!r}")
@@ -53,7 +57,10 @@ def decimal_mark(cells: Iterable[Any], sample: Iterable[str], separator: str, gi
         return elsewhere.pop()
     if not marks and "," not in doubtful and separator != ";":
         return "."
-    raise InputError(f"{where(doubtful)} could have a decimal mark or a thousands separator; settle it with --decimal . or --decimal ,")
+    raise InputError(
+        f"{where(doubtful)} could have a decimal mark or a thousands separator; "
+        "settle it with --decimal . or --decimal ,"
+    )
 
 
 def _pointed(cell: Any, mark: str) -> str:
@@ -77,7 +84,11 @@ def number(cell: Any, mark: str) -> float:
 def _seconds(cell: Any, mark: str, unit: float) -> float:
     text = _pointed(cell, mark)
     if match := _CLOCK.fullmatch(text):
-        return math.nan if match[1] and int(match[2]) > 59 else 3600 * int(match[1] or 0) + 60 * int(match[2]) + float(match[3])
+        return (
+            math.nan
+            if match[1] and int(match[2]) > 59
+            else 3600 * int(match[1] or 0) + 60 * int(match[2]) + float(match[3])
+        )
     with suppress(InputError):
         value, has_unit = quantity("cell", text, "time")
         return value if has_unit else value * unit
@@ -107,11 +118,14 @@ def _plain_floats(cells: Any, mark: str) -> Array:
 
 def _clocks(cells: list[Any], mark: str) -> Array | None:
     """Return cells that are all mm:ss or all h:mm:ss, quickly, or None."""
-    joined, colons = "\n".join(map(str, cells)).replace("," if mark != "." else ".", "."), str(cells[0]).count(":")
+    joined, colons = ("\n".join(map(str, cells)).replace("," if mark != "." else ".", "."), str(cells[0]).count(":"))
     pattern = r"(?:\d+(?::[0-5]\d){%d}(?:\.\d+)?\n)*+" % colons  # noqa: UP031
     if colons not in (1, 2) or not re.fullmatch(pattern, joined + "\n"):
         return None
-    return np.array(joined.replace("\n", ":").split(":"), dtype=float).reshape(len(cells), -1) @ [3600, 60, 1][2 - colons :]
+    return (
+        np.array(joined.replace("\n", ":").split(":"), dtype=float).reshape(len(cells), -1)
+        @ [3600, 60, 1][2 - colons :]
+    )
 
 
 def read_numbers(columns: Columns, role: str, decimal: str | None, unit: str | None = None) -> Array:
@@ -122,10 +136,24 @@ def read_numbers(columns: Columns, role: str, decimal: str | None, unit: str | N
         return np.where(np.isfinite(values), values, np.nan)
     cells = cells.tolist() if isinstance(cells, np.ndarray) else cells
     joined = "".join(map(str, cells))
-    marked = (cell for cell in cells if isinstance(cell, str) and ("," in cell or "." in cell)) if "," in joined or "." in joined else ()
+    marked = (
+        (cell for cell in cells if isinstance(cell, str) and ("," in cell or "." in cell))
+        if "," in joined or "." in joined
+        else ()
+    )
     evidence = list(islice(marked, 5000))
-    mark = decimal_mark(evidence, columns.sample, columns.separator, decimal, lambda cell: f"{columns.name}, {columns.where(role, cells.index(cell))}")
-    values = np.full(len(cells), np.nan) if ":" in str(cells[0]) else _plain_floats(cells, mark if evidence else ".") * factor
+    mark = decimal_mark(
+        evidence,
+        columns.sample,
+        columns.separator,
+        decimal,
+        lambda cell: f"{columns.name}, {columns.where(role, cells.index(cell))}",
+    )
+    values = (
+        np.full(len(cells), np.nan)
+        if ":" in str(cells[0])
+        else _plain_floats(cells, mark if evidence else ".") * factor
+    )
     rest = np.flatnonzero(np.isnan(values))
     others = [cells[index] for index in rest.tolist()]
     if others:

@@ -12,7 +12,10 @@ Q = ip.Queue("exp(rate=1)", "erlang(k=2, mean=1)", "erlang(k=3, mean=2)")
 R = ip.Queue("exp(rate=0.8)", "det(1)", "exp(mean=2)")
 
 
-@pytest.mark.parametrize("queue", [P, R.replace(patience="det(2)", ties="leave"), P.replace(arrival="det(0.5)"), R.replace(patience=None, load=2)])
+@pytest.mark.parametrize(
+    "queue",
+    [P, R.replace(patience="det(2)", ties="leave"), P.replace(arrival="det(0.5)"), R.replace(patience=None, load=2)],
+)
 @pytest.mark.parametrize("start", [0, 2, "exp(mean=1)"])
 def test_transient_law_matches_sampled_paths(queue, start):
     rng, size = np.random.default_rng(0), 200_000
@@ -35,7 +38,9 @@ def test_drift():
     assert 0.8 + baccelli.drift_bound(P, 0.8) == approx(0.62259, abs=1e-5)
 
 
-@pytest.mark.parametrize("queue", [P, Q, R.replace(patience="det(2)"), P.replace(arrival="det(0.5)", service="det(1)", patience="det(0.25)")])
+@pytest.mark.parametrize(
+    "queue", [P, Q, R.replace(patience="det(2)"), P.replace(arrival="det(0.5)", service="det(1)", patience="det(0.25)")]
+)
 def test_identities_hold(queue):
     found = baccelli.identities(ip.solve(queue))
     assert list(found) == ["3.4", "3.5", "3.8", "3.11", "mean"]
@@ -51,8 +56,15 @@ def test_identities_fail_for_a_wrong_result():
 
 @pytest.mark.parametrize(
     "queue",
-    [Q, R, R.replace(load=4), R.replace(patience=None), Q.replace(patience="det(0)"), Q.replace(service="lognormal(mean=1, sigma=1)"),
-     Q.replace(patience="discrete(values=[0, 2.5, inf], probabilities=[0.2, 0.4, 0.4])", ties="leave")],
+    [
+        Q,
+        R,
+        R.replace(load=4),
+        R.replace(patience=None),
+        Q.replace(patience="det(0)"),
+        Q.replace(service="lognormal(mean=1, sigma=1)"),
+        Q.replace(patience="discrete(values=[0, 2.5, inf], probabilities=[0.2, 0.4, 0.4])", ties="leave"),
+    ],
 )
 def test_volterra_matches_the_lattice(queue):
     found, result = baccelli.volterra(queue), ip.solve(queue, 1e-9, "lattice")
@@ -72,7 +84,9 @@ def test_series():
     assert baccelli.exponential_series(R).p_no_wait == approx(0.368387156382, abs=1e-12)
 
 
-@pytest.mark.parametrize(("rate", "phases", "idle"), [(0.8, 10, 0.296311890753), (2, 30, 0.0131843367949), (5, 10, 1.13185620593e-5)])
+@pytest.mark.parametrize(
+    ("rate", "phases", "idle"), [(0.8, 10, 0.296311890753), (2, 30, 0.0131843367949), (5, 10, 1.13185620593e-5)]
+)
 def test_erlang_series_does_not_overflow(rate, phases, idle):
     queue = R.replace(load=rate, patience=ip.Erlang(k=phases, mean=2))
     assert baccelli.erlang_series(queue).p_no_wait == approx(idle, rel=1e-11)

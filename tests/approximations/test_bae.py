@@ -35,7 +35,10 @@ def test_one_class():
 
 @pytest.mark.parametrize(
     ("limits", "shares", "busy", "crossings"),
-    [([1, 3], [0.3, 0.3], 6.44495680260, 0.685832773123), ([1, 2, 3.5], [0.1, 0.3, 0.3], 7.42749687482, 0.886508420693)],
+    [
+        ([1, 3], [0.3, 0.3], 6.44495680260, 0.685832773123),
+        ([1, 2, 3.5], [0.1, 0.3, 0.3], 7.42749687482, 0.886508420693),
+    ],
 )
 def test_recursion(limits, shares, busy, crossings):
     queue = model(limits, shares)

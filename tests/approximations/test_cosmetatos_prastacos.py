@@ -79,7 +79,15 @@ def test_table_one():
     assert np.abs(table_one(variant="one-root")).max() < np.abs(table).max() / 50
 
 
-@pytest.mark.parametrize("call", [lambda: cp.mm1_loss(-1, 2), lambda: cp.dm1_loss(3, 2), lambda: cp.finch(1.5, 1, 1), lambda: cp.barrer_loss(1, math.nan)])
+@pytest.mark.parametrize(
+    "call",
+    [
+        lambda: cp.mm1_loss(-1, 2),
+        lambda: cp.dm1_loss(3, 2),
+        lambda: cp.finch(1.5, 1, 1),
+        lambda: cp.barrer_loss(1, math.nan),
+    ],
+)
 def test_refusals(call):
     with pytest.raises(ip.InputError):
         call()

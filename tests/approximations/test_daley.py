@@ -21,7 +21,10 @@ def test_duality_and_the_integral_equation():
 
 
 def test_duality_with_ties():
-    queue = X.replace(arrival="discrete(values=[1, 2], probabilities=[0.5, 0.5])", service="discrete(values=[1, 3], probabilities=[0.7, 0.3])")
+    queue = X.replace(
+        arrival="discrete(values=[1, 2], probabilities=[0.5, 0.5])",
+        service="discrete(values=[1, 3], probabilities=[0.7, 0.3])",
+    )
     cdf = ip.solve(queue).offered_wait.cdf
     assert daley.dual_cdf(queue, cdf, [0, 1]) == approx(ip.solve(daley.dual(queue)).offered_wait.cdf([0, 1]))
     assert daley.equation_residual(queue, cdf, [0, 1, 1.5]) == approx([0, 0, 0], abs=1e-12)
@@ -36,21 +39,31 @@ def test_mg1_keeps_its_digits(rate, limit):
     assert found.loss_probability == approx(exact["loss_probability"], rel=bound, abs=1e-55)
 
 
-@pytest.mark.parametrize("service", ["lognormal(mean=1, sigma=1)", "uniform(low=0.2, high=1)", "gamma(shape=1.5, mean=2)"])
+@pytest.mark.parametrize(
+    "service", ["lognormal(mean=1, sigma=1)", "uniform(low=0.2, high=1)", "gamma(shape=1.5, mean=2)"]
+)
 def test_mg1_matches_the_lattice(service):
     queue = Z.replace(service=service)
     found, result = daley.mg1(queue), ip.solve(queue, 1e-8)
-    assert found[:3] == approx((result.p_no_wait, result.loss_probability, result.mean_offered_wait), abs=1e-7 + found.error)
+    assert found[:3] == approx(
+        (result.p_no_wait, result.loss_probability, result.mean_offered_wait), abs=1e-7 + found.error
+    )
     assert daley.mg1_cdf(queue, [0.33, 2, 9]) == approx(result.offered_wait.cdf([0.33, 2, 9]), abs=1e-6)
 
 
 @pytest.mark.parametrize("rho", [0.1, 0.8, 0.999, 1, 1 + 1e-8, 1.5, 6])
 @pytest.mark.parametrize(("j", "k", "limit"), [(1, 1, 2), (1, 7, 30), (2, 3, 3), (6, 2, 12)])
 def test_erlang_solutions_match_the_lattice(j, k, rho, limit):
-    result = ip.solve(ip.Queue(ip.Erlang(k=j, mean=1 / rho), ip.Erlang(k=k, mean=1), ip.Deterministic(limit), rule="sojourn"))
+    result = ip.solve(
+        ip.Queue(ip.Erlang(k=j, mean=1 / rho), ip.Erlang(k=k, mean=1), ip.Deterministic(limit), rule="sojourn")
+    )
     for found in [daley.ejek1(j, k, rho, limit), *([daley.mek1(k, rho, limit)] if j == 1 else [])]:
-        assert (found.p_no_wait, found.loss_probability) == approx((result.p_no_wait, result.loss_probability), abs=1e-6)
-        assert (found.mean, found.var) == approx((result.mean_offered_wait, result.offered_wait.var), rel=1e-5, abs=1e-6)
+        assert (found.p_no_wait, found.loss_probability) == approx(
+            (result.p_no_wait, result.loss_probability), abs=1e-6
+        )
+        assert (found.mean, found.var) == approx(
+            (result.mean_offered_wait, result.offered_wait.var), rel=1e-5, abs=1e-6
+        )
         assert found.cdf(limit / 3) == approx(result.offered_wait.cdf(limit / 3), abs=2e-6)
 
 

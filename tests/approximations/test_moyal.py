@@ -21,7 +21,11 @@ def test_law_of_y():
 
 @pytest.mark.parametrize(
     ("alpha", "cdf"),
-    [("sum", lambda x: (1 - np.exp(-x / 2)) ** 2), ("min", lambda x: 1 - np.exp(-1.5 * x)), ("patience", lambda x: 1 - np.exp(-x / 2))],
+    [
+        ("sum", lambda x: (1 - np.exp(-x / 2)) ** 2),
+        ("min", lambda x: 1 - np.exp(-1.5 * x)),
+        ("patience", lambda x: 1 - np.exp(-x / 2)),
+    ],
 )
 def test_y_has_its_explicit_forms(alpha, cdf):
     for x in (0, 1.7):
@@ -38,7 +42,14 @@ def test_bounds():
 
 @pytest.mark.parametrize("rule", ["wait", "sojourn"])
 @pytest.mark.parametrize("ties", ["stay", "leave"])
-@pytest.mark.parametrize("laws", [(COIN, COIN, "det(2)"), ("det(1)", "lognormal(mean=1, sigma=0.5)", "det(0)"), ("gamma(shape=2, mean=1)", "det(1)", "mixture(laws=[exp(mean=1), det(inf)], probabilities=[0.7, 0.3])")])
+@pytest.mark.parametrize(
+    "laws",
+    [
+        (COIN, COIN, "det(2)"),
+        ("det(1)", "lognormal(mean=1, sigma=0.5)", "det(0)"),
+        ("gamma(shape=2, mean=1)", "det(1)", "mixture(laws=[exp(mean=1), det(inf)], probabilities=[0.7, 0.3])"),
+    ],
+)
 def test_bounds_enclose_the_chain(laws, rule, ties):
     queue = ip.Queue(*laws, rule=rule, ties=ties)
     bounds = moyal.loss_bounds(queue)
@@ -55,7 +66,9 @@ def test_regeneration_conditions():
 @given(st.lists(st.tuples(*[st.integers(0, 6)] * 3), min_size=1, max_size=30))
 def test_paths_are_ordered(customers):
     gaps, services, patience = np.array(customers).T
-    wait, sojourn = (recursion(gaps, services, patience) for recursion in (moyal.wait_recursion, moyal.sojourn_recursion))
+    wait, sojourn = (
+        recursion(gaps, services, patience) for recursion in (moyal.wait_recursion, moyal.sojourn_recursion)
+    )
     assert (moyal.y_recursion(np.minimum(services, patience), gaps) <= sojourn).all()
     assert (sojourn <= wait).all()
     assert (wait <= moyal.y_recursion(services + patience, gaps)).all()
@@ -70,7 +83,10 @@ def test_recursions_by_hand():
         moyal.wait_recursion([1, 1], [1, 1, 1], 2)
 
 
-@pytest.mark.parametrize("queue", [MODEL, MODEL.replace(rule="sojourn"), MODEL.replace(rule="admission", load=2), ip.Queue(COIN, COIN, "det(1)")])
+@pytest.mark.parametrize(
+    "queue",
+    [MODEL, MODEL.replace(rule="sojourn"), MODEL.replace(rule="admission", load=2), ip.Queue(COIN, COIN, "det(1)")],
+)
 def test_backward_coupling_draws_from_the_stationary_law(queue):
     samples, x = moyal.stationary_samples(queue, 20_000, seed=1), np.array([0, 0.5, 1, 3])
     assert (samples[:, None] <= x).mean(axis=0) == approx(ip.solve(queue).offered_wait.cdf(x), abs=0.012)

@@ -1,0 +1,41 @@
+"""Install the wheel, the sdist or the git repository in a new environment, and run the main job there."""
+
+import json
+import subprocess
+import sys
+import tempfile
+import venv
+from pathlib import Path
+
+ROOT = Path(__file__).resolve().parents[1]
+JOB = [
+    "solve", "--format=json", "--arrival=gamma(shape=2, mean=1)", "--service=lognormal(mean=1, sigma=1)",
+    "--patience=weibull(shape=1.5, scale=3)",
+]  # fmt: skip
+IMPORTS = """
+import importlib.resources, impatient
+assert importlib.resources.files("impatient").joinpath("py.typed").is_file()
+assert all(getattr(impatient, name) for name in impatient.__all__)
+"""
+
+
+def check(kind: str, folder: Path) -> None:
+    """Fail unless this kind of package installs and gives the known loss probability."""
+    source = f"git+{ROOT.as_uri()}"
+    if kind != "git":
+        subprocess.run([sys.executable, "-m", "build", "--outdir", folder, ROOT], check=True, stdout=subprocess.DEVNULL)
+        source = str(next(folder.glob({"wheel": "*.whl", "sdist": "*.tar.gz"}[kind])))
+    venv.create(folder / "env", with_pip=True)
+    programs = folder / "env" / "bin"
+    subprocess.run([programs / "pip", "install", "--quiet", "--disable-pip-version-check", source], check=True)
+    subprocess.run([programs / "python", "-c", IMPORTS], check=True, cwd=folder)
+    loss = json.loads(subprocess.check_output([programs / "impatient", *JOB], cwd=folder))["loss_probability"]
+    if abs(loss - 0.2346928) > 1e-7:
+        raise SystemExit(f"{kind}: the loss probability is {loss}, not 0.2346928")
+    print(f"{kind}: installs and gives {loss:.7f}")
+
+
+if __name__ == "__main__":
+    for name in sys.argv[1:]:
+        with tempfile.TemporaryDirectory() as scratch:
+            check(name, Path(scratch))

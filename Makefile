@@ -1,0 +1,41 @@
+PYTHON ?= python3
+VENV ?= .venv
+BIN := $(VENV)/bin
+SOURCES := pyproject.toml $(shell find api approximations chains discretize model tables -name '*.py')
+
+.PHONY: demo test lint bench packages clean
+
+demo: $(VENV)/core
+	$(BIN)/impatient solve --arrival 'gamma(shape=2, mean=1)' --service 'lognormal(mean=1, sigma=1)' \
+		--patience 'weibull(shape=1.5, scale=3)'
+	$(BIN)/impatient table cosmetatos-prastacos-1
+
+test: $(VENV)/dev
+	$(BIN)/pytest -n 2
+
+lint: $(VENV)/dev
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy -p impatient
+
+bench: $(VENV)/bench
+	$(BIN)/python benchmarks/run.py $(SUITES)
+
+# Installs each of FROM (wheel, sdist, git) outside the checkout and runs the main job.
+FROM ?= wheel sdist git
+packages: $(VENV)/dev
+	$(BIN)/python .ci/packages.py $(FROM)
+
+clean:
+	rm -rf $(VENV) build dist *.egg-info
+
+$(BIN)/python:
+	$(PYTHON) -m venv $(VENV)
+
+# The folders install under other names, so the tests and mypy use a real install, redone when a source changes.
+EXTRAS_dev := [dev,plot,dask]
+EXTRAS_bench := [bench]
+$(VENV)/core $(VENV)/dev $(VENV)/bench: $(SOURCES) | $(BIN)/python
+	rm -rf build
+	$(BIN)/python -m pip install --quiet --disable-pip-version-check '.$(EXTRAS_$(@F))'
+	touch $@
