@@ -199,7 +199,7 @@ def sweep(
                 done[index] = row
                 advance(1)
     except KeyboardInterrupt:
-        kept = f" and in {journal}" if journal else ""
+        kept = f" in {journal}" if journal else ""
         warnings.warn(f"interrupted after {len(done)} of {len(points)} points; their rows are kept{kept}", stacklevel=2)
     rows = Sweep(done[index] for index in sorted(done))
     rows.parameters, rows.has_units, rows.complete = list(grid), queue.has_units, len(done) == len(points)

@@ -2,9 +2,11 @@
 
 import os
 import signal
+import sys
 from collections.abc import Iterator
 from concurrent.futures import Executor
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
+from types import ModuleType
 
 from impatient.model import InputError
 
@@ -22,14 +24,20 @@ def _processes(jobs: int) -> Iterator[Executor]:
 
     # Each worker gets one BLAS thread. That is read at start-up, so the workers are spawned, not forked.
     unset = [name for name in _THREAD_LIMITS if name not in os.environ]
-    os.environ.update(dict.fromkeys(unset, "1"))
     pool = ProcessPoolExecutor(jobs, get_context("spawn"), _leave_interrupts_to_the_parent)
     try:
+        with ExitStack() as undo:
+            for name in unset:
+                os.environ[name] = "1"
+                undo.callback(os.environ.pop, name)
+            # A spawned worker would run the user's script again, and it needs nothing from there.
+            undo.callback(sys.modules.__setitem__, "__main__", sys.modules["__main__"])
+            sys.modules["__main__"] = ModuleType("__main__")
+            for _ in range(jobs):
+                pool.submit(int)
         yield pool
     finally:
         pool.shutdown(cancel_futures=True)
-        for name in unset:
-            os.environ.pop(name, None)
 
 
 @contextmanager

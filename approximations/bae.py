@@ -161,7 +161,7 @@ def _recurse(queue: Queue, zones: list[_Zone], last: Function, end: float, slope
         backward = step * Convolution(zone.H((np.arange(count) + 0.5) * step), count)(rewards[::-1])[::-1]
         table, nodes = backward[0] - np.append(backward, 0), np.linspace(zone.low, zone.high, count + 1)
 
-        def function(x: Array, after: Function = function, table: Array = table, nodes: Array = nodes) -> Array:  # type: ignore[misc]
+        def function(x: Array, after: Function = function, table: Array = table, nodes: Array = nodes) -> Array:
             return after(x) + np.interp(x, nodes, table)
 
     return function

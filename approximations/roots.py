@@ -4,7 +4,7 @@ import numpy as np
 from scipy import special
 
 from ..model import Law
-from ..model.continuous import Gamma
+from ..model.families import Gamma
 from ..model.quantities import Array
 
 MAX_PHASES = 200

@@ -12,7 +12,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..model import Law
-from ..model.law import Continuous
+from ..model.continuous import Continuous
 from ..model.quadrature import tail_sums
 from ..model.quantities import Array
 from .grid import on_lattice

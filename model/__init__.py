@@ -1,8 +1,8 @@
 """Laws and their text form, queues, results and errors."""
 
-from .continuous import Erlang, Exponential, Gamma, Lognormal, Lomax, Uniform, Weibull
 from .discrete import Deterministic, Discrete, Empirical
 from .errors import AccuracyWarning, InputError, UnstableQueueError
+from .families import Erlang, Exponential, Gamma, Lognormal, Lomax, Uniform, Weibull
 from .law import Law
 from .mixture import Hyperexponential, Mixture
 from .output import Rows

@@ -7,8 +7,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .errors import InputError, brief
-from .law import Law, times
-from .quantities import Array, floats, probability_vector
+from .law import Law
+from .quantities import Array, floats, probability_vector, times
 
 __all__ = ["Deterministic", "Discrete", "Empirical"]
 

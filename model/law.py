@@ -8,16 +8,19 @@ a `Continuous` subclass and nothing else.
 import math
 from collections.abc import Callable, Mapping
 from functools import cached_property
-from typing import Any, ClassVar, Self
+from typing import TYPE_CHECKING, Any, ClassVar, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .errors import InputError, brief, unknown
+from .errors import InputError, unknown
 from .quadrature import first_below, tail_sums
-from .quantities import TIE, Array, Kind, floats, positive, quantity, shaped
+from .quantities import TIE, Array, Kind, floats, positive, probabilities, quantity, same_units, shaped
 
-__all__ = ["Continuous", "Law"]
+if TYPE_CHECKING:
+    from .continuous import Continuous
+
+__all__ = ["Law"]
 
 FAMILIES: dict[str, Callable[..., "Law"]] = {}
 _KINDS: dict[str, Kind] = dict.fromkeys(["mean", "scale", "loc", "low", "high", "value", "values"], "time")
@@ -314,119 +317,3 @@ class Law:
     def is_constant(self) -> bool:
         """Whether the law has a single value."""
         return self.support[0] == self.support[1]
-
-
-class Continuous(Law):
-    """A law with a density.
-
-    A subclass sets `name`, which enters it in the text form, calls ``_declare`` with its
-    parameters, and defines the underscored methods below on flat arrays of x >= 0.
-    """
-
-    _ends: tuple[float, float] = (0.0, math.inf)
-
-    @property
-    def parts(self) -> tuple[tuple[float, "Continuous"], ...]:  # type: ignore[override]
-        """The law itself, with weight 1."""
-        return ((1.0, self),)
-
-    def _sf(self, x: Array) -> Array:
-        return self._partial(x, 0, above=True)
-
-    def _cdf(self, x: Array) -> Array:
-        return self._partial(x, 0, above=False)
-
-    def _partial(self, x: Array, order: int, above: bool) -> Array:
-        """Return E[X^order; X > x], or E[X^order; X <= x]."""
-        raise NotImplementedError
-
-    def _excess(self, x: Array, order: int) -> Array:
-        terms = (math.comb(order, k) * (-x) ** (order - k) * self._partial(x, k, True) for k in range(order + 1))
-        return np.maximum(sum(terms), 0)
-
-    def _excesses(self, x: float, orders: int) -> list[float]:
-        """Return E[(X - x)^k; X > x] for k = 0 to `orders`, remembering the last answer."""
-        key, values = vars(self).get("_last_excesses", (None, []))
-        if key != (x, orders):
-            point = np.array([x])
-            values = [float(self._sf(point)[0]), *(float(self._excess(point, k)[0]) for k in range(1, orders + 1))]
-            vars(self)["_last_excesses"] = (x, orders), values
-        return values
-
-    def _deficit(self, x: Array) -> Array:
-        return np.maximum(x * self._cdf(x) - self._partial(x, 1, above=False), 0)
-
-    def _moment(self, order: int) -> float:
-        with np.errstate(divide="ignore", over="ignore"):
-            return float(self._excess(np.zeros(1), order)[0])
-
-    def _isf(self, probability: float) -> float:
-        """Return the x with P(X > x) = probability; a few digits are enough."""
-        low, high = self._ends
-        with np.errstate(all="ignore"):
-            grid = low + min(self.mean - low, 1e100) * 2.0 ** np.arange(-40, 61)
-            for _ in range(2):
-                index = min(max(int((self._sf(grid) > probability).sum()), 1), len(grid) - 1)
-                grid = np.linspace(grid[index - 1], grid[index], 33)
-        return min(float(grid[-1]), high)
-
-    def _draw(self, rng: np.random.Generator, size: int) -> Array:
-        return first_below(self._sf, 1 - rng.random(size))
-
-    def _phases(self) -> tuple[Array, Array] | None:
-        return None
-
-    @cached_property
-    def deciles(self) -> tuple[float, float, float]:
-        """Roughly the first decile, the median and the last decile."""
-        with np.errstate(over="ignore"):
-            return self._isf(0.9), self._isf(0.5), self._isf(0.1)
-
-    @property
-    def width(self) -> float:
-        """The distance from the first decile to the last: the scale that a grid must resolve."""
-        return max(self.deciles[2] - self.deciles[0], 1e-6 * self.deciles[2])
-
-    @property
-    def kinks(self) -> Array:
-        """Points inside the support at which the density may not be smooth."""
-        return np.empty(0)
-
-    @cached_property
-    def onset(self) -> float:
-        """The power with which the cdf leaves 0; inf if it is flatter than any power that matters."""
-        low = self._ends[0]
-        with np.errstate(all="ignore"):
-            near, far = self._cdf(low + (1e-7 if low else 1e-40) * self.width * np.array([1, 2]))
-        return round(math.log2(far / near), 4 if low else 9) if 0 < near < far else math.inf
-
-
-def same_units(name: str, flags: set[bool] | set[bool | None]) -> bool | None:
-    """Return whether times have units, refusing a mix of times with and without."""
-    if True in flags and False in flags:
-        raise InputError(f"{name} mixes times with and without units; give all of them a unit or none")
-    return True if True in flags else False if False in flags else None
-
-
-def times(name: str, values: Any, kind: Kind = "time") -> tuple[Array, bool | None]:
-    """Return an array of times or rates that may be written with units, and whether they were."""
-    try:
-        raw = np.asarray(values)
-    except ValueError:
-        raise InputError(f"{name} must have rows of equal length, not {brief(values)}") from None
-    if raw.dtype.kind == "m":
-        return floats(name, raw / np.timedelta64(1, "s")), True
-    if raw.dtype.kind in "fiu":
-        array = floats(name, raw).copy()
-        return array, False if (np.isfinite(array) & (array != 0)).any() else None
-    pairs = [quantity(name, item, kind) for item in raw.ravel().tolist()]
-    array = floats(name, [number for number, _ in pairs]).reshape(raw.shape)
-    return array, same_units(name, {unit for number, unit in pairs if 0 < abs(number) < math.inf})
-
-
-def probabilities(p: ArrayLike) -> Array:
-    """Return an array of levels for a quantile function."""
-    levels = floats("p", p)
-    if ((levels < 0) | (levels > 1)).any():
-        raise InputError(f"p must lie from 0 to 1, not {brief(p)}")
-    return levels

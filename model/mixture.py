@@ -7,11 +7,11 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .continuous import Exponential
 from .discrete import merged_atoms
 from .errors import InputError, brief
-from .law import Law, same_units
-from .quantities import probability_vector
+from .families import Exponential
+from .law import Law
+from .quantities import probability_vector, same_units
 from .text import as_law
 
 __all__ = ["Hyperexponential", "Mixture"]

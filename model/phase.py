@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from .continuous import Continuous
 from .errors import InputError
-from .law import Continuous, times
-from .quantities import Array, probability_vector
+from .quantities import Array, probability_vector, times
 
 __all__ = ["PhaseType"]
 

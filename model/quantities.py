@@ -97,3 +97,34 @@ def probability_vector(name: str, values: ArrayLike) -> Array:
 def shaped(values: Array, like: Array) -> Any:
     """Return flat values in the shape of an argument: a float where that was a scalar."""
     return float(values[0]) if like.ndim == 0 else values.reshape(like.shape)
+
+
+def same_units(name: str, flags: set[bool] | set[bool | None]) -> bool | None:
+    """Return whether times have units, refusing a mix of times with and without."""
+    if True in flags and False in flags:
+        raise InputError(f"{name} mixes times with and without units; give all of them a unit or none")
+    return True if True in flags else False if False in flags else None
+
+
+def times(name: str, values: Any, kind: Kind = "time") -> tuple[Array, bool | None]:
+    """Return an array of times or rates that may be written with units, and whether they were."""
+    try:
+        raw = np.asarray(values)
+    except ValueError:
+        raise InputError(f"{name} must have rows of equal length, not {brief(values)}") from None
+    if raw.dtype.kind == "m":
+        return floats(name, raw / np.timedelta64(1, "s")), True
+    if raw.dtype.kind in "fiu":
+        array = floats(name, raw).copy()
+        return array, False if (np.isfinite(array) & (array != 0)).any() else None
+    pairs = [quantity(name, item, kind) for item in raw.ravel().tolist()]
+    array = floats(name, [number for number, _ in pairs]).reshape(raw.shape)
+    return array, same_units(name, {unit for number, unit in pairs if 0 < abs(number) < math.inf})
+
+
+def probabilities(p: ArrayLike) -> Array:
+    """Return an array of levels for a quantile function."""
+    levels = floats("p", p)
+    if ((levels < 0) | (levels > 1)).any():
+        raise InputError(f"p must lie from 0 to 1, not {brief(p)}")
+    return levels

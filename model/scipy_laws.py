@@ -8,10 +8,11 @@ from typing import Any, Self
 
 import numpy as np
 
-from .continuous import Exponential, Gamma, Lognormal, Lomax, Uniform, Weibull
+from .continuous import Continuous
 from .discrete import Discrete
 from .errors import InputError, unknown
-from .law import Continuous, Law
+from .families import Exponential, Gamma, Lognormal, Lomax, Uniform, Weibull
+from .law import Law
 from .quadrature import panels, tail_sums
 from .quantities import Array, quantity
 

@@ -8,10 +8,10 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .law import Law, probabilities
+from .law import Law
 from .measures import Moments, Totals
 from .quadrature import first_below
-from .quantities import TIE, Array, floats, shaped
+from .quantities import TIE, Array, floats, probabilities, shaped
 from .queue import Queue
 from .rules import RULES
 

@@ -1,4 +1,6 @@
 import csv
+import subprocess
+import sys
 from concurrent.futures import ThreadPoolExecutor
 
 import pandas as pd
@@ -60,3 +62,11 @@ def test_an_interrupted_run_keeps_its_rows_and_the_old_file(tmp_path, monkeypatc
 def test_bad_grids(grid, message):
     with pytest.raises(ip.InputError, match=message):
         ip.sweep(QUEUE, grid)
+
+
+def test_jobs_work_from_a_script_with_no_main_guard(tmp_path):
+    lines = ["import impatient as ip", "rows = ip.sweep(ip.Queue('det(1)', 'det(0.5)'), {'load': [0.25, 0.5]}, jobs=2)"]
+    (script := tmp_path / "script.py").write_text(
+        "\n".join([*lines, "print([round(row['utilization'], 6) for row in rows])"])
+    )
+    assert subprocess.check_output([sys.executable, script], text=True) == "[0.25, 0.5]\n"
