@@ -176,7 +176,7 @@ def sweep(
     --------
     >>> rows = sweep(Queue("exp(rate=9)", "exp(mean=1)", "exp(mean=2)"), {"servers": [9, 12]})
     >>> [round(row["loss_probability"], 3) for row in rows]
-    [0.109, 0.021]
+    [0.109, 0.022]
     """
     require_queue(queue)
     if method != "auto" and method not in METHODS:

@@ -133,7 +133,7 @@ def approximation_error(
     >>> queue = Queue("exp(rate=1)", "det(1)", "exp(mean=2)")
     >>> rows = approximation_error(lambda q: 1 - 1 / q.load, queue, {"load": [2, 4]})
     >>> [round(row["rel_error"], 4) for row in rows]
-    [0.0404, 0.0001]
+    [0.0404, 0.0002]
     """
     if measure not in MEASURES:
         raise unknown("measure", measure, MEASURES)

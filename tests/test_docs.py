@@ -1,0 +1,94 @@
+import doctest
+import importlib
+import os
+import pkgutil
+import re
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+import impatient as ip
+
+ROOT = Path(__file__).parents[1]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+
+
+def containing(text):
+    return pytest.mark.parametrize(
+        "page", [page for page in PAGES if text in page.read_text("utf-8")], ids=lambda page: page.name
+    )
+
+
+@pytest.fixture
+def examples(tmp_path, monkeypatch):
+    (tmp_path / "docs").mkdir()
+    monkeypatch.chdir(shutil.copytree(ROOT / "examples", tmp_path / "examples"))
+    monkeypatch.setenv("PATH", f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}")
+    monkeypatch.setenv("MPLBACKEND", "agg")
+
+
+@containing(">>>")
+def test_python_examples(page, examples):
+    assert doctest.testfile(str(page), module_relative=False, encoding="utf-8").failed == 0
+
+
+@containing("\n$ ")
+def test_commands(page, examples):
+    for line in re.findall(r"^\$ (.*)", page.read_text("utf-8"), re.MULTILINE):
+        done = subprocess.run(line, shell=True, capture_output=True, text=True)
+        assert (done.returncode, done.stderr) == (0, ""), line
+
+
+def test_docstring_examples():
+    names = [module.name for module in pkgutil.walk_packages(ip.__path__, "impatient.")]
+    results = [doctest.testmod(importlib.import_module(name)) for name in ["impatient", *names]]
+    assert sum(result.failed for result in results) == 0
+    assert sum(result.attempted for result in results) > 20
+
+
+@pytest.mark.parametrize(
+    ("script", "finding"),
+    [
+        ("call_centre", "13 on duty, 19 scheduled"),
+        ("request_timeout", "timeout of 1.49 s"),
+        ("perishable_stock", "3.19 days"),
+    ],
+)
+def test_example_scripts(script, finding, examples):
+    assert finding in subprocess.check_output([sys.executable, "-W", "error::UserWarning", f"{script}.py"], text=True)
+
+
+def test_generated_files(examples):
+    Path("calls.csv").unlink()
+    for script in ("make_log.py", "picture.py"):
+        subprocess.check_call([sys.executable, script])
+    assert ip.fit("calls.csv").mean_service == pytest.approx(240, rel=0.05)
+    assert Path("../docs/waits.png").stat().st_size > 10_000
+
+
+def test_the_laws_and_the_model_file_in_the_manual_parse(tmp_path):
+    table = (ROOT / "docs" / "model.md").read_text("utf-8").split("## Laws")[1].split("```")[0]
+    texts = [
+        text
+        for row in table.splitlines()
+        if row.startswith("| `")
+        for text in re.findall("`(.*?)`", row.split(" | ")[0])
+    ]
+    assert len({type(ip.as_law(text)) for text in texts}) == 14
+    (path := tmp_path / "model.toml").write_text(
+        (ROOT / "docs" / "files.md").read_text("utf-8").split("```toml")[1].split("```")[0]
+    )
+    assert ip.load_model(path).servers == 2
+
+
+def test_links_and_public_names():
+    for page in PAGES:
+        for target in re.findall(r"\]\(([^)#]+)", page.read_text("utf-8")):
+            assert (page.parent / target).exists(), (page.name, target)
+    manual = set(re.findall(r"\w+", "".join(page.read_text("utf-8") for page in PAGES)))
+    papers = [getattr(ip.approximations, name) for name in ip.approximations.__all__ if name != "table_one"]
+    names = {name for package in (ip, ip.chains, ip.discretize, ip.tables, ip.plots) for name in package.__all__}
+    assert (names | {name for paper in papers for name in paper.__all__ if name[0].islower()}) - manual == set()
