@@ -44,9 +44,11 @@ def test_commands(page, examples):
 
 def test_docstring_examples():
     names = [module.name for module in pkgutil.walk_packages(ip.__path__, "impatient.")]
-    results = [doctest.testmod(importlib.import_module(name)) for name in ["impatient", *names]]
+    modules = [importlib.import_module(name) for name in ["impatient", *names]]
+    results = [doctest.testmod(module) for module in modules]
+    written = sum(Path(module.__file__).read_text("utf-8").count(">>> ") for module in modules)
     assert sum(result.failed for result in results) == 0
-    assert sum(result.attempted for result in results) > 20
+    assert sum(result.attempted for result in results) == written > 0
 
 
 @pytest.mark.parametrize(
