@@ -73,8 +73,9 @@ def error_series(queue: Queue, grid: Grid) -> Series:
     powers: list[tuple[float, ...]] = [(2, 4, 6, 8, 10), (2, 3, 4, 5, 6, 7), (2, 4, 5, 6, 7)]
     if fractional := any(onset < 4 and not onset.is_integer() for onset in onsets):
         powers += _fractional_powers(queue, *onsets)
-    if queue.arrival.atoms[0].size or (queue.service.atoms[0].size and queue.limit.atoms[0].size):
-        # A gap or service of fixed length can carry a jump of the density exactly onto 0 or a patience.
+    marked = [law for law in laws if law.atoms[0].size or marks(law).any()]
+    if queue.arrival.atoms[0].size or (len(marked) > 1 and any(law.atoms[0].size for law in marked)):
+        # A jump of the density, a law's own or one carried by a fixed time, can fall exactly on 0 or a patience.
         powers += [(1, 2, 3, 4, 5, 6, 7), (1, 2, 4, 5, 6)]
     erratic = not all(on_lattice(marks(law), grid.unit).all() for law in laws)
     erratic |= any(part.kinks.size and part.support[1] < math.inf for law in laws for _, part in law.parts)

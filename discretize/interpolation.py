@@ -11,16 +11,17 @@ _ORDER = 5
 
 
 def interpolate(averages: Array, places: Array) -> Array:
-    """Interpolate values at cell middles on the smoothest stencil, which never straddles a kink on a node."""
-    cells = np.arange(averages.shape[0])
-    differences, starts = [averages], cells
-    for order in range(1, min(_ORDER, len(cells) - 1) + 1):
-        differences.append(np.diff(differences[-1]))
-        sizes = np.concatenate([[np.inf], np.abs(differences[-1]), [np.inf]])
-        # The bias keeps the stencil central where the values are smooth.
-        bias = np.where(cells - starts < order / 2, 0.5, 2.0)
-        starts = starts - ((bias * sizes[starts] < sizes[starts + 1]) | (starts + order == len(cells)))
-    start = starts[np.clip((places * (1 + TIE)).astype(np.int64), 0, len(cells) - 1)]
+    """Interpolate values at cell middles on the smoothest stencil that holds the cell, so as to avoid kinks."""
+    width = min(_ORDER, len(averages) - 1)
+    differences = [np.diff(averages, order) for order in range(width + 1)]
+    # Whole stencils compete: one grown a cell at a time can cross a kink towards the gentler slope.
+    # The highest difference vanishes on a kink at the centre, so the two below it are used.
+    sizes = np.abs(differences[max(width - 1, 0)])
+    roughness = np.pad(sizes[:-1] + sizes[1:], (width, width + 1), constant_values=np.inf)
+    cells, shifts = np.clip((places * (1 + TIE)).astype(np.int64), 0, len(averages) - 1), np.arange(width + 1)
+    # The bias keeps the stencil central where the values are smooth.
+    bias = 3.0 ** np.abs(shifts - width / 2)
+    start = np.maximum(cells - width + ((roughness[cells[:, None] + shifts] + 1e-300) * bias).argmin(axis=1), 0)
     offset, values = places - 0.5 - start, np.zeros(len(places))
     for order in reversed(range(len(differences))):
         values = differences[order][start] + values * (offset - order) / (order + 1)
@@ -57,7 +58,7 @@ class CellFunction:
         """Return the values at some points, by the extrapolation that suits those best, and their error."""
         values = self._each(x)
         weights, error = best_combination(values, self._series)
-        return np.exp(weights @ values) if self._logs else weights @ values, min(5 * error, self.error)
+        return np.exp(weights @ values) if self._logs else weights @ values, np.clip(self.error, error, 5 * error)
 
     def __call__(self, x: Array) -> Array:
         """Return the values at points of any shape."""

@@ -39,6 +39,20 @@ def test_mg1_keeps_its_digits(rate, limit):
     assert found.loss_probability == approx(exact["loss_probability"], rel=bound, abs=1e-55)
 
 
+@pytest.mark.parametrize("rate", [0.5, 1, 1.3, 4])
+def test_mg1_where_the_limit_falls_on_a_jump_or_a_kink(rate):
+    queue = ip.Queue(ip.Exponential(rate=rate), "det(1)", "det(2)", rule="sojourn")
+    assert daley.mg1(queue).loss_probability == approx(1 - 1 / (math.exp(rate) - rate), rel=1e-9)
+    assert daley.mg1(queue.replace(patience="det(1)")).loss_probability == approx(1 - math.exp(-rate), rel=1e-9)
+
+
+@pytest.mark.parametrize("limit", [1, 1.5])
+def test_a_limit_at_the_end_of_a_density(limit):
+    queue = ip.Queue("exp(rate=0.8)", "uniform(0.5, 1.5)", ip.Deterministic(limit), rule="sojourn")
+    result = ip.solve(queue, 1e-9)
+    assert result.loss_probability == approx(daley.mg1(queue).loss_probability, abs=1e-9)
+
+
 @pytest.mark.parametrize(
     "service", ["lognormal(mean=1, sigma=1)", "uniform(low=0.2, high=1)", "gamma(shape=1.5, mean=2)"]
 )

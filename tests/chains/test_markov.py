@@ -66,7 +66,7 @@ def test_other_graphs_keep_small_probabilities(shape):
     line, n = sparse.eye_array(side, k=1), side**2
     links = sparse.kronsum(line * (np.where(np.arange(side) % 10, 1, 1e-14) if shape == "weakly coupled" else 1), line)
     if shape == "random":
-        links = links + sparse.random_array((n, n), density=1 / n, rng=rng)
+        links = links + sparse.random_array((n, n), density=1 / n, random_state=rng)
     if shape == "hub":
         links = links + sparse.csr_array((np.ones(n), (np.full(n, 77), np.arange(n))), shape=(n, n))
     logs = -np.add.outer(2.0 * np.arange(side), 3.0 * np.arange(side)).ravel() + rng.normal(size=n)
