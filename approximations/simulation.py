@@ -1,7 +1,7 @@
 """Simulation by independent replications.
 
-A pilot run is doubled until the offered wait has forgotten the empty start. Its lanes are then copied,
-warmed again, and measured. The lanes form 32 independent groups, and the jackknife over those gives
+A pilot run is doubled until the offered wait has forgotten the empty start. Its lanes are then staggered,
+copied, warmed again, and measured. The lanes form 32 independent groups, and the jackknife over those gives
 the confidence intervals, ratios included.
 """
 
@@ -38,6 +38,11 @@ def _run(lanes: Lanes, steps: int) -> Iterator[Customers]:
         yield lanes.advance(min(size, steps - done))
 
 
+def _skip(lanes: Lanes, steps: int) -> None:
+    for _ in _run(lanes, steps):
+        pass
+
+
 def _warm_up(lanes: Lanes, limit: int) -> tuple[int, bool]:
     """Run until the lanes' means over half the run agree and show no trend; return its length, and if they did."""
     queue = lanes.queue
@@ -45,8 +50,7 @@ def _warm_up(lanes: Lanes, limit: int) -> tuple[int, bool]:
     spans = queue.service.mean * np.geomspace(2, 100, 30)
     filling = spans[min(int(np.count_nonzero(queue.service.excess(spans) > 0.01 * queue.service.mean)), 29)]
     length = 4 * math.ceil(max(16, filling * queue.arrival_rate * (queue.servers > 1) / 4))
-    for _ in _run(lanes, length // 2):
-        pass
+    _skip(lanes, length // 2)
     while True:
         sums = [
             sum(np.array([run.offered.sum(axis=0), (run.offered**2).sum(axis=0)]) for run in _run(lanes, length // 4))
@@ -59,6 +63,14 @@ def _warm_up(lanes: Lanes, limit: int) -> tuple[int, bool]:
         if settled or length >= limit:
             return length, bool(settled)
         length *= 2
+
+
+def _stagger(lanes: Lanes, length: int) -> None:
+    """Move each lane on by a uniformly random number of customers, so that no cycle finds them in step."""
+    for bit in range(length.bit_length() - 1):
+        held, before = lanes.rng.random(len(lanes)) < 0.5, lanes.free.copy()
+        _skip(lanes, 2**bit)
+        lanes.free[held] = before[held]
 
 
 def _sums(run: Customers) -> Array:
@@ -134,7 +146,7 @@ def _estimates(queue: Queue, averages: Array, half: Array, steps: int) -> tuple[
     totals = Totals(*groups.mean(axis=1))
     values, errors = measures(totals, queue), _half_widths(queue, groups)
     if _is_rhythmic(queue):
-        # The lanes keep in step, so their spread hides that a run ends in the middle of a cycle.
+        # Nothing is random, so the lanes' spread may hide that a run ends in the middle of a cycle.
         drift, sizes = distance(values, measures(Totals(*half.mean(axis=1)), queue)), scales(values, queue)
         errors = {name: errors[name] + 2 * drift[name] + 10 * sizes[name] / steps for name in MEASURES}
     for name in ("loss_probability", "p_no_wait"):
@@ -157,6 +169,7 @@ def run_simulation(
     lanes, notes = (Lanes(queue, GROUPS, np.random.Generator(np.random.SFC64(seed))), several_steady_states(queue))
     if warmup is None:
         length, settled = _warm_up(lanes, max(customers // GROUPS, 2**15))
+        _stagger(lanes, length)
         if not settled:
             notes.append(
                 f"the queue had not settled after {length:,} customers, so the estimates may be biased; raise customers"
@@ -172,8 +185,7 @@ def run_simulation(
             )
         )
     )
-    for _ in _run(lanes, length if warmup is not None else length // 2):
-        pass
+    _skip(lanes, length if warmup is not None else length // 2)
     steps = -(-customers // len(lanes))
     averages, half, kept = _measure(lanes, steps, progress)
     values, errors = _estimates(queue, averages, half, steps)

@@ -122,7 +122,10 @@ def _refined(level: Level, points: Array, nodes: Array) -> tuple[Level, Array, A
     bends = np.abs(np.diff(table[:, : len(points)], 2) * weights[:, 1 : len(points) - 1])
     errors += bends[:, ~np.isin(points[1:-1], nodes)].max(axis=1) / 8
     rows = np.array(moments)
-    return (level, table, errors, extrapolate(rows, series, lambda row: row, np.clip(rows[-1], 1e-300, 1e300)).row)
+    # A moment that is only noise, or vanishes with the step, never settles. It must not choose the series.
+    units = plan.single.service.mean ** np.array(Moments(2, 2, 2, 1, 2))
+    sizes = np.where(rows[-1] < 0.75 * rows[-2], np.inf, np.maximum(rows[-1], 1e-3 * units))
+    return level, table, errors, extrapolate(rows, series, lambda row: row, np.clip(sizes, 1e-300, 1e300)).row
 
 
 def lattice_laws(plan: Plan, grid: Grid, exact: bool, totals: Totals) -> WaitLaws:

@@ -52,3 +52,10 @@ def test_ties_survive_rounding():
     queue = ip.Queue("det(0.1)", "det(0.3)", "det(0.2)")
     assert ip.simulate(queue, 10_000, seed=0).mean_offered_wait == approx(0.3, abs=2e-3)
     assert ip.simulate(queue.replace(ties="leave"), 10_000, seed=0).mean_offered_wait == approx(0.2, abs=2e-3)
+
+
+@pytest.mark.parametrize(("period", "servers"), [(2, 1), (7, 1), (7, 3)])
+def test_a_cycle_does_not_bias_the_replications(period, servers):
+    queue = ip.Queue("det(1)", ip.Uniform(period - 1, period), "det(0)", servers)
+    result = ip.simulate(queue, 300_000, seed=1)
+    assert abs(result.loss_probability - (1 - servers / period)) <= 2 * result.error["loss_probability"] < 0.01

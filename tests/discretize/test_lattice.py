@@ -196,3 +196,8 @@ def test_workload_chain_is_exact_on_a_lattice_and_bounded_in_size():
     assert workload_chain(ip.Queue(COIN, COIN, "det(2)"), 1).stationary()[0] == approx(6 / 17)
     with pytest.raises(ip.InputError, match="larger step"):
         workload_chain(MAIN, 1e-7)
+
+
+def test_virtual_moments_when_nobody_quite_waits():
+    law = ip.solve(ip.Queue("det(2)", "uniform(1, 2)", "det(0)")).virtual_wait
+    assert (law.mean, law.var) == approx((7 / 12, 5 / 8 - (7 / 12) ** 2), abs=1e-7)
