@@ -119,7 +119,13 @@ def outline(queue: Queue, tail: float) -> Outline:
             lower_logs = np.append(
                 0, -np.cumsum(np.interp(shares, *_decay_rates(queue, tail, False)) * np.diff(downward))
             )
-            lower_logs = np.maximum(lower_logs, np.log(queue.arrival.sf(start - downward, inclusive=True)))
+            # One gap can cross a stretch where all would join. The balance point is found from above, so ties count.
+            count = len(downward) if lower_logs[-1] < -30 and not queue.arrival.is_exponential else 1
+            drops = np.maximum(downward[:count, None] - downward - 1e-6 * start, 0)
+            crossed = lower_logs[:count, None] + np.log(queue.arrival.sf(drops, inclusive=True))
+            lower_logs = np.maximum(
+                lower_logs, np.where(downward[:count, None] >= downward, crossed, -np.inf).max(axis=0)
+            )
     return Outline(upward, upper_logs, downward, lower_logs, log_loss, unsettled)
 
 

@@ -99,6 +99,9 @@ def _solve(plan: Plan) -> Result:
         grid = plan.first_grid()[0]
     free = FreeServers(queue) if queue.servers > 1 and plan.empties else None
     base, errors = _settle_range(plan, grid, plan.max_nodes / (1 if exact else 8), free)
+    if grid.first and base.averages.before[0] > 1e-3 * plan.tol * base.averages.mass:
+        # Mass piles up at the lower end, so the outline put that end too high.
+        return _solve(replace(plan, shape=plan.shape._replace(downward=0 * plan.shape.downward)))
     if exact:
         level, totals = base, base.totals
         errors = errors + 5 * _change(plan, totals, base.perturbed)

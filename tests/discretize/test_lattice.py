@@ -1,4 +1,5 @@
 import math
+from dataclasses import replace
 
 import numpy as np
 import oracles
@@ -10,6 +11,8 @@ from reference import REFERENCE
 
 import impatient as ip
 from impatient.discretize import workload_chain
+from impatient.discretize.plan import make_plan
+from impatient.discretize.refinement import _solve
 from impatient.model.measures import MEASURES
 
 MAIN = ip.Queue("gamma(shape=2, mean=1)", "lognormal(mean=1, sigma=1)", "weibull(shape=1.5, scale=3)")
@@ -201,3 +204,24 @@ def test_workload_chain_is_exact_on_a_lattice_and_bounded_in_size():
 def test_virtual_moments_when_nobody_quite_waits():
     law = ip.solve(ip.Queue("det(2)", "uniform(1, 2)", "det(0)")).virtual_wait
     assert (law.mean, law.var) == approx((7 / 12, 5 / 8 - (7 / 12) ** 2), abs=1e-7)
+
+
+@pytest.mark.parametrize(("ties", "free"), [("leave", 0.5), ("stay", 0)])
+def test_a_tie_decides_whether_the_queue_empties(ties, free):
+    assert ip.solve(ip.Queue("det(0.5)", "det(1)", "det(0.5)", ties=ties), warn=False).p_no_wait == approx(free)
+
+
+@pytest.mark.parametrize("arrival", ["det(0.7)", "uniform(0.4, 0.5)", "gamma(shape=3000, mean=0.52)"])
+@pytest.mark.parametrize("patience", ["discrete(values=[0.5, 1], probabilities=[0.5, 0.5])", "uniform(0.5, 1)"])
+def test_one_gap_crosses_the_workloads_at_which_all_join(arrival, patience):
+    queue = ip.Queue(arrival, "det(2)", patience)
+    result, run = ip.solve(queue, 1e-4, warn=False), ip.simulate(queue, 200_000, seed=1)
+    for name in ("p_no_wait", "mean_offered_wait", "mean_wait_served"):
+        assert getattr(result, name) == approx(getattr(run, name), abs=3 * run.error[name] + 1e-4)
+
+
+def test_a_lower_end_that_is_too_high_is_noticed():
+    queue = ip.Queue("exp(rate=2)", "exp(mean=1)", "exp(mean=3000)")
+    plan = make_plan(queue, 1e-6, 2**20)
+    misled = replace(plan, shape=plan.shape._replace(downward=np.maximum(plan.shape.downward, 0.95 * plan.mode)))
+    assert _solve(misled).mean_offered_wait == approx(ip.solve(queue).mean_offered_wait, rel=1e-6)
