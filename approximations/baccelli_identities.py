@@ -4,6 +4,7 @@ import math
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from ..model import InputError, Result, WaitLaw
 from ..model.errors import brief
@@ -26,10 +27,13 @@ class Identity(NamedTuple):
         return 0.0 if self.left == self.right else self.left - self.right
 
 
-def average(law: WaitLaw, function: Function, variation: float, budget: int = 200) -> Approximate:
+def average(
+    law: WaitLaw, function: Function, variation: float, budget: int = 200, kinks: ArrayLike = ()
+) -> Approximate:
     """Return the mean of a function of a wait; `variation` is how much the function varies in all."""
     at_zero = law.cdf(0) * function(np.zeros(1))[0]
     edges = np.append(0, law.quantile(1 - law.sf(0) * np.array([0.999, 0.9, 0.6, 0.3, 0.1, 1e-2, 1e-4, 1e-6, 1e-9])))
+    edges = np.append(edges, np.minimum(kinks, edges[-1]))
     found = integrate(function, edges[np.isfinite(edges)], law.sf, accuracy=1e-8, budget=budget)
     return Approximate(at_zero + found.value, found.error + (law.error + 2e-9) * variation)
 
@@ -37,11 +41,12 @@ def average(law: WaitLaw, function: Function, variation: float, budget: int = 20
 def _idle_share(result: Result) -> Approximate:
     """Return V(0) as lambda times the mean time that a gap outlasts the work, from the laws of the waits."""
     queue, gap = result.queue, result.queue.arrival
-    unserved = average(result.offered_wait, gap.excess, gap.mean)
+    kinks = gap.atoms[0][:8]
+    unserved = average(result.offered_wait, gap.excess, gap.mean, kinks=kinks)
     change = Approximate(0.0, 0.0)
     if result.wait_served is not None:
         after = pointwise(lambda w: expect(queue.service, lambda s: gap.excess(w + s), accuracy=1e-9, budget=100))
-        change = average(result.wait_served, lambda w: after(w) - gap.excess(w), 2 * gap.mean, budget=60)
+        change = average(result.wait_served, lambda w: after(w) - gap.excess(w), 2 * gap.mean, 60, kinks)
     share = unserved.value + (1 - result.loss_probability) * change.value
     return Approximate(
         share / gap.mean, (unserved.error + change.error) / gap.mean + result.error["loss_probability"] + 1e-8

@@ -102,3 +102,8 @@ def test_other_queues_are_refused():
             call(P)
     with pytest.raises(ip.InputError, match="exponential patience"):
         baccelli.exponential_series(Q)
+
+
+def test_identities_with_constant_gaps():
+    busy = baccelli.identities(ip.solve(ip.Queue("det(1)", "exp(mean=1)", "det(3)"), 1e-8))["3.8"]
+    assert abs(busy.left - busy.right) <= busy.error < 1e-7
