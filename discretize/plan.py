@@ -94,9 +94,12 @@ class Plan:
             margin = max(margin, min(service.reach(1e-7), 16 * service.mean))  # constant gaps never do
         if self.single.limit.p_infinite and margin:
             margin += 4 * service.mean
-        return cut, min(
-            max(margin, 3 * min(arrival.mean, service.mean)), 2000 * natural_step(arrival, service)
-        ) if margin else 0.0
+        if not margin:
+            return cut, 0.0
+        step = natural_step(arrival, service)
+        margin = min(max(margin, 3 * min(arrival.mean, service.mean)), 2000 * step)
+        # Widening cannot reveal a lump of service that lands far above the top, so the margin must hold it.
+        return cut, max(margin, min(_lumps_end(service), _memory(arrival), self.max_nodes / 32 * step))
 
     def first_grid(self) -> tuple[Grid, bool]:
         """Return the coarsest grid, and whether it carries the queue exactly."""
@@ -130,6 +133,19 @@ class Plan:
         if not self.single.arrival.is_exponential:
             margin = 2 * margin + 1
         return None if cut + margin == grid.top else replace(grid, cut=cut, top=cut + margin)
+
+
+def _lumps_end(law: Law) -> float:
+    """Return where the atoms and the narrow or bounded densities of a law end."""
+    ends = [part.reach(1e-9) for _, part in law.parts if part.support[1] < math.inf or part.var < part.mean**2 / 4]
+    return float(max([0.0, *ends, *law.atoms[0][-1:]]))
+
+
+def _memory(gap: Law) -> float:
+    """Return roughly how far the workload must drain before regular gaps lose their rhythm; 0 for irregular ones."""
+    if gap.atoms[0].size:
+        return math.inf
+    return max(part.mean * max(25, part.mean**2 / part.var) for _, part in gap.parts) if _lumps_end(gap) else 0.0
 
 
 def _covered(queue: Queue, time: float) -> bool:

@@ -8,6 +8,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from pytest import approx
 from reference import REFERENCE
+from scipy import stats
 
 import impatient as ip
 from impatient.discretize import workload_chain
@@ -225,3 +226,17 @@ def test_a_lower_end_that_is_too_high_is_noticed():
     plan = make_plan(queue, 1e-6, 2**20)
     misled = replace(plan, shape=plan.shape._replace(downward=np.maximum(plan.shape.downward, 0.95 * plan.mode)))
     assert _solve(misled).mean_offered_wait == approx(ip.solve(queue).mean_offered_wait, rel=1e-6)
+
+
+@pytest.mark.parametrize("service", [7, 40])
+def test_regular_gaps_keep_their_rhythm_through_a_long_service(service):
+    # In a loss system a cycle holds one arrival, and each later one that comes within the service.
+    queue = ip.Queue("gamma(shape=3000, mean=0.52)", ip.Deterministic(service), "det(0)")
+    lost = stats.gamma.cdf(service, 3000 * np.arange(1, 200), scale=0.52 / 3000).sum()
+    assert ip.solve(queue).mean_customers_per_busy_period == approx(1 + lost, rel=1e-6)
+
+
+def test_discrete_gaps_keep_their_rhythm_through_a_long_service():
+    queue = ip.Queue("discrete(values=[1, 2], probabilities=[0.5, 0.5])", "det(14)", "det(0)")
+    lost = sum(2 / 3 + (-0.5) ** time / 3 for time in range(1, 14))
+    assert ip.solve(queue).mean_customers_per_busy_period == approx(1 + lost, rel=1e-12)
