@@ -62,6 +62,11 @@ class Plan:
         """Whether a rare event matters."""
         return self.depth > 9
 
+    @property
+    def rhythm(self) -> float:
+        """How far above the cut a service can land without regular gaps forgetting where."""
+        return min(_lumps_end(self.single.service), _memory(self.single.arrival))
+
     def settled(self, totals: Totals) -> Totals:
         """Return averages with the rounding noise taken out of those known to be 0."""
         if not self.empties:
@@ -99,7 +104,7 @@ class Plan:
         step = natural_step(arrival, service)
         margin = min(max(margin, 3 * min(arrival.mean, service.mean)), 2000 * step)
         # Widening cannot reveal a lump of service that lands far above the top, so the margin must hold it.
-        return cut, max(margin, min(_lumps_end(service), _memory(arrival), self.max_nodes / 32 * step))
+        return cut, max(margin, min(self.rhythm, self.max_nodes / 32 * step))
 
     def first_grid(self) -> tuple[Grid, bool]:
         """Return the coarsest grid, and whether it carries the queue exactly."""

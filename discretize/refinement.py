@@ -113,6 +113,11 @@ def _solve(plan: Plan) -> Result:
     rounding = 1e-15 * (100 + level.grid.nodes / 10 + 10 / max(1 - queue.patient_load, 1e-6) * (queue.patient_load < 1))
     error = {name: float(found) + rounding * (values[name] or 0.0) for name, found in zip(MEASURES, errors)}
     notes = []
+    if (base.grid.top - base.grid.cut) * base.grid.step < plan.rhythm / 2:
+        # Where a service ends within a gap is unknown. That shifts the waits by a gap, and may decide who idles.
+        for name, size in scales(values, queue).items():
+            error[name] += size * (1.0 if "busy_period" in name else 2 * queue.arrival.mean / queue.service.mean)
+        notes.append("the lattice is too short to follow the rhythm of the gaps through a service; raise max_nodes")
     if plan.loss_neglected:
         error["loss_probability"] = NEGLIGIBLE_LOSS
         notes.append(f"the loss probability is below {NEGLIGIBLE_LOSS:g}, so nobody counts as lost")

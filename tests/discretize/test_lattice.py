@@ -240,3 +240,11 @@ def test_discrete_gaps_keep_their_rhythm_through_a_long_service():
     queue = ip.Queue("discrete(values=[1, 2], probabilities=[0.5, 0.5])", "det(14)", "det(0)")
     lost = sum(2 / 3 + (-0.5) ** time / 3 for time in range(1, 14))
     assert ip.solve(queue).mean_customers_per_busy_period == approx(1 + lost, rel=1e-12)
+
+
+def test_a_rhythm_that_the_lattice_cannot_span_is_in_the_error():
+    queue = ip.Queue("det(1)", "uniform(900.2, 900.4)", "det(0)")
+    with pytest.warns(ip.AccuracyWarning):
+        result = ip.solve(queue, max_nodes=2**13)
+    assert "rhythm" in result.notes[0]
+    assert abs(result.p_no_wait - 1 / 901) <= result.error["p_no_wait"]
