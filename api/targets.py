@@ -46,13 +46,13 @@ class Targets:
             raise InputError("a service level needs its time too, as in within='20s' (--within 20s)")
         if kind not in SERVICE_LEVELS:
             raise unknown("kind of service level", kind, SERVICE_LEVELS)
-        if share("shrinkage", shrinkage) == 1:
+        if (shrinkage := share("shrinkage", shrinkage)) == 1:
             raise InputError("shrinkage must be below 1: it is the share of paid time that is not spent on duty")
         shares = {"max_loss": max_loss, "min_service_level": min_service_level, "max_occupancy": max_occupancy}
         times = {"max_mean_wait": max_mean_wait, "within": within, "short": short}
         checked = {name: None if value is None else share(name, value) for name, value in shares.items()}
         checked |= {name: None if value is None else duration(name, value, queue) for name, value in times.items()}
-        return cls(kind=kind, shrinkage=share("shrinkage", shrinkage), **checked)
+        return cls(kind=kind, shrinkage=shrinkage, **checked)
 
     @property
     def any(self) -> bool:

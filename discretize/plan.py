@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -62,7 +63,7 @@ class Plan:
         """Whether a rare event matters."""
         return self.depth > 9
 
-    @property
+    @cached_property
     def rhythm(self) -> float:
         """How far above the cut a service can land without regular gaps forgetting where."""
         return min(_lumps_end(self.single.service), _memory(self.single.arrival))
@@ -86,13 +87,13 @@ class Plan:
         last = max(math.ceil(cut / step - 1e-6) - first, 1)
         return Grid(step, first, last, last + max(math.ceil(margin / step), 1), step)
 
-    def _first_range(self) -> tuple[float, float]:
+    def _first_range(self, step: float) -> tuple[float, float]:
         arrival, service = self.single.arrival, self.single.service
         level = math.log(self.tol * 1e-2) + (math.log(self.likely_loss) - 2)
         cut = self.shape.upper(level, patience=True) if self.loses else 0.0
         # The outline is far too wide for a heavy tail, so start lower and let the range grow.
         spread = self.mode - self.shape.lower(-30)
-        cut = min(cut, self.mode + max(2000 * natural_step(arrival, service) * max(1, self.depth / 10), spread))
+        cut = min(cut, self.mode + max(2000 * step * max(1, self.depth / 10), spread))
         # Exponential gaps forget at once where the workload came down from.
         margin = 0.0 if arrival.is_exponential else min(arrival.reach(1e-4), service.reach(1e-9))
         if arrival.is_constant:
@@ -101,24 +102,22 @@ class Plan:
             margin += 4 * service.mean
         if not margin:
             return cut, 0.0
-        step = natural_step(arrival, service)
         margin = min(max(margin, 3 * min(arrival.mean, service.mean)), 2000 * step)
         # Widening cannot reveal a lump of service that lands far above the top, so the margin must hold it.
         return cut, max(margin, min(self.rhythm, self.max_nodes / 32 * step))
 
     def first_grid(self) -> tuple[Grid, bool]:
         """Return the coarsest grid, and whether it carries the queue exactly."""
-        queue, (cut, margin) = self.single, self._first_range()
-        span = (probe := self.grid(natural_step(queue.arrival, queue.service), cut, margin)).top * probe.step
+        queue = self.single
+        natural = natural_step(queue.arrival, queue.service)
+        cut, margin = self._first_range(natural)
+        span = self.grid(natural, cut, margin).top * natural
         if is_atomic(queue):
             values = np.concatenate([law.atoms[0] for law in moving_laws(queue)])
             if step := common_unit(values, span * 3 / self.max_nodes):
                 return self.grid(step, cut + step, margin), True
-        wanted = natural_step(queue.arrival, queue.service, queue.limit)
         # The logarithm of a rare event's probability must be nearly right on the first grid already.
-        wanted = min(
-            wanted, natural_step(queue.arrival, queue.service) / math.sqrt(max(self.depth / 100, 1)), span / 12
-        )
+        wanted = min(natural_step(queue.limit), natural / math.sqrt(max(self.depth / 100, 1)), span / 12)
         finest = span * 16 / self.max_nodes
         step = aligned_step(queue, max(wanted, 2 * finest), max(min(wanted / 2, span / 4096), finest))
         return self.grid(step, cut + 2 * step, margin), False
