@@ -38,29 +38,29 @@ from impatient.model.lazy import lazy_exports
 
 if TYPE_CHECKING:
     from impatient import approximations, chains, discretize, plots, tables
-    from impatient.approximations.ergodicity import Stability, check
-    from impatient.approximations.simulation import simulate
+    from impatient.approximations.simulation.run import simulate
+    from impatient.approximations.stability.report import Stability, check
     from impatient.files.matrix import read_chain
     from impatient.files.models import load_model, save_model
-    from impatient.fitting import Fit, fit
-    from impatient.forecasts import staff_forecast
-    from impatient.limits import PatienceLimit, patience_limit
+    from impatient.fitting.fit_log import Fit, fit
+    from impatient.planning.forecasts import staff_forecast
+    from impatient.planning.limits import PatienceLimit, patience_limit
+    from impatient.planning.staffing import Staffing, staff
+    from impatient.planning.sweeping import Sweep, sweep
     from impatient.solving import solve
-    from impatient.staffing import Staffing, staff
-    from impatient.sweeping import Sweep, sweep
     from impatient.verifying import Verification, approximation_error, verify
 else:
     _SOURCES = dict.fromkeys(["approximations", "chains", "discretize", "plots", "tables"], ()) | {
-        "approximations.ergodicity": ("Stability", "check"),
-        "approximations.simulation": ("simulate",),
+        "approximations.stability.report": ("Stability", "check"),
+        "approximations.simulation.run": ("simulate",),
         "files.matrix": ("read_chain",),
         "files.models": ("load_model", "save_model"),
-        "fitting": ("Fit", "fit"),
-        "forecasts": ("staff_forecast",),
-        "limits": ("PatienceLimit", "patience_limit"),
+        "fitting.fit_log": ("Fit", "fit"),
+        "planning.forecasts": ("staff_forecast",),
+        "planning.limits": ("PatienceLimit", "patience_limit"),
         "solving": ("solve",),
-        "staffing": ("Staffing", "staff"),
-        "sweeping": ("Sweep", "sweep"),
+        "planning.staffing": ("Staffing", "staff"),
+        "planning.sweeping": ("Sweep", "sweep"),
         "verifying": ("Verification", "approximation_error", "verify"),
     }
     __getattr__ = lazy_exports(__name__, _SOURCES)

@@ -6,13 +6,13 @@ from dataclasses import replace
 from functools import partial
 from typing import NamedTuple
 
-from impatient.approximations.simulation import run_simulation
-from impatient.chains.regular import dm1_totals
-from impatient.discretize import free_servers
-from impatient.discretize.excursions import has_few_values, solve_excursions
-from impatient.discretize.poisson_servers import has_closed_form, solve_poisson
-from impatient.discretize.refinement import MAX_NODES, solve_lattice
-from impatient.discretize.rotation import is_rotation, solve_rotation
+from impatient.approximations.simulation.run import run_simulation
+from impatient.chains.queues.regular import dm1_totals
+from impatient.discretize.atomic.excursions import has_few_values, solve_excursions
+from impatient.discretize.atomic.rotation import is_rotation, solve_rotation
+from impatient.discretize.lattice import free_servers
+from impatient.discretize.lattice.refinement import MAX_NODES, solve_lattice
+from impatient.discretize.servers.poisson import has_closed_form, solve_poisson
 from impatient.model import AccuracyWarning, InputError, Queue, Result
 from impatient.model.errors import OutOfReachError, unknown
 from impatient.model.measures import Totals, measures
@@ -64,7 +64,7 @@ def _solve_regular(queue: Queue, tol: float, max_nodes: int) -> Result:
 
 def _solve_phases(queue: Queue, tol: float, max_nodes: int) -> Result:
     # scipy.integrate is slow to import, and only this method needs it.
-    from impatient.discretize.riccati import solve_riccati
+    from impatient.discretize.servers.riccati import solve_riccati
 
     return solve_riccati(queue, tol)
 

@@ -5,14 +5,14 @@ import warnings
 from collections.abc import Callable, Iterable, Mapping
 from typing import Any
 
-from impatient.approximations import simulation
 from impatient.approximations.catalog import APPROXIMATION, CATALOG, EXACT, LOWER, Claim
+from impatient.approximations.simulation import run as simulation
 from impatient.model import AccuracyWarning, InputError, Queue, Result, Rows, UnstableQueueError
 from impatient.model.errors import brief, unknown
 from impatient.model.measures import MEASURES
 from impatient.model.queue import require_queue, require_stable
+from impatient.planning.sweeping import as_cells, grid_points
 from impatient.solving import METHODS, solve
-from impatient.sweeping import as_cells, grid_points
 
 __all__ = ["Verification", "approximation_error", "verify"]
 

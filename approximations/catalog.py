@@ -4,16 +4,16 @@ import math
 from collections.abc import Callable, Iterable, Iterator
 from typing import Any, NamedTuple
 
-from ..chains import phase_chain
-from ..chains.servers import count_states
-from ..discretize.poisson_servers import has_closed_form, solve_poisson
-from ..model import Queue, Result
-from ..model.errors import OutOfReachError
-from ..model.rules import RULES
-from . import baccelli, bae, daley, many_servers, moyal
-from . import cosmetatos_prastacos as cp
-from .requirements import is_daley, is_waiting
-from .roots import erlang_order
+from impatient.approximations import baccelli, bae, daley, many_servers, moyal
+from impatient.approximations import cosmetatos_prastacos as cp
+from impatient.approximations.common.requirements import is_daley, is_waiting
+from impatient.approximations.common.roots import erlang_order
+from impatient.chains import phase_chain
+from impatient.chains.queues.servers import count_states
+from impatient.discretize.servers.poisson import has_closed_form, solve_poisson
+from impatient.model import Queue, Result
+from impatient.model.errors import OutOfReachError
+from impatient.model.rules import RULES
 
 EXACT, APPROXIMATION, LOWER, UPPER = "exact", "approximation", "lower bound", "upper bound"
 _MAIN = ("loss_probability", "p_no_wait", "mean_wait")

@@ -12,10 +12,10 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
-from ..chains import dm1
-from ..model.errors import InputError, unknown
-from ..model.quantities import Array, positive, whole
-from .roots import MAX_PHASES, loads_around, nonzero_roots
+from impatient.approximations.common.roots import MAX_PHASES, loads_around, nonzero_roots
+from impatient.chains import dm1
+from impatient.model.errors import InputError, unknown
+from impatient.model.quantities import Array, positive, whole
 
 __all__ = [
     "Finch",

@@ -7,14 +7,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..chains.evolution import poisson_weights
-from ..discretize.outline import balance_point
-from ..discretize.poisson_servers import solve_poisson
-from ..model import Exponential, InputError, Law, Queue, Result
-from ..model.errors import OutOfReachError
-from ..model.quadrature import tail_sums
-from ..model.quantities import Array, positive, whole
-from ..model.queue import require_queue, require_stable
+from impatient.chains.solvers.transient import poisson_weights
+from impatient.discretize.decay import balance_point
+from impatient.discretize.servers.poisson import solve_poisson
+from impatient.model import Exponential, InputError, Law, Queue, Result
+from impatient.model.errors import OutOfReachError
+from impatient.model.numerics.quadrature import tail_sums
+from impatient.model.quantities import Array, positive, whole
+from impatient.model.queue import require_queue, require_stable
 
 __all__ = ["Fluid", "Whitt", "erlang_a_stand_in", "fluid_limit", "whitt"]
 

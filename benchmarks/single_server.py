@@ -12,10 +12,10 @@ from measure import ciw_rate, peak_mb, row, seconds
 from queues import MAIN, benchmark_queues
 
 import impatient as ip
-from impatient.discretize.excursions import has_few_values
-from impatient.discretize.grid import whole_grid
-from impatient.discretize.levels import solve_level
-from impatient.discretize.plan import make_plan
+from impatient.discretize.atomic.excursions import has_few_values
+from impatient.discretize.lattice.kernel.grid import whole_grid
+from impatient.discretize.lattice.problem import make_plan
+from impatient.discretize.lattice.solution import solve_level
 from impatient.model.result import shortfall
 
 

@@ -1,11 +1,11 @@
 """Markov chains, their solvers, and builders of the exact chains of queues."""
 
-from .markov import MarkovChain
-from .phase_fit import fit_phase_type
-from .phase_queue import PhaseChain, erlang_a, phase_chain
-from .qbd import QBD, level_dependent_qbd
-from .regular import dm1
-from .solvers import Stationary
+from impatient.chains.markov import MarkovChain
+from impatient.chains.qbd import QBD, level_dependent_qbd
+from impatient.chains.queues.phase_fit import fit_phase_type
+from impatient.chains.queues.phase_queue import PhaseChain, erlang_a, phase_chain
+from impatient.chains.queues.regular import dm1
+from impatient.chains.solvers.choice import Stationary
 
 __all__ = [
     "QBD",

@@ -7,11 +7,12 @@ from typing import Any, Self
 import numpy as np
 from scipy import sparse
 
-from ..model.errors import InputError, OutOfReachError, brief, unknown
-from ..model.quantities import Array, positive, probability_vector, whole
-from . import evolution, structure
-from .matrices import as_sparse, check_chain, generator_of, off_diagonal, row_sums
-from .solvers import Stationary, solve_irreducible, solve_rewards
+from impatient.chains import structure
+from impatient.chains.matrices import as_sparse, check_chain, generator_of, off_diagonal, row_sums
+from impatient.chains.solvers import transient as evolution
+from impatient.chains.solvers.choice import Stationary, solve_irreducible, solve_rewards
+from impatient.model.errors import InputError, OutOfReachError, brief, unknown
+from impatient.model.quantities import Array, positive, probability_vector, whole
 
 __all__ = ["MarkovChain"]
 

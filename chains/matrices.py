@@ -5,8 +5,8 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from ..model.errors import InputError, brief
-from ..model.quantities import Array
+from impatient.model.errors import InputError, brief
+from impatient.model.quantities import Array
 
 ROW_TOLERANCE = 1e-9
 

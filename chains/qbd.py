@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from ..model.errors import InputError, UnstableQueueError
-from ..model.quantities import Array, whole
-from .markov import MarkovChain
-from .matrices import as_sparse, generator_of
+from impatient.chains.markov import MarkovChain
+from impatient.chains.matrices import as_sparse, generator_of
+from impatient.model.errors import InputError, UnstableQueueError
+from impatient.model.quantities import Array, whole
 
 __all__ = ["QBD", "level_dependent_qbd"]
 

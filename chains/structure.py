@@ -4,7 +4,7 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components, dijkstra
 
-from ..model.quantities import Array
+from impatient.model.quantities import Array
 
 
 def classes(rates: sparse.csr_array) -> tuple[Array, Array]:

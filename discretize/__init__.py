@@ -1,5 +1,5 @@
 """Lattice kernels of the workload, their solver, refinement and error estimates."""
 
-from .chain import workload_chain
+from impatient.discretize.lattice.chain import workload_chain
 
 __all__ = ["workload_chain"]

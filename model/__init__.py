@@ -1,16 +1,16 @@
 """Laws and their text form, queues, results and errors."""
 
-from .discrete import Deterministic, Discrete, Empirical
-from .errors import AccuracyWarning, InputError, UnstableQueueError
-from .families import Erlang, Exponential, Gamma, Lognormal, Lomax, Uniform, Weibull
-from .law import Law
-from .mixture import Hyperexponential, Mixture
-from .output import Rows
-from .phase import PhaseType
-from .queue import Queue
-from .result import Result
-from .text import as_law
-from .waits import WaitLaw
+from impatient.model.errors import AccuracyWarning, InputError, UnstableQueueError
+from impatient.model.laws.base import Law
+from impatient.model.laws.discrete import Deterministic, Discrete, Empirical
+from impatient.model.laws.families import Erlang, Exponential, Gamma, Lognormal, Lomax, Uniform, Weibull
+from impatient.model.laws.mixture import Hyperexponential, Mixture
+from impatient.model.laws.phase import PhaseType
+from impatient.model.laws.text import as_law
+from impatient.model.output.rows import Rows
+from impatient.model.queue import Queue
+from impatient.model.result import Result
+from impatient.model.waits import WaitLaw
 
 __all__ = [
     "AccuracyWarning",

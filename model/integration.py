@@ -8,9 +8,9 @@ import numpy as np
 from numpy.polynomial import chebyshev
 from numpy.typing import ArrayLike
 
-from .law import Law
-from .panels import law_edges
-from .quantities import Array
+from impatient.model.laws.base import Law
+from impatient.model.laws.expectation import law_edges
+from impatient.model.quantities import Array
 
 Function = Callable[[Array], Array]
 

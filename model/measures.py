@@ -4,7 +4,7 @@ import math
 from collections.abc import Mapping
 from typing import NamedTuple
 
-from .queue import Queue
+from impatient.model.queue import Queue
 
 Measures = dict[str, float | None]
 

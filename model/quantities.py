@@ -8,7 +8,7 @@ from typing import Any, Literal
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from .errors import InputError, brief
+from impatient.model.errors import InputError, brief
 
 Array = NDArray[Any]
 Kind = Literal["time", "rate", "number"]

@@ -7,12 +7,12 @@ from typing import Any
 
 from numpy.typing import ArrayLike
 
-from .discrete import Deterministic
-from .errors import InputError, UnstableQueueError, brief, unknown
-from .law import Law
-from .quantities import TIE, positive, whole
-from .rules import RULES
-from .text import as_law
+from impatient.model.errors import InputError, UnstableQueueError, brief, unknown
+from impatient.model.laws.base import Law
+from impatient.model.laws.discrete import Deterministic
+from impatient.model.laws.text import as_law
+from impatient.model.quantities import TIE, positive, whole
+from impatient.model.rules import RULES
 
 __all__ = ["Queue"]
 

@@ -10,11 +10,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .errors import InputError, unknown
-from .measures import MEASURES, Measures, scales
-from .quantities import floats, positive, quantity
-from .queue import Queue
-from .waits import WaitLaw, WaitLaws
+from impatient.model.errors import InputError, unknown
+from impatient.model.measures import MEASURES, Measures, scales
+from impatient.model.quantities import floats, positive, quantity
+from impatient.model.queue import Queue
+from impatient.model.waits import WaitLaw, WaitLaws
 
 __all__ = ["Result"]
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .quantities import Array
+from impatient.model.quantities import Array
 
 
 @dataclass(frozen=True)

@@ -8,12 +8,12 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .law import Law
-from .measures import Moments, Totals
-from .quadrature import first_below
-from .quantities import TIE, Array, floats, probabilities, shaped
-from .queue import Queue
-from .rules import RULES
+from impatient.model.laws.base import Law
+from impatient.model.measures import Moments, Totals
+from impatient.model.numerics.quadrature import first_below
+from impatient.model.quantities import TIE, Array, floats, probabilities, shaped
+from impatient.model.queue import Queue
+from impatient.model.rules import RULES
 
 __all__ = ["WaitLaw"]
 

@@ -3,11 +3,11 @@
 from collections.abc import Callable
 from functools import partial
 
-from ..model import Rows
-from ..model.errors import unknown
-from . import cosmetatos_prastacos
-from .layout import Table
-from .whitt import whitt_table
+from impatient.model import Rows
+from impatient.model.errors import unknown
+from impatient.tables import cosmetatos_prastacos
+from impatient.tables.layout import Table
+from impatient.tables.whitt import whitt_table
 
 __all__ = ["Table", "list_tables", "table"]
 

@@ -4,12 +4,12 @@ from collections.abc import Callable
 from itertools import product
 from typing import Any
 
-from ..approximations import cosmetatos_prastacos as formulas
-from ..approximations.cosmetatos_prastacos import TABLE_LIMITS, TABLE_LOADS, table_one
-from ..chains import dm1
-from ..discretize.refinement import solve_lattice
-from ..model import Deterministic, Queue, Rows
-from .layout import Table, rounding
+from impatient.approximations import cosmetatos_prastacos as formulas
+from impatient.approximations.cosmetatos_prastacos import TABLE_LIMITS, TABLE_LOADS, table_one
+from impatient.chains import dm1
+from impatient.discretize.lattice.refinement import solve_lattice
+from impatient.model import Deterministic, Queue, Rows
+from impatient.tables.layout import Table, rounding
 
 PRINTED = """
     -0.14 -0.00 -0.00 -0.00 -0.00

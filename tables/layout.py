@@ -3,7 +3,7 @@
 from collections.abc import Iterable, Sequence
 from typing import Any
 
-from ..model import Rows
+from impatient.model import Rows
 
 __all__ = ["Table"]
 

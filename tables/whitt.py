@@ -6,13 +6,13 @@ from typing import Any
 import numpy as np
 from scipy import special
 
-from ..approximations.many_servers import whitt
-from ..approximations.simulation import run_simulation
-from ..discretize.poisson_servers import solve_poisson
-from ..model import Queue, Result
-from ..model.integration import integrate
-from .layout import Table, rounding
-from .whitt_printed import PRINTED
+from impatient.approximations.many_servers import whitt
+from impatient.approximations.simulation.run import run_simulation
+from impatient.discretize.servers.poisson import solve_poisson
+from impatient.model import Queue, Result
+from impatient.model.integration import integrate
+from impatient.tables.layout import Table, rounding
+from impatient.tables.whitt_printed import PRINTED
 
 RUNS, CUSTOMERS = 8, 2_500_000
 _TIMES = (0.1, 0.2)
@@ -44,7 +44,7 @@ def _figures(result: Result) -> dict[str, float]:
 def _recomputed(queue: Queue) -> tuple[dict[str, float], dict[str, float], str]:
     """Return the figures, their 95% half-widths if they are simulated, and the method."""
     if queue.service.phases() is not None:
-        from ..discretize.riccati import solve_riccati
+        from impatient.discretize.servers.riccati import solve_riccati
 
         result = (solve_poisson if queue.service.is_exponential else solve_riccati)(queue, 1e-6)
         return _figures(result), {}, result.method

@@ -6,9 +6,9 @@ from typing import Any
 
 import impatient as ip
 from impatient.cli.shared import Options, Report, add_reading, command, given
-from impatient.files.moments import ORDERS
-from impatient.fitting import CHOICES
-from impatient.model.output import require_writable
+from impatient.files.timestamps import ORDERS
+from impatient.fitting.fit_log import CHOICES
+from impatient.model.output.rows import require_writable
 from impatient.model.quantities import SECONDS
 
 _PASSED = (

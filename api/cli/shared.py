@@ -7,7 +7,7 @@ from typing import Any
 
 from impatient.files.models import FIELDS, load_model, read_model
 from impatient.model import InputError, Queue, Rows
-from impatient.model.output import FORMATS, to_json
+from impatient.model.output.rows import FORMATS, to_json
 from impatient.model.result import SERVICE_LEVELS
 from impatient.model.rules import RULES
 

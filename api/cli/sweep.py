@@ -11,8 +11,8 @@ from impatient.cli.shared import Options, Report, add_queue, command, given, que
 from impatient.model.errors import brief
 from impatient.model.measures import MEASURES
 from impatient.model.quantities import quantity, whole
+from impatient.planning.sweeping import MAX_POINTS
 from impatient.solving import METHODS
-from impatient.sweeping import MAX_POINTS
 
 
 def _split(text: str) -> list[str]:

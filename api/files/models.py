@@ -8,7 +8,7 @@ from typing import Any
 from impatient.files.delimited import FilePath, read_lines
 from impatient.model import InputError, Law, Queue, as_law
 from impatient.model.errors import brief, unknown
-from impatient.model.output import write_text
+from impatient.model.output.rows import write_text
 from impatient.model.queue import require_queue
 
 __all__ = ["load_model", "save_model"]

@@ -10,8 +10,9 @@ from pytest import approx
 from scipy import linalg, sparse
 
 import impatient as ip
-from impatient.chains import MarkovChain, solvers
+from impatient.chains import MarkovChain
 from impatient.chains.matrices import generator_of
+from impatient.chains.solvers import choice as solvers
 
 
 def shuffled_stationary(rates, seed=0, method="auto"):

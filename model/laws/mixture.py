@@ -1,0 +1,76 @@
+"""Laws that choose at random among other laws."""
+
+import math
+from collections.abc import Sequence
+from typing import Any, Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from impatient.model.errors import InputError, brief
+from impatient.model.laws.base import Law
+from impatient.model.laws.discrete import merged_atoms
+from impatient.model.laws.families import Exponential
+from impatient.model.laws.text import as_law
+from impatient.model.quantities import probability_vector, same_units
+
+__all__ = ["Hyperexponential", "Mixture"]
+
+
+class Mixture(Law):
+    """A choice among laws, ``mixture(laws=[exp(mean=1), det(inf)], probabilities=[0.7, 0.3])``.
+
+    Parameters
+    ----------
+    laws : sequence
+        Laws, scipy laws or law text.
+    probabilities : array_like
+        One for each law, summing to 1.
+    """
+
+    name = "mixture"
+
+    def __init__(self, laws: Sequence[Any], probabilities: ArrayLike) -> None:
+        weights = probability_vector("mixture: probabilities", probabilities)
+        if not isinstance(laws, list | tuple) or len(laws) != len(weights):
+            raise InputError(f"mixture: laws must be a list of {len(weights)}, one per probability, not {brief(laws)}")
+        members = tuple(as_law(law, "mixture: laws") for law in laws)
+        self.parameters = {"laws": members, "probabilities": weights}
+        self.has_units = same_units("mixture", {law.has_units for law in members})
+        pairs = [(float(weight), law) for weight, law in zip(weights, members) if weight > 0]
+        self.parts = tuple((weight * inner, part) for weight, law in pairs for inner, part in law.parts)
+        self.atoms, self.p_infinite = merged_atoms(
+            np.concatenate([np.append(law.atoms[0], np.inf) for _, law in pairs]),
+            np.concatenate([weight * np.append(law.atoms[1], law.p_infinite) for weight, law in pairs]),
+        )
+
+    def in_seconds(self) -> Self:
+        """Return the same law, with its plain numbers taken as seconds."""
+        return type(self)([law.in_seconds() for law in self.parameters["laws"]], self.parameters["probabilities"])
+
+    def scaled(self, factor: float) -> Self:
+        """Return the law of `factor` times the variable."""
+        return type(self)([law.scaled(factor) for law in self.parameters["laws"]], self.parameters["probabilities"])
+
+
+class Hyperexponential(Law):
+    """Two exponentials that each bring half of the mean, ``hyperexp(mean=1, scv=4)``.
+
+    Parameters
+    ----------
+    mean : float or str
+        The mean.
+    scv : float
+        Variance / mean^2, at least 1.
+    """
+
+    name = "hyperexp"
+
+    def __init__(self, *, mean: float | str, scv: float) -> None:
+        given = self._declare(mean=mean, scv=scv)
+        if given["scv"] < 1:
+            raise InputError(f"hyperexp: scv must be at least 1, not {scv}; for less variable times use gamma")
+        root = math.sqrt((given["scv"] - 1) / (given["scv"] + 1))
+        rare = 1 / ((given["scv"] + 1) * (1 + root))
+        weights = (1 - rare, rare) if root else (1.0,)
+        self.parts = tuple((p, Exponential(mean=given["mean"] / (len(weights) * p))) for p in weights)
