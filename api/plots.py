@@ -10,12 +10,11 @@ from typing import Any
 
 import numpy as np
 
-from impatient.files.delimited import FilePath
 from impatient.fitting.fit_log import Fit
 from impatient.model import InputError, Result, Rows, as_law
 from impatient.model.errors import unknown
 from impatient.model.measures import MEASURES
-from impatient.model.output.rows import replacing, require_writable
+from impatient.model.output.writing import FilePath, replacing, require_writable
 from impatient.planning.sweeping import Sweep
 
 __all__ = ["approximation_error", "patience", "staffing", "sweep", "wait_laws"]

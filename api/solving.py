@@ -15,13 +15,12 @@ from impatient.discretize.lattice.refinement import MAX_NODES, solve_lattice
 from impatient.discretize.servers.poisson import has_closed_form, solve_poisson
 from impatient.model import AccuracyWarning, InputError, Queue, Result
 from impatient.model.errors import OutOfReachError, unknown
-from impatient.model.measures import Totals, measures
+from impatient.model.measures import measures
 from impatient.model.quantities import TIE, positive, whole
-from impatient.model.queue import ends_at_service, require_stable, several_steady_states
-from impatient.model.result import make_result, shortfall
+from impatient.model.result import accuracy_of, make_result
+from impatient.model.scope import ends_at_service
+from impatient.model.steady_state import require_stable, uniqueness_notes
 from impatient.model.waits import WaitLaws
-
-__all__ = ["solve"]
 
 SIMULATED_CUSTOMERS = 2_000_000
 
@@ -37,8 +36,8 @@ class Method(NamedTuple):
 
 def _periods(queue: Queue) -> int:
     """Return m if the queue is D/M/1;m, and otherwise 0."""
-    regular = queue.arrival.is_constant and queue.limit.is_constant and queue.service.is_exponential
-    m = min(queue.limit.mean / queue.arrival.mean, 1e9)
+    regular = queue.arrival.is_constant and queue.patience_law.is_constant and queue.service.is_exponential
+    m = min(queue.patience_law.mean / queue.arrival.mean, 1e9)
     return (
         round(m)
         if regular and queue.rule == "sojourn" and queue.servers == 1 and abs(m - round(m)) <= TIE * m and m < 1e6
@@ -52,8 +51,7 @@ def _lattice_laws(queue: Queue, tol: float, max_nodes: int) -> WaitLaws:
 
 def _solve_regular(queue: Queue, tol: float, max_nodes: int) -> Result:
     m, period = _periods(queue), queue.arrival.mean
-    free, lost, served, *times = dm1_totals(queue.load, m)
-    values = measures(Totals(free, lost * (lost > 1e-290), served, *(time * period for time in times)), queue)
+    values = measures(dm1_totals(queue.load, m, period), queue)
     errors = {name: (1e-13 + 2e-15 * m) * (value or 0.0) for name, value in values.items()}
     for name in ("mean_wait_served", "mean_wait_lost"):
         errors[name] += 1e-14 * m * period
@@ -122,7 +120,7 @@ METHODS = {
 
 def _caveats(result: Result) -> list[str]:
     queue = result.queue
-    notes = several_steady_states(queue)
+    notes = uniqueness_notes(queue)
     if result.details.get("keeps_remainder"):
         notes.append(
             "the queue has no unique steady state: it never empties, so it keeps its starting workload "
@@ -185,7 +183,7 @@ def solve(
             if method != "auto" or name == "simulation":
                 raise
             refusals.append(f"the {name} method turned the queue away: {error}")
-    alerts, (worst, met) = _caveats(result), shortfall(result)
+    alerts, (worst, met) = _caveats(result), accuracy_of(result)
     if met > tol:
         reason = METHODS[name].limit.format(**result.details)
         if method == "auto" and name == "simulation":

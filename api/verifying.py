@@ -10,11 +10,10 @@ from impatient.approximations.simulation import run as simulation
 from impatient.model import AccuracyWarning, InputError, Queue, Result, Rows, UnstableQueueError
 from impatient.model.errors import brief, unknown
 from impatient.model.measures import MEASURES
-from impatient.model.queue import require_queue, require_stable
+from impatient.model.queue import require_queue
+from impatient.model.steady_state import require_stable
 from impatient.planning.sweeping import as_cells, grid_points
 from impatient.solving import METHODS, solve
-
-__all__ = ["Verification", "approximation_error", "verify"]
 
 
 class Verification(Rows):

@@ -13,7 +13,7 @@ from impatient.chains.queues.servers import count_states
 from impatient.discretize.servers.poisson import has_closed_form, solve_poisson
 from impatient.model import Queue, Result
 from impatient.model.errors import OutOfReachError
-from impatient.model.rules import RULES
+from impatient.model.queue import rule_of
 
 EXACT, APPROXIMATION, LOWER, UPPER = "exact", "approximation", "lower bound", "upper bound"
 _MAIN = ("loss_probability", "p_no_wait", "mean_wait")
@@ -57,7 +57,7 @@ def _fields(found: Any, names: Iterable[str], error: float = 1e-9) -> list[Claim
 
 
 def _periods(queue: Queue) -> float:
-    return queue.limit.mean / queue.arrival.mean
+    return queue.patience_law.mean / queue.arrival.mean
 
 
 def _order(queue: Queue) -> float:
@@ -68,7 +68,7 @@ def _limited(rule: str, orders: Callable[[float], bool]) -> Callable[[Queue], bo
     """Return the test for E_k/M/1 with a constant limit."""
 
     def applies(queue: Queue) -> bool:
-        constant = queue.limit.is_constant and queue.limit.mean < math.inf and queue.stays(0) == 1
+        constant = queue.patience_law.is_constant and queue.patience_law.mean < math.inf and queue.stays(0) == 1
         return (
             queue.servers == 1
             and queue.rule == rule
@@ -156,7 +156,7 @@ def _duality(queue: Queue, result: Result) -> Iterator[Claim]:
 @formula("Daley (5)", EXACT, is_daley)
 def _integral_equation(queue: Queue, result: Result) -> Iterator[Claim]:
     wait = result.offered_wait
-    left, right = daley.equation_sides(queue, wait.cdf, 0.37 * queue.limit.mean)
+    left, right = daley.equation_sides(queue, wait.cdf, 0.37 * queue.patience_law.mean)
     yield Claim("W(0.37 K)", right.value, right.error + wait.error, (left, wait.error))
 
 
@@ -177,7 +177,7 @@ def _gm1(queue: Queue, result: Result) -> Iterator[Claim]:
 
 
 def _erlang_claims(found: daley.ErlangWait, result: Result) -> Iterator[Claim]:
-    wait, limit = result.offered_wait, result.queue.limit.mean
+    wait, limit = result.offered_wait, result.queue.patience_law.mean
     yield from _fields(found, ("p_no_wait", "loss_probability"))
     yield Claim("mean_offered_wait", found.mean)
     yield Claim("variance of the wait", found.var, 0.0, (wait.var, (wait.error + 1e-7) * limit**2))
@@ -186,7 +186,7 @@ def _erlang_claims(found: daley.ErlangWait, result: Result) -> Iterator[Claim]:
 @formula("Daley (14)-(16)", EXACT, lambda q: is_daley(q) and q.arrival.is_exponential and erlang_order(q.service) > 0)
 def _mek1(queue: Queue, result: Result) -> Iterator[Claim]:
     return _erlang_claims(
-        daley.mek1(erlang_order(queue.service), queue.load, queue.limit.mean, queue.service.mean), result
+        daley.mek1(erlang_order(queue.service), queue.load, queue.patience_law.mean, queue.service.mean), result
     )
 
 
@@ -195,7 +195,7 @@ def _mek1(queue: Queue, result: Result) -> Iterator[Claim]:
 )
 def _ejek1(queue: Queue, result: Result) -> Iterator[Claim]:
     orders = erlang_order(queue.arrival), erlang_order(queue.service)
-    return _erlang_claims(daley.ejek1(*orders, queue.load, queue.limit.mean, queue.service.mean), result)
+    return _erlang_claims(daley.ejek1(*orders, queue.load, queue.patience_law.mean, queue.service.mean), result)
 
 
 @formula(
@@ -204,7 +204,7 @@ def _ejek1(queue: Queue, result: Result) -> Iterator[Claim]:
 def _busy_mean(queue: Queue, result: Result) -> Iterator[Claim]:
     yield Claim(
         "mean_customers_per_busy_period",
-        daley.mm1_busy_mean(queue.arrival_rate, 1 / queue.service.mean, queue.limit.mean),
+        daley.mm1_busy_mean(queue.arrival_rate, 1 / queue.service.mean, queue.patience_law.mean),
     )
 
 
@@ -231,18 +231,20 @@ def _volterra(queue: Queue, result: Result) -> Iterator[Claim]:
     return iter(_fields(found, found._fields[:4], found.error))
 
 
-@formula("Baccelli et al. (4.15)", EXACT, lambda q: _poisson(q) and erlang_order(q.limit) > 0)
+@formula("Baccelli et al. (4.15)", EXACT, lambda q: _poisson(q) and erlang_order(q.patience_law) > 0)
 def _erlang_series(queue: Queue, result: Result) -> list[Claim]:
     return _fields(baccelli.erlang_series(queue), baccelli.SeriesSum._fields[:3])
 
 
-@formula("Baccelli et al. (4.16)", EXACT, lambda q: _poisson(q) and q.limit.is_exponential)
+@formula("Baccelli et al. (4.16)", EXACT, lambda q: _poisson(q) and q.patience_law.is_exponential)
 def _exponential_series(queue: Queue, result: Result) -> list[Claim]:
     return _fields(baccelli.exponential_series(queue), baccelli.SeriesSum._fields[:3])
 
 
 @formula(
-    "Bae, Theorem 1 and (6)", EXACT, lambda q: _poisson(q) and not q.limit.parts and 0 < q.limit.support[0] < math.inf
+    "Bae, Theorem 1 and (6)",
+    EXACT,
+    lambda q: _poisson(q) and not q.patience_law.parts and 0 < q.patience_law.support[0] < math.inf,
 )
 def _bae(queue: Queue, result: Result) -> Iterator[Claim]:
     busy, error = bae.busy_period_estimate(queue)
@@ -251,7 +253,9 @@ def _bae(queue: Queue, result: Result) -> Iterator[Claim]:
 
 
 @formula(
-    "Moyal (13), section 6", LOWER, lambda q: q.servers == 1 and RULES[q.rule].lost_wait and q.limit.p_infinite < 1
+    "Moyal (13), section 6",
+    LOWER,
+    lambda q: q.servers == 1 and rule_of(q).waits_in_vain and q.patience_law.p_infinite < 1,
 )
 def _moyal(queue: Queue, result: Result) -> Iterator[Claim]:
     bounds = moyal.loss_bounds(queue)
@@ -265,12 +269,14 @@ def _closed_form(queue: Queue, result: Result) -> list[Claim]:
 
 
 def _all_phases(queue: Queue) -> bool:
-    return queue.rule == "wait" and all(law.phases() is not None for law in (queue.arrival, queue.service, queue.limit))
+    return queue.rule == "wait" and all(
+        law.phases() is not None for law in (queue.arrival, queue.service, queue.patience_law)
+    )
 
 
 @formula("phase-type expansion", EXACT, _all_phases)
 def _expansion(queue: Queue, result: Result) -> list[Claim]:
-    arrival, service, patience = (len(law.phases()[0]) for law in (queue.arrival, queue.service, queue.limit))  # type: ignore[index]
+    arrival, service, patience = (len(law.phases()[0]) for law in (queue.arrival, queue.service, queue.patience_law))  # type: ignore[index]
     width = arrival * count_states(service, queue.servers)
     for room in range(2, 16, 2) if patience > 1 else (16, 64, 256, 1024, 4096):
         if width * room * patience ** (room * (patience > 1)) + width * queue.servers > 2e5:
@@ -289,7 +295,7 @@ def _stand_in(queue: Queue, result: Result) -> list[Claim]:
     return _fields(many_servers.erlang_a_stand_in(queue), _MAIN)
 
 
-@formula("Whitt's M/M/s/r+M(n)", APPROXIMATION, lambda q: _waits_only(q) and q.limit.p_infinite < 1)
+@formula("Whitt's M/M/s/r+M(n)", APPROXIMATION, lambda q: _waits_only(q) and q.patience_law.p_infinite < 1)
 def _whitt(queue: Queue, result: Result) -> list[Claim]:
     return _fields(many_servers.whitt(queue), ("p_no_wait", "mean_queue_length", "loss_probability"))
 

@@ -12,10 +12,11 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
-from impatient.approximations.common.roots import MAX_PHASES, loads_around, nonzero_roots
+from impatient.approximations.common.roots import MAX_ERLANG_ORDER, loads_around, nonzero_roots
 from impatient.chains import dm1
 from impatient.model.errors import InputError, unknown
-from impatient.model.quantities import Array, positive, whole
+from impatient.model.numerics.floats import Array
+from impatient.model.quantities import positive, whole
 
 __all__ = [
     "Finch",
@@ -93,7 +94,7 @@ def wait_limit(rho: float, m: float, equation: int = 9) -> float:
 
 def finch_roots(k: int, rho: float) -> Array:
     """Return the k roots of (7) other than 0; at rho = 1 one of them is 0 as well."""
-    k, rho = whole("k", k, 1, MAX_PHASES), positive("rho", rho)
+    k, rho = whole("k", k, 1, MAX_ERLANG_ORDER), positive("rho", rho)
     return np.zeros(1, dtype=complex) if rho == k == 1 else rho * k * nonzero_roots(1, k, rho * k)
 
 
@@ -105,7 +106,7 @@ def finch(k: int, rho: float, mq: float) -> Finch:
     >>> round(finch(k=3, rho=0.8, mq=2).loss, 12)
     0.099931435204
     """
-    k, rho, mq = whole("k", k, 1, MAX_PHASES), positive("rho", rho), positive("mq", mq, zero=True)
+    k, rho, mq = whole("k", k, 1, MAX_ERLANG_ORDER), positive("rho", rho), positive("mq", mq, zero=True)
     loads, sums = loads_around(rho, 0.1 / (1 + mq / 10)), np.zeros(2, dtype=complex)
     for load in loads:
         z = load * k * nonzero_roots(1, k, load * k)

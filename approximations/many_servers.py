@@ -7,14 +7,16 @@ from typing import NamedTuple
 
 import numpy as np
 
-from impatient.chains.solvers.transient import poisson_weights
 from impatient.discretize.decay import balance_point
 from impatient.discretize.servers.poisson import solve_poisson
 from impatient.model import Exponential, InputError, Law, Queue, Result
 from impatient.model.errors import OutOfReachError
-from impatient.model.numerics.quadrature import tail_sums
-from impatient.model.quantities import Array, positive, whole
-from impatient.model.queue import require_queue, require_stable
+from impatient.model.numerics.floats import Array
+from impatient.model.numerics.monotone import tail_sums
+from impatient.model.numerics.uniformization import poisson_weights
+from impatient.model.quantities import positive, whole
+from impatient.model.queue import require_queue
+from impatient.model.steady_state import require_stable
 
 __all__ = ["Fluid", "Whitt", "erlang_a_stand_in", "fluid_limit", "whitt"]
 
@@ -39,7 +41,11 @@ def erlang_a_stand_in(queue: Queue) -> Result:
         return queue.in_own_unit(Exponential(mean=law.mean))
 
     patience = (
-        exponential(queue.limit) if 0 < queue.limit.mean < math.inf else None if queue.limit.mean else queue.limit
+        exponential(queue.patience_law)
+        if 0 < queue.patience_law.mean < math.inf
+        else None
+        if queue.patience_law.mean
+        else queue.patience_law
     )
     stand_in = Queue(exponential(queue.arrival), exponential(queue.service), patience, queue.servers)
     require_stable(stand_in)
@@ -50,7 +56,7 @@ def fluid_limit(queue: Queue) -> Fluid:
     """Return the fluid limit: no wait below load 1, and above it the wait at which a share 1 / rho stay."""
     require_stable(queue)
     wait = balance_point(queue, 0.0)
-    waited = queue.limit.limited_mean(wait)
+    waited = queue.patience_law.limited_mean(wait)
     return Fluid(max(1 - 1 / queue.load, 0.0), wait, waited, queue.arrival_rate * waited)
 
 
@@ -153,8 +159,8 @@ class Whitt:
 def _hazards(queue: Queue, room: int) -> Array:
     """Return the hazard of the patience at j / lambda, or its average over the gap before if the law has atoms."""
     ages, gap = np.arange(1, room + 1) * queue.arrival.mean, queue.arrival.mean
-    before, after = (ages - gap, ages) if queue.limit.atoms[0].size else (ages - 1e-4 * gap, ages + 1e-4 * gap)
-    earlier, later = queue.limit.sf(before, inclusive=True), queue.limit.sf(after, inclusive=True)
+    before, after = (ages - gap, ages) if queue.patience_law.atoms[0].size else (ages - 1e-4 * gap, ages + 1e-4 * gap)
+    earlier, later = queue.patience_law.sf(before, inclusive=True), queue.patience_law.sf(after, inclusive=True)
     with np.errstate(all="ignore"):
         return np.nan_to_num(np.log(earlier / later) / (after - before), nan=1e12 / gap, posinf=1e12 / gap)
 

@@ -9,7 +9,7 @@ import numpy as np
 from measure import row
 
 import impatient as ip
-from impatient.model.result import shortfall
+from impatient.model.result import accuracy_of
 
 sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))
 
@@ -26,7 +26,7 @@ def run() -> Iterator[dict[str, Any]]:
         queue, exact = random_case(seed)
         result = ip.solve(queue, method="lattice", warn=False)
         ratios.append(shortness(result, exact(queue))[0])
-        met.append(shortfall(result)[1] <= 1e-6)
+        met.append(accuracy_of(result).tol <= 1e-6)
     yield row(
         f"% of {len(SEEDS):,} queues where the error covers all measures", 100 * np.mean(np.array(ratios) <= 1), ">= 99"
     )

@@ -20,7 +20,7 @@ def _solve(*laws: Any, tol: float = 1e-6) -> ip.Result:
 def _mapmsg(queue: ip.Queue, regimes: int) -> float:
     """Return LINE's loss, with the patience made a step function over the waits that matter."""
     edges, rate = np.linspace(0, 1.2, regimes + 1), np.array([[queue.arrival_rate]])
-    leaving = np.concatenate([[0], np.diff(queue.limit.deficit(edges)) / np.diff(edges), [1]])
+    leaving = np.concatenate([[0], np.diff(queue.patience_law.deficit(edges)) / np.diff(edges), [1]])
     return solve_steady_state(
         queue.servers, 1, 1.0, -rate, rate, leaving, np.append(edges[1:], 1e7), regimes + 1
     ).steady_state[2]

@@ -16,7 +16,7 @@ from impatient.discretize.atomic.excursions import has_few_values
 from impatient.discretize.lattice.kernel.grid import whole_grid
 from impatient.discretize.lattice.problem import make_plan
 from impatient.discretize.lattice.solution import solve_level
-from impatient.model.result import shortfall
+from impatient.model.result import accuracy_of
 
 
 def _solve(queue: ip.Queue, tol: float) -> ip.Result:
@@ -45,7 +45,7 @@ def _speed() -> Iterator[dict[str, Any]]:
         )
         yield row(
             f"{label}: number that miss tol",
-            sum(shortfall(_solve(queue, tol))[1] > tol for _, queue, _ in queues),
+            sum(accuracy_of(_solve(queue, tol)).tol > tol for _, queue, _ in queues),
             "<= 0",
         )
 

@@ -1,4 +1,8 @@
-"""Markov chains, their solvers, and builders of the exact chains of queues."""
+"""Markov chains, their solvers, and builders of the exact chains of queues.
+
+A matrix is checked by `matrices` and becomes a `MarkovChain` in `markov`. That finds its classes with `structure`,
+and leaves the arithmetic to `solvers`. `qbd` handles chains with levels, and `queues` builds the chains of queues.
+"""
 
 from impatient.chains.markov import MarkovChain
 from impatient.chains.qbd import QBD, level_dependent_qbd

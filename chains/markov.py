@@ -9,12 +9,12 @@ from scipy import sparse
 
 from impatient.chains import structure
 from impatient.chains.matrices import as_sparse, check_chain, generator_of, off_diagonal, row_sums
-from impatient.chains.solvers import transient as evolution
-from impatient.chains.solvers.choice import Stationary, solve_irreducible, solve_rewards
-from impatient.model.errors import InputError, OutOfReachError, brief, unknown
-from impatient.model.quantities import Array, positive, probability_vector, whole
-
-__all__ = ["MarkovChain"]
+from impatient.chains.solvers.choice import MAX_STORED, Stationary, solve_irreducible, solve_rewards
+from impatient.chains.solvers.spectrum import spectral_gap
+from impatient.chains.solvers.transient import after_steps, after_time
+from impatient.model.errors import InputError, OutOfReachError, brief, require_choice
+from impatient.model.numerics.floats import Array
+from impatient.model.quantities import positive, probability_vector, whole
 
 
 def _labels(states: Iterable[Any]) -> Array:
@@ -56,7 +56,8 @@ class MarkovChain:
     """
 
     def __init__(self, matrix: Any, states: Iterable[Any] | None = None, *, continuous: bool = False) -> None:
-        self.matrix, self.continuous = as_sparse(matrix), continuous
+        self.matrix = as_sparse(matrix)
+        self.continuous = continuous
         n = self.matrix.shape[0]
         if self.matrix.shape != (n, n) or n == 0:
             raise InputError(f"matrix must be square and not empty, not {n} x {self.matrix.shape[1]}")
@@ -108,16 +109,22 @@ class MarkovChain:
         max_states : int
             The number of states at which to give up.
         """
-        states, index, rows, columns, weights = [start], {start: 0}, [], [], []
-        for row, state in enumerate(states):
+        states = [start]
+        index = {start: 0}
+        rows = []
+        columns = []
+        weights = []
+        for row, state in enumerate(states):  # the list grows as new states are found
             moves = transitions(state)
             for target, weight in moves.items() if isinstance(moves, Mapping) else moves:
-                if weight != 0:
-                    if index.setdefault(target, len(states)) == len(states):
-                        states.append(target)
-                    rows.append(row)
-                    columns.append(index[target])
-                    weights.append(weight)
+                if weight == 0:
+                    continue
+                if target not in index:
+                    index[target] = len(states)
+                    states.append(target)
+                rows.append(row)
+                columns.append(index[target])
+                weights.append(weight)
             if len(states) > max_states:
                 raise OutOfReachError(f"more than max_states={max_states:,} states can be reached; bound the model")
         matrix = sparse.csr_array((np.array(weights, dtype=float), (rows, columns)), shape=(len(states),) * 2)
@@ -130,8 +137,9 @@ class MarkovChain:
         graph = nx.DiGraph(continuous=self.continuous)
         graph.add_nodes_from(self.states.tolist())
         edges = (self._rates if self.continuous else self.matrix).tocoo()
-        ends = self.states[edges.row].tolist(), self.states[edges.col].tolist()
-        graph.add_weighted_edges_from(zip(*ends, edges.data.tolist()), weight=weight)
+        sources = self.states[edges.row].tolist()
+        targets = self.states[edges.col].tolist()
+        graph.add_weighted_edges_from(zip(sources, targets, edges.data.tolist()), weight=weight)
         return graph
 
     def __len__(self) -> int:
@@ -150,14 +158,11 @@ class MarkovChain:
         return off_diagonal(self.matrix)
 
     @cached_property
-    def _classes(self) -> tuple[Array, Array]:
+    def _classes(self) -> structure.Classes:
         return structure.classes(self._rates)
 
-    def _members(self, wanted: Array) -> list[Array]:
-        labels = self._classes[0]
-        chosen = np.flatnonzero(wanted[labels])
-        chosen = chosen[np.argsort(labels[chosen], kind="stable")]
-        return np.split(chosen, np.flatnonzero(np.diff(labels[chosen])) + 1) if chosen.size else []
+    def _labelled(self, wanted: Array) -> list[list[Any]]:
+        return [self.states[members].tolist() for members in self._classes.members(wanted)]
 
     def _is_state(self, label: Any) -> bool:
         return isinstance(label, Hashable) and label in self._index
@@ -174,29 +179,29 @@ class MarkovChain:
     @property
     def communicating_classes(self) -> list[list[Any]]:
         """The sets of states that lead to each other."""
-        return [self.states[members].tolist() for members in self._members(np.ones_like(self._classes[1]))]
+        return self._labelled(np.ones_like(self._classes.is_closed))
 
     @property
     def recurrent_classes(self) -> list[list[Any]]:
         """The communicating classes that the chain cannot leave."""
-        return [self.states[members].tolist() for members in self._members(self._classes[1])]
+        return self._labelled(self._classes.is_closed)
 
     @property
     def transient_classes(self) -> list[list[Any]]:
         """The communicating classes that the chain leaves for good."""
-        return [self.states[members].tolist() for members in self._members(~self._classes[1])]
+        return self._labelled(~self._classes.is_closed)
 
     @property
     def is_irreducible(self) -> bool:
         """Whether every state leads to every other."""
-        return len(self._classes[1]) == 1
+        return len(self._classes.is_closed) == 1
 
     @cached_property
     def period(self) -> int:
         """The period; with several recurrent classes the least common multiple. 1 in continuous time."""
         if self.continuous:
             return 1
-        return structure.period(self.matrix, np.array([members[0] for members in self._members(self._classes[1])]))
+        return structure.period(self.matrix, np.array([members[0] for members in self._classes.recurrent]))
 
     def _solve_class(self, members: Array, method: str) -> Stationary:
         if len(members) == len(self):
@@ -219,15 +224,14 @@ class MarkovChain:
         InputError
             If there are several recurrent classes.
         """
-        if method not in ("auto", "direct", "iterative"):
-            raise unknown("method", method, ["auto", "direct", "iterative"])
-        if (count := int(self._classes[1].sum())) > 1:
+        require_choice("method", method, ["auto", "direct", "iterative"])
+        if (count := int(self._classes.is_closed.sum())) > 1:
             raise InputError(
                 f"the chain has {count} recurrent classes, so its stationary vector is not unique; "
                 "stationary_vectors() returns one for each class"
             )
         if method not in self._solved:
-            self._solved[method] = self._solve_class(self._members(self._classes[1])[0], method)
+            self._solved[method] = self._solve_class(self._classes.recurrent[0], method)
         return self._solved[method]
 
     def stationary(self, method: str = "auto") -> Array:
@@ -242,8 +246,8 @@ class MarkovChain:
 
     def stationary_vectors(self) -> Array:
         """Return one stationary vector per recurrent class, as the rows of an array."""
-        closed = self._members(self._classes[1])
-        if len(closed) * len(self) > 2e8:
+        closed = self._classes.recurrent
+        if len(closed) * len(self) > MAX_STORED:
             raise OutOfReachError(f"{len(closed):,} stationary vectors of {len(self):,} states do not fit in memory")
         return np.array([self._solve_class(members, "auto").vector for members in closed])
 
@@ -254,9 +258,8 @@ class MarkovChain:
 
     def _rewards(self, inside: Array, reward: Array) -> Array:
         rows = self._rates[np.flatnonzero(inside)]
-        return solve_rewards(
-            rows[:, np.flatnonzero(inside)], row_sums(rows[:, np.flatnonzero(~inside)]), reward[inside]
-        )
+        leak = row_sums(rows[:, np.flatnonzero(~inside)])
+        return solve_rewards(rows[:, np.flatnonzero(inside)], leak, reward[inside])
 
     def hitting_probabilities(self, targets: Any, avoid: Any = None) -> Array:
         """Return, from each state, the probability of reaching `targets` before `avoid`.
@@ -267,7 +270,7 @@ class MarkovChain:
         barred = self._mask("avoid", [] if avoid is None else avoid) & ~goal
         possible = self._leads_to(goal, barred)
         doubtful = possible & self._leads_to(~possible, goal)
-        values = (possible & ~doubtful).astype(float)
+        values = np.where(possible & ~doubtful, 1.0, 0.0)
         values[doubtful] = np.minimum(self._rewards(doubtful, self._rates @ values), 1)
         return values
 
@@ -291,12 +294,21 @@ class MarkovChain:
         else:
             law = self._mask("start", [start]).astype(float)
         if self.continuous:
-            return evolution.after_time(self.matrix, law, positive("time", time, zero=True))
-        return evolution.after_steps(self.matrix, law, whole("time", time, 0))
+            return after_time(self.matrix, law, positive("time", time, zero=True))
+        return after_steps(self.matrix, law, whole("time", time, 0))
 
     @cached_property
     def spectral_gap(self) -> float:
         """One minus the second largest modulus of an eigenvalue; in continuous time, the slowest decay rate."""
-        if self._classes[1].sum() > 1 or self.period > 1:
+        if self._classes.is_closed.sum() > 1 or self.period > 1:
             return 0.0
-        return evolution.spectral_gap(self.matrix, self.solve().vector, self.continuous)
+        return spectral_gap(self.matrix, self.solve().vector, self.continuous)
+
+
+def long_run_from_first(chain: MarkovChain) -> Array:
+    """Return the long-run law of a chain that starts in its first state."""
+    closed = chain.recurrent_classes
+    if len(closed) == 1:
+        return chain.stationary("direct")
+    absorption = [chain.hitting_probabilities(members)[0] for members in closed]
+    return absorption @ chain.stationary_vectors()

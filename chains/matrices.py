@@ -6,9 +6,8 @@ import numpy as np
 from scipy import sparse
 
 from impatient.model.errors import InputError, brief
-from impatient.model.quantities import Array
-
-ROW_TOLERANCE = 1e-9
+from impatient.model.numerics.floats import Array
+from impatient.model.quantities import SUM_TOLERANCE
 
 
 def as_sparse(matrix: Any, name: str = "matrix") -> sparse.csr_array:
@@ -48,29 +47,51 @@ def generator_of(rates: Any) -> sparse.csr_array:
     return sparse.csr_array(moves - sparse.diags_array(row_sums(moves)))
 
 
+def jump_chain(rates: sparse.csr_array, totals: Array) -> sparse.csr_array:
+    """Return the rates divided by each state's total."""
+    data = rates.data / np.repeat(totals, np.diff(rates.indptr))
+    return sparse.csr_array((data, rates.indices, rates.indptr), shape=rates.shape)
+
+
+def kron(first: Any, second: Any) -> sparse.csr_array:
+    """Return the Kronecker product in compressed rows."""
+    return sparse.kron(first, second, format="csr")
+
+
+def _row_name(index: Any, states: Array | None) -> str:
+    if states is None:
+        return f"row {index}"
+    return f"row {index} (state {brief(states[index : index + 1].tolist()[0])})"
+
+
+def _wrong_sums(matrix: Any, continuous: bool) -> Array:
+    """Return the rows that do not sum to 1, or in continuous time to 0 relative to their diagonal."""
+    sums = row_sums(matrix)
+    if continuous:
+        return np.flatnonzero(np.abs(sums) > SUM_TOLERANCE * np.abs(matrix.diagonal()))
+    return np.flatnonzero(np.abs(sums - 1) > SUM_TOLERANCE)
+
+
 def check_chain(matrix: sparse.csr_array, states: Array | None, continuous: bool) -> None:
     """Refuse a matrix that is not stochastic, or not a generator, naming the row at fault."""
-
-    def row(index: Any) -> str:
-        return f"row {index}" + ("" if states is None else f" (state {brief(states[index : index + 1].tolist()[0])})")
-
-    sizes = np.abs(matrix.diagonal()) if continuous else 1.0
-    target, kind = (0, "generator") if continuous else (1, "transition matrix")
-    sums = row_sums(matrix)
+    kind = "generator" if continuous else "transition matrix"
     entries = matrix.tocoo()
-    negative = np.flatnonzero((entries.data < 0) & ((entries.row != entries.col) | (not continuous)))
-    if negative.size:
-        k, hint = negative[0], ""
-        if not continuous and (np.abs(sums) <= ROW_TOLERANCE * np.abs(matrix.diagonal())).all():
-            hint = "; its rows sum to 0, so use MarkovChain.from_generator"
-        raise InputError(
-            f"{row(entries.row[k])}, column {entries.col[k]} of the {kind} is negative: {entries.data[k]:g}{hint}"
-        )
-    wrong = np.flatnonzero(np.abs(sums - target) > ROW_TOLERANCE * sizes)
+    is_negative = entries.data < 0
+    if continuous:
+        is_negative &= entries.row != entries.col
+    if is_negative.any():
+        k = np.argmax(is_negative)
+        row = _row_name(entries.row[k], states)
+        message = f"{row}, column {entries.col[k]} of the {kind} is negative: {entries.data[k]:g}"
+        if not continuous and not _wrong_sums(matrix, continuous=True).size:
+            message += "; its rows sum to 0, so use MarkovChain.from_generator"
+        raise InputError(message)
+    wrong = _wrong_sums(matrix, continuous)
     if wrong.size:
-        message = f"{row(wrong[0])} of the {kind} sums to {sums[wrong[0]]:.12g}, not {target}"
+        target = 0 if continuous else 1
+        message = f"{_row_name(wrong[0], states)} of the {kind} sums to {row_sums(matrix)[wrong[0]]:.12g}, not {target}"
         if wrong.size > 1:
             message += f" ({wrong.size} rows are off)"
-        if (np.abs(row_sums(matrix.T) - target) <= ROW_TOLERANCE * sizes).all():
+        if not _wrong_sums(matrix.T, continuous).size:
             message += f"; the columns sum to {target}, so transpose it"
         raise InputError(message)

@@ -10,9 +10,14 @@ from scipy import sparse
 from impatient.chains.markov import MarkovChain
 from impatient.chains.matrices import as_sparse, generator_of
 from impatient.model.errors import InputError, UnstableQueueError
-from impatient.model.quantities import Array, whole
+from impatient.model.numerics.floats import Array
+from impatient.model.quantities import whole
 
-__all__ = ["QBD", "level_dependent_qbd"]
+# Rates up and down that are equal on paper may differ by this share.
+_DRIFT_ROUNDING = 1e-14
+# Each round of logarithmic reduction doubles the levels covered. It ends when the paths still open are below rounding.
+_MAX_DOUBLINGS = 100
+_OPEN_PATHS = 1e-18
 
 
 def level_dependent_qbd(*, down: Sequence[Any], local: Sequence[Any], up: Sequence[Any]) -> MarkovChain:
@@ -30,10 +35,12 @@ def level_dependent_qbd(*, down: Sequence[Any], local: Sequence[Any], up: Sequen
     if not len(up) == len(down) == len(local) - 1:
         raise InputError(f"{len(local)} levels need {len(local) - 1} up and down blocks, not {len(up)} and {len(down)}")
     sizes = [as_sparse(block, f"local[{n}]").shape[0] for n, block in enumerate(local)]
-    starts, pieces = np.append(0, np.cumsum(sizes)), []
+    starts = np.append(0, np.cumsum(sizes))
+    pieces = []
     for name, blocks, source, target in (("local", local, 0, 0), ("up", up, 0, 1), ("down", down, 1, 0)):
         for n, block in enumerate(blocks):
-            entries, shape = as_sparse(block, f"{name}[{n}]").tocoo(), (sizes[n + source], sizes[n + target])
+            entries = as_sparse(block, f"{name}[{n}]").tocoo()
+            shape = (sizes[n + source], sizes[n + target])
             if entries.shape != shape:
                 raise InputError(f"{name}[{n}] must have shape {shape}, not {entries.shape}")
             pieces.append((entries.data, entries.row + starts[n + source], entries.col + starts[n + target]))
@@ -77,7 +84,9 @@ class QBD:
         boundary_up: Any = None,
         boundary_down: Any = None,
     ) -> None:
-        down, local, up = (as_sparse(b, name).toarray() for b, name in ((down, "down"), (local, "local"), (up, "up")))
+        down = as_sparse(down, "down").toarray()
+        local = as_sparse(local, "local").toarray()
+        up = as_sparse(up, "up").toarray()
         if not down.shape == local.shape == up.shape == up.shape[::-1]:
             raise InputError(
                 f"down, local and up must be square and alike, not {down.shape}, {local.shape}, {up.shape}"
@@ -89,11 +98,13 @@ class QBD:
         )
         first, rise, fall = self._boundary
         continuous = level_dependent_qbd(local=[first, local, local + up], up=[rise, up], down=[fall, down]).continuous
-        self._down, self._up = down, up
+        self._down = down
+        self._up = up
         self._local = local if continuous else local - np.eye(len(up))
         phases = MarkovChain.from_generator(generator_of(down + local + up)).stationary_vectors()
-        rises, falls = phases @ up.sum(axis=1), phases @ down.sum(axis=1)
-        if (rises >= falls * (1 - 1e-14)).any():
+        rises = phases @ up.sum(axis=1)
+        falls = phases @ down.sum(axis=1)
+        if (rises >= falls * (1 - _DRIFT_ROUNDING)).any():
             worst = np.argmax(rises - falls)
             load = rises[worst] / falls[worst] if falls[worst] else np.inf
             raise UnstableQueueError(f"the QBD is unstable: its mean rate up is {load:.6g} times that down", load)
@@ -102,17 +113,21 @@ class QBD:
     def G(self) -> Array:
         """The law of the phase on first reaching the level below, by logarithmic reduction."""
         identity = np.eye(len(self._up))
-        rise, fall = (np.linalg.solve(-self._local, block) for block in (self._up, self._down))
-        passage, climbing = fall.copy(), rise.copy()
-        for _ in range(100):
-            returns, rise, fall = rise @ fall + fall @ rise, rise @ rise, fall @ fall
+        rise = np.linalg.solve(-self._local, self._up)
+        fall = np.linalg.solve(-self._local, self._down)
+        passage = fall.copy()
+        climbing = rise.copy()
+        for _ in range(_MAX_DOUBLINGS):
+            returns = (rise @ fall + fall @ rise) * (1 - identity)
+            rise_twice = rise @ rise
+            fall_twice = fall @ fall
             # The diagonal comes from the row sums, which keeps the digits near zero drift.
-            returns *= 1 - identity
-            pivot = np.diag((returns + rise + fall).sum(axis=1)) - returns
-            rise, fall = np.linalg.solve(pivot, rise), np.linalg.solve(pivot, fall)
+            pivot = np.diag((returns + rise_twice + fall_twice).sum(axis=1)) - returns
+            rise = np.linalg.solve(pivot, rise_twice)
+            fall = np.linalg.solve(pivot, fall_twice)
             passage += climbing @ fall
             climbing = climbing @ rise
-            if climbing.sum() < 1e-18:
+            if climbing.sum() < _OPEN_PATHS:
                 break
         return np.maximum(passage, 0)
 

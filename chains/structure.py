@@ -1,21 +1,45 @@
 """The graph of a chain: classes, reachability and period."""
 
+from typing import NamedTuple
+
 import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components, dijkstra
 
-from impatient.model.quantities import Array
+from impatient.model.numerics.floats import Array
 
 
-def classes(rates: sparse.csr_array) -> tuple[Array, Array]:
-    """Return each state's communicating class, numbered by first state, and which classes are closed."""
+class Classes(NamedTuple):
+    """The communicating classes of a chain, numbered by their first states."""
+
+    of_state: Array
+    is_closed: Array
+
+    def members(self, wanted: Array) -> list[Array]:
+        """Return the states of each class in a mask."""
+        chosen = np.flatnonzero(wanted[self.of_state])
+        if not chosen.size:
+            return []
+        chosen = chosen[np.argsort(self.of_state[chosen], kind="stable")]
+        return np.split(chosen, np.flatnonzero(np.diff(self.of_state[chosen])) + 1)
+
+    @property
+    def recurrent(self) -> list[Array]:
+        """The states of each closed class."""
+        return self.members(self.is_closed)
+
+
+def classes(rates: sparse.csr_array) -> Classes:
+    """Return the communicating classes."""
     count, labels = connected_components(rates, connection="strong")
-    closed = np.ones(count, dtype=bool)
+    is_closed = np.ones(count, dtype=bool)
     if count > 1:
-        labels = np.argsort(np.argsort(np.unique(labels, return_index=True)[1]))[labels]
+        first_states = np.unique(labels, return_index=True)[1]
+        labels = np.argsort(np.argsort(first_states))[labels]
         entries = rates.tocoo()
-        closed[labels[entries.row[labels[entries.row] != labels[entries.col]]]] = False
-    return labels, closed
+        leaves_class = labels[entries.row] != labels[entries.col]
+        is_closed[labels[entries.row[leaves_class]]] = False
+    return Classes(labels, is_closed)
 
 
 def distances(matrix: sparse.csr_array, sources: Array) -> Array:
@@ -30,9 +54,11 @@ def distances(matrix: sparse.csr_array, sources: Array) -> Array:
 
 def period(matrix: sparse.csr_array, roots: Array) -> int:
     """Return the least common multiple of the periods of the closed classes with these states."""
-    depth, entries = distances(matrix, roots), matrix.tocoo()
+    depth = distances(matrix, roots)
+    entries = matrix.tocoo()
     inside = np.isfinite(depth[entries.row])
-    rows, columns = entries.row[inside], entries.col[inside]
+    rows = entries.row[inside]
+    columns = entries.col[inside]
     labels = connected_components(matrix, connection="strong")[1]
     periods = np.zeros(labels.max() + 1, dtype=np.int64)
     np.gcd.at(periods, labels[rows], (depth[rows] + 1 - depth[columns]).astype(np.int64))

@@ -12,8 +12,8 @@ import numpy as np
 
 from impatient.discretize.lattice.kernel.projection import uneven_projection
 from impatient.model import Law, Queue
-from impatient.model.quantities import Array
-from impatient.model.rules import RULES
+from impatient.model.numerics.floats import Array
+from impatient.model.queue import rule_of
 
 _DISTANCES = np.append(0, np.geomspace(1e-3, 1e10, 260))
 _RATES = np.geomspace(1e-9, 1e3, 130)
@@ -91,14 +91,14 @@ def balance_point(queue: Queue, shift: float) -> float:
     """Return the workload at which those who join bring a load of 1."""
     points = queue.service.mean * np.append(0, np.geomspace(1e-6, 1e15, 64)) if queue.load > 1 else np.zeros(1)
     for _ in range(5 if queue.load > 1 else 0):
-        index = min(int(np.count_nonzero(queue.load * queue.limit.sf(points + shift) > 1)), len(points) - 1)
+        index = min(int(np.count_nonzero(queue.load * queue.patience_law.sf(points + shift) > 1)), len(points) - 1)
         points = np.linspace(points[max(index - 1, 0)], points[index], 65)
     return float(points[-1])
 
 
 def outline(queue: Queue, tail: float) -> Outline:
     """Return the outline of a single-server queue, valid down to probabilities of about `tail`."""
-    limit, covers = queue.limit, RULES[queue.rule].covers_service
+    limit, covers = queue.patience_law, rule_of(queue).covers_service
     scale, mode = min(queue.service.mean, queue.arrival.mean), balance_point(queue, 0.0)
     ends = np.array([limit.support[0], limit.reach(1e-300)])
     upward = np.union1d(mode + scale * _DISTANCES, ends[(ends > mode) & (ends < mode + scale * 1e10)])
@@ -132,8 +132,8 @@ def outline(queue: Queue, tail: float) -> Outline:
 def workload_range(queue: Queue, tail: float) -> float:
     """Return a workload that a single server exceeds with a probability of about `tail` or less."""
     shape, jump = outline(queue, tail), queue.service.reach(tail)
-    if queue.limit.p_infinite:
+    if queue.patience_law.p_infinite:
         return shape.upper(math.log(tail), patience=False) + jump
-    horizon = queue.limit.reach(tail)
+    horizon = queue.patience_law.reach(tail)
     level = min(shape.upper(math.log(tail), patience=True), horizon) + jump
-    return max(min(level, horizon), 1e-3 * queue.service.mean) if RULES[queue.rule].covers_service else level
+    return max(min(level, horizon), 1e-3 * queue.service.mean) if rule_of(queue).covers_service else level

@@ -1,4 +1,11 @@
-"""Laws and their text form, queues, results and errors."""
+"""What a user describes and gets back.
+
+A description passes through `laws`, `rules` and `queue`, which check it with `quantities`. `scope` says whether a
+method may take that queue, and `steady_state` whether it has an answer. The method's averages become the figures of
+`measures` and the distributions of `waits`, and leave as a `result` with its `notes`, or as `output`.
+
+`errors` holds the exceptions, `numerics` the tools that know nothing of queues, and `lazy` the deferred imports.
+"""
 
 from impatient.model.errors import AccuracyWarning, InputError, UnstableQueueError
 from impatient.model.laws.base import Law

@@ -3,7 +3,9 @@
 from collections.abc import Iterable
 from difflib import get_close_matches
 
-__all__ = ["AccuracyWarning", "InputError", "UnstableQueueError"]
+# Only the start of a long name is compared with the known ones, and a suggestion must share half of it.
+_COMPARED_LENGTH = 100
+_MIN_LIKENESS = 0.5
 
 
 class InputError(ValueError):
@@ -41,6 +43,13 @@ def brief(value: object, width: int = 60) -> str:
 def unknown(kind: str, name: object, known: Iterable[str]) -> InputError:
     """Return the error for a name that is not among `known`, suggesting the nearest."""
     choices = list(known)
-    nearest = get_close_matches(str(name)[:100].lower(), choices, n=1, cutoff=0.5)
+    nearest = get_close_matches(str(name)[:_COMPARED_LENGTH].lower(), choices, n=1, cutoff=_MIN_LIKENESS)
     hint = f" Did you mean {nearest[0]!r}?" if nearest else ""
     return InputError(f"unknown {kind} {brief(name)}.{hint} Choose from: {', '.join(choices)}.")
+
+
+def require_choice(kind: str, name: object, known: Iterable[str]) -> None:
+    """Refuse a name that is not among `known`."""
+    choices = list(known)
+    if name not in choices:
+        raise unknown(kind, name, choices)

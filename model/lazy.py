@@ -17,7 +17,8 @@ def lazy_exports(package: str, sources: Mapping[str, Sequence[str]]) -> Callable
         if name not in homes:
             raise AttributeError(f"module {package!r} has no attribute {name!r}")
         module = import_module(f"{package}.{homes[name]}")
-        setattr(sys.modules[package], name, value := module if name == homes[name] else getattr(module, name))
+        value = module if name == homes[name] else getattr(module, name)
+        setattr(sys.modules[package], name, value)
         return value
 
     return load

@@ -4,6 +4,7 @@ import math
 from collections.abc import Mapping
 from typing import NamedTuple
 
+from impatient.model.numerics.floats import TINY
 from impatient.model.queue import Queue
 
 Measures = dict[str, float | None]
@@ -39,7 +40,7 @@ class Totals(NamedTuple):
     useful: float  # E[service received; served]
 
 
-class Moments(NamedTuple):
+class WaitMoments(NamedTuple):
     """The further averages that the laws of the waits need."""
 
     offered2: float  # E[w^2]
@@ -51,24 +52,26 @@ class Moments(NamedTuple):
 
 def measures(totals: Totals, queue: Queue) -> Measures:
     """Return the scalar measures, through Little's law and Baccelli et al. (3.2)-(3.8)."""
-    t, rate = Totals(*(max(float(value), 0.0) for value in totals)), queue.arrival_rate
-    wait, single = t.wait_served + t.wait_lost, queue.servers == 1
-    loss = t.lost / (t.lost + t.served)
-    cycle = 1 / min(t.free, 1.0) if t.free > 1e-305 else math.inf
+    free, lost, served, offered, wait_served, wait_lost, work, useful = (max(float(value), 0.0) for value in totals)
+    rate = queue.arrival_rate
+    wait = wait_served + wait_lost
+    p_no_wait = min(free, 1.0)
+    cycle = 1 / p_no_wait if free > TINY else math.inf
+    has_busy_periods = queue.servers == 1
     return {
-        "loss_probability": loss,
-        "p_no_wait": min(t.free, 1.0),
-        "mean_offered_wait": t.offered,
+        "loss_probability": lost / (lost + served),
+        "p_no_wait": p_no_wait,
+        "mean_offered_wait": offered,
         "mean_wait": wait,
-        "mean_wait_served": t.wait_served / t.served if t.served else None,
-        "mean_wait_lost": t.wait_lost / t.lost if t.lost else None,
+        "mean_wait_served": wait_served / served if served else None,
+        "mean_wait_lost": wait_lost / lost if lost else None,
         "mean_queue_length": rate * wait,
-        "mean_number_in_system": rate * (wait + t.work),
-        "throughput": rate * t.served / (t.lost + t.served),
-        "utilization": min(rate * t.work / queue.servers, 1.0),
-        "useful_utilization": min(rate * min(t.useful, t.work) / queue.servers, 1.0),
-        "mean_busy_period": t.work * cycle if single else None,
-        "mean_customers_per_busy_period": cycle if single else None,
+        "mean_number_in_system": rate * (wait + work),
+        "throughput": rate * served / (lost + served),
+        "utilization": min(rate * work / queue.servers, 1.0),
+        "useful_utilization": min(rate * min(useful, work) / queue.servers, 1.0),
+        "mean_busy_period": work * cycle if has_busy_periods else None,
+        "mean_customers_per_busy_period": cycle if has_busy_periods else None,
     }
 
 
@@ -77,10 +80,17 @@ def scales(values: Mapping[str, float | None], queue: Queue) -> dict[str, float]
     return {name: max(queue.service.mean**power, values[name] or 0.0) for name, power in MEASURES.items()}
 
 
+def _apart(first: float | None, second: float | None) -> float:
+    if first == second:
+        return 0.0
+    return math.inf if first is None or second is None else abs(first - second)
+
+
 def distance(first: Measures, second: Measures) -> dict[str, float]:
     """Return how far apart two sets of measures are; inf where only one of them is defined."""
-    gaps = {}
-    for name, value in first.items():
-        other = second[name]
-        gaps[name] = 0.0 if value == other else math.inf if value is None or other is None else abs(value - other)
-    return gaps
+    return {name: _apart(value, second[name]) for name, value in first.items()}
+
+
+def with_relative_error(errors: Mapping[str, float], values: Measures, relative: float) -> dict[str, float]:
+    """Return errors, each raised by a share of its measure."""
+    return {name: errors.get(name, 0.0) + relative * (value or 0.0) for name, value in values.items()}

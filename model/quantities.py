@@ -3,60 +3,78 @@
 import math
 import re
 from numbers import Real
-from typing import Any, Literal
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 
 from impatient.model.errors import InputError, brief
+from impatient.model.numerics.floats import ROUNDING, Array
 
-Array = NDArray[Any]
 Kind = Literal["time", "rate", "number"]
 
 SECONDS = {"ms": 1e-3, "s": 1.0, "min": 60.0, "h": 3600.0, "d": 86400.0}
 _DECIMAL = r"(?:\d+(?:\.\d*)?|\.\d+)(?:e[-+]?\d+)?"
 _QUANTITY = re.compile(
-    rf"([-+]?(?:{_DECIMAL}|inf(?:inity)?|nan))\s*(?:(/)\s*({_DECIMAL})?\s*)?([a-z]+)?", re.IGNORECASE
+    rf"(?P<amount>[-+]?(?:{_DECIMAL}|inf(?:inity)?|nan))\s*"
+    rf"(?:(?P<per>/)\s*(?P<divisor>{_DECIMAL})?\s*)?"
+    r"(?P<unit>[a-z]+)?",
+    re.IGNORECASE,
 )
+# No number needs more characters, so longer text is refused unread.
+_MAX_LENGTH = 200
+_EXAMPLES = {"time": "a time, such as 3min", "rate": "a rate, such as 100/h", "number": "a plain number"}
 
 # Two times that differ by less than this share are the same time: 0.1 + 0.2 ties with 0.3.
 TIE = 1e-11
+# Probabilities may miss a sum of 1 by this much, as when they are typed to ten digits.
+SUM_TOLERANCE = 1e-9
 
 
-def quantity(name: str, value: object, kind: Kind = "number") -> tuple[float, bool]:
-    """Return a number in seconds or per second, and whether it was written with a unit."""
+class Quantity(NamedTuple):
+    """A number, which is in seconds or per second if it was written with a unit."""
+
+    number: float
+    has_unit: bool
+
+
+def quantity(name: str, value: object, kind: Kind = "number") -> Quantity:
+    """Return the value of a number, or of text such as "3min", "100/h" or "2/5"."""
     if isinstance(value, np.ndarray) and value.ndim == 0:
         value = value.item()
     if isinstance(value, Real) and not isinstance(value, bool):
-        return float(value), False
-    match = _QUANTITY.fullmatch(value.strip()) if isinstance(value, str) and len(value) < 200 else None
-    if match is None or (match[2] and not (match[3] or match[4])):
+        return Quantity(float(value), False)
+    match = _QUANTITY.fullmatch(value.strip()) if isinstance(value, str) and len(value) < _MAX_LENGTH else None
+    if match is None or (match["per"] and not (match["divisor"] or match["unit"])):
         raise InputError(f"{name} must be a number, not {brief(value)}")
-    amount, divisor, unit = float(match[1]), float(match[3] or 1), (match[4] or "").lower()
+    amount = float(match["amount"])
+    divisor = float(match["divisor"] or 1)
+    unit = (match["unit"] or "").lower()
     if divisor == 0:
         raise InputError(f"{name}={value} divides by zero")
     if not unit:
-        return amount / divisor, False
+        return Quantity(amount / divisor, False)
     if unit not in SECONDS:
         raise InputError(f"{name}={value} has the unknown unit {unit!r}; use one of {', '.join(SECONDS)}")
-    if kind != ("rate" if match[2] else "time"):
-        wanted = {"time": "a time, such as 3min", "rate": "a rate, such as 100/h", "number": "a plain number"}
-        raise InputError(f"{name}={value} has the wrong unit: {name} is {wanted[kind]}")
-    return (amount / (divisor * SECONDS[unit]) if match[2] else amount * SECONDS[unit]), True
+    if kind != ("rate" if match["per"] else "time"):
+        raise InputError(f"{name}={value} has the wrong unit: {name} is {_EXAMPLES[kind]}")
+    if kind == "rate":
+        return Quantity(amount / (divisor * SECONDS[unit]), True)
+    return Quantity(amount * SECONDS[unit], True)
 
 
 def positive(name: str, value: object, kind: Kind = "number", *, zero: bool = False, inf: bool = False) -> float:
     """Return a number that is above 0 and finite, unless `zero` or `inf` allow those."""
-    number = quantity(name, value, kind)[0]
+    number = quantity(name, value, kind).number
     if not (number > 0 or (zero and number == 0)) or (number == math.inf and not inf):
         wanted = ("at least 0" if zero else "positive") + ("" if inf else " and finite")
         raise InputError(f"{name} must be {wanted}, not {value}")
-    return number + 0.0
+    return number + 0.0  # turns -0.0 into 0.0
 
 
 def share(name: str, value: object) -> float:
     """Return a number from 0 to 1."""
-    number = quantity(name, value)[0]
+    number = quantity(name, value).number
     if not 0 <= number <= 1:
         raise InputError(f"{name} must be a share from 0 to 1 (write 5% as 0.05), not {value}")
     return number
@@ -64,7 +82,7 @@ def share(name: str, value: object) -> float:
 
 def whole(name: str, value: object, least: int = 1, most: float = math.inf) -> int:
     """Return a whole number from `least` to `most`."""
-    number = quantity(name, value)[0]
+    number = quantity(name, value).number
     if not (number.is_integer() and number >= least):
         raise InputError(f"{name} must be a whole number of at least {least}, not {value}")
     if number > most:
@@ -84,14 +102,14 @@ def floats(name: str, values: ArrayLike) -> Array:
 
 
 def probability_vector(name: str, values: ArrayLike) -> Array:
-    """Return non-negative numbers that sum to 1, forgiving rounding at 1e-9."""
+    """Return non-negative numbers that sum to 1, forgiving rounding."""
     array = floats(name, values)
     if array.ndim != 1 or (array < 0).any():
         raise InputError(f"{name} must be a list of numbers of at least 0, not {brief(values)}")
     total = math.fsum(array)
-    if not abs(total - 1) <= 1e-9:
+    if not abs(total - 1) <= SUM_TOLERANCE:
         raise InputError(f"{name} must sum to 1, but sum to {total:.12g}; divide them by their sum")
-    return array if abs(total - 1) < 1e-15 else array / total
+    return array if abs(total - 1) < ROUNDING else array / total
 
 
 def shaped(values: Array, like: Array) -> Any:
@@ -103,7 +121,7 @@ def same_units(name: str, flags: set[bool] | set[bool | None]) -> bool | None:
     """Return whether times have units, refusing a mix of times with and without."""
     if True in flags and False in flags:
         raise InputError(f"{name} mixes times with and without units; give all of them a unit or none")
-    return True if True in flags else False if False in flags else None
+    return next((flag for flag in flags if flag is not None), None)
 
 
 def times(name: str, values: Any, kind: Kind = "time") -> tuple[Array, bool | None]:
@@ -116,7 +134,8 @@ def times(name: str, values: Any, kind: Kind = "time") -> tuple[Array, bool | No
         return floats(name, raw / np.timedelta64(1, "s")), True
     if raw.dtype.kind in "fiu":
         array = floats(name, raw).copy()
-        return array, False if (np.isfinite(array) & (array != 0)).any() else None
+        needs_unit = (np.isfinite(array) & (array != 0)).any()
+        return array, (False if needs_unit else None)
     pairs = [quantity(name, item, kind) for item in raw.ravel().tolist()]
     array = floats(name, [number for number, _ in pairs]).reshape(raw.shape)
     return array, same_units(name, {unit for number, unit in pairs if 0 < abs(number) < math.inf})

@@ -1,24 +1,27 @@
 """The description of a queue."""
 
+import copy
 import math
 from collections.abc import Container
-from dataclasses import dataclass
+from dataclasses import MISSING, dataclass, fields
 from typing import Any
 
 from numpy.typing import ArrayLike
 
-from impatient.model.errors import InputError, UnstableQueueError, brief, unknown
+from impatient.model.errors import InputError, brief, require_choice, unknown
 from impatient.model.laws.base import Law
 from impatient.model.laws.discrete import Deterministic
+from impatient.model.laws.parameters import changeable_parameters
 from impatient.model.laws.text import as_law
-from impatient.model.quantities import TIE, positive, whole
-from impatient.model.rules import RULES
-
-__all__ = ["Queue"]
+from impatient.model.quantities import positive, quantity, whole
+from impatient.model.rules import RULES, TIES, Rule
 
 MAX_SERVERS = 10_000_000
+LAWS = ("arrival", "service", "patience")
 _FOREVER = Deterministic(math.inf)
-_LAWS = ("arrival", "service", "patience")
+# Fourth moments of times in this range stay inside the range of a double.
+_LEAST_MEAN = 1e-60
+_GREATEST_MEAN = 1e60
 
 
 @dataclass(frozen=True, init=False)
@@ -55,41 +58,53 @@ class Queue:
 
     arrival: Law
     service: Law
-    patience: Law | None
-    servers: int
-    rule: str
-    ties: str
+    # A field that differs from its default is a feature, which every `Scope` refuses until it is declared there.
+    patience: Law | None = None
+    servers: int = 1
+    rule: str = "wait"
+    ties: str = "stay"
 
     def __init__(
         self, arrival: Any, service: Any, patience: Any = None, servers: int = 1, rule: str = "wait", ties: str = "stay"
     ) -> None:
-        if isinstance(patience, str) and patience.strip().lower() == "none":
-            patience = None
+        given = locals()
+        vars(self).update({name: given[name] for name in FIELDS})
+        self._check()
+
+    def _check(self) -> None:
+        """Convert the fields from the forms that users give, refusing bad ones."""
+        patience: Any = self.patience
+        is_patient = patience is None or (isinstance(patience, str) and patience.strip().lower() == "none")
         vars(self).update(
-            arrival=as_law(arrival, "arrival"),
-            service=as_law(service, "service"),
-            patience=None if patience is None else as_law(patience, "patience"),
-            servers=whole("servers", servers, 1, MAX_SERVERS),
-            rule=rule,
-            ties=ties,
+            arrival=as_law(self.arrival, "arrival"),
+            service=as_law(self.service, "service"),
+            patience=None if is_patient else as_law(patience, "patience"),
+            servers=whole("servers", self.servers, 1, MAX_SERVERS),
         )
-        for name, choices in (("rule", tuple(RULES)), ("ties", ("stay", "leave"))):
-            if getattr(self, name) not in choices:
-                raise unknown(name, getattr(self, name), choices)
+        require_choice("rule", self.rule, RULES)
+        require_choice("ties", self.ties, TIES)
         for name, law in (("arrival", self.arrival), ("service", self.service)):
-            if not 1e-60 < law.mean < 1e60:
+            if not _LEAST_MEAN < law.mean < _GREATEST_MEAN:
                 raise InputError(
                     f"{name}={law!r} has mean {law.mean:g}; it must be positive and finite (1e-60 to 1e60)"
                 )
-        flags = {name: law.has_units for name, law in zip(_LAWS, (self.arrival, self.service, self.limit))}
-        if {True, False} <= set(flags.values()):
-            bare = " and ".join(name for name, flag in flags.items() if flag is False)
+        units = {name: law.has_units for name, law in self._laws().items()}
+        if {True, False} <= set(units.values()):
+            bare = " and ".join(name for name, has_units in units.items() if has_units is False)
             raise InputError(f"the queue mixes laws with and without units: give {bare} a unit too (ms s min h d)")
+
+    def _laws(self) -> dict[str, Law]:
+        return {name: value for name, value in vars(self).items() if isinstance(value, Law)}
+
+    @property
+    def patience_law(self) -> Law:
+        """The law of the patience, which is ``det(inf)`` if nobody gives up."""
+        return _FOREVER if self.patience is None else self.patience
 
     @property
     def limit(self) -> Law:
-        """The patience law, which is ``det(inf)`` if nobody gives up."""
-        return _FOREVER if self.patience is None else self.patience
+        """Another name for `patience_law`."""
+        return self.patience_law
 
     @property
     def arrival_rate(self) -> float:
@@ -104,7 +119,7 @@ class Queue:
     @property
     def patient_load(self) -> float:
         """The load of the customers who never give up, rho G(inf)."""
-        return self.load * self.limit.p_infinite
+        return self.load * self.patience_law.p_infinite
 
     @property
     def has_units(self) -> bool:
@@ -117,21 +132,19 @@ class Queue:
 
     def stays(self, time: ArrayLike) -> Any:
         """Return the probability that a patience covers this time, under the tie rule."""
-        return self.limit.sf(time, inclusive=self.ties == "stay")
+        return self.patience_law.sf(time, inclusive=self.ties == "stay")
 
     def leaves(self, time: ArrayLike) -> Any:
         """Return 1 - `stays`, without cancellation."""
-        return self.limit.cdf(time, inclusive=self.ties == "leave")
+        return self.patience_law.cdf(time, inclusive=self.ties == "leave")
 
     def require_parameter(self, name: str, replaced: Container[str] = ()) -> None:
         """Refuse a name that `replace` does not know. The laws in `replaced` may have any parameters."""
-        known = [*vars(self), "load"]
-        for role in _LAWS:
-            if (law := getattr(self, role)) is not None:
-                scalars = [key for key, value in law.parameters.items() if isinstance(value, float)]
-                known += [f"{role}.{key}" for key in dict.fromkeys([*scalars, "mean", "rate"])]
+        known = [*FIELDS, "load"]
+        for role, law in self._laws().items():
+            known += [f"{role}.{key}" for key in changeable_parameters(law)]
         role = str(name).partition(".")[0]
-        if name not in known and not (role in _LAWS and role in replaced):
+        if name not in known and not (role in LAWS and role in replaced):
             raise unknown("parameter", name, known)
 
     def replace(self, **changes: Any) -> "Queue":
@@ -143,17 +156,20 @@ class Queue:
             Arguments of `Queue`; parameters of a law, as ``**{"patience.mean": 3}``; or ``load``,
             which rescales the arrivals.
         """
-        fields = {name: getattr(self, name) for name in (*_LAWS, "servers", "rule", "ties")}
-        fields |= {key: value for key, value in changes.items() if key in fields}
         for key in changes:
-            self.require_parameter(key, changes)
-        for name in _LAWS:
-            own = {key.partition(".")[2]: value for key, value in changes.items() if key.startswith(name + ".")}
-            if own and fields[name] is None:
-                raise InputError(f"cannot change {name}.{next(iter(own))}: the queue has no patience law")
-            if own:
-                fields[name] = as_law(fields[name], name).replace(**own)
-        queue = Queue(**fields)
+            if key not in FIELDS:
+                self.require_parameter(key, changes)
+        queue = copy.copy(self)
+        values = vars(queue)
+        values |= {key: value for key, value in changes.items() if key in FIELDS}
+        for name in LAWS:
+            prefix = name + "."
+            parameters = {key.removeprefix(prefix): value for key, value in changes.items() if key.startswith(prefix)}
+            if parameters and values[name] is None:
+                raise InputError(f"cannot change {name}.{next(iter(parameters))}: the queue has no patience law")
+            if parameters:
+                values[name] = as_law(values[name], name).replace(**parameters)
+        queue._check()
         if "load" in changes:
             return queue.replace(arrival=queue.arrival.scaled(queue.load / positive("load", changes["load"])))
         return queue
@@ -166,57 +182,29 @@ class Queue:
         return ", ".join(f"{name}={value!r}".replace("'", "") for name, value in vars(self).items())
 
 
+# Model files, the command line and sweeps all take the names from here.
+FIELDS = tuple(item.name for item in fields(Queue))
+REQUIRED_FIELDS = tuple(item.name for item in fields(Queue) if item.default is MISSING)
+
+
 def require_queue(queue: object) -> None:
     """Refuse an argument that is not a queue."""
     if not isinstance(queue, Queue):
         raise InputError(f"queue must be a Queue, such as Queue('exp(mean=1)', 'det(0.8)'), not {brief(queue)}")
 
 
-def ends_at_service(queue: Queue) -> bool:
-    """Return whether every customer who reaches a server is served in full, as under the wait rule."""
-    return queue.rule == "wait" or queue.limit.p_infinite == 1
+def rule_of(queue: Queue) -> Rule:
+    """Return the rule that a queue names."""
+    return RULES[queue.rule]
 
 
-def is_clockwork(queue: Queue) -> bool:
-    """Return whether arrivals and services are constants that balance exactly."""
-    return queue.arrival.is_constant and queue.service.is_constant and abs(queue.load - 1) <= TIE
+def may_give_up(queue: Queue) -> bool:
+    """Return whether anybody has a finite patience."""
+    return queue.patience_law.p_infinite < 1
 
 
-def keeps_its_start(queue: Queue) -> bool:
-    """Return whether every small workload is stationary, the exception in Daley's Theorem 1."""
-    needed = queue.service.mean * RULES[queue.rule].covers_service
-    return is_clockwork(queue) and queue.limit.support[0] > needed * (1 + TIE)
-
-
-def several_steady_states(queue: Queue) -> list[str]:
-    """Return a note if the steady state depends on the starting workload, and otherwise nothing."""
-    if not keeps_its_start(queue):
-        return []
-    return [
-        "the queue has no unique steady state: services and gaps are the same constant, so it keeps the "
-        "workload that it starts with (Daley, Theorem 1); these figures are for a start from empty"
-    ]
-
-
-def is_stable(queue: Queue) -> bool:
-    """Return whether the workload stays finite (Baccelli et al., Lemmas 2 and 3)."""
-    return queue.patient_load < 1 - 1e-14 or is_clockwork(queue)
-
-
-def require_stable(queue: Queue) -> None:
-    """Refuse a queue whose workload grows without limit."""
-    require_queue(queue)
-    if not is_stable(queue):
-        raise UnstableQueueError(
-            f"the queue is unstable: customers who never give up bring a load of rho * G(inf) = "
-            f"{queue.patient_load:.6g} per server (rho = {queue.load:.6g}), which must be below 1; "
-            "add servers, lower the load or give more customers a finite patience",
-            queue.patient_load,
-        )
-
-
-def require_one_server(queue: Queue, what: str) -> None:
-    """Refuse a queue with several servers."""
-    require_queue(queue)
-    if queue.servers != 1:
-        raise InputError(f"{what} is for one server, not servers={queue.servers}")
+def duration(name: str, value: object, queue: Queue) -> float:
+    """Return a time in the queue's unit, refusing a unit if the queue has none."""
+    if quantity(name, value, "time").has_unit and not queue.has_units:
+        raise InputError(f"{name}={value} has a unit but the queue's laws have none; drop it or give them units")
+    return positive(name, value, "time", zero=True, inf=True)

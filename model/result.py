@@ -5,20 +5,24 @@ import math
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from impatient.model.errors import InputError, unknown
+from impatient.model.errors import InputError, require_choice
 from impatient.model.measures import MEASURES, Measures, scales
-from impatient.model.quantities import floats, positive, quantity
-from impatient.model.queue import Queue
+from impatient.model.notes import Note, as_text
+from impatient.model.output.terminal import wrapped
+from impatient.model.quantities import floats
+from impatient.model.queue import Queue, duration
 from impatient.model.waits import WaitLaw, WaitLaws
 
-__all__ = ["Result"]
-
 SERVICE_LEVELS = ("all", "served", "without_short", "offered")
+# The `method` of a result that was simulated.
+SIMULATED = "simulation"
+# The relative error of turning totals into measures, which every method has.
+_LEAST_ERROR = 2e-14
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -70,7 +74,7 @@ class Result:
     method: str
     queue: Queue
     _make_laws: Callable[[], WaitLaws]
-    notes: tuple[str, ...] = ()
+    notes: tuple[Note, ...] = ()
     details: Mapping[str, Any] = field(default_factory=dict)
 
     @cached_property
@@ -113,8 +117,7 @@ class Result:
         short : float or str, optional
             For ``without_short``. The default is `t` itself.
         """
-        if kind not in SERVICE_LEVELS:
-            raise unknown("kind of service level", kind, SERVICE_LEVELS)
+        require_choice("kind of service level", kind, SERVICE_LEVELS)
         if short is not None and kind != "without_short":
             raise InputError(f"short={short} applies only to kind='without_short', not kind={kind!r}")
         times = duration("t", t, self.queue) if isinstance(t, str) else floats("t", t)
@@ -122,7 +125,8 @@ class Result:
             return self.offered_wait.cdf(times)
         if self.wait_served is None:
             return 0.0 * self.offered_wait.cdf(times)
-        level, served = self.wait_served.cdf(times), self.throughput / self.queue.arrival_rate
+        level = self.wait_served.cdf(times)
+        served = self.throughput / self.queue.arrival_rate
         if kind == "served":
             return level
         if kind == "all" or self.wait_lost is None:
@@ -132,21 +136,23 @@ class Result:
 
     def to_dict(self) -> dict[str, Any]:
         """Return the measures, with `error`, `method`, `notes` and `queue` beside them."""
-        described = {"error": dict(self.error), "method": self.method, "notes": list(self.notes)}
+        described = {"error": dict(self.error), "method": self.method, "notes": as_text(self.notes)}
         return {name: getattr(self, name) for name in MEASURES} | described | {"queue": self.queue.to_dict()}
 
     def _rows(self) -> list[tuple[str, str, str, str]]:
         units = {1: "s", -1: "1/s"} if self.queue.has_units else {}
         rows = [("measure", "value", "error", "unit" if units else "")]
         for name, power in MEASURES.items():
-            value, error = getattr(self, name), self.error[name]
-            shown = ("-", "-") if value is None else (with_digits(value, error), f"{error:.1e}")
+            value = getattr(self, name)
+            error = self.error[name]
+            shown = ("-", "-") if value is None else (_with_digits(value, error), f"{error:.1e}")
             rows.append((name, *shown, units.get(power, "")))
         return rows
 
     def __repr__(self) -> str:
         lines = [f"{name:<32}{value:<14}{error:<9}{unit}".rstrip() for name, value, error, unit in self._rows()]
-        return "\n".join([*lines, f"method: {self.method}", *(f"note: {note}" for note in self.notes)])
+        notes = [wrapped(f"note: {note}", indent=len("note: ")) for note in self.notes]
+        return "\n".join([*lines, f"method: {self.method}", *notes])
 
     def _repr_html_(self) -> str:
         head, *body = self._rows()
@@ -156,17 +162,16 @@ class Result:
         return f"<table><caption>{caption}</caption>{''.join(f'<tr>{row}</tr>' for row in rows)}</table>"
 
 
-def with_digits(value: float, error: float) -> str:
-    """Return a value with up to six significant digits, fewer if its error is larger."""
-    known = math.log10(abs(value) / error) if 0 < error < math.inf and 0 < abs(value) < math.inf else 6
+def _with_digits(value: float, error: float) -> str:
+    """Return a value with two to six significant digits: those that are known, and one or two more."""
+    known = math.log10(abs(value) / error) if 0 < error < math.inf and 0 < abs(value) < math.inf else math.inf
     return f"{value:.{int(np.clip(known + 2, 2, 6))}g}"
 
 
-def duration(name: str, value: object, queue: Queue) -> float:
-    """Return a time in the queue's unit, refusing a unit if the queue has none."""
-    if quantity(name, value, "time")[1] and not queue.has_units:
-        raise InputError(f"{name}={value} has a unit but the queue's laws have none; drop it or give them units")
-    return positive(name, value, "time", zero=True, inf=True)
+def _reported_error(value: float | None, error: float) -> float | None:
+    if value is None:
+        return None
+    return 0.0 if value == math.inf else float(error + _LEAST_ERROR * value)
 
 
 def make_result(
@@ -175,21 +180,32 @@ def make_result(
     errors: Mapping[str, float],
     method: str,
     laws: Callable[[], WaitLaws],
-    notes: Sequence[str] = (),
+    notes: Sequence[Note] = (),
     **details: Any,
 ) -> Result:
     """Return a result whose errors are no smaller than rounding, and whose laws are built on first use."""
     shown: dict[str, Any] = {name: None if value is None else float(value) for name, value in values.items()}
-    error = {
-        name: None if value is None else 0.0 if value == math.inf else float(errors[name] + 2e-14 * value)
-        for name, value in shown.items()
-    }
+    error = {name: _reported_error(value, errors[name]) for name, value in shown.items()}
     return Result(
         **shown, error=error, method=method, queue=queue, _make_laws=laws, notes=tuple(notes), details=details
     )
 
 
-def shortfall(result: Result) -> tuple[str, float]:
-    """Return the least accurate measure, and the `tol` that it meets."""
+class Accuracy(NamedTuple):
+    """The least accurate measure of a result, and the smallest `tol` that it meets."""
+
+    measure: str
+    tol: float
+
+
+def accuracy_of(result: Result) -> Accuracy:
+    """Return how accurate a result is."""
     sizes = scales(vars(result), result.queue)
-    return max(((name, (result.error[name] or 0.0) / sizes[name]) for name in MEASURES), key=lambda pair: pair[1])
+    met = {name: (result.error[name] or 0.0) / sizes[name] for name in MEASURES}
+    worst = max(met, key=met.__getitem__)
+    return Accuracy(worst, met[worst])
+
+
+def service_level_error(result: Result) -> float:
+    """Return the error of a result's service levels."""
+    return result.error["loss_probability"] + (result.wait_served or result.offered_wait).error

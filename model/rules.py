@@ -1,11 +1,16 @@
-"""What a customer does, given the offered wait w, the service time s and the patience g."""
+"""What a customer does, given the offered wait w, the service time s and the patience g.
 
-from collections.abc import Callable
+Other modules ask a rule for its behaviour, and never for its name.
+"""
+
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
-from impatient.model.quantities import Array
+from impatient.model.numerics.floats import Array
+
+TIES = ("stay", "leave")
 
 
 @dataclass(frozen=True)
@@ -14,29 +19,44 @@ class Rule:
 
     Attributes
     ----------
+    name : str
+        The value of `Queue.rule`.
     covers_service : bool
         Whether the patience is compared with w + s, and not with w alone.
-    lost_wait : bool
+    waits_in_vain : bool
         Whether a lost customer waits min(w, g), and does not leave on arrival.
-    wasted : callable or None
-        The work that a lost customer adds, from (w, g); None if there is none.
+    cuts_service : bool
+        Whether a lost customer is served until the patience ends, and so adds the work (g - w)+.
     """
 
+    name: str
     covers_service: bool
-    lost_wait: bool
-    wasted: Callable[[Array, Array], Array] | None = None
+    waits_in_vain: bool
+    cuts_service: bool
+
+    def service_covered(self, service: Any) -> Any:
+        """Return the part of a service time that the patience must cover."""
+        return service if self.covers_service else 0.0
+
+    def longest_stay(self, patience: Any, service: Any) -> Any:
+        """Return the longest that a customer can be present, which bounds the workload that they leave."""
+        return patience if self.covers_service else patience + service
+
+    def outcome(self, w: Array, s: Array, g: Array, ties: str, slack: float) -> tuple[Array, Array]:
+        """Return who is served in full and the work that each adds. Times within `slack` tie."""
+        needed = w + s if self.covers_service else w
+        served = needed - slack <= g if ties == "stay" else needed + slack < g
+        if self.cuts_service:
+            return served, np.where(served, s, np.maximum(g - w, 0))
+        return served, s * served
+
+    def time_waited(self, w: Array, g: Array, served: Array) -> Array:
+        """Return the time that each customer really spends waiting."""
+        return np.minimum(w, g) if self.waits_in_vain else w * served
 
 
-RULES = {
-    "wait": Rule(covers_service=False, lost_wait=True),
-    "sojourn": Rule(covers_service=True, lost_wait=True, wasted=lambda w, g: np.maximum(g - w, 0)),
-    "admission": Rule(covers_service=True, lost_wait=False),
-}
+WAIT = Rule("wait", covers_service=False, waits_in_vain=True, cuts_service=False)
+SOJOURN = Rule("sojourn", covers_service=True, waits_in_vain=True, cuts_service=True)
+ADMISSION = Rule("admission", covers_service=True, waits_in_vain=False, cuts_service=False)
 
-
-def outcome(rule: str, ties: str, w: Array, s: Array, g: Array, slack: float) -> tuple[Array, Array]:
-    """Return who is served in full and the work that each adds. Times within `slack` tie."""
-    spec = RULES[rule]
-    needed = w + s if spec.covers_service else w
-    served = needed - slack <= g if ties == "stay" else needed + slack < g
-    return served, s * served if spec.wasted is None else np.where(served, s, spec.wasted(w, g))
+RULES = {rule.name: rule for rule in (WAIT, SOJOURN, ADMISSION)}

@@ -9,15 +9,16 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from impatient.model.laws.base import Law
-from impatient.model.measures import Moments, Totals
-from impatient.model.numerics.quadrature import first_below
-from impatient.model.quantities import TIE, Array, floats, probabilities, shaped
-from impatient.model.queue import Queue
-from impatient.model.rules import RULES
-
-__all__ = ["WaitLaw"]
+from impatient.model.measures import Totals, WaitMoments
+from impatient.model.numerics.floats import Array
+from impatient.model.numerics.monotone import first_below
+from impatient.model.quantities import TIE, floats, probabilities, shaped
+from impatient.model.queue import Queue, rule_of
 
 Tail = Callable[[Array], Array]
+
+# A probability may miss the level of a quantile by this share, which is rounding, and still reach it.
+_LEVEL_SLACK = 1e-14
 
 
 @dataclass(frozen=True)
@@ -41,7 +42,7 @@ class WaitLaw:
         """Return P(wait > x): a float for a number, an array for an array."""
         points = floats("x", x)
         flat = points.ravel()
-        values = (flat < 0).astype(float)
+        values = np.where(flat < 0, 1.0, 0.0)
         inside = np.flatnonzero((flat >= 0) & (flat < np.inf))
         inside = inside[np.argsort(flat[inside])]
         if inside.size:
@@ -55,7 +56,7 @@ class WaitLaw:
     def quantile(self, p: ArrayLike) -> Any:
         """Return the least x with P(wait <= x) >= p."""
         levels = probabilities(p)
-        values = first_below(self.sf, (1 - levels.ravel()) * (1 + 1e-14))
+        values = first_below(self.sf, (1 - levels.ravel()) * (1 + _LEVEL_SLACK))
         # Undo the allowance that lets a point tie with an atom just above it.
         rounded = np.array([float(f"{value * (1 + TIE):.13g}") for value in values])
         return shaped(rounded, levels)
@@ -82,25 +83,27 @@ def time_average_law(found: Law, left: Law, rate: float, error: float) -> WaitLa
 
     It falls at rate 1, so the time spent above a level is the work that arrivals add above it.
     """
-    first, second = (rate * (left.moment(k) - found.moment(k)) / k for k in (2, 3))
+    first = rate * (left.moment(2) - found.moment(2)) / 2
+    second = rate * (left.moment(3) - found.moment(3)) / 3
     return conditional_law(lambda x: rate * (left.excess(x) - found.excess(x)), 1.0, first, second, error)
 
 
 def waited_tail(queue: Queue, lost: Tail, offered: Tail) -> Tail:
     """Return P(time waited > x, lost) from P(w > x, lost) and P(w > x)."""
-    if not RULES[queue.rule].lost_wait:
+    if not rule_of(queue).waits_in_vain:
         return np.zeros_like
     # The lost who were offered more than x, less those whose patience ended by x.
-    return lambda x: lost(x) - queue.limit.cdf(x) * offered(x)
+    return lambda x: lost(x) - queue.patience_law.cdf(x) * offered(x)
 
 
-def wait_laws(queue: Queue, totals: Totals, moments: Moments, tails: Sequence[Tail], errors: list[float]) -> WaitLaws:
-    """Return the four laws, given their tails as shares of all arrivals and their errors."""
-    offered, served, waited, virtual = tails
-    t, m = totals, moments
-    return WaitLaws(
-        conditional_law(offered, 1.0, t.offered, m.offered2, errors[0]),
-        conditional_law(served, t.served, t.wait_served, m.served2, errors[1]) if t.served else None,
-        conditional_law(waited, t.lost, t.wait_lost, m.lost2, errors[2]) if t.lost else None,
-        conditional_law(virtual, 1.0, m.virtual, m.virtual2, errors[3]),
-    )
+def make_wait_laws(totals: Totals, moments: WaitMoments, tails: Sequence[Tail], errors: Sequence[float]) -> WaitLaws:
+    """Return the four laws, given their tails as shares of all arrivals and their errors, in the same order."""
+    offered = conditional_law(tails[0], 1.0, totals.offered, moments.offered2, errors[0])
+    served = None
+    if totals.served:
+        served = conditional_law(tails[1], totals.served, totals.wait_served, moments.served2, errors[1])
+    lost = None
+    if totals.lost:
+        lost = conditional_law(tails[2], totals.lost, totals.wait_lost, moments.lost2, errors[2])
+    virtual = conditional_law(tails[3], 1.0, moments.virtual, moments.virtual2, errors[3])
+    return WaitLaws(offered, served, lost, virtual)

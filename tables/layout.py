@@ -5,8 +5,6 @@ from typing import Any
 
 from impatient.model import Rows
 
-__all__ = ["Table"]
-
 
 class Table(Rows):
     """One row per printed figure, beside the recomputed one.

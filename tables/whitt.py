@@ -10,7 +10,7 @@ from impatient.approximations.many_servers import whitt
 from impatient.approximations.simulation.run import run_simulation
 from impatient.discretize.servers.poisson import solve_poisson
 from impatient.model import Queue, Result
-from impatient.model.integration import integrate
+from impatient.model.numerics.adaptive import integrate
 from impatient.tables.layout import Table, rounding
 from impatient.tables.whitt_printed import PRINTED
 
@@ -23,7 +23,7 @@ def _figures(result: Result) -> dict[str, float]:
     # With Poisson arrivals, E[Q (Q - 1)] = lambda^2 E[H(W)^2], where H integrates the patience survival function.
     edges = np.linspace(0, offered.quantile(1 - 1e-12), 60)
     pairs = integrate(
-        lambda x: 2 * queue.limit.limited_mean(x) * queue.limit.sf(x) * offered.sf(x), edges, budget=0
+        lambda x: 2 * queue.patience_law.limited_mean(x) * queue.patience_law.sf(x) * offered.sf(x), edges, budget=0
     ).value
     figures = {
         "P(W=0)": result.p_no_wait,

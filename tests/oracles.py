@@ -30,7 +30,7 @@ def _panel_rule(edges, order=16):
 
 def mm1(queue):
     """M/M/1+GI under any rule, by level crossing. The mean service time must be 1."""
-    rate, law = queue.arrival_rate, queue.limit
+    rate, law = queue.arrival_rate, queue.patience_law
     marks = [*law.atoms[0], *(end for _, part in law.parts for end in part.support)]
     edges = np.concatenate([np.linspace(0, 600, 2401), 1.3 ** np.arange(-110, 10), marks, [0]])
     x, weights, cumulative = _panel_rule(np.unique(edges[edges <= 600]))
@@ -73,7 +73,7 @@ def transform(law, z):
 
 def mg1_exponential_patience(queue):
     """M/GI/1+M, by the product series of Baccelli et al. (4.16)."""
-    theta, term, total, n = 1 / queue.limit.mean, 1.0, 1.0, 1
+    theta, term, total, n = 1 / queue.patience_law.mean, 1.0, 1.0, 1
     while term > 1e-17 * total:
         term *= queue.arrival_rate * (1 - transform(queue.service, n * theta)) / (n * theta)
         total, n = total + term, n + 1
@@ -100,7 +100,7 @@ def gim1(queue):
 
 def gimc_exponential_patience(queue):
     """GI/M/c+M with gamma or constant gaps, from the number present. Under `sojourn` those in service leave too."""
-    theta, c, rate = 1 / queue.limit.mean, queue.servers, queue.arrival_rate
+    theta, c, rate = 1 / queue.patience_law.mean, queue.servers, queue.arrival_rate
     size = int(c + rate / theta + 14 * math.sqrt((1 + queue.arrival.var * rate**2) * (rate / theta + 4)) + 50)
     present = np.arange(size)
     deaths = np.minimum(present, c) + theta * (present if queue.rule == "sojourn" else np.maximum(present - c, 0))
@@ -140,7 +140,7 @@ def daley_series(rate, service, x, digits=40):
 
 
 def md1_sojourn(queue):
-    rate, service, limit = queue.arrival_rate, queue.service.mean, queue.limit.mean
+    rate, service, limit = queue.arrival_rate, queue.service.mean, queue.patience_law.mean
     with mp.workdps(60):
         whole = daley_series(rate, service, limit)
         loss = 1 - daley_series(rate, service, mp.mpf(limit) - service) / whole
@@ -152,13 +152,13 @@ def md1_sojourn(queue):
 
 
 def dm1_sojourn(queue):
-    loss = float(1 / daley_series(1 / queue.service.mean, queue.arrival.mean, queue.limit.mean))
+    loss = float(1 / daley_series(1 / queue.service.mean, queue.arrival.mean, queue.patience_law.mean))
     return {"loss_probability": loss, "utilization": queue.load * (1 - loss)}
 
 
 def ddd_orbit(queue):
     """Three constants: follow the workload until it empties or repeats; an irrational rotation is uniform."""
-    t, s, g = queue.arrival.mean, queue.service.mean, queue.limit.mean
+    t, s, g = queue.arrival.mean, queue.service.mean, queue.patience_law.mean
     limit, w, path = g - (s if queue.rule == "admission" else 0), 0.0, []
     if queue.rule != "sojourn" and s > t and limit >= t:
         return {"loss_probability": 1 - t / s, "p_no_wait": 0.0, "mean_offered_wait": limit - t + s / 2}

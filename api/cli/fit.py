@@ -8,7 +8,7 @@ import impatient as ip
 from impatient.cli.shared import Options, Report, add_reading, command, given
 from impatient.files.timestamps import ORDERS
 from impatient.fitting.fit_log import CHOICES
-from impatient.model.output.rows import require_writable
+from impatient.model.output.writing import require_writable
 from impatient.model.quantities import SECONDS
 
 _PASSED = (

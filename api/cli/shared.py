@@ -5,9 +5,11 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
-from impatient.files.models import FIELDS, load_model, read_model
+from impatient.files.models import load_model, read_model
 from impatient.model import InputError, Queue, Rows
-from impatient.model.output.rows import FORMATS, to_json
+from impatient.model.output.cells import to_json
+from impatient.model.output.rows import FORMATS
+from impatient.model.queue import FIELDS
 from impatient.model.result import SERVICE_LEVELS
 from impatient.model.rules import RULES
 

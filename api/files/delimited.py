@@ -17,7 +17,8 @@ import numpy as np
 
 from impatient.model import InputError
 from impatient.model.errors import OutOfReachError, brief
-from impatient.model.quantities import Array
+from impatient.model.numerics.floats import Array
+from impatient.model.output.writing import FilePath
 
 MAX_BYTES = 500_000_000
 MAX_ROWS = 5_000_000
@@ -29,8 +30,6 @@ _MARKS = [
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 ]
-
-FilePath = str | os.PathLike[str]
 
 
 def read_bytes(path: FilePath, limit: int = MAX_BYTES) -> bytes:

@@ -11,12 +11,11 @@ from scipy import sparse
 
 from impatient.chains import MarkovChain
 from impatient.chains.matrices import as_sparse
-from impatient.files.delimited import FilePath, Source, key, read_bytes, read_lines
+from impatient.files.delimited import Source, key, read_bytes, read_lines
 from impatient.files.numerals import decimal_mark, number
 from impatient.model import InputError
 from impatient.model.errors import OutOfReachError, brief
-
-__all__ = ["read_chain"]
+from impatient.model.output.writing import FilePath
 
 MAX_STATES = 10_000_000
 MAX_DENSE_STATES = 3000

@@ -5,17 +5,14 @@ import tomllib
 from collections.abc import Mapping
 from typing import Any
 
-from impatient.files.delimited import FilePath, read_lines
+from impatient.files.delimited import read_lines
 from impatient.model import InputError, Law, Queue, as_law
 from impatient.model.errors import brief, unknown
-from impatient.model.output.rows import write_text
-from impatient.model.queue import require_queue
-
-__all__ = ["load_model", "save_model"]
+from impatient.model.output.writing import FilePath, write_text
+from impatient.model.queue import FIELDS, require_queue
 
 VERSION = 1
 MAX_BYTES = 5_000_000
-FIELDS = ("arrival", "service", "patience", "servers", "rule", "ties")
 
 
 def write_model(fields: Mapping[str, Any], path: FilePath) -> None:

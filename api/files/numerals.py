@@ -12,7 +12,8 @@ import numpy as np
 
 from impatient.files.delimited import Columns
 from impatient.model import InputError
-from impatient.model.quantities import SECONDS, Array, quantity
+from impatient.model.numerics.floats import Array
+from impatient.model.quantities import SECONDS, quantity
 
 _SPACES = re.compile(r"(?<=\d)[ '\u2019](?=\d{3}(?!\d))")
 _MARKED = re.compile(r"[-+]?(?:\d+:){0,2}(\d*[.,][\d.,]*)(?:e[-+]?\d+)?\s*[a-z%]*")

@@ -12,7 +12,7 @@ from impatient.files.delimited import Columns
 from impatient.files.numerals import by_distinct, read_numbers
 from impatient.model import InputError
 from impatient.model.errors import unknown
-from impatient.model.quantities import Array
+from impatient.model.numerics.floats import Array
 
 DAY = 86400.0
 ORDERS = ("dmy", "mdy", "ymd")
@@ -23,7 +23,7 @@ _TIME = re.compile(
 _ISO = re.compile(r"\d{4}-\d\d-\d\d[T ]\d\d:\d\d(:\d\d(\.\d+)?)?")
 
 
-class Moments(NamedTuple):
+class Timestamps(NamedTuple):
     """Seconds since 1970, or since midnight if there are no dates; NaN for bad cells."""
 
     seconds: Array
@@ -94,7 +94,7 @@ def _texts(cells: Any) -> list[str]:
     return list(map(str, cells if not isinstance(cells, np.ndarray) or cells.dtype.kind == "M" else cells.tolist()))
 
 
-def _plain(columns: Columns, role: str, decimal: str | None, unit: str, own_unit: str | None) -> Moments:
+def _plain(columns: Columns, role: str, decimal: str | None, unit: str, own_unit: str | None) -> Timestamps:
     values = read_numbers(columns, role, decimal, "s")
     known = values[~np.isnan(values)]
     # Spreadsheets count days from 1899, so present dates are numbers near 45,000.
@@ -107,13 +107,13 @@ def _plain(columns: Columns, role: str, decimal: str | None, unit: str, own_unit
             f"plain time; settle it with --arrival-unit d or --arrival-unit {unit}"
         )
     if is_serial and own_unit == "d":
-        return Moments(np.round((values - 25569) * DAY, 3), True, True)
-    return Moments(read_numbers(columns, role, decimal, own_unit or unit), False, False)
+        return Timestamps(np.round((values - 25569) * DAY, 3), True, True)
+    return Timestamps(read_numbers(columns, role, decimal, own_unit or unit), False, False)
 
 
-def read_moments(
+def read_timestamps(
     columns: Columns, role: str, order: str | None, decimal: str | None, unit: str, own_unit: str | None
-) -> Moments:
+) -> Timestamps:
     """Return a column of time stamps, of times of day joined to the column "date", or of plain numbers."""
     if order is not None and order not in ORDERS:
         raise unknown("date order", order, ORDERS)
@@ -122,7 +122,7 @@ def read_moments(
         _ISO.fullmatch(str(cell)) for cell in cells[:: max(len(cells) // 500, 1)]
     ):
         with suppress(ValueError, TypeError):
-            return Moments(
+            return Timestamps(
                 (np.array(cells, dtype="datetime64[us]") - np.datetime64("1970")) / np.timedelta64(1, "s"), True, True
             )
     if not any(":" in str(cell) for cell in cells[:1000]):
@@ -130,9 +130,9 @@ def read_moments(
     texts = _texts(cells)
     if any(_split(text.strip())[0] for text in texts[:1000] if ":" in text):
         dates, clocks = zip(*map(_split, texts))
-        return Moments(DAY * _days(list(dates), order, columns, role) + by_distinct(clocks, time_of_day), True, True)
+        return Timestamps(DAY * _days(list(dates), order, columns, role) + by_distinct(clocks, time_of_day), True, True)
     seconds = by_distinct(texts, time_of_day)
     if "date" not in columns.cells:
-        return Moments(seconds, False, True)
+        return Timestamps(seconds, False, True)
     dates_only = by_distinct(_texts(columns.cells["date"]), lambda text: _split(text)[0], object).tolist()
-    return Moments(DAY * _days(dates_only, order, columns, "date") + seconds, True, True)
+    return Timestamps(DAY * _days(dates_only, order, columns, "date") + seconds, True, True)

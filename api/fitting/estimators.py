@@ -8,8 +8,8 @@ import numpy as np
 from scipy import special
 
 from impatient.model import Empirical, Exponential, Gamma, InputError, Law, Lognormal, Lomax, Rows, Weibull
-from impatient.model.numerics.quadrature import tail_sums
-from impatient.model.quantities import Array
+from impatient.model.numerics.floats import Array
+from impatient.model.numerics.monotone import tail_sums
 
 MAX_ATOMS = 5000
 

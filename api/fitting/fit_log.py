@@ -8,18 +8,18 @@ from typing import Any
 
 import numpy as np
 
-from impatient.files.delimited import FilePath, read_columns
+from impatient.files.delimited import read_columns
 from impatient.files.models import write_model
 from impatient.files.numerals import read_numbers
-from impatient.files.timestamps import read_moments
+from impatient.files.timestamps import read_timestamps
 from impatient.fitting.estimators import FAMILIES, empirical, kaplan_meier, presentable, rank_families
 from impatient.fitting.logs import Log, sort_out
 from impatient.fitting.schedule import rate_variation
 from impatient.model import AccuracyWarning, InputError, Law, Queue, Rows
 from impatient.model.errors import unknown
-from impatient.model.quantities import SECONDS, Array
-
-__all__ = ["Fit", "fit"]
+from impatient.model.numerics.floats import Array
+from impatient.model.output.writing import FilePath
+from impatient.model.quantities import SECONDS
 
 CHOICES = ("best", "empirical", "exp", *FAMILIES)
 MAX_VARIATION = 0.2
@@ -237,7 +237,7 @@ def fit(
         {"arrival": [arrival], "date": [date or "date"]} if arrival else {}
     )
     columns = read_columns(log, wanted, [] if date else ["date"], encoding)
-    moments = read_moments(columns, "arrival", date_order, decimal, unit, arrival_unit) if arrival else None
+    moments = read_timestamps(columns, "arrival", date_order, decimal, unit, arrival_unit) if arrival else None
     waits, services = (read_numbers(columns, role, decimal, unit) for role in ("wait", "service"))
     kept = sort_out(
         columns, waits, services, moments, served=served, abandoned=abandoned, hours=hours, weekdays=weekdays

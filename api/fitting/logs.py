@@ -7,11 +7,11 @@ import numpy as np
 
 from impatient.files.delimited import Columns, key
 from impatient.files.numerals import by_distinct
-from impatient.files.timestamps import Moments
+from impatient.files.timestamps import Timestamps
 from impatient.fitting.schedule import open_clock
 from impatient.model import InputError
 from impatient.model.errors import brief
-from impatient.model.quantities import Array
+from impatient.model.numerics.floats import Array
 
 _SERVED, _ABANDONED, _OTHER, _BLANK = range(4)
 
@@ -57,7 +57,7 @@ def sort_out(
     columns: Columns,
     waits: Array,
     services: Array,
-    moments: Moments | None,
+    moments: Timestamps | None,
     *,
     served: Any,
     abandoned: Any,

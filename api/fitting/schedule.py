@@ -7,10 +7,10 @@ from typing import Any
 
 import numpy as np
 
-from impatient.files.timestamps import DAY, Moments
+from impatient.files.timestamps import DAY, Timestamps
 from impatient.model import InputError
 from impatient.model.errors import brief
-from impatient.model.quantities import Array
+from impatient.model.numerics.floats import Array
 
 WEEKDAYS = ["mon", "tue", "wed", "thu", "fri", "sat", "sun"]
 _MINUTES = 1440
@@ -47,7 +47,7 @@ def _day_mask(weekdays: str | Iterable[str]) -> Array:
     return mask
 
 
-def open_clock(moments: Moments, hours: Any, weekdays: Any) -> tuple[Array, Array]:
+def open_clock(moments: Timestamps, hours: Any, weekdays: Any) -> tuple[Array, Array]:
     """Return which moments fall in the chosen times, and each on a clock that stops outside them."""
     if hours is None and weekdays is None:
         return np.ones(len(moments.seconds), dtype=bool), moments.seconds

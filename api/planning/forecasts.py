@@ -12,12 +12,11 @@ from impatient.files.numerals import read_numbers
 from impatient.files.timestamps import DAY, time_of_day
 from impatient.model import AccuracyWarning, InputError, Queue, Rows, as_law
 from impatient.model.errors import OutOfReachError
+from impatient.model.numerics.floats import Array
 from impatient.model.output.progress import progress_bar
-from impatient.model.quantities import Array, positive
+from impatient.model.quantities import positive
 from impatient.planning.staffing import fewest_servers, solve_with
 from impatient.planning.targets import Targets
-
-__all__ = ["staff_forecast"]
 
 MAX_INTERVALS = 100_000
 _USUAL_NAMES = {

@@ -13,8 +13,6 @@ from impatient.model.quantities import positive, share
 from impatient.model.queue import require_queue
 from impatient.solving import solve
 
-__all__ = ["PatienceLimit", "patience_limit"]
-
 MAX_SERVICES = 1e5
 Outcome = Callable[[float], Result]
 

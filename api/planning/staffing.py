@@ -7,11 +7,10 @@ from functools import cache
 from typing import Any
 
 from impatient.model import AccuracyWarning, InputError, Queue, Result, Rows
-from impatient.model.queue import MAX_SERVERS, is_stable, require_queue
+from impatient.model.queue import MAX_SERVERS, require_queue
+from impatient.model.steady_state import is_stable
 from impatient.planning.targets import Targets
 from impatient.solving import solve
-
-__all__ = ["Staffing", "staff"]
 
 
 @dataclass(frozen=True, repr=False, eq=False)

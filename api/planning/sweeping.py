@@ -15,15 +15,14 @@ import numpy as np
 from impatient.model import AccuracyWarning, InputError, Queue, Rows
 from impatient.model.errors import OutOfReachError, brief, unknown
 from impatient.model.measures import MEASURES
+from impatient.model.output.cells import csv_line, plain
 from impatient.model.output.progress import progress_bar
-from impatient.model.output.rows import csv_line, plain, require_writable
+from impatient.model.output.writing import require_writable
 from impatient.model.quantities import positive, quantity, whole
-from impatient.model.queue import require_queue
-from impatient.model.result import duration, shortfall
+from impatient.model.queue import duration, require_queue
+from impatient.model.result import accuracy_of
 from impatient.planning.workers import open_executor
 from impatient.solving import METHODS, solve
-
-__all__ = ["Sweep", "sweep"]
 
 MAX_POINTS = 1_000_000
 Point = dict[str, Any]
@@ -92,7 +91,11 @@ def solve_batch(
         try:
             result = solve(queue.replace(**point), tol, method, warn=False)
             row |= {name: getattr(result, name) for name in MEASURES}
-            row |= {"tol_met": shortfall(result)[1], "method": result.method, "note": "; ".join(result.notes) or None}
+            row |= {
+                "tol_met": accuracy_of(result).tol,
+                "method": result.method,
+                "note": "; ".join(result.notes) or None,
+            }
             row |= {} if within is None else {"service_level": result.service_level(within)}
         except Exception as error:  # one point must not cost the others
             row["failure"] = str(error) if isinstance(error, ValueError) else repr(error)

@@ -6,10 +6,10 @@ from typing import Any
 
 from impatient.model import InputError, Queue, Result
 from impatient.model.errors import unknown
-from impatient.model.integration import expect
+from impatient.model.laws.expectation import expect
 from impatient.model.quantities import share
-from impatient.model.result import SERVICE_LEVELS, duration
-from impatient.model.rules import RULES
+from impatient.model.queue import duration, rule_of
+from impatient.model.result import SERVICE_LEVELS
 
 SHOWN = ("loss_probability", "p_no_wait", "mean_wait", "mean_wait_served", "mean_queue_length", "utilization")
 
@@ -86,24 +86,24 @@ class Targets:
 
     def require_possible(self, queue: Queue) -> None:
         """Refuse targets that no number of servers meets."""
-        floor = expect(queue.service, queue.leaves).value if RULES[queue.rule].covers_service else queue.leaves(0)
+        floor = expect(queue.service, queue.leaves).value if rule_of(queue).covers_service else queue.leaves(0)
         # Unless gaps have a least length and services a greatest, somebody waits whatever the staffing.
         waits = queue.arrival.support[0] == 0 or queue.service.support[1] == math.inf
         lost_at_once = f"{floor:.3g} of the customers are lost even if nobody waits" if floor else ""
         ceiling = 1 - floor if self.kind == "all" else 1.0
         impossible = {
             "max_loss": self.max_loss is not None
-            and (self.max_loss < floor or (self.max_loss == floor < 1 - queue.limit.p_infinite and waits)),
+            and (self.max_loss < floor or (self.max_loss == floor < 1 - queue.patience_law.p_infinite and waits)),
             "min_service_level": self.min_service_level is not None
             and (
                 self.min_service_level > ceiling
                 or (
                     self.min_service_level == ceiling > 0
                     and waits
-                    and (self.kind != "served" or queue.limit.support[1] > (self.within or 0))
+                    and (self.kind != "served" or queue.patience_law.support[1] > (self.within or 0))
                 )
             ),
-            "max_mean_wait": self.max_mean_wait == 0 and waits and queue.limit.support[1] > 0,
+            "max_mean_wait": self.max_mean_wait == 0 and waits and queue.patience_law.support[1] > 0,
             "max_occupancy": self.max_occupancy == 0,
         }
         for name in filter(impossible.__getitem__, impossible):

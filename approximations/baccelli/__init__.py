@@ -20,9 +20,9 @@ from impatient.approximations.common.volterra import Volterra, levels_of
 from impatient.discretize.decay import outline, workload_range
 from impatient.discretize.lattice.transient import cdf_after
 from impatient.model import Deterministic, Queue, as_law
-from impatient.model.integration import expect
+from impatient.model.laws.expectation import expect
 from impatient.model.quantities import shaped, whole
-from impatient.model.queue import is_stable
+from impatient.model.steady_state import is_stable
 
 __all__ = [
     "Identity",
@@ -106,8 +106,8 @@ def volterra(queue: Queue) -> VolterraSolution:
     """
     require_waiting(queue, "the Volterra equation")
     require_poisson(queue, "the Volterra equation")
-    load, forever, service = queue.load, queue.limit.p_infinite, queue.service
-    end = min(outline(queue, 1e-13).upper(-30, patience=True), queue.limit.reach(1e-14)) if forever < 1 else 0.0
+    load, forever, service = queue.load, queue.patience_law.p_infinite, queue.service
+    end = min(outline(queue, 1e-13).upper(-30, patience=True), queue.patience_law.reach(1e-14)) if forever < 1 else 0.0
     (mass, moment), error = Volterra(queue, end).impatient_moments()
     served = (mass + forever) / (1 - load * forever)
     idle = 1 / (1 + load * served)

@@ -10,7 +10,9 @@ from impatient.approximations.baccelli.series import service_transform
 from impatient.approximations.common.requirements import require_waiting
 from impatient.model import InputError, Result, WaitLaw
 from impatient.model.errors import brief
-from impatient.model.integration import Approximate, Function, expect, integrate, pointwise
+from impatient.model.laws.expectation import expect
+from impatient.model.numerics.adaptive import Approximate, integrate, pointwise
+from impatient.model.numerics.floats import Function
 from impatient.model.quantities import positive
 
 
@@ -34,7 +36,7 @@ def average(
     at_zero = law.cdf(0) * function(np.zeros(1))[0]
     edges = np.append(0, law.quantile(1 - law.sf(0) * np.array([0.999, 0.9, 0.6, 0.3, 0.1, 1e-2, 1e-4, 1e-6, 1e-9])))
     edges = np.append(edges, np.minimum(kinks, edges[-1]))
-    found = integrate(function, edges[np.isfinite(edges)], law.sf, accuracy=1e-8, budget=budget)
+    found = integrate(function, edges[np.isfinite(edges)], law.sf, rtol=1e-8, budget=budget)
     return Approximate(at_zero + found.value, found.error + (law.error + 2e-9) * variation)
 
 
@@ -45,7 +47,7 @@ def _idle_share(result: Result) -> Approximate:
     unserved = average(result.offered_wait, gap.excess, gap.mean, kinks=kinks)
     change = Approximate(0.0, 0.0)
     if result.wait_served is not None:
-        after = pointwise(lambda w: expect(queue.service, lambda s: gap.excess(w + s), accuracy=1e-9, budget=100))
+        after = pointwise(lambda w: expect(queue.service, lambda s: gap.excess(w + s), rtol=1e-9, budget=100))
         change = average(result.wait_served, lambda w: after(w) - gap.excess(w), 2 * gap.mean, 60, kinks)
     share = unserved.value + (1 - result.loss_probability) * change.value
     return Approximate(

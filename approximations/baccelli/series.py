@@ -13,8 +13,9 @@ from impatient.approximations.common.roots import erlang_order
 from impatient.model import InputError, Queue
 from impatient.model.errors import OutOfReachError
 from impatient.model.laws.expectation import law_edges
-from impatient.model.numerics.quadrature import panels
-from impatient.model.quantities import Array, positive
+from impatient.model.numerics.floats import Array
+from impatient.model.numerics.quadrature import gauss_points
+from impatient.model.quantities import positive
 
 MAX_TERMS = 20_000
 MAX_WORK = 3e8
@@ -34,7 +35,7 @@ def _rule(queue: Queue, rate: float, most: float) -> tuple[Array, Array]:
     end = min((most + 12 * math.sqrt(most) + 45) / rate, queue.service.reach(1e-18))
     even = np.arange(0, math.sqrt(end * rate), 0.75) ** 2 / rate
     edges = np.union1d(law_edges(queue.service, 0, end), even)
-    x, weights = (array.ravel() for array in panels(edges[:-1], edges[1:], 12))
+    x, weights = (array.ravel() for array in gauss_points(edges[:-1], edges[1:], 12))
     return x, queue.arrival_rate * weights * queue.service.sf(x)
 
 
@@ -50,16 +51,16 @@ def _exponential_terms(queue: Queue, z: float) -> Iterator[float]:
     log_term = 0.0
     for j in count(1):
         yield log_term
-        log_term += math.log(service_transform(queue, z + j / queue.limit.mean))
+        log_term += math.log(service_transform(queue, z + j / queue.patience_law.mean))
 
 
 def _erlang_terms(queue: Queue, z: float) -> Iterator[float]:
     """Yield log R_0^m(z), from a rescaling of the recursion that has no signs and no factorials."""
-    phases = erlang_order(queue.limit)
+    phases = erlang_order(queue.patience_law)
     row, log_scale, work = np.ones(phases), 0.0, 0.0
     for m in count(1):
         yield log_scale + math.log(max(row[0], 1e-300))
-        rate, n = m * phases / queue.limit.mean, np.arange(len(row))
+        rate, n = m * phases / queue.patience_law.mean, np.arange(len(row))
         x, weights = _rule(queue, rate, len(row))
         if (work := work + len(row) * len(x)) > MAX_WORK:
             raise OutOfReachError(f"the series (4.15) has not converged after {m} terms; use volterra()")
@@ -87,7 +88,7 @@ def _sum(queue: Queue, z: float, erlang: bool) -> SeriesSum:
     what, kind = ("(4.15)", "an Erlang") if erlang else ("(4.16)", "an exponential")
     require_waiting(queue, what)
     require_poisson(queue, what)
-    if not (erlang_order(queue.limit) if erlang else queue.limit.is_exponential):
+    if not (erlang_order(queue.patience_law) if erlang else queue.patience_law.is_exponential):
         raise InputError(f"{what} needs {kind} patience, not patience={queue.patience!r}")
     terms, z = _erlang_terms if erlang else _exponential_terms, positive("z", z, zero=True)
     log_sum = _log_sum(terms(queue, 0.0))

@@ -21,10 +21,11 @@ from impatient.approximations.common.volterra import Volterra, levels_of
 from impatient.discretize.lattice.kernel.projection import project
 from impatient.model import InputError, Queue
 from impatient.model.errors import OutOfReachError
-from impatient.model.integration import Approximate, integrate
 from impatient.model.laws.expectation import law_edges
+from impatient.model.numerics.adaptive import Approximate, integrate
 from impatient.model.numerics.convolution import Convolution
-from impatient.model.quantities import Array, positive, shaped
+from impatient.model.numerics.floats import Array, Function
+from impatient.model.quantities import positive, shaped
 
 __all__ = [
     "H",
@@ -39,8 +40,6 @@ __all__ = [
 
 MAX_CLASSES = 50
 _CELLS = 2**15
-
-Function = Callable[[Array], Array]
 
 
 class _Zone(NamedTuple):
@@ -63,8 +62,8 @@ def _renewal(queue: Queue, share: float, end: float) -> Volterra:
 def _limits(queue: Queue) -> Array:
     require_waiting(queue, "Bae's model")
     require_poisson(queue, "Bae's model")
-    limits = queue.limit.atoms[0]
-    if queue.limit.parts or not limits.size or limits[0] == 0:
+    limits = queue.patience_law.atoms[0]
+    if queue.patience_law.parts or not limits.size or limits[0] == 0:
         raise InputError(
             f"Bae's model needs a discrete patience with a positive finite value, not patience={queue.patience!r}"
         )
@@ -78,7 +77,7 @@ def _limits(queue: Queue) -> Array:
 def _zones(queue: Queue, end: float) -> list[_Zone]:
     """Return the zones that start below `end`; the last one stops there."""
     edges = np.concatenate([[0], (limits := _limits(queue))[limits < end], [end]]).tolist()
-    shares = [queue.limit.sf(low) for low in edges[:-1]]
+    shares = [queue.patience_law.sf(low) for low in edges[:-1]]
     return [
         _Zone(low, high, share * queue.arrival_rate, _renewal(queue, share, high - low) if share else None)
         for low, high, share in zip(edges, edges[1:], shares)
@@ -180,7 +179,7 @@ def _trusted(estimate: Approximate) -> float:
 
 def busy_period_estimate(queue: Queue, x: float | None = None) -> Approximate:
     """Return `mean_busy_period` with its error."""
-    zones, forever = _zones(queue, _limits(queue)[-1]), queue.limit.p_infinite
+    zones, forever = _zones(queue, _limits(queue)[-1]), queue.patience_law.p_infinite
     end, slope, x = (zones[-1].high, 1 / (1 - queue.patient_load), None if x is None else positive("x", x, zero=True))
     if len(zones) == 1 and (renewal := zones[0].renewal) is not None:
         if x is None:

@@ -1,7 +1,8 @@
 """The assumptions of the papers, as tests and as refusals."""
 
 from impatient.model import InputError, Queue
-from impatient.model.queue import ends_at_service, require_one_server, require_stable
+from impatient.model.scope import ends_at_service, require_one_server
+from impatient.model.steady_state import require_stable
 
 
 def is_daley(queue: Queue) -> bool:
@@ -9,8 +10,8 @@ def is_daley(queue: Queue) -> bool:
     return (
         queue.servers == 1
         and queue.rule == "sojourn"
-        and queue.limit.is_constant
-        and 0 < queue.limit.mean < float("inf")
+        and queue.patience_law.is_constant
+        and 0 < queue.patience_law.mean < float("inf")
     )
 
 
@@ -24,7 +25,7 @@ def require_daley(queue: Queue, what: str) -> float:
     require_one_server(queue, what)
     if not is_daley(queue):
         raise InputError(f"{what} needs rule='sojourn' and a constant patience such as det(3), not {queue}")
-    return queue.limit.mean
+    return queue.patience_law.mean
 
 
 def require_waiting(queue: Queue, what: str) -> None:

@@ -5,9 +5,9 @@ from scipy import special
 
 from impatient.model import Law
 from impatient.model.laws.families import Gamma
-from impatient.model.quantities import Array
+from impatient.model.numerics.floats import Array
 
-MAX_PHASES = 200
+MAX_ERLANG_ORDER = 200
 
 
 def erlang_order(law: Law) -> int:

@@ -17,7 +17,8 @@ from impatient.discretize.lattice.kernel.grid import aligned_step, natural_step,
 from impatient.discretize.lattice.kernel.projection import project
 from impatient.model import InputError, Queue
 from impatient.model.errors import OutOfReachError
-from impatient.model.quantities import Array, floats
+from impatient.model.numerics.floats import Array
+from impatient.model.quantities import floats
 
 MAX_CELLS = 2**16
 
@@ -55,7 +56,9 @@ class Volterra:
 
     def __init__(self, queue: Queue, end: float, terms: int | None = None) -> None:
         wanted = min(
-            natural_step(queue.service, queue.limit) / 3, queue.arrival.mean / 4, max(end, queue.service.mean) / 16
+            natural_step(queue.service, queue.patience_law) / 3,
+            queue.arrival.mean / 4,
+            max(end, queue.service.mean) / 16,
         )
         if end / min(wanted * 3, queue.arrival.mean) > MAX_CELLS / 8:
             raise OutOfReachError(
@@ -77,7 +80,9 @@ class Volterra:
         )
         for level in range(count):
             grid = self.grid.refined(level)
-            lifts, joins = (project(law, grid.step, step, grid.top).above for law in (queue.service, queue.limit))
+            lifts, joins = (
+                project(law, grid.step, step, grid.top).above for law in (queue.service, queue.patience_law)
+            )
             kernel = queue.arrival_rate * grid.step * (lifts + np.append(0, lifts[:-1])) / 2
             self._densities.append(_march(queue.arrival_rate * queue.stays(0) * lifts, kernel, joins, terms))
             self._joins.append(joins)
@@ -107,7 +112,7 @@ class Volterra:
 
     def impatient_moments(self) -> tuple[Array, float]:
         """Return the integrals of 1 and x against (G - G(inf)) v, the atom included, and their relative error."""
-        forever, rows = self.queue.limit.p_infinite, []
+        forever, rows = self.queue.patience_law.p_infinite, []
         for level, (density, joins) in enumerate(zip(self._densities, self._joins)):
             step = self.grid.step / 2**level
             masses = step * density * np.maximum(joins - forever, 0)

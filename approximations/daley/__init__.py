@@ -22,8 +22,10 @@ from impatient.approximations.daley.runs import (
     mm1_busy_mean,
 )
 from impatient.model import Deterministic, Law, Queue
-from impatient.model.integration import Approximate, Function, expect, pointwise
-from impatient.model.quantities import TIE, Array, shaped
+from impatient.model.laws.expectation import expect
+from impatient.model.numerics.adaptive import Approximate, pointwise
+from impatient.model.numerics.floats import Array, Function
+from impatient.model.quantities import TIE, shaped
 
 __all__ = [
     "MG1",
@@ -87,7 +89,7 @@ def _sum_below(cdf: Function, law: Law, level: float, slack: float) -> Approxima
         rest = level + slack - values
         return np.where(rest >= 0, cdf(np.maximum(rest, 0)), 0.0)
 
-    return expect(law, below, upto=level, accuracy=1e-9, budget=200)
+    return expect(law, below, upto=level, rtol=1e-9, budget=200)
 
 
 def dual_cdf(queue: Queue, cdf: Callable[[Array], Array], x: ArrayLike) -> Any:
@@ -109,7 +111,7 @@ def equation_sides(queue: Queue, cdf: Function, x: float) -> tuple[float, Approx
         values[short] = raised(x + gaps[short])
         return values
 
-    inside = expect(queue.arrival, unfilled, upto=limit - x, accuracy=1e-8, budget=40)
+    inside = expect(queue.arrival, unfilled, upto=limit - x, rtol=1e-8, budget=40)
     return float(cdf(np.array([x]))[0]), Approximate(
         queue.arrival.sf(limit - x - slack) + inside.value, inside.error + 1e-8
     )

@@ -12,10 +12,11 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from impatient.approximations.common.roots import MAX_PHASES, loads_around, nonzero_roots
+from impatient.approximations.common.roots import MAX_ERLANG_ORDER, loads_around, nonzero_roots
 from impatient.model import InputError, UnstableQueueError
 from impatient.model.errors import OutOfReachError
-from impatient.model.quantities import Array, floats, positive, shaped, whole
+from impatient.model.numerics.floats import Array
+from impatient.model.quantities import floats, positive, shaped, whole
 
 
 class Roots(NamedTuple):
@@ -28,7 +29,7 @@ class Roots(NamedTuple):
 
 def theorem3_roots(j: int, k: int, rho: float) -> Roots:
     """Return the j + k roots of (13), with the discs of Theorem 3. The radius for rho > 1 is corrected."""
-    j, k, rho = whole("j", j, 1, MAX_PHASES), whole("k", k, 1, MAX_PHASES), positive("rho", rho)
+    j, k, rho = whole("j", j, 1, MAX_ERLANG_ORDER), whole("k", k, 1, MAX_ERLANG_ORDER), positive("rho", rho)
     gamma = k / (rho * j)
     with np.errstate(all="ignore"):
         roots = np.append(0, np.nan_to_num(nonzero_roots(j, k, gamma)))
@@ -95,7 +96,7 @@ def _erlang_weights(j: int, k: int, load: complex, roots: Array, at_zero: Array,
 
 
 def _solve(j: int, k: int, rho: float, limit: float, service_mean: float, find: Callable[..., Array]) -> ErlangWait:
-    j, k, rho = whole("j", j, 1, MAX_PHASES), whole("k", k, 1, MAX_PHASES), positive("rho", rho)
+    j, k, rho = whole("j", j, 1, MAX_ERLANG_ORDER), whole("k", k, 1, MAX_ERLANG_ORDER), positive("rho", rho)
     limit, rate = positive("limit", limit, inf=True), k / positive("service_mean", service_mean)
     if limit == math.inf:
         if rho >= 1:

@@ -9,7 +9,8 @@ from impatient.approximations.common.accuracy import warn_if_rough
 from impatient.approximations.common.requirements import require_daley
 from impatient.discretize.lattice.transient import first_passages
 from impatient.model import Deterministic, InputError, Queue
-from impatient.model.quantities import Array, positive, share, whole
+from impatient.model.numerics.floats import Array
+from impatient.model.quantities import positive, share, whole
 
 
 def _level(x: float, limit: float) -> float:

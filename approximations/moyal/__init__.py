@@ -22,11 +22,13 @@ from impatient.discretize.lattice.kernel.grid import Grid, aligned_step, natural
 from impatient.discretize.lattice.kernel.projection import project
 from impatient.model import InputError, Queue
 from impatient.model.errors import OutOfReachError, unknown
-from impatient.model.integration import expect, integrate
-from impatient.model.laws.expectation import law_edges
+from impatient.model.laws.expectation import expect, law_edges
+from impatient.model.numerics.adaptive import integrate
 from impatient.model.numerics.convolution import Convolution
-from impatient.model.quantities import TIE, Array, shaped
-from impatient.model.queue import require_one_server, require_queue
+from impatient.model.numerics.floats import Array
+from impatient.model.quantities import TIE, shaped
+from impatient.model.queue import require_queue
+from impatient.model.scope import require_one_server
 
 __all__ = [
     "Bounds",
@@ -64,12 +66,12 @@ class Bounds(NamedTuple):
 
 
 def _is_integrable(queue: Queue, alpha: str) -> bool:
-    return alpha == "min" or queue.limit.mean < math.inf
+    return alpha == "min" or queue.patience_law.mean < math.inf
 
 
 def _can_vanish(queue: Queue, alpha: str) -> bool:
     """Return whether P(Y = 0) > 0: alpha has a mean, and fits within a gap with positive probability."""
-    service, patience = ((law.support[0], law.cdf(law.support[0]) > 0) for law in (queue.service, queue.limit))
+    service, patience = ((law.support[0], law.cdf(law.support[0]) > 0) for law in (queue.service, queue.patience_law))
     both = (service[0] + patience[0], service[1] and patience[1])
     least, is_atom = {
         "sum": both,
@@ -89,7 +91,7 @@ def regeneration(queue: Queue) -> Regeneration:
 
 def _excess(queue: Queue, alpha: str, x: float) -> float:
     """Return E(alpha - x)+."""
-    service, patience = queue.service, queue.limit
+    service, patience = queue.service, queue.patience_law
     if alpha == "patience":
         return patience.excess(x)
     if alpha == "sum":
@@ -111,7 +113,7 @@ class _Y:
 
     def __init__(self, queue: Queue, alpha: str, plus_service: bool = False) -> None:
         self.plus_service = plus_service
-        self.queue, self.alpha, laws = queue, alpha, (queue.arrival, queue.service, queue.limit)
+        self.queue, self.alpha, laws = queue, alpha, (queue.arrival, queue.service, queue.patience_law)
         wanted = natural_step(*laws) / 2
         service, patience = (law.reach(1e-12) if law.p_infinite == 0 else math.inf for law in laws[1:])
         reach = {"sum": service + patience, "min": min(service, patience), "patience": patience}[alpha]
@@ -135,7 +137,7 @@ class _Y:
     def _solve(self, grid: Grid) -> Array:
         queue, count = self.queue, grid.top
         gap, service, patience = (
-            project(law, grid.step, grid.unit, count) for law in (queue.arrival, queue.service, queue.limit)
+            project(law, grid.step, grid.unit, count) for law in (queue.arrival, queue.service, queue.patience_law)
         )
         if self.alpha == "sum":
             fits = np.clip(Convolution(service.weights, count)(patience.below), 0, 1)
@@ -190,12 +192,16 @@ def y_cdf(queue: Queue, alpha: str, x: ArrayLike) -> Any:
 def _loss_under(queue: Queue, alpha: str) -> tuple[float, float]:
     """Return the loss if the offered wait were Y, and its error."""
     if not _is_integrable(queue, alpha):
-        return 1 - queue.limit.p_infinite, 0.0
+        return 1 - queue.patience_law.p_infinite, 0.0
     law = _Y(queue, alpha, plus_service=queue.rule == "sojourn")
     slack = (1 if queue.ties == "stay" else -1) * 1e-10 * law.top
-    served = expect(queue.limit, lambda limits: law(limits + slack), accuracy=1e-9, budget=400)
-    outside = (law.beyond + queue.service.sf(law.top / 2)) * (queue.limit.sf(law.top) - queue.limit.p_infinite)
-    return min(max(1 - queue.limit.p_infinite - served.value, 0.0), 1.0), served.error + law.error + outside + 1e-8
+    served = expect(queue.patience_law, lambda limits: law(limits + slack), rtol=1e-9, budget=400)
+    outside = (law.beyond + queue.service.sf(law.top / 2)) * (
+        queue.patience_law.sf(law.top) - queue.patience_law.p_infinite
+    )
+    return min(
+        max(1 - queue.patience_law.p_infinite - served.value, 0.0), 1.0
+    ), served.error + law.error + outside + 1e-8
 
 
 def loss_bounds(queue: Queue) -> Bounds:

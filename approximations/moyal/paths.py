@@ -7,9 +7,10 @@ from numpy.typing import ArrayLike
 
 from impatient.model import InputError, Queue
 from impatient.model.errors import OutOfReachError, unknown
-from impatient.model.quantities import Array, floats, positive, whole
-from impatient.model.queue import require_one_server
-from impatient.model.rules import outcome
+from impatient.model.numerics.floats import Array
+from impatient.model.quantities import floats, positive, whole
+from impatient.model.queue import rule_of
+from impatient.model.scope import require_one_server
 
 MAX_PAST = 200_000
 MAX_DRAWS = 2e9
@@ -82,7 +83,7 @@ def _couple(queue: Queue, past: Array, horizon: float, rng: np.random.Generator)
     renovating = (latest <= slack - since) & (ages[-1] - since >= horizon)
     done, first, workloads = renovating.any(axis=0), renovating.argmax(axis=0), np.zeros(past.shape[2])
     for n in reversed(range(first.max())):
-        work = outcome(queue.rule, queue.ties, workloads, past[1, n], past[2, n], slack)[1]
+        work = rule_of(queue).outcome(workloads, past[1, n], past[2, n], queue.ties, slack)[1]
         workloads = np.maximum(workloads + work - past[0, n], 0) * (n < first)
     if count > MAX_PAST and not done.all():
         raise OutOfReachError(f"no renovating event in {count:,} customers: they are too rare for backward coupling")
@@ -94,7 +95,9 @@ def _couple(queue: Queue, past: Array, horizon: float, rng: np.random.Generator)
 
 
 def _draw(queue: Queue, customers: int, samples: int, rng: np.random.Generator) -> Array:
-    return np.array([law.sample((customers, samples), rng) for law in (queue.arrival, queue.service, queue.limit)])
+    return np.array(
+        [law.sample((customers, samples), rng) for law in (queue.arrival, queue.service, queue.patience_law)]
+    )
 
 
 def coupled_samples(queue: Queue, size: int, seed: int | None, renovation: float) -> Array:
@@ -102,7 +105,7 @@ def coupled_samples(queue: Queue, size: int, seed: int | None, renovation: float
     require_one_server(queue, "backward coupling")
     size, rng = whole("size", size), np.random.default_rng(seed)
     # A customer from further back matters with a probability below the resolution of the random numbers.
-    horizon = queue.limit.reach(1e-18) + (queue.service.reach(1e-18) if queue.rule == "wait" else 0)
+    horizon = queue.patience_law.reach(1e-18) + (queue.service.reach(1e-18) if queue.rule == "wait" else 0)
     count = math.ceil(min(1.2 * horizon * queue.arrival_rate + 16, 1e12))
     if (needed := count + 1 / max(renovation, 1e-300)) > MAX_PAST / 10 or needed * size > MAX_DRAWS:
         raise OutOfReachError(

@@ -6,8 +6,9 @@ from typing import NamedTuple
 import numpy as np
 
 from impatient.model import Queue
-from impatient.model.quantities import Array
-from impatient.model.rules import RULES, outcome
+from impatient.model.numerics.floats import Array
+from impatient.model.queue import rule_of
+from impatient.model.rules import RULES
 
 
 class Customers(NamedTuple):
@@ -42,12 +43,14 @@ class Lanes:
     def advance(self, steps: int) -> Customers:
         """Send `steps` customers to every lane."""
         queue, shape = self.queue, (steps, len(self))
-        gaps, services, patience = (law.sample(shape, self.rng) for law in (queue.arrival, queue.service, queue.limit))
+        gaps, services, patience = (
+            law.sample(shape, self.rng) for law in (queue.arrival, queue.service, queue.patience_law)
+        )
         offered, served, work = np.empty(shape), np.empty(shape, dtype=bool), np.empty(shape)
         run = self._one_server if queue.servers == 1 else self._many_servers
         left = run(gaps, services, patience, offered, served, work)
         offered *= offered > self.slack
-        waited = np.minimum(offered, patience) if RULES[queue.rule].lost_wait else offered * served
+        waited = np.minimum(offered, patience) if rule_of(queue).waits_in_vain else offered * served
         return Customers(offered, left, waited, served, work, gaps)
 
     def _one_server(
@@ -56,7 +59,7 @@ class Lanes:
         rule, ties, w = self.queue.rule, self.queue.ties, self.free[:, 0, 0]
         for n in range(len(gaps)):
             offered[n] = w
-            served[n], work[n] = outcome(rule, ties, w, services[n], patience[n], self.slack)
+            served[n], work[n] = RULES[rule].outcome(w, services[n], patience[n], ties, self.slack)
             w += work[n]
             w -= gaps[n]
             np.maximum(w, 0, out=w)
@@ -78,7 +81,7 @@ class Lanes:
             server = row.argmin(axis=1)
             earliest[n] = first = row[lanes, server]
             offered[n] = w = np.maximum(first - clocks[n], 0)
-            served[n], work[n] = outcome(rule, ties, w, services[n], patience[n], self.slack)
+            served[n], work[n] = RULES[rule].outcome(w, services[n], patience[n], ties, self.slack)
             row[lanes, server] = done = clocks[n] + w + work[n]
             if grouped:
                 self.free[lanes, group, server], firsts[lanes, group] = done, row.min(axis=1)

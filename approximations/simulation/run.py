@@ -17,13 +17,12 @@ from impatient.approximations.simulation.replications import Customers, Lanes
 from impatient.model import AccuracyWarning, Empirical, Queue, Result
 from impatient.model.errors import OutOfReachError
 from impatient.model.measures import MEASURES, Measures, Totals, distance, measures, scales
+from impatient.model.numerics.floats import Array
 from impatient.model.output.progress import progress_bar
-from impatient.model.quantities import Array, whole
-from impatient.model.queue import require_stable, several_steady_states
+from impatient.model.quantities import whole
 from impatient.model.result import make_result
+from impatient.model.steady_state import require_stable, uniqueness_notes
 from impatient.model.waits import WaitLaw, WaitLaws, time_average_law
-
-__all__ = ["simulate"]
 
 GROUPS = 32
 MAX_SERVERS = 20_000
@@ -166,7 +165,7 @@ def run_simulation(
     if queue.servers > MAX_SERVERS:
         raise OutOfReachError(f"servers={queue.servers:,} is past the limit of {MAX_SERVERS:,} for a simulation")
     seed = int(np.random.default_rng().integers(2**53)) if seed is None else whole("seed", seed, 0)
-    lanes, notes = (Lanes(queue, GROUPS, np.random.Generator(np.random.SFC64(seed))), several_steady_states(queue))
+    lanes, notes = (Lanes(queue, GROUPS, np.random.Generator(np.random.SFC64(seed))), uniqueness_notes(queue))
     if warmup is None:
         length, settled = _warm_up(lanes, max(customers // GROUPS, 2**15))
         _stagger(lanes, length)
@@ -189,7 +188,7 @@ def run_simulation(
     steps = -(-customers // len(lanes))
     averages, half, kept = _measure(lanes, steps, progress)
     values, errors = _estimates(queue, averages, half, steps)
-    if queue.service.moment(2) == math.inf and (queue.rule == "wait" or queue.limit.p_infinite):
+    if queue.service.moment(2) == math.inf and (queue.rule == "wait" or queue.patience_law.p_infinite):
         notes.append(
             "the service time has infinite variance, so the mean waits may be infinite and their intervals do not hold"
         )

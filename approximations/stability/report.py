@@ -24,12 +24,10 @@ from impatient.discretize.lattice.kernel.grid import (
 from impatient.discretize.lattice.kernel.transition import Kernel
 from impatient.discretize.lattice.problem import can_empty, pooled_service
 from impatient.model import Queue
-from impatient.model.numerics.quadrature import first_below
+from impatient.model.numerics.monotone import first_below
 from impatient.model.quantities import TIE
-from impatient.model.queue import is_clockwork, is_stable, keeps_its_start, require_queue
-from impatient.model.rules import RULES
-
-__all__ = ["Stability", "check"]
+from impatient.model.queue import require_queue, rule_of
+from impatient.model.steady_state import is_critical_deterministic, is_stable, keeps_its_start
 
 NODES = 400
 
@@ -141,7 +139,7 @@ class Stability:
         single = self._single
         assert single is not None
         top = min(self._bound, max(workload_range(single, 1e-5), 2 * self.drift.test_set if self.drift else 0))
-        top = single.service.mean * 4 if is_clockwork(single) and self._bound == math.inf else top
+        top = single.service.mean * 4 if is_critical_deterministic(single) and self._bound == math.inf else top
         values = np.concatenate([law.atoms[0] for law in moving_laws(single)])
         exact = common_unit(values, top / NODES) if is_atomic(single) else None
         return exact or aligned_step(single, top / NODES * 1.5, top / NODES / 1.5), top
@@ -150,7 +148,7 @@ class Stability:
     def _bound(self) -> float:
         single = self._single
         assert single is not None
-        bound = single.limit.support[1] + (0 if RULES[single.rule].covers_service else single.service.support[1])
+        bound = single.patience_law.support[1] + (0 if rule_of(single).covers_service else single.service.support[1])
         return bound or single.service.mean
 
     @cached_property
@@ -313,7 +311,7 @@ def check(queue: Queue) -> Stability:
     stable = is_stable(queue)
     verdict = (
         "degenerate"
-        if is_clockwork(queue)
+        if is_critical_deterministic(queue)
         else "stable"
         if stable
         else "boundary"

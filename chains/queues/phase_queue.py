@@ -1,28 +1,34 @@
 """The continuous-time chain of the PH/PH/c+PH queue with a finite waiting room.
 
-A state holds the arrival phase, the servers' phase counts, and the patience phases of those
-waiting as an ordered list. Counts per phase would not do: under FIFO the order matters.
+A state holds the list of the waiting customers' patience phases, the servers' phase counts and the arrival
+phase. The states with a free server come first. The generator is a sum of Kronecker products in that order.
 """
 
 import math
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 from scipy import sparse
 
 from impatient.chains.markov import MarkovChain
-from impatient.chains.matrices import generator_of, row_sums
-from impatient.chains.queues.servers import count_states, require_phases, server_states
+from impatient.chains.matrices import generator_of, kron, row_sums
+from impatient.chains.queues.servers import Phases, count_states, require_phases, server_states
+from impatient.chains.queues.waiting_room import count_lists, waiting_room
 from impatient.model import Exponential, Queue
-from impatient.model.errors import InputError, OutOfReachError
-from impatient.model.quantities import Array, positive, whole
-from impatient.model.queue import require_queue, require_stable
+from impatient.model.errors import OutOfReachError
+from impatient.model.numerics.floats import Array
+from impatient.model.quantities import positive, whole
+from impatient.model.queue import may_give_up
+from impatient.model.rules import WAIT
+from impatient.model.scope import MANY_SERVERS, Scope
+from impatient.model.steady_state import require_stable
 
-__all__ = ["PhaseChain", "erlang_a", "phase_chain"]
-
+PHASE_CHAIN_SCOPE = Scope(MANY_SERVERS, (WAIT,))
 MAX_STATES = 2_000_000
+# A room that fewer arrivals find full stands for an unlimited one: the difference is rounding.
+_NEVER_FULL = 1e-14
+_NEVER_LEAVES = Phases(np.ones(1), np.zeros((1, 1)), np.zeros(1))
 
 
 @dataclass(frozen=True, eq=False)
@@ -100,33 +106,66 @@ class PhaseChain:
         return float(self.stationary() @ self.busy / self.queue.servers)
 
 
-def _room(alpha: Array, rates: Array, exits: Array, room: int) -> tuple[Any, ...]:
-    """Return each list's length, and the matrices for ageing, giving up, joining and leaving the head."""
-    k = len(alpha)
-    sizes = k ** np.arange(room + 1)
-    starts = np.append(0, np.cumsum(sizes))
-    length = np.repeat(np.arange(room + 1), sizes)
-    code = np.arange(len(length)) - starts[length]  # base-k digits; the last is the newest customer
+def _require_small(queue: Queue, arrival: Phases, patience: Phases, room: int) -> None:
+    k = len(patience.alpha)
+    service_phases = len(require_phases("service", queue.service).alpha)
+    some_free = count_states(service_phases + 1, queue.servers - 1)
+    all_busy = count_states(service_phases, queue.servers) * count_lists(k, room)
+    size = len(arrival.alpha) * (some_free + all_busy)
+    if size > MAX_STATES:
+        raise OutOfReachError(
+            f"room={room} with {k} patience phases needs at least 1e{math.log10(size):.0f} states, past the limit of "
+            f"{MAX_STATES:,}; use a smaller room, or solve() for an unlimited one"
+        )
 
-    def matrix(rows: Array, columns: Array, data: Array) -> sparse.csr_array:
-        return sparse.csr_array((data, (rows, columns)), shape=(len(length),) * 2)
 
-    held, spare = np.flatnonzero(length > 0), np.flatnonzero(length < room)
-    head = matrix(held, starts[length[held] - 1] + code[held] % sizes[length[held] - 1], np.ones(len(held)))
-    join = sum(
-        matrix(spare, starts[length[spare] + 1] + code[spare] * k + j, np.full(len(spare), alpha[j])) for j in range(k)
+def _build(queue: Queue, room: int) -> PhaseChain:
+    arrival = require_phases("arrival", queue.arrival)
+    patience = require_phases("patience", queue.patience_law) if may_give_up(queue) else _NEVER_LEAVES
+    _require_small(queue, arrival, patience, room)
+    servers = server_states(queue.service, queue.servers)
+    lists = waiting_room(patience, room)
+    free = servers.with_busy(0, queue.servers - 1)
+    full = servers.with_busy(queue.servers, queue.servers)
+    same_list = sparse.eye_array(len(lists.length))
+    same_servers = sparse.eye_array(full.stop - full.start)
+    empty_list = sparse.eye_array(1, len(lists.length))
+
+    handover = servers.completions[full] @ servers.admissions[:, full]
+    while_full = (
+        kron(same_list, servers.moves[full, full])
+        + kron(lists.age + lists.give_up, same_servers)
+        + kron(lists.advance, handover)
     )
-    if k == 1:
-        return length, 0 * head, sparse.diags_array(length * exits[0]) @ head, join, head
-    age = give_up = 0 * head
-    for place in range(room):
-        rows, unit = np.flatnonzero(length > place), k**place
-        phase = code[rows] // unit % k
-        without = code[rows] // (unit * k) * unit + code[rows] % unit
-        give_up = give_up + matrix(rows, starts[length[rows] - 1] + without, exits[phase])
-        for j in range(k):
-            age = age + matrix(rows, rows + (j - phase) * unit, np.where(phase == j, 0, rates[phase, j]))
-    return length, age, give_up, join, head
+    while_free = (servers.moves + servers.completions)[free, free]
+    freed = kron(empty_list.T, servers.completions[full, free])
+    between_arrivals = sparse.block_array([[while_free, None], [freed, while_full]])
+
+    blocked = sparse.diags_array(np.where(lists.length == room, 1.0, 0.0))
+    admitted = [servers.admissions[free, free], kron(empty_list, servers.admissions[free, full])]
+    on_arrival = sparse.block_array([admitted, [None, kron(lists.join + blocked, same_servers)]])
+
+    size = between_arrivals.shape[0]
+    rates = (
+        kron(between_arrivals, sparse.eye_array(len(arrival.alpha)))
+        + kron(sparse.eye_array(size), arrival.T)
+        + kron(on_arrival, np.outer(arrival.exits, arrival.alpha))
+    )
+
+    def per_state(when_free: Array, per_list: Array) -> Array:
+        when_full = np.repeat(per_list, same_servers.shape[0])
+        return np.repeat(np.concatenate([when_free, when_full]), len(arrival.alpha))
+
+    nobody = np.zeros_like(servers.busy[free])
+    return PhaseChain(
+        MarkovChain.from_generator(generator_of(rates)),
+        queue,
+        room,
+        busy=per_state(servers.busy[free], np.full(len(lists.length), queue.servers)),
+        waiting=per_state(nobody, lists.length),
+        _arrival_rates=np.tile(arrival.exits, size),
+        _abandonment_rates=per_state(nobody, row_sums(lists.give_up)),
+    )
 
 
 def phase_chain(queue: Queue, room: int | None = None) -> PhaseChain:
@@ -145,63 +184,14 @@ def phase_chain(queue: Queue, room: int | None = None) -> PhaseChain:
     InputError
         If a law is not of phase type, or if the chain would have more than 2,000,000 states.
     """
-    require_queue(queue)
-    if queue.rule != "wait":
-        raise InputError(f"phase_chain needs rule='wait', not rule={queue.rule!r}")
-    if room is None:
-        require_stable(queue)
-        model = phase_chain(queue, 2)
-        while model.p_full > 1e-14:
-            model = phase_chain(queue, 2 * model.room)
-        return model
-    room, c = whole("room", room, 0), queue.servers
-    restart, arrival, arrives = require_phases("arrival", queue.arrival)
-    patient = queue.limit.p_infinite == 1
-    patience = (np.ones(1), np.zeros((1, 1)), np.zeros(1)) if patient else require_phases("patience", queue.limit)
-    k, phases = len(patience[0]), len(require_phases("service", queue.service)[0])
-    lists = room + 1 if k == 1 else (k ** (min(room, 64) + 1) - 1) // (k - 1)
-    size = len(restart) * (count_states(phases + 1, c - 1) + count_states(phases, c) * lists)
-    if size > MAX_STATES:
-        raise OutOfReachError(
-            f"room={room} with {k} patience phases needs at least 1e{math.log10(size):.0f} states, past the limit of "
-            f"{MAX_STATES:,}; use a smaller room, or solve() for an unlimited one"
-        )
-    servers = server_states(queue.service, c)
-    length, age, give_up, join, head = _room(patience[0], patience[1], patience[2], room)
-    free, full = slice(int((servers.busy < c).sum())), slice(int((servers.busy < c).sum()), None)
-    empty, same = sparse.eye_array(1, lists), sparse.eye_array(int((servers.busy == c).sum()))
-
-    def kron(first: Array, second: Array) -> sparse.csr_array:
-        return sparse.kron(first, second, format="csr")
-
-    handover = servers.completions[full] @ servers.admissions[:, full]
-    all_busy = (
-        kron(sparse.eye_array(lists), servers.moves[full, full]) + kron(age + give_up, same) + kron(head, handover)
-    )
-    freed = kron(empty.T, servers.completions[full, free])
-    between = sparse.block_array([[(servers.moves + servers.completions)[free, free], None], [freed, all_busy]])
-    joined = kron(join + sparse.diags_array((length == room).astype(float)), same)
-    admitted = [servers.admissions[free, free], kron(empty, servers.admissions[free, full])]
-    on_arrival = sparse.block_array([admitted, [None, joined]])
-    rates = (
-        kron(between, sparse.eye_array(len(restart)))
-        + kron(sparse.eye_array(between.shape[0]), arrival)
-        + kron(on_arrival, np.outer(arrives, restart))
-    )
-
-    def per_state(when_free: Array, per_list: Array) -> Array:
-        return np.repeat(np.concatenate([when_free, np.repeat(per_list, same.shape[0])]), len(restart))
-
-    nobody = 0 * servers.busy[free]
-    return PhaseChain(
-        MarkovChain.from_generator(generator_of(rates)),
-        queue,
-        room,
-        per_state(servers.busy[free], np.full(lists, c)),
-        per_state(nobody, length),
-        np.tile(arrives, between.shape[0]),
-        per_state(nobody, row_sums(give_up)),
-    )
+    PHASE_CHAIN_SCOPE.require(queue, "phase_chain")
+    if room is not None:
+        return _build(queue, whole("room", room, 0))
+    require_stable(queue)
+    model = _build(queue, 2)
+    while model.p_full > _NEVER_FULL:
+        model = _build(queue, 2 * model.room)
+    return model
 
 
 def erlang_a(
@@ -220,6 +210,7 @@ def erlang_a(
     room : int, optional
         The number of waiting places; unlimited by default, and 0 gives Erlang B.
     """
-    arrival, service = Exponential(rate=arrival_rate), Exponential(rate=service_rate)
+    arrival = Exponential(rate=arrival_rate)
+    service = Exponential(rate=service_rate)
     patience = Exponential(rate=patience_rate) if positive("patience_rate", patience_rate, "rate", zero=True) else None
     return phase_chain(Queue(arrival, service, patience, servers), room)

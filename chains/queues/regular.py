@@ -10,15 +10,26 @@ import numpy as np
 from scipy import sparse, special
 
 from impatient.chains.markov import MarkovChain
-from impatient.chains.solvers.transient import poisson_weights
 from impatient.model.errors import OutOfReachError
 from impatient.model.measures import Totals
-from impatient.model.numerics.quadrature import tail_sums
+from impatient.model.numerics.floats import UNDERFLOW, Array
+from impatient.model.numerics.monotone import tail_sums
+from impatient.model.numerics.uniformization import poisson_weights
 from impatient.model.quantities import positive, whole
 
-__all__ = ["dm1"]
-
 MAX_ENTRIES = 50_000_000
+# Up to this m the whole triangle of the matrix is kept.
+_MAX_UNBANDED = 200
+
+
+def _longest_fall(rho: float, m: int) -> int:
+    """Return the most services in one period that can affect a probability beyond rounding."""
+    if m <= _MAX_UNBANDED:
+        return m
+    # In overload the rare low states are reached by long falls, of mean length up to about 1 + log(rho).
+    mean = max(1 / rho, 1 + 1.5 * math.log(max(rho, 1.0)))
+    # A Poisson count passes ten standard deviations and 15 with a probability below 1e-20.
+    return int(min(m, mean + 10 * math.sqrt(mean) + 15))
 
 
 def dm1(rho: float, m: int) -> MarkovChain:
@@ -41,11 +52,10 @@ def dm1(rho: float, m: int) -> MarkovChain:
     >>> print(f"{dm1(rho=0.8, m=3).stationary()[-1]:.13f}")
     0.0676055841343
     """
-    rho, m = positive("rho", rho), whole("m", m)
+    rho = positive("rho", rho)
+    m = whole("m", m)
     rate = 1 / rho
-    # In overload the rare low states are reached by long falls, of mean length up to 1 + log(rho).
-    fall = max(rate, 1 + 1.5 * math.log(max(rho, 1.0)))
-    band = m if m <= 200 else int(min(m, fall + 10 * math.sqrt(fall) + 15))
+    band = _longest_fall(rho, m)
     if (m + 1) * (band + 1) > MAX_ENTRIES:
         raise OutOfReachError(f"dm1(rho={rho:g}, m={m}) would have more than {MAX_ENTRIES:,} entries; use a smaller m")
     present = np.minimum(np.arange(1, m + 2, dtype=np.int32), m)
@@ -53,25 +63,43 @@ def dm1(rho: float, m: int) -> MarkovChain:
     starts = np.append(0, np.cumsum(longest + 1)).astype(np.int32)
     served = np.repeat(starts[1:] - 1, longest + 1) - np.arange(starts[-1], dtype=np.int32)
     data = poisson_weights(rate, np.arange(band + 1))[served]
+    # The first entry of each row takes the whole tail of Z.
     data[starts[:-1]] = special.gammainc(longest, rate)
-    return MarkovChain(sparse.csr_array((data, np.repeat(present, longest + 1) - served, starts), shape=(m + 1, m + 1)))
+    columns = np.repeat(present, longest + 1) - served
+    return MarkovChain(sparse.csr_array((data, columns, starts), shape=(m + 1, m + 1)))
 
 
-def dm1_totals(rho: float, m: int) -> Totals:
-    """Return the averages per arrival of D/M/1;m, with times in periods."""
-    law, rate = dm1(rho, m).stationary(), 1 / rho
-    present = np.append(0.0, law[:-1])
-    present[m] += law[m]
+def _from_each_position(values: Array, weights: Array) -> Array:
+    """Return the sums over j of weights[j] * values[k + 1 + j], for each position k."""
+    return np.correlate(np.append(values[1:], np.zeros(len(weights) - 1)), weights)
+
+
+def dm1_totals(rho: float, m: int, period: float) -> Totals:
+    """Return the averages per arrival of D/M/1;m, whose arrivals are `period` apart."""
+    law = dm1(rho, m).stationary()
+    rate = 1 / rho
+    loss = law[m]
+    present = np.append(0.0, law[:-1])  # just after an arrival
+    present[m] += loss
+    # Poisson weights underflow by 40 standard deviations and 200 counts past the mean.
     counts = np.arange(min(m, int(rate + 40 * math.sqrt(rate) + 200)))
-    # Position k (0 is in service) is held for at_least[k] of a period, on average.
-    time_with_deaths = rho * special.gammainc(counts + 1, rate)
-    at_least = np.correlate(np.append(tail_sums(present)[1:], np.zeros(len(counts) - 1)), time_with_deaths)
-    work, wait, loss = at_least[0], at_least[1:].sum(), law[m]
+    # The mean part of a period in which j services have ended; and so that in which position k is held.
+    time_after = rho * special.gammainc(counts + 1, rate)
+    held = _from_each_position(tail_sums(present), time_after)
+    work = held[0]
+    wait = held[1:].sum()
     # A customer in service at age k + t is lost if no service ends in the m - k - t that remain.
     # The integral over t of the Poisson weight of j services is the weight of j + 1.
-    in_service = np.correlate(np.append(present[1:], np.zeros(len(counts) - 1)), poisson_weights(rate, counts + 1))
-    shares = rho * in_service * np.exp(-rate * np.arange(m - 1, -1, -1))
-    wasted = shares.sum()
+    in_service = _from_each_position(present, poisson_weights(rate, counts + 1))
+    wasted = (rho * in_service * np.exp(-rate * np.arange(m - 1, -1, -1))).sum()
     wait_lost = max(m * loss - wasted, 0.0) if m > 1 else 0.0
-    served = work / rho
-    return Totals(law[0] if m > 1 else 1.0, loss, served, wait, wait - wait_lost, wait_lost, work, work - wasted)
+    return Totals(
+        free=law[0] if m > 1 else 1.0,
+        lost=loss if loss > UNDERFLOW else 0.0,
+        served=work / rho,
+        offered=wait * period,
+        wait_served=(wait - wait_lost) * period,
+        wait_lost=wait_lost * period,
+        work=work * period,
+        useful=(work - wasted) * period,
+    )

@@ -6,9 +6,15 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import LinearOperator, gmres, splu
 
-from impatient.chains.matrices import row_sums
-from impatient.chains.solvers.reduction import jump_chain
-from impatient.model.quantities import Array
+from impatient.chains.matrices import jump_chain, row_sums
+from impatient.model.numerics.floats import Array
+
+# The iteration gives up after this many cycles of this length, which bounds the memory at 50 vectors.
+_CYCLES = 50
+_RESTART = 50
+# It ends at a relative residual near rounding, or at a small one that a cycle no longer halves.
+_CONVERGED = 1e-13
+_STALLED = 1e-10
 
 
 def _sweeps(jumps: sparse.csr_array) -> Callable[[Array], Array]:
@@ -22,25 +28,27 @@ def _sweeps(jumps: sparse.csr_array) -> Callable[[Array], Array]:
 
 
 def _solve(apply: Callable[[Array], Array], jumps: sparse.csr_array, right: Array) -> tuple[Array, int]:
-    sweeps, history = _sweeps(jumps), list[float]()
+    sweeps = _sweeps(jumps)
+    history: list[float] = []
     operator = LinearOperator(jumps.shape, lambda x: apply(sweeps(x)), dtype=float)
     size = np.linalg.norm(right)
-    solution, best = np.zeros(len(right)), size
-    for _ in range(50):
+    solution = np.zeros(len(right))
+    previous = size
+    for _ in range(_CYCLES):
         solution = gmres(
             operator,
             right,
             solution,
-            rtol=1e-14,
-            restart=50,
+            rtol=_CONVERGED / 10,
+            restart=_RESTART,
             maxiter=1,
             callback=history.append,
             callback_type="pr_norm",
         )[0]
         residual = np.linalg.norm(right - operator @ solution)
-        if residual < 1e-13 * size or (residual > 0.5 * best and residual < 1e-10 * size):
+        if residual < _CONVERGED * size or previous / 2 < residual < _STALLED * size:
             break
-        best = residual
+        previous = residual
     return sweeps(solution), len(history)
 
 
@@ -57,6 +65,7 @@ def iterate_stationary(rates: sparse.csr_array) -> tuple[Array, int]:
 def iterate_rewards(rates: sparse.csr_array, leak: Array, reward: Array) -> tuple[Array, float]:
     """Return the mean reward until the chain leaks, and the relative residual."""
     totals = row_sums(rates) + leak
-    jumps, right = jump_chain(rates, totals), reward / totals
+    jumps = jump_chain(rates, totals)
+    right = reward / totals
     values = _solve(lambda x: x - jumps @ x, jumps, right)[0]
     return np.maximum(values, 0), float(np.abs(values - jumps @ values - right).max() / right.max())

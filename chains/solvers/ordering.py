@@ -6,7 +6,15 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import reverse_cuthill_mckee
 
-from impatient.model.quantities import Array
+from impatient.model.numerics.floats import Array
+
+# These were set by trial; benchmarks/bare_chains.py shows a change.
+# A hub has this many links, plus this many times the mean.
+_HUB_LINKS = 64
+_HUB_RATIO = 10
+# Reordering does not repay its time if the front is already this narrow, or the matrix this full.
+_NARROW_FRONT = 40.0
+_FULL = 0.08
 
 
 class Ordering(NamedTuple):
@@ -31,8 +39,10 @@ def _measure(entries: sparse.coo_array, order: Array, hubs: int) -> Ordering:
     n = len(order)
     position = np.empty(n, dtype=np.int64)
     position[order] = np.arange(n)
-    rows, columns = position[entries.row], position[entries.col]
-    first, last = np.minimum(rows, columns), np.maximum(rows, columns)
+    rows = position[entries.row]
+    columns = position[entries.col]
+    first = np.minimum(rows, columns)
+    last = np.maximum(rows, columns)
     ends = np.arange(1, n + 1)
     np.maximum.at(ends, first, np.where(last < n - hubs, last + 1, 0))
     ends[n - hubs :] = n
@@ -41,13 +51,16 @@ def _measure(entries: sparse.coo_array, order: Array, hubs: int) -> Ordering:
 
 def choose_ordering(rates: sparse.csr_array) -> Ordering:
     """Return the cheaper of the given order and reverse Cuthill-McKee, with hubs last."""
-    n, entries = rates.shape[0], rates.tocoo()
+    n = rates.shape[0]
+    entries = rates.tocoo()
     degree = np.diff(rates.indptr) + np.bincount(rates.indices, minlength=n)
-    is_hub = degree > 64 + 10 * degree.mean()
-    hubs, others = np.flatnonzero(is_hub), np.flatnonzero(~is_hub)
+    is_hub = degree > _HUB_LINKS + _HUB_RATIO * degree.mean()
+    hubs = np.flatnonzero(is_hub)
+    others = np.flatnonzero(~is_hub)
     given = _measure(entries, np.concatenate([others, hubs]), len(hubs))
-    if given.work <= n * max(40.0, degree.mean()) ** 2 or degree.mean() > 0.08 * n:
+    if given.work <= n * max(_NARROW_FRONT, degree.mean()) ** 2 or degree.mean() > _FULL * n:
         return given
     inner = rates[others][:, others] if len(hubs) else rates
-    banded = others[reverse_cuthill_mckee(sparse.csr_matrix(inner + inner.T), symmetric_mode=True)]
-    return min(given, _measure(entries, np.concatenate([banded, hubs]), len(hubs)), key=lambda plan: plan.work)
+    order = others[reverse_cuthill_mckee(sparse.csr_matrix(inner + inner.T), symmetric_mode=True)]
+    banded = _measure(entries, np.concatenate([order, hubs]), len(hubs))
+    return banded if banded.work < given.work else given

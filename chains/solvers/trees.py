@@ -5,7 +5,10 @@ from scipy import sparse
 from scipy.sparse.csgraph import breadth_first_order
 
 from impatient.chains.solvers.reduction import normalised
-from impatient.model.quantities import Array
+from impatient.model.numerics.floats import Array
+
+# Mantissas lie within a factor 2 of 1, so eight squarings take them no further than 2^256.
+_ROUNDS_IN_RANGE = 8
 
 
 def is_tree(rates: sparse.csr_array) -> bool:
@@ -25,19 +28,24 @@ def tree_stationary(rates: sparse.csr_array) -> Array:
     position[order] = np.arange(n)
     entries = rates.tocoo()
     outward = parents[entries.col] == entries.row
-    toward, away = np.ones(n), np.ones(n)
-    toward[position[entries.col[outward]]] = entries.data[outward]
-    away[position[entries.row[~outward]]] = entries.data[~outward]
-    (toward, up), (away, down) = np.frexp(toward), np.frexp(away)
+    from_parent = np.ones(n)
+    to_parent = np.ones(n)
+    from_parent[position[entries.col[outward]]] = entries.data[outward]
+    to_parent[position[entries.row[~outward]]] = entries.data[~outward]
+    numerators, powers_above = np.frexp(from_parent)
+    denominators, powers_below = np.frexp(to_parent)
     # A million equal ratios round the same way, so they are held in extended precision where it exists.
-    mantissas, exponents = toward.astype(np.longdouble) / away, (up - down).astype(np.int64)
+    mantissas = numerators.astype(np.longdouble) / denominators
+    exponents = (powers_above - powers_below).astype(np.int64)
+    # Pointer jumping: each round doubles the length of path that a state's product covers.
     ancestors = np.append(0, position[parents[order[1:]]])
     rounds = 0
     while ancestors[-1]:
         mantissas *= mantissas[ancestors]
         exponents += exponents[ancestors]
-        ancestors, rounds = ancestors[ancestors], rounds + 1
-        if rounds % 8 == 0:
+        ancestors = ancestors[ancestors]
+        rounds += 1
+        if rounds % _ROUNDS_IN_RANGE == 0:
             mantissas, more = np.frexp(mantissas)
             exponents += more
     return normalised(mantissas.astype(float), exponents)[position]

@@ -13,16 +13,16 @@ import numpy as np
 from scipy import sparse
 
 from impatient.chains import MarkovChain
+from impatient.chains.markov import long_run_from_first
 from impatient.discretize.lattice.kernel.grid import common_unit, is_atomic, moving_laws
-from impatient.discretize.lattice.solver.two_level import long_run_from_first
 from impatient.model import Empirical, Queue, Result
 from impatient.model.errors import OutOfReachError
 from impatient.model.laws.expectation import squared_deficit
-from impatient.model.measures import Moments, Totals, distance, measures, scales
-from impatient.model.quantities import Array
-from impatient.model.result import make_result, shortfall
-from impatient.model.rules import RULES
-from impatient.model.waits import Tail, WaitLaws, time_average_law, wait_laws, waited_tail
+from impatient.model.measures import Totals, WaitMoments, distance, measures, scales
+from impatient.model.numerics.floats import Array
+from impatient.model.queue import rule_of
+from impatient.model.result import accuracy_of, make_result
+from impatient.model.waits import Tail, WaitLaws, make_wait_laws, time_average_law, waited_tail
 
 _METHOD = "exact chain on the reachable workloads"
 MAX_STATES = 2000
@@ -47,14 +47,14 @@ def has_few_values(queue: Queue) -> bool:
 
 
 def _arrive(queue: Queue, w: Array) -> _Arrivals:
-    rule, (services, shares) = RULES[queue.rule], queue.service.atoms
+    rule, (services, shares) = rule_of(queue), queue.service.atoms
     ends = w[:, None] + services
     needed = ends if rule.covers_service else w[:, None]
     served = queue.stays(needed) * shares
-    if rule.wasted is None:
+    if rule.cuts_service is False:
         left, lost = w[:, None], (queue.leaves(needed) * shares).sum(axis=1, keepdims=True)
     else:
-        limits, weights = queue.limit.atoms
+        limits, weights = queue.patience_law.atoms
         left = np.maximum(w[:, None], limits)
         lost = weights * queue.service.sf(limits * (1 + (1e-11 if queue.ties == "stay" else -1e-11)) - w[:, None])
     return _Arrivals(
@@ -86,7 +86,7 @@ def _excursion(queue: Queue, anchor: float, remainder: float) -> list[tuple[Arra
 
 def _any_excursion(queue: Queue, remainder: float) -> list[tuple[Array, Array]]:
     """Follow excursions from empty or, failing that, from just after a service that was cut short."""
-    cuts = queue.limit.atoms[0][::-1] - queue.arrival.atoms[0][0] if RULES[queue.rule].wasted else np.empty(0)
+    cuts = queue.patience_law.atoms[0][::-1] - queue.arrival.atoms[0][0] if rule_of(queue).cuts_service else np.empty(0)
     anchors: list[float] = [0.0, *cuts[cuts > 0][:3].tolist()]
     for anchor in anchors[:-1]:
         with suppress(OutOfReachError):
@@ -125,7 +125,7 @@ class _Steady:
         self.flows = self.masses[:, None] * self.arrivals.probability
         self.served, self.lost = self.flows @ self.arrivals.served, self.flows @ ~self.arrivals.served
         work = (self.flows * (self.arrivals.left - self.w[:, None])).sum(axis=0)
-        waits = self._waits(1, queue.limit.deficit(self.w))
+        waits = self._waits(1, queue.patience_law.deficit(self.w))
         self.totals = Totals(
             self.masses[self.w == 0].sum(),
             self.lost.sum(),
@@ -137,7 +137,7 @@ class _Steady:
 
     def _waits(self, order: int, spared: Array) -> tuple[float, float, float]:
         powers = self.w**order
-        lost = (self.lost @ powers - self.masses @ spared) * RULES[self.queue.rule].lost_wait
+        lost = (self.lost @ powers - self.masses @ spared) * rule_of(self.queue).waits_in_vain
         return self.masses @ powers, self.served @ powers, lost
 
     def _tail(self, masses: Array) -> Tail:
@@ -150,9 +150,9 @@ class _Steady:
         found, left = (Empirical(self.w, self.masses), Empirical(self.arrivals.left.ravel(), self.flows.ravel()))
         virtual = time_average_law(found, left, self.queue.arrival_rate, error)
         served, lost = self._tail(self.served), self._tail(self.lost)
-        moments = Moments(*self._waits(2, squared_deficit(self.queue.limit, self.w)), 0.0, 0.0)
+        moments = WaitMoments(*self._waits(2, squared_deficit(self.queue.patience_law, self.w)), 0.0, 0.0)
         tails = [found.sf, served, waited_tail(self.queue, lost, found.sf), virtual.sf]
-        return wait_laws(self.queue, self.totals, moments, tails, [error] * 4)._replace(virtual=virtual)
+        return make_wait_laws(self.totals, moments, tails, [error] * 4)._replace(virtual=virtual)
 
 
 def solve_excursions(queue: Queue, tol: float) -> Result:
@@ -172,7 +172,7 @@ def solve_excursions(queue: Queue, tol: float) -> Result:
         for name, gap in distance(values, measures(rough.totals, queue)).items()
     }
     result = make_result(queue, values, errors, _METHOD, partial(steady.laws, 1e3 * remainder))
-    rare_loss = steady.totals.lost < 1e6 * remainder and queue.limit.p_infinite < 1 and len(visits) > 2
-    if rare_loss or shortfall(result)[1] > max(tol, 2e-10):
+    rare_loss = steady.totals.lost < 1e6 * remainder and queue.patience_law.p_infinite < 1 and len(visits) > 2
+    if rare_loss or accuracy_of(result).tol > max(tol, 2e-10):
         raise OutOfReachError("the loss is too rare to be found by following busy periods")
     return result

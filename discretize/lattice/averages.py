@@ -14,9 +14,9 @@ import numpy as np
 from impatient.discretize.lattice.kernel.arrivals import ATOM, LATTICE_RULES, SPREAD
 from impatient.discretize.lattice.kernel.transition import Kernel
 from impatient.model.laws.expectation import squared_deficit
-from impatient.model.measures import Moments, Totals
-from impatient.model.quantities import Array
-from impatient.model.rules import RULES
+from impatient.model.measures import Totals, WaitMoments
+from impatient.model.numerics.floats import Array
+from impatient.model.queue import rule_of
 
 # The sums of j^k over j < x, as coefficients of x, x^2, ...
 _POWER_SUMS = {1: (-1 / 2, 1 / 2), 2: (1 / 6, -1 / 2, 1 / 3), 3: (0.0, 1 / 4, -1 / 2, 1 / 4)}
@@ -36,12 +36,12 @@ class Averager:
         self.workloads = grid.workloads[: grid.cut + 1]
         self.service_excesses = kernel.arrival.service.excesses(3)
         # E(w - g)+ is the part of the offered wait that a lost customer is spared.
-        start = queue.limit.deficit(self.workloads[0]) if grid.first else 0.0
+        start = queue.patience_law.deficit(self.workloads[0]) if grid.first else 0.0
         self.spared = np.tile(
             start + grid.step * np.append(0, np.cumsum(kernel.arrival.patience.below[: grid.cut])), (2, 1)
         )
         if kernel.lengths[ATOM] > 1:
-            self.spared[ATOM] = queue.limit.deficit(self.workloads)
+            self.spared[ATOM] = queue.patience_law.deficit(self.workloads)
 
 
 class Averages:
@@ -51,7 +51,7 @@ class Averages:
         self.averager, self.kernel, self.grid = averager, averager.kernel, averager.kernel.grid
         self.before, self.after = before, after
         self.masses = self.kernel.layers(before)[:, : self.grid.cut + 1]
-        self.forever = self.kernel.queue.limit.p_infinite
+        self.forever = self.kernel.queue.patience_law.p_infinite
         joining = (self.masses * self.kernel.joins[:, : self.grid.cut + 1]).sum(axis=0)
         self.rising = [self._rising(joining, excess) for excess in averager.service_excesses]
         self.service = [1.0, *(_times(self.forever, excess[0]) for excess in averager.service_excesses[1:])]
@@ -93,7 +93,7 @@ class Averages:
         return (
             (self.masses @ powers).sum() + tail,
             ((self.masses * fates.served) @ powers).sum() + _times(self.forever, tail),
-            max(lost, 0.0) * RULES[self.kernel.queue.rule].lost_wait,
+            max(lost, 0.0) * rule_of(self.kernel.queue).waits_in_vain,
         )
 
     @cached_property
@@ -132,9 +132,9 @@ class Averages:
         return rate * np.maximum(np.cumsum(net), 0), [rate * value / k for k, value in enumerate(lifted, 1)]
 
     @cached_property
-    def moments(self) -> Moments:
+    def moments(self) -> WaitMoments:
         """The further sums behind the laws of the waits."""
-        x, step, limit = self.averager.workloads, self.grid.step, self.kernel.queue.limit
+        x, step, limit = self.averager.workloads, self.grid.step, self.kernel.queue.patience_law
         start = squared_deficit(limit, x[:1])[0] if self.grid.first else 0.0
         steps = np.diff(x**2) * self.kernel.arrival.patience.below[: self.grid.cut]
         squares = np.tile(start + np.append(0, np.cumsum(steps)), (2, 1))
@@ -143,4 +143,4 @@ class Averages:
         cells, tail = self.crossings
         middles = x[:-1] + step / 2
         virtual = (cells @ middles + self._power(tail, 1), cells @ (middles**2 + step**2 / 12) + self._power(tail, 2))
-        return Moments(*self._waits(2, squares), *map(float, virtual))
+        return WaitMoments(*self._waits(2, squares), *map(float, virtual))

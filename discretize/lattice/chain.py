@@ -15,10 +15,9 @@ from impatient.discretize.lattice.solution import solve_level
 from impatient.model import Queue
 from impatient.model.errors import OutOfReachError
 from impatient.model.quantities import positive
-from impatient.model.queue import require_one_server, require_stable
-from impatient.model.result import duration
-
-__all__ = ["workload_chain"]
+from impatient.model.queue import duration
+from impatient.model.scope import require_one_server
+from impatient.model.steady_state import require_stable
 
 MAX_ENTRIES = 40_000_000
 

@@ -16,9 +16,10 @@ from impatient.discretize.lattice.kernel.projection import project, uneven_proje
 from impatient.discretize.lattice.kernel.transition import Kernel
 from impatient.model import Queue
 from impatient.model.laws.expectation import law_edges
-from impatient.model.numerics.convolution import look_ahead
-from impatient.model.numerics.quadrature import panels, tail_sums
-from impatient.model.quantities import Array
+from impatient.model.numerics.convolution import correlate
+from impatient.model.numerics.floats import Array
+from impatient.model.numerics.monotone import tail_sums
+from impatient.model.numerics.quadrature import gauss_points
 
 MAX_SERVERS = 5000
 _DEGREE = 192
@@ -50,7 +51,7 @@ def _gap_deaths(queue: Queue) -> tuple[Array, Array]:
             [np.arange(0, 3 * math.sqrt(busy)) ** 2 / busy, 2.0 ** np.arange(-12, 10) / busy, 1.3 ** np.arange(8, 26)]
         )
         edges = np.union1d(law_edges(part, 0, end), even[even < end])
-        times, widths = (array.ravel() for array in panels(edges[:-1] / mean, edges[1:] / mean, 12))
+        times, widths = (array.ravel() for array in gauss_points(edges[:-1] / mean, edges[1:] / mean, 12))
         # Integration by parts needs no density: more than j finish if the gap outlasts the next completion.
         more = _deaths(busy, times, widths * part.sf(times * mean)) * (busy - counts)
         deaths += weight * np.maximum(-np.diff(more, prepend=1), 0)
@@ -105,7 +106,7 @@ class FreeServers:
         reach = law.reach(1e-17)
         count = math.ceil(min(reach, 4 * grid.top * grid.step + 300 / self._rate) / grid.step) + 3
         gaps, masses = project(law, grid.step, grid.unit, count), kernel.layers(after).sum(axis=0)
-        overshoots = look_ahead(masses, gaps.weights)
+        overshoots = correlate(masses, gaps.weights)
         drained = gaps.above[grid.top :] * (after[-1] * grid.step / law.mean)
         overshoots[: len(drained)] += drained
         total = overshoots @ self._arrivals(np.arange(count) * grid.step)

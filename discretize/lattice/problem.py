@@ -18,7 +18,7 @@ from impatient.discretize.lattice.kernel.grid import (
 from impatient.model import Exponential, Law, Queue
 from impatient.model.measures import Totals
 from impatient.model.quantities import TIE
-from impatient.model.rules import RULES
+from impatient.model.queue import rule_of
 
 # A loss that is surely below this is reported as 0, with this as its error.
 NEGLIGIBLE_LOSS = 1e-90
@@ -105,7 +105,7 @@ class Plan:
         margin = 0.0 if arrival.is_exponential else min(arrival.reach(1e-4), service.reach(1e-9))
         if arrival.is_constant:
             margin = max(margin, min(service.reach(1e-7), 16 * service.mean))  # constant gaps never do
-        if self.single.limit.p_infinite and margin:
+        if self.single.patience_law.p_infinite and margin:
             margin += 4 * service.mean
         if not margin:
             return cut, 0.0
@@ -124,14 +124,14 @@ class Plan:
             if step := common_unit(values, span * 3 / self.max_nodes):
                 return self.grid(step, cut + step, margin), True
         # The logarithm of a rare event's probability must be nearly right on the first grid already.
-        wanted = min(natural_step(queue.limit), natural / math.sqrt(max(self.depth / 100, 1)), span / 12)
+        wanted = min(natural_step(queue.patience_law), natural / math.sqrt(max(self.depth / 100, 1)), span / 12)
         finest = span * 16 / self.max_nodes
         step = aligned_step(queue, max(wanted, 2 * finest), max(min(wanted / 2, span / 4096), finest))
         return self.grid(step, cut + 2 * step, margin), False
 
     def widened(self, grid: Grid) -> Grid | None:
         """Return a grid with a longer range, or None if this one leaves nothing out."""
-        end = self.single.limit.reach(1e-300) / grid.step - grid.first
+        end = self.single.patience_law.reach(1e-300) / grid.step - grid.first
         cut = (
             grid.cut
             if grid.cut >= end
@@ -161,7 +161,7 @@ def _memory(gap: Law) -> float:
 
 def _covered(queue: Queue, time: float) -> bool:
     """Return whether every patience covers a time."""
-    least = queue.limit.support[0]
+    least = queue.patience_law.support[0]
     return time < math.inf and least >= time * (1 - TIE) and queue.leaves(min(time, least)) == 0
 
 
@@ -173,16 +173,16 @@ def can_empty(queue: Queue) -> bool:
     # Every service outlasts every gap, so someone must be lost at a workload that one gap clears.
     needed = longest_gap + (queue.service.support[1] if queue.rule == "admission" else 0.0)
     if queue.rule == "sojourn":
-        return bool(queue.limit.cdf(needed) > 0)
+        return bool(queue.patience_law.cdf(needed) > 0)
     return not _covered(queue, needed)
 
 
 def make_plan(queue: Queue, tol: float, max_nodes: int) -> Plan:
     """Return the plan for a queue with one server, or with exponential service under the wait rule."""
     single = queue if queue.servers == 1 else queue.replace(service=pooled_service(queue), servers=1)
-    least, most = single.service.support if RULES[queue.rule].covers_service else (0.0, 0.0)
+    least, most = single.service.support if rule_of(queue).covers_service else (0.0, 0.0)
     never_waits = single.service.support[1] <= single.arrival.support[0] * (1 + TIE)
-    loses = queue.limit.p_infinite < 1 and not (never_waits and _covered(single, most))
+    loses = queue.patience_law.p_infinite < 1 and not (never_waits and _covered(single, most))
     shape, neglected = outline(single if loses else single.replace(patience=None), tol * 1e-3), False
     if loses and shape.log_loss < -9:
         shape = outline(single, max(math.exp(shape.log_loss) * tol * 1e-3, 1e-99))

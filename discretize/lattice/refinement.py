@@ -14,7 +14,7 @@ from impatient.discretize.lattice.solution import IdleUnresolvedError, Level, so
 from impatient.discretize.lattice.wait_laws import lattice_laws
 from impatient.model import Queue, Result
 from impatient.model.measures import MEASURES, Totals, distance, measures, scales
-from impatient.model.quantities import Array
+from impatient.model.numerics.floats import Array
 from impatient.model.result import make_result
 
 MAX_NODES = 2**20 + 1

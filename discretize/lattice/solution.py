@@ -18,7 +18,7 @@ from impatient.discretize.lattice.solver.two_level import Solution, is_sparse, s
 from impatient.model import Queue
 from impatient.model.errors import OutOfReachError
 from impatient.model.measures import Totals
-from impatient.model.quantities import Array
+from impatient.model.numerics.floats import Array
 
 
 class IdleUnresolvedError(Exception):

@@ -12,7 +12,8 @@ from impatient.discretize.lattice.kernel.projection import project
 from impatient.discretize.lattice.kernel.transition import Kernel
 from impatient.model import Law, Mixture, Queue
 from impatient.model.errors import OutOfReachError
-from impatient.model.quantities import TIE, Array
+from impatient.model.numerics.floats import Array
+from impatient.model.quantities import TIE
 
 MAX_WORK = 3e8
 LEVELS = 5
@@ -20,14 +21,14 @@ LEVELS = 5
 
 def _kernels(queue: Queue, start: Law, top: float, steps: int) -> tuple[Series, Iterator[tuple[Kernel, Array]]]:
     """Return the error series, and kernels of halving step with the starting masses on each."""
-    wanted = min(natural_step(queue.arrival, queue.service, queue.limit), top / 16) / 2
+    wanted = min(natural_step(queue.arrival, queue.service, queue.patience_law), top / 16) / 2
     step = aligned_step(queue, max(wanted, top / 8192), max(wanted / 16, top / 8192), start)
     grid = whole_grid(step, top + 2 * step)
     if steps * (grid.nodes * 2**LEVELS + 3000) > MAX_WORK:
         raise OutOfReachError(
             f"{steps:,} arrivals on a lattice of {grid.nodes << LEVELS - 1:,} nodes take too long; ask for fewer"
         )
-    series = error_series(queue.replace(patience=Mixture([queue.limit, start], [0.5, 0.5])), grid)
+    series = error_series(queue.replace(patience=Mixture([queue.patience_law, start], [0.5, 0.5])), grid)
 
     def levels() -> Iterator[tuple[Kernel, Array]]:
         for level in range(LEVELS):
@@ -61,7 +62,7 @@ def first_passages(queue: Queue, start: Law, count: int, until_lost: bool) -> tu
 
     The patience must be bounded, and the rule `admission` if `until_lost`.
     """
-    (series, kernels), rows = _kernels(queue, start, max(queue.limit.support[1], start.support[1]), count), []
+    (series, kernels), rows = _kernels(queue, start, max(queue.patience_law.support[1], start.support[1]), count), []
     for kernel, masses in kernels:
         up, down, row = kernel.up.operator(), kernel.down.operator(), []
         lost = np.append(LATTICE_RULES[queue.rule].fates(kernel.arrival, ()).lost, 0.0) * until_lost

@@ -19,10 +19,11 @@ from impatient.discretize.lattice.kernel.arrivals import ATOM, SPREAD
 from impatient.discretize.lattice.kernel.grid import Grid
 from impatient.discretize.lattice.problem import Plan
 from impatient.discretize.lattice.solution import Level, solve_level
-from impatient.model.measures import Moments, Totals
-from impatient.model.numerics.quadrature import tail_sums
-from impatient.model.quantities import TIE, Array
-from impatient.model.waits import Tail, WaitLaws, wait_laws, waited_tail
+from impatient.model.measures import Totals, WaitMoments
+from impatient.model.numerics.floats import Array
+from impatient.model.numerics.monotone import tail_sums
+from impatient.model.quantities import TIE
+from impatient.model.waits import Tail, WaitLaws, make_wait_laws, waited_tail
 
 _MAX_NODES = 2**17
 _POINTS = 2**15
@@ -92,7 +93,7 @@ def _best_tables(tables: Array, series: Series, weights: Array) -> tuple[Array, 
 def _weights(plan: Plan, points: Array, nodes: Array) -> Array:
     """Return what each table is multiplied by when it is used: the patience cdf for the fourth."""
     weights = np.ones((5, len(points) + len(nodes)))
-    weights[3] = plan.queue.limit.cdf(np.concatenate([points, nodes]))
+    weights[3] = plan.queue.patience_law.cdf(np.concatenate([points, nodes]))
     return weights
 
 
@@ -123,7 +124,7 @@ def _refined(level: Level, points: Array, nodes: Array) -> tuple[Level, Array, A
     errors += bends[:, ~np.isin(points[1:-1], nodes)].max(axis=1) / 8
     rows = np.array(moments)
     # A moment that is only noise, or vanishes with the step, never settles. It must not choose the series.
-    units = plan.single.service.mean ** np.array(Moments(2, 2, 2, 1, 2))
+    units = plan.single.service.mean ** np.array(WaitMoments(2, 2, 2, 1, 2))
     sizes = np.where(rows[-1] < 0.75 * rows[-2], np.inf, np.maximum(rows[-1], 1e-3 * units))
     return level, table, errors, extrapolate(rows, series, lambda row: row, np.clip(sizes, 1e-300, 1e300)).row
 
@@ -151,6 +152,8 @@ def lattice_laws(plan: Plan, grid: Grid, exact: bool, totals: Totals) -> WaitLaw
         hazard = math.log(values[before] / values[last]) / (points[last] - points[before]) if values[last] > 0 else 0.0
         above = level.averages.crossings[1] if row == 4 else level.averages.above
         tails.append(partial(_survival, points, nodes, values, _far_tail(above, level.grid.step, hazard), factor))
-        errors[row] += 0.1 * values[last] * (queue.limit.cdf(points[last]) if row == 3 else 1)
+        errors[row] += 0.1 * values[last] * (queue.patience_law.cdf(points[last]) if row == 3 else 1)
     tails[2:4] = [waited_tail(queue, tails[2], tails[3])]
-    return wait_laws(queue, totals, Moments(*moments), tails, [errors[0], errors[1], errors[2] + errors[3], errors[4]])
+    return make_wait_laws(
+        totals, WaitMoments(*moments), tails, [errors[0], errors[1], errors[2] + errors[3], errors[4]]
+    )

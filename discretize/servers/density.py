@@ -9,10 +9,11 @@ import numpy as np
 
 from impatient.model import Queue
 from impatient.model.laws.expectation import law_edges, squared_deficit
-from impatient.model.measures import Moments, Totals
-from impatient.model.numerics.quadrature import panels, tail_sums
-from impatient.model.quantities import Array
-from impatient.model.waits import WaitLaws, wait_laws, waited_tail
+from impatient.model.measures import Totals, WaitMoments
+from impatient.model.numerics.floats import Array
+from impatient.model.numerics.monotone import tail_sums
+from impatient.model.numerics.quadrature import gauss_points
+from impatient.model.waits import WaitLaws, make_wait_laws, waited_tail
 
 _ORDER = 12
 _MAX_PANELS = 200_000
@@ -41,7 +42,7 @@ class Density:
 
     def _integrands(self, x: Array) -> Array:
         """Return the density times 1, P(served), P(lost), x, x P(served) and E[g; lost]."""
-        limit = self.queue.limit
+        limit = self.queue.patience_law
         stays, leaves = limit.sf(x), limit.cdf(x)
         factors = [np.ones(len(x)), stays, leaves, x, x * stays, np.maximum(x * leaves - limit.deficit(x), 0)]
         return np.exp(self.logs(x)) * np.array(factors)
@@ -49,10 +50,13 @@ class Density:
     @cached_property
     def _adapted(self) -> tuple[Array, Array, Array]:
         """The final edges, and the six integrals by a high and a low rule."""
-        edges = np.union1d(self.edges, law_edges(self.queue.limit, 0.0, self.edges[-1]))
+        edges = np.union1d(self.edges, law_edges(self.queue.patience_law, 0.0, self.edges[-1]))
         left, right, done, sums = edges[:-1], edges[1:], [edges], np.zeros((2, 6))
         for remaining in reversed(range(40)):
-            (high, high_weights), (low, low_weights) = (panels(left, right, _ORDER), panels(left, right, _ORDER - 4))
+            (high, high_weights), (low, low_weights) = (
+                gauss_points(left, right, _ORDER),
+                gauss_points(left, right, _ORDER - 4),
+            )
             values = self._integrands(np.hstack([high, low]).ravel()).reshape(6, len(left), -1)
             both = np.array(
                 [(values[..., :_ORDER] * high_weights).sum(axis=2), (values[..., _ORDER:] * low_weights).sum(axis=2)]
@@ -88,7 +92,7 @@ class Density:
         return self._totals(self._adapted[1]), self._totals(self._adapted[2])
 
     def _between(self, function: Callable[[Array], Array], left: Array, right: Array) -> Array:
-        x, weights = panels(left, right, _ORDER)
+        x, weights = gauss_points(left, right, _ORDER)
         return (function(x.ravel()).reshape(x.shape) * weights).sum(axis=1)
 
     def _tail(self, function: Callable[[Array], Array], beyond: Array, x: Array) -> Array:
@@ -99,7 +103,7 @@ class Density:
 
     def laws(self, error: float) -> WaitLaws:
         """Return the laws of the waits."""
-        edges, limit, time_logs = self._adapted[0], self.queue.limit, self.time_logs or self.logs
+        edges, limit, time_logs = self._adapted[0], self.queue.patience_law, self.time_logs or self.logs
         whole = partial(self._between, left=edges[:-1], right=edges[1:])
         factor = self._weights(whole(lambda x: np.exp(self.logs(x))).sum())[1]
         time_factor = self._weights(whole(lambda x: np.exp(time_logs(x))).sum())[1]
@@ -117,6 +121,6 @@ class Density:
             return float(whole(lambda x: density(x) * x**power).sum())
 
         lost2 = whole(lambda x: seen(x) * (x**2 * limit.cdf(x) - squared_deficit(limit, x))).sum()
-        moments = Moments(moment(seen, 2), moment(densities[1], 2), lost2, moment(virtual, 1), moment(virtual, 2))
+        moments = WaitMoments(moment(seen, 2), moment(densities[1], 2), lost2, moment(virtual, 1), moment(virtual, 2))
         waited = waited_tail(self.queue, tails[2], tails[0])
-        return wait_laws(self.queue, self.totals()[0], moments, [tails[0], tails[1], waited, tails[3]], [error] * 4)
+        return make_wait_laws(self.totals()[0], moments, [tails[0], tails[1], waited, tails[3]], [error] * 4)

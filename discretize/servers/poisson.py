@@ -16,9 +16,9 @@ from impatient.discretize.servers.density import Density
 from impatient.model import Queue, Result
 from impatient.model.laws.expectation import law_edges
 from impatient.model.measures import distance, measures
-from impatient.model.quantities import Array
-from impatient.model.queue import ends_at_service
+from impatient.model.numerics.floats import Array
 from impatient.model.result import make_result
+from impatient.model.scope import ends_at_service
 
 _DOUBLINGS = 2.0 ** np.arange(64)
 
@@ -34,7 +34,7 @@ def _log_top_share(queue: Queue) -> float:
 
 def _exponential_logs(queue: Queue, peak: float, x: Array) -> Array:
     rate = queue.arrival_rate
-    return (rate - queue.servers / queue.service.mean) * x - rate * queue.limit.deficit(x) - peak
+    return (rate - queue.servers / queue.service.mean) * x - rate * queue.patience_law.deficit(x) - peak
 
 
 def _exponential_density(queue: Queue, accuracy: float) -> tuple[Density, float]:
@@ -46,7 +46,11 @@ def _exponential_density(queue: Queue, accuracy: float) -> tuple[Density, float]
     edges = edges[: np.flatnonzero(logs > peak - 740)[-1] + 2]
     # A rare loss comes from just above where patience first runs out.
     starts = np.array(
-        [queue.limit.support[0], *queue.limit.atoms[0][:8], *(part.support[0] for _, part in queue.limit.parts)]
+        [
+            queue.patience_law.support[0],
+            *queue.patience_law.atoms[0][:8],
+            *(part.support[0] for _, part in queue.patience_law.parts),
+        ]
     )
     nearby = np.add.outer(starts[starts > 0], scale * _DOUBLINGS[:24:2]).ravel()
     edges = np.union1d(edges, nearby[nearby < edges[-1]])
@@ -71,7 +75,7 @@ def _loss_density(queue: Queue, accuracy: float) -> Density:
 
 def has_closed_form(queue: Queue) -> bool:
     """Return whether this module solves the queue."""
-    loss_system = queue.limit.support[1] == 0 and queue.servers > 1 and queue.service.moment(3) < math.inf
+    loss_system = queue.patience_law.support[1] == 0 and queue.servers > 1 and queue.service.moment(3) < math.inf
     return queue.arrival.is_exponential and ends_at_service(queue) and (queue.service.is_exponential or loss_system)
 
 

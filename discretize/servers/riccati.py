@@ -32,9 +32,9 @@ from impatient.discretize.lattice.problem import pooled_service
 from impatient.discretize.servers.density import Density
 from impatient.model import Queue, Result
 from impatient.model.errors import OutOfReachError
-from impatient.model.laws.phase import evolve
 from impatient.model.measures import distance, measures, scales
-from impatient.model.quantities import Array
+from impatient.model.numerics.floats import Array
+from impatient.model.numerics.uniformization import evolve
 from impatient.model.result import make_result
 
 MAX_ENTRIES = 300_000
@@ -82,7 +82,7 @@ class _Model:
 
     def far_returns(self) -> Array:
         """Return Psi above the horizon, by Newton's method on the algebraic equation."""
-        staying, psi = self.queue.limit.p_infinite, np.zeros(self.D.shape)
+        staying, psi = self.queue.patience_law.p_infinite, np.zeros(self.D.shape)
         between = self.arrival + (1 - staying) * np.outer(self.arrives, self.restart)
         falling, joining = (
             np.kron(np.eye(self.A.shape[0]), between),
@@ -100,7 +100,7 @@ class _Model:
     def staying(self, piece: tuple[float, float], x: float) -> float:
         """Return G(x), taking the inner limit at each end of a piece."""
         margin = min(1e-10 * piece[1], (piece[1] - piece[0]) / 2)
-        return self.queue.limit.sf(min(max(x, piece[0] + margin * (piece[0] > 0)), piece[1] - margin))
+        return self.queue.patience_law.sf(min(max(x, piece[0] + margin * (piece[0] > 0)), piece[1] - margin))
 
     def descend(self, piece: tuple[float, float], psi: Array, accuracy: float) -> tuple[Array, list[Knot]]:
         """Return Psi at the foot of a piece, and enough knots of Psi s to interpolate it."""
@@ -201,7 +201,7 @@ class _Profile:
 
 
 def _density(model: _Model, far: Array, horizon: float, accuracy: float) -> Density:
-    queue, jumps = model.queue, marks(model.queue.limit)
+    queue, jumps = model.queue, marks(model.queue.patience_law)
     ends = np.unique(np.concatenate([[0.0, horizon], jumps[jumps < horizon]]))
     pieces, psi, knots = list(pairwise(ends)), far, []
     for piece in reversed(pieces):
@@ -219,7 +219,7 @@ def _density(model: _Model, far: Array, horizon: float, accuracy: float) -> Dens
             CubicHermiteSpline(*zip(*((x, value.sum(axis=1), slope.sum(axis=1)) for x, value, slope in found)))
         )
     arriving = model.on_arrival(far)
-    far_matrix = model.T.toarray() + queue.limit.p_infinite * (arriving @ model.A)
+    far_matrix = model.T.toarray() + queue.patience_law.p_infinite * (arriving @ model.A)
     profile = _Profile(
         ends, paths, rates, np.append(np.maximum(state[:-1], 0), state[-1]), far_matrix, arriving.sum(axis=1)
     )
@@ -236,12 +236,12 @@ def _horizon(queue: Queue, tail: float) -> float:
     """Return the wait above which patience no longer matters, for the pooled servers and an exponential stand-in."""
     ends = [0.0]
     for service in (
-        (queue.service.scaled(1 / queue.servers), pooled_service(queue)) if queue.limit.p_infinite < 1 else ()
+        (queue.service.scaled(1 / queue.servers), pooled_service(queue)) if queue.patience_law.p_infinite < 1 else ()
     ):
         single = queue.replace(service=service, servers=1)
         level = max(tail * math.exp(max(outline(single, 1e-60).log_loss, -200)), 1e-99)
         ends.append(outline(single, level).upper(math.log(level), patience=True))
-    return min(max(ends), queue.limit.reach(1e-300))
+    return min(max(ends), queue.patience_law.reach(1e-300))
 
 
 def _require_in_reach(queue: Queue, horizon: float) -> None:
@@ -254,7 +254,8 @@ def _require_in_reach(queue: Queue, horizon: float) -> None:
             f"{k} service phases on {c} servers need matrices past the limit of {MAX_ENTRIES:,} entries"
         )
     steps = (
-        horizon * -(c * service.diagonal().min() + arrival.diagonal().min()) + 3 * (marks(queue.limit) < horizon).sum()
+        horizon * -(c * service.diagonal().min() + arrival.diagonal().min())
+        + 3 * (marks(queue.patience_law) < horizon).sum()
     )
     if steps * 12 * (entries * (inner + 150) + 3e6) > MAX_WORK:
         raise OutOfReachError(

@@ -7,18 +7,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from impatient.model.errors import InputError, brief
+from impatient.model.laws.atoms import merged_atoms
 from impatient.model.laws.base import Law
-from impatient.model.quantities import Array, floats, probability_vector, times
-
-__all__ = ["Deterministic", "Discrete", "Empirical"]
-
-
-def merged_atoms(values: Array, weights: Array) -> tuple[tuple[Array, Array], float]:
-    """Return the distinct finite values with their weights, and the weight of infinity."""
-    keep = (weights > 0) & np.isfinite(values)
-    distinct, index = np.unique(values[keep], return_inverse=True)
-    summed = np.bincount(index, weights[keep]).astype(float)
-    return (distinct, summed), min(float(weights[np.isinf(values)].sum()), 1.0)
+from impatient.model.numerics.floats import Array
+from impatient.model.quantities import floats, probability_vector, times
 
 
 def _values(name: str, values: Any) -> tuple[Array, bool | None]:
@@ -88,5 +80,5 @@ class Empirical(Law):
             raise InputError(f"empirical: counts must be {len(array)} numbers of at least 0, not {brief(counts)}")
         distinct, index = np.unique(array, return_inverse=True)
         seen = np.bincount(index, seen)
-        self.parameters = {"values": distinct} | ({} if (seen == 1).all() else {"counts": seen})
+        self.parameters = {"values": distinct} if (seen == 1).all() else {"values": distinct, "counts": seen}
         self.atoms, self.p_infinite = merged_atoms(distinct, seen / seen.sum())

@@ -6,13 +6,18 @@ import numpy as np
 from scipy import special
 
 from impatient.model.errors import InputError
-from impatient.model.laws.base import FAMILIES
-from impatient.model.laws.continuous import Continuous
-from impatient.model.quantities import Array, whole
-
-__all__ = ["Erlang", "Exponential", "Gamma", "Lognormal", "Lomax", "Uniform", "Weibull"]
+from impatient.model.laws.base import MAX_PHASES, Continuous
+from impatient.model.laws.parameters import FAMILIES
+from impatient.model.numerics.floats import Array
+from impatient.model.quantities import whole
 
 Time = float | str
+
+# Past these the third moment, which the solvers need, is beyond the range of a double or nearly so.
+MAX_SIGMA = 10
+MIN_WEIBULL_SHAPE = 0.05
+# Up to this shape, adding exponentials is quicker than numpy's gamma sampler.
+_SUMMED_SHAPES = (1, 2, 3)
 
 
 class Gamma(Continuous):
@@ -45,7 +50,7 @@ class Gamma(Continuous):
         return float(self.scale * special.gammainccinv(self.shape, probability))
 
     def _draw(self, rng: np.random.Generator, size: int) -> Array:
-        if self.shape not in (1, 2, 3):
+        if self.shape not in _SUMMED_SHAPES:
             return rng.gamma(self.shape, self.scale, size)
         draws = rng.standard_exponential(size)
         for _ in range(int(self.shape) - 1):
@@ -55,7 +60,7 @@ class Gamma(Continuous):
 
     def _phases(self) -> tuple[Array, Array] | None:
         k = int(self.shape)
-        if k != self.shape or k > 500:
+        if k != self.shape or k > MAX_PHASES:
             return None
         return np.eye(1, k)[0], (np.eye(k, k=1) - np.eye(k)) / self.scale
 
@@ -92,7 +97,8 @@ class Exponential(Gamma):
     def __init__(self, *, mean: Time | None = None, rate: Time | None = None) -> None:
         self._one_of(mean=mean, rate=rate)
         given = self._declare(mean=mean, rate=rate)
-        self.shape, self.scale = 1.0, given.get("mean") or 1 / given["rate"]
+        self.shape = 1.0
+        self.scale = given.get("mean") or 1 / given["rate"]
 
     def _sf(self, x: Array) -> Array:
         return np.exp(-x / self.scale)
@@ -124,8 +130,10 @@ class Lognormal(Continuous):
         self._one_of(sigma=sigma, scv=scv)
         given = self._declare(mean=mean, sigma=sigma, scv=scv)
         self.sigma = given.get("sigma") or math.sqrt(math.log1p(given["scv"]))
-        if self.sigma > 10:
-            raise InputError(f"lognormal: sigma={self.sigma:g} is past the limit of 10; it is that of the logarithm")
+        if self.sigma > MAX_SIGMA:
+            raise InputError(
+                f"lognormal: sigma={self.sigma:g} is past the limit of {MAX_SIGMA}; it is that of the logarithm"
+            )
         self._median = given["mean"] * math.exp(-(self.sigma**2) / 2)
 
     def _partial(self, x: Array, order: int, above: bool) -> Array:
@@ -160,8 +168,8 @@ class Weibull(Continuous):
         self._one_of(scale=scale, mean=mean)
         given = self._declare(shape=shape, scale=scale, mean=mean)
         self.shape = given["shape"]
-        if self.shape < 0.05:
-            raise InputError(f"weibull: shape must be at least 0.05, not {shape}")
+        if self.shape < MIN_WEIBULL_SHAPE:
+            raise InputError(f"weibull: shape must be at least {MIN_WEIBULL_SHAPE}, not {shape}")
         self.scale = given.get("scale") or given["mean"] / math.gamma(1 + 1 / self.shape)
 
     def _sf(self, x: Array) -> Array:
@@ -215,7 +223,8 @@ class Uniform(Continuous):
         return np.clip((x - self._ends[0]) / self._length, 0, 1)
 
     def _excess(self, x: Array, order: int) -> Array:
-        near, far = (np.maximum(end - x, 0) for end in self._ends)
+        near = np.maximum(self._ends[0] - x, 0)
+        far = np.maximum(self._ends[1] - x, 0)
         return self._sf(x) * sum(near**k * far ** (order - k) for k in range(order + 1)) / (order + 1)
 
     def _deficit(self, x: Array) -> Array:

@@ -8,13 +8,11 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from impatient.model.errors import InputError, brief
+from impatient.model.laws.atoms import merged_atoms
 from impatient.model.laws.base import Law
-from impatient.model.laws.discrete import merged_atoms
 from impatient.model.laws.families import Exponential
 from impatient.model.laws.text import as_law
 from impatient.model.quantities import probability_vector, same_units
-
-__all__ = ["Hyperexponential", "Mixture"]
 
 
 class Mixture(Law):
@@ -39,10 +37,9 @@ class Mixture(Law):
         self.has_units = same_units("mixture", {law.has_units for law in members})
         pairs = [(float(weight), law) for weight, law in zip(weights, members) if weight > 0]
         self.parts = tuple((weight * inner, part) for weight, law in pairs for inner, part in law.parts)
-        self.atoms, self.p_infinite = merged_atoms(
-            np.concatenate([np.append(law.atoms[0], np.inf) for _, law in pairs]),
-            np.concatenate([weight * np.append(law.atoms[1], law.p_infinite) for weight, law in pairs]),
-        )
+        values = np.concatenate([np.append(law.atoms[0], np.inf) for _, law in pairs])
+        masses = np.concatenate([weight * np.append(law.atoms[1], law.p_infinite) for weight, law in pairs])
+        self.atoms, self.p_infinite = merged_atoms(values, masses)
 
     def in_seconds(self) -> Self:
         """Return the same law, with its plain numbers taken as seconds."""

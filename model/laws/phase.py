@@ -1,43 +1,20 @@
 """Phase-type laws: the time to absorption of a finite Markov chain."""
 
-import math
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from impatient.model.errors import InputError
-from impatient.model.laws.continuous import Continuous
-from impatient.model.quantities import Array, probability_vector, times
+from impatient.model.laws.base import MAX_PHASES, Continuous
+from impatient.model.numerics.floats import Array
+from impatient.model.numerics.uniformization import evolve
+from impatient.model.quantities import probability_vector, times
 
-__all__ = ["PhaseType"]
-
-MAX_PHASES = 500
-
-
-def evolve(start: Array, matrix: Array, x: Array) -> Array:
-    """Return the rows start exp(matrix x), for a matrix with no negative entry off its diagonal.
-
-    Only non-negative numbers are added, so small entries keep their digits.
-    """
-    size, rate = len(start), np.abs(matrix).sum(axis=1).max()
-    jump = np.eye(size) + matrix / rate
-    count, rest = np.divmod(np.minimum(x * rate, 2.0**60), 1.0)
-    terms, power, term = [start], np.eye(size), np.eye(size)
-    for n in range(1, 25 + min(size, 30)):
-        terms.append(terms[-1] @ jump / n)
-        term = term @ jump / n
-        power = power + term
-    rows = np.exp(-rest)[:, None] * (np.vander(rest, len(terms), increasing=True) @ np.array(terms))
-    power /= math.e
-    # A state that is never left must keep its weight exactly through sixty squarings.
-    kept = np.flatnonzero(matrix.diagonal() == 0)
-    power[kept, kept] = 1.0
-    bits = count.astype(np.int64)
-    while bits.any():
-        rows = np.where((bits & 1)[:, None], rows @ power, rows)
-        bits, power = bits >> 1, power @ power
-    return rows
+# A row may sum above 0 by this share of its diagonal, as when rates are typed to ten digits.
+_ROW_SLACK = 1e-9
+# An exit rate below this share of the diagonal is the rounding of the row's sum.
+_NO_EXIT = 1e-14
 
 
 class PhaseType(Continuous):
@@ -60,11 +37,12 @@ class PhaseType(Continuous):
         k = len(self.alpha)
         if self.T.shape != (k, k) or k > MAX_PHASES or not np.isfinite(self.T).all():
             raise InputError(f"phase: T must be a finite {k} x {k} matrix (at most {MAX_PHASES} phases), like alpha")
-        rates, exits = -np.diag(self.T), -self.T.sum(axis=1)
+        rates = -np.diag(self.T)
+        exits = -self.T.sum(axis=1)
         moves = self.T + np.diag(rates)
-        if (moves < 0).any() or (rates <= 0).any() or (exits < -1e-9 * rates).any():
+        if (moves < 0).any() or (rates <= 0).any() or (exits < -_ROW_SLACK * rates).any():
             raise InputError("phase: T needs a negative diagonal, no negative rate off it, and row sums of at most 0")
-        self._exits = np.where(exits > 1e-14 * rates, exits, 0.0)
+        self._exits = np.where(exits > _NO_EXIT * rates, exits, 0.0)
         ends = self._exits > 0
         for _ in range(k):
             ends = ends | (moves @ ends > 0)
@@ -75,7 +53,9 @@ class PhaseType(Continuous):
         """Return, per x, the law of the phase, then the cdf, then the cdf's integral times the top rate."""
         k = len(self.alpha)
         extended = np.zeros((k + 2, k + 2))
-        extended[:k, :k], extended[:k, k], extended[k, k + 1] = self.T, self._exits, -self.T.diagonal().min()
+        extended[:k, :k] = self.T
+        extended[:k, k] = self._exits
+        extended[k, k + 1] = -self.T.diagonal().min()
         return evolve(np.append(self.alpha, [0.0, 0.0]), extended, x)
 
     def _sf(self, x: Array) -> Array:
@@ -88,6 +68,7 @@ class PhaseType(Continuous):
         return self._evolve(x)[:, -1] / -self.T.diagonal().min()
 
     def _remaining(self, order: int) -> Array:
+        """Return a moment of the remaining time from each phase."""
         moments = np.ones(len(self.alpha))
         for n in range(1, order + 1):
             moments = n * np.linalg.solve(-self.T, moments)
@@ -100,14 +81,18 @@ class PhaseType(Continuous):
         return self._evolve(x)[:, :-2] @ self._remaining(order)
 
     def _draw(self, rng: np.random.Generator, size: int) -> Array:
-        k, rates = len(self.alpha), -self.T.diagonal()
+        k = len(self.alpha)
+        rates = -self.T.diagonal()
         # Row i of the cumulative jump probabilities is shifted by i, so one search serves all rows.
         edges = np.minimum(np.cumsum(self.T / rates[:, None] + np.eye(k), axis=1), 1) + np.arange(k)[:, None]
-        draws, alive, phase = np.zeros(size), np.arange(size), rng.choice(k, size, p=self.alpha)
+        draws = np.zeros(size)
+        alive = np.arange(size)
+        phase = rng.choice(k, size, p=self.alpha)
         while alive.size:
             draws[alive] += rng.standard_exponential(alive.size) / rates[phase]
             phase = np.searchsorted(edges.ravel(), phase + rng.random(alive.size), "right") - k * phase
-            alive, phase = alive[phase < k], phase[phase < k]
+            alive = alive[phase < k]
+            phase = phase[phase < k]
         return draws
 
     def _phases(self) -> tuple[Array, Array]:

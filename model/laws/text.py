@@ -11,10 +11,9 @@ from numbers import Real
 from typing import Any
 
 from impatient.model.errors import InputError, brief, unknown
-from impatient.model.laws.base import FAMILIES, Law
+from impatient.model.laws.base import Law
+from impatient.model.laws.parameters import FAMILIES
 from impatient.model.laws.scipy_laws import from_scipy, is_scipy_law, named_scipy_law
-
-__all__ = ["as_law"]
 
 MAX_LENGTH = 500_000
 MAX_DEPTH = 16
@@ -61,7 +60,8 @@ class _Parser:
     def __init__(self, text: str) -> None:
         if len(text) > MAX_LENGTH:
             raise InputError(f"law text has {len(text):,} characters, too long: the limit is {MAX_LENGTH:,}")
-        self.text, self.position = text, 0
+        self.text = text
+        self.position = 0
         self.tokens = [token for piece in re.split(r"([()\[\],=])", text) if (token := piece.strip())]
 
     def whole(self) -> Law:
@@ -81,9 +81,10 @@ class _Parser:
         return self.tokens[index] if index < len(self.tokens) else ""
 
     def take(self, token: str) -> bool:
-        found = self.peek() == token
-        self.position += found
-        return found
+        if self.peek() != token:
+            return False
+        self.position += 1
+        return True
 
     def expected(self, what: str) -> InputError:
         found = brief(self.peek()) if self.peek() else "the end"
@@ -106,7 +107,8 @@ class _Parser:
         return _call(name, *self.items(")", depth))
 
     def items(self, closing: str, depth: int) -> tuple[list[Any], dict[str, Any]]:
-        args, keywords = [], {}
+        args = []
+        keywords = {}
         while not self.take(closing):
             if closing == ")" and self.peek(1) == "=":
                 key = "T" if self.peek() in ("t", "T") else self.peek().lower()

@@ -1,1 +1,15 @@
-"""The numerics modules."""
+"""Numerical tools that know nothing of queues.
+
+=================  ====================================================================
+`floats`           the range of a double, and the floors that guard against underflow
+`monotone`         sums from the far end, and the inverse of a decreasing function
+`quadrature`       fixed rules on panels: Gauss-Legendre, and Clenshaw-Curtis
+`adaptive`         the one adaptive integrator, which splits panels under any such rule
+`uniformization`   Poisson weights, and matrix exponentials that never subtract
+`fourier`          real transforms of any length
+`convolution`      convolution by those transforms that keeps the digits of small entries
+`gmres`            one cycle of GMRES
+=================  ====================================================================
+
+`adaptive` takes its rules from `quadrature`, and `convolution` its transforms from `fourier`.
+"""

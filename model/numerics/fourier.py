@@ -5,8 +5,9 @@ import math
 import numpy as np
 from scipy import fft
 
-from impatient.model.quantities import Array
+from impatient.model.numerics.floats import Array, ceil_divide
 
+# Up to this length one pass is quicker. Set by trial; the scaling rows of benchmarks/single_server.py show a change.
 _IN_CACHE = 2**16
 
 
@@ -19,11 +20,11 @@ class Transform:
         if least > _IN_CACHE:
             # Bailey's four steps: transform the columns, turn each entry, transform the rows.
             rows = 2 * fft.next_fast_len(math.isqrt(least) // 4, real=True)
-            self._shape = rows, columns = rows, fft.next_fast_len(-(-least // rows), real=True)
+            columns = fft.next_fast_len(ceil_divide(least, rows), real=True)
+            self._shape = (rows, columns)
             self._length = rows * columns
-            self._twiddles = np.exp(
-                np.outer(np.arange(rows // 2 + 1), np.arange(columns)) * (-2j * np.pi / self._length)
-            )
+            turns = np.outer(np.arange(rows // 2 + 1), np.arange(columns))
+            self._twiddles = np.exp(turns * (-2j * np.pi / self._length))
 
     def forward(self, x: Array) -> Array:
         """Return the spectrum of values padded with zeros."""
@@ -40,6 +41,9 @@ class Transform:
         if self._twiddles is None:
             return fft.irfft(spectrum, self._length)
         turned = fft.ifft(spectrum, overwrite_x=True)
+        # Conjugating twice turns each entry back without storing a second table.
         np.conjugate(turned, out=turned)
         turned *= self._twiddles
-        return fft.irfft(np.conjugate(turned, out=turned), self._shape[0], axis=-2).reshape(*spectrum.shape[:-2], -1)
+        np.conjugate(turned, out=turned)
+        values = fft.irfft(turned, self._shape[0], axis=-2)
+        return values.reshape(*spectrum.shape[:-2], -1)

@@ -4,6 +4,9 @@ import sys
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
+# Larger counts are shown as 1.2M.
+_MAX_PLAIN_COUNT = 100_000
+
 
 @contextmanager
 def progress_bar(total: int, unit: str, wanted: bool | None) -> Iterator[Callable[[int], object]]:
@@ -14,5 +17,7 @@ def progress_bar(total: int, unit: str, wanted: bool | None) -> Iterator[Callabl
         return
     from tqdm import tqdm
 
-    with tqdm(total=total, unit=unit, unit_scale=total > 1e5, delay=0 if wanted else 1, leave=False) as bar:
+    with tqdm(
+        total=total, unit=unit, unit_scale=total > _MAX_PLAIN_COUNT, delay=0 if wanted else 1, leave=False
+    ) as bar:
         yield bar.update

@@ -5,7 +5,8 @@ from collections.abc import Sequence
 import numpy as np
 
 from impatient.discretize.lattice.extrapolation.richardson import Series, candidates
-from impatient.model.quantities import TIE, Array
+from impatient.model.numerics.floats import Array
+from impatient.model.quantities import TIE
 
 _ORDER = 5
 

@@ -15,8 +15,8 @@ import numpy as np
 
 from impatient.discretize.lattice.kernel.grid import Grid, is_resonant, marks, on_lattice
 from impatient.model import Queue
-from impatient.model.quantities import Array
-from impatient.model.rules import RULES
+from impatient.model.numerics.floats import Array
+from impatient.model.queue import rule_of
 
 MAX_DEPTH = 8
 
@@ -49,7 +49,7 @@ class Estimate(NamedTuple):
 def _fractional_powers(queue: Queue, gap: float, service: float, patience: float) -> list[tuple[float, ...]]:
     """Return series for cdfs that start with these powers: short times compared in one cell add theirs up."""
     onsets = [onset for onset in (gap, service, patience) if onset < 4]
-    pairs = [gap + service, *([service + patience] if RULES[queue.rule].covers_service else [])]
+    pairs = [gap + service, *([service + patience] if rule_of(queue).covers_service else [])]
     alone = [2 + onset + k for onset in onsets if not onset.is_integer() for k in (0, 1)]
     lists = []
     for most, extras in ((1, [1]), (2, [1, *onsets])):
@@ -68,7 +68,7 @@ def _fractional_powers(queue: Queue, gap: float, service: float, patience: float
 
 def error_series(queue: Queue, grid: Grid) -> Series:
     """Return the powers of the step that may appear in the error."""
-    laws = (queue.arrival, queue.service, queue.limit)
+    laws = (queue.arrival, queue.service, queue.patience_law)
     onsets = [min((part.onset for _, part in law.parts), default=math.inf) for law in laws]
     powers: list[tuple[float, ...]] = [(2, 4, 6, 8, 10), (2, 3, 4, 5, 6, 7), (2, 4, 5, 6, 7)]
     if fractional := any(onset < 4 and not onset.is_integer() for onset in onsets):

@@ -13,8 +13,8 @@ import numpy as np
 from impatient.discretize.lattice.kernel.grid import Grid, on_lattice
 from impatient.discretize.lattice.kernel.projection import Projection, binned, project, spread_atoms
 from impatient.model import Queue
-from impatient.model.numerics.convolution import look_ahead
-from impatient.model.quantities import Array
+from impatient.model.numerics.convolution import correlate
+from impatient.model.numerics.floats import Array
 
 ATOM, SPREAD = 0, 1
 _STAY = np.ones(1)
@@ -53,9 +53,9 @@ class Arrival:
     @classmethod
     def on(cls, queue: Queue, grid: Grid, atoms: int, longest: int | None = None) -> "Arrival":
         """Project the laws; the tie rule is needed on the first `atoms` nodes, and services end by `longest`."""
-        n, cut, forever = grid.nodes, grid.cut, queue.limit.p_infinite
+        n, cut, forever = grid.nodes, grid.cut, queue.patience_law.p_infinite
         service = project(queue.service, grid.step, grid.unit, n, moments=3)
-        near = project(queue.limit, grid.step, grid.unit, cut + 1, grid.first)
+        near = project(queue.patience_law, grid.step, grid.unit, cut + 1, grid.first)
         on_node, spread, above, below = np.zeros(n), np.zeros(n), np.full(n, forever), np.full(n, 1 - forever)
         on_node[: cut + 1], spread[: cut + 1] = near.atoms, near.spread
         above[:cut], below[:cut] = near.above[:cut], near.below[:cut]
@@ -65,7 +65,7 @@ class Arrival:
         if grid.first == 0:
             # Spread mass at node 0 lies above 0, so it loses every tie.
             stays[SPREAD, 0], leaves[SPREAD, 0] = above[0], below[0]
-        if atoms > 1 or grid.first or queue.limit.atoms[0].size:
+        if atoms > 1 or grid.first or queue.patience_law.atoms[0].size:
             workloads = grid.workloads[: min(atoms, cut + 1)]
             stays[ATOM, : len(workloads)], leaves[ATOM, : len(workloads)] = (
                 queue.stays(workloads),
@@ -81,8 +81,8 @@ class Arrival:
     def ahead(self, atoms: Array, spread: Array, values: Array, slopes: Sequence[float] = ()) -> Array:
         """Return, by kind of mass, the mean of values[w + s] over the services that end by the cut."""
         values = values[:, : self.grid.cut + 1]
-        from_spread = look_ahead(spread, values[SPREAD], slopes)
-        return np.array([look_ahead(atoms, values[kind], slopes) + from_spread for kind in (ATOM, SPREAD)])
+        from_spread = correlate(spread, values[SPREAD], slopes)
+        return np.array([correlate(atoms, values[kind], slopes) + from_spread for kind in (ATOM, SPREAD)])
 
     def stray_services(self) -> tuple[Array, Array]:
         """Return the nodes of the service atoms between nodes, and how far spreading misjudges their fate.
@@ -112,7 +112,7 @@ def _wait_moves(a: Arrival) -> list[Move]:
 
 def _admission_moves(a: Arrival) -> list[Move]:
     """Move to w + s with probability G(w + s), and otherwise stay."""
-    refused = np.full((2, a.grid.nodes), 1 - a.queue.limit.p_infinite)
+    refused = np.full((2, a.grid.nodes), 1 - a.queue.patience_law.p_infinite)
     refused[:, : a.grid.cut + 1] = _lost_in_service(a, ())
     empty = np.eye(1, a.grid.nodes)[0]
     return [
@@ -149,7 +149,7 @@ def _sojourn_moves(a: Arrival) -> list[Move]:
 
 def _lost_in_service(a: Arrival, slopes: Sequence[float]) -> Array:
     lost = a.ahead(a.service.atoms, a.service.spread, a.leaves, slopes)
-    lost += (1 - a.queue.limit.p_infinite) * a.service.above[a.grid.cut :: -1]
+    lost += (1 - a.queue.patience_law.p_infinite) * a.service.above[a.grid.cut :: -1]
     lost[ATOM, 0] -= a.stray_services()[1].sum()
     return np.maximum(lost, 0)
 
@@ -161,7 +161,7 @@ def _wait_fates(a: Arrival, slopes: Sequence[float]) -> Fates:
 
 
 def _admission_fates(a: Arrival, slopes: Sequence[float]) -> Fates:
-    s, forever, lengths = a.service, a.queue.limit.p_infinite, np.arange(a.grid.nodes)
+    s, forever, lengths = a.service, a.queue.patience_law.p_infinite, np.arange(a.grid.nodes)
     finite = np.maximum(a.stays - forever, 0)
     served = forever + a.ahead(s.atoms, s.spread, finite)
     useful = forever * a.queue.service.mean / a.grid.step + a.ahead(lengths * s.atoms, lengths * s.spread, finite)
@@ -172,8 +172,8 @@ def _admission_fates(a: Arrival, slopes: Sequence[float]) -> Fates:
 
 
 def _sojourn_fates(a: Arrival, slopes: Sequence[float]) -> Fates:
-    forever = a.queue.limit.p_infinite
-    work = look_ahead(a.service.above, np.maximum(a.patience.above[: a.grid.cut + 1] - forever, 0))
+    forever = a.queue.patience_law.p_infinite
+    work = correlate(a.service.above, np.maximum(a.patience.above[: a.grid.cut + 1] - forever, 0))
     return _admission_fates(a, slopes)._replace(
         work=np.tile(work + forever * a.queue.service.mean / a.grid.step, (2, 1))
     )

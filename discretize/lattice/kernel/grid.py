@@ -8,8 +8,9 @@ from functools import cached_property
 import numpy as np
 
 from impatient.model import Law, Queue
-from impatient.model.quantities import TIE, Array
-from impatient.model.rules import RULES
+from impatient.model.numerics.floats import Array
+from impatient.model.quantities import TIE
+from impatient.model.queue import rule_of
 
 
 @dataclass(frozen=True)
@@ -88,7 +89,7 @@ def marks(law: Law) -> Array:
 
 def moving_laws(queue: Queue) -> list[Law]:
     """Return the laws whose values, and not just their probabilities, move the workload."""
-    return [queue.arrival, queue.service, *([queue.limit] if RULES[queue.rule].wasted else [])]
+    return [queue.arrival, queue.service, *([queue.patience_law] if rule_of(queue).cuts_service else [])]
 
 
 def is_atomic(queue: Queue) -> bool:
@@ -118,7 +119,7 @@ def natural_step(*laws: Law) -> float:
 def aligned_step(queue: Queue, wanted: float, finest: float, *others: Law) -> float:
     """Return a step near `wanted` that puts as many jumps and kinks of the laws on nodes as it can."""
     kept, unit = np.empty(0), None
-    for values in sorted((marks(law) for law in (queue.limit, queue.service, queue.arrival, *others)), key=len):
+    for values in sorted((marks(law) for law in (queue.patience_law, queue.service, queue.arrival, *others)), key=len):
         both = np.concatenate([kept, values])
         if (finer := common_unit(both, finest)) is not None:
             kept, unit = both, finer

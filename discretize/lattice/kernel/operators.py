@@ -12,7 +12,7 @@ from numpy.lib.stride_tricks import as_strided
 from scipy import sparse
 
 from impatient.model.numerics.convolution import Convolution
-from impatient.model.quantities import Array
+from impatient.model.numerics.floats import Array
 
 
 class Shift(NamedTuple):

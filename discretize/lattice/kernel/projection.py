@@ -13,9 +13,9 @@ import numpy as np
 
 from impatient.discretize.lattice.kernel.grid import on_lattice
 from impatient.model import Law
-from impatient.model.laws.continuous import Continuous
-from impatient.model.numerics.quadrature import tail_sums
-from impatient.model.quantities import Array
+from impatient.model.laws.base import Continuous
+from impatient.model.numerics.floats import Array
+from impatient.model.numerics.monotone import tail_sums
 
 
 @dataclass(frozen=True, eq=False)

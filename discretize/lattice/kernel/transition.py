@@ -16,8 +16,8 @@ from impatient.discretize.lattice.kernel.grid import Grid, has_long_tail, moving
 from impatient.discretize.lattice.kernel.operators import Shift, Step, Term, Transfer
 from impatient.discretize.lattice.kernel.projection import Projection, project
 from impatient.model import Queue
-from impatient.model.quantities import Array
-from impatient.model.rules import RULES
+from impatient.model.numerics.floats import Array
+from impatient.model.queue import rule_of
 
 _ONE = np.ones(1)
 
@@ -49,7 +49,7 @@ class Kernel:
         layered, self.exact = layered or keep_atoms, self.exact and not keep_atoms
         self.lengths = (n if layered else 1, 0 if self.exact else n)
         self.starts, self.size = (0, self.lengths[ATOM]), sum(self.lengths) + 1
-        needs_ties = layered or (RULES[queue.rule].covers_service and aligned[1].any())
+        needs_ties = layered or (rule_of(queue).covers_service and aligned[1].any())
         self.arrival = Arrival.on(queue, grid, n if needs_ties else 1, longest and longest[0])
         self.gaps = _gaps(queue, grid) if longest is None else _gaps(queue, grid).capped(longest[1])
         self.gap_excesses = self.gaps.excesses(4)
@@ -70,8 +70,8 @@ class Kernel:
     @cached_property
     def joins(self) -> Array:
         """By kind of mass and node, the probability of bringing a service that may pass the cut."""
-        if RULES[self.queue.rule].covers_service:
-            return np.broadcast_to(self.queue.limit.p_infinite, (2, self.grid.nodes))
+        if rule_of(self.queue).covers_service:
+            return np.broadcast_to(self.queue.patience_law.p_infinite, (2, self.grid.nodes))
         return self.arrival.stays
 
     def _up_terms(self) -> list[Term]:

@@ -9,7 +9,7 @@ from scipy.linalg import blas, lapack
 from impatient.discretize.lattice.kernel.grid import Grid, natural_step
 from impatient.discretize.lattice.kernel.transition import Kernel
 from impatient.model import Queue
-from impatient.model.quantities import Array
+from impatient.model.numerics.floats import Array
 
 DENSE = 128
 

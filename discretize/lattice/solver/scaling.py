@@ -10,8 +10,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from impatient.model.numerics.quadrature import tail_sums
-from impatient.model.quantities import Array
+from impatient.model.numerics.floats import Array
+from impatient.model.numerics.monotone import tail_sums
 
 SMALLEST = 1e-285
 

@@ -9,13 +9,14 @@ from scipy import sparse
 from scipy.sparse.linalg import splu
 
 from impatient.chains import MarkovChain
+from impatient.chains.markov import long_run_from_first
 from impatient.chains.structure import distances
 from impatient.discretize.lattice.kernel.grid import is_atomic
 from impatient.discretize.lattice.kernel.operators import Shift, Step
 from impatient.discretize.lattice.kernel.transition import Kernel
 from impatient.discretize.lattice.solver.coarse import Bridge, Coarse
 from impatient.discretize.lattice.solver.scaling import Envelope
-from impatient.model.quantities import Array
+from impatient.model.numerics.floats import Array
 
 FEW_ATOMS = 16
 _RESTART = 30
@@ -37,13 +38,6 @@ def is_sparse(kernel: Kernel) -> bool:
     if not (few and is_atomic(kernel.queue)) or (not kernel.exact and kernel.grid.nodes > 8000):
         return False
     return kernel.up.entries * kernel.down.entries / kernel.size < (3e7 if kernel.exact else 20 * kernel.size + 1e6)
-
-
-def long_run_from_first(chain: MarkovChain) -> Array:
-    """Return the long-run law of a chain that starts in its first state."""
-    if len(closed := chain.recurrent_classes) == 1:
-        return chain.stationary("direct")
-    return [chain.hitting_probabilities(members)[0] for members in closed] @ chain.stationary_vectors()
 
 
 def solve_sparse(kernel: Kernel) -> Solution:

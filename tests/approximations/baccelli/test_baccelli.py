@@ -21,7 +21,7 @@ def test_transient_law_matches_sampled_paths(queue, start):
     rng, size = np.random.default_rng(0), 200_000
     w = ip.as_law(start if isinstance(start, str) else f"det({start})").sample(size, rng)
     for _ in range(3):
-        joins = w < queue.limit.sample(size, rng)
+        joins = w < queue.patience_law.sample(size, rng)
         w = np.maximum(w + joins * queue.service.sample(size, rng) - queue.arrival.sample(size, rng), 0)
     x = np.array([0, 0.5, 0.83, 2.2])
     assert baccelli.transient_cdf(queue, 3, x, start) == approx((w[:, None] <= x + 1e-9).mean(axis=0), abs=0.004)

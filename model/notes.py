@@ -1,0 +1,55 @@
+"""Remarks that go with a result. To a user each is a string; code looks only at its kind."""
+
+import warnings
+from collections.abc import Iterable
+from enum import Enum, auto
+from typing import Any, Self
+
+from impatient.model.errors import AccuracyWarning
+
+
+class NoteKind(Enum):
+    """What a note is about."""
+
+    TOLERANCE_MISSED = auto()
+    BUSY_PERIOD_UNRESOLVED = auto()
+    NOT_UNIQUE = auto()  # the steady state depends on the start
+    SIMULATION_IN_DOUBT = auto()  # the intervals may not hold
+    RANGE_TOO_SHORT = auto()  # the errors were raised to allow for it
+    ROUNDED_TO_ZERO = auto()
+    METHOD_REFUSED = auto()
+    TARGET_IN_DOUBT = auto()
+    UNSTABLE = auto()
+    VARYING_RATE = auto()
+    DATA = auto()  # how a file was read, or what it cannot show
+
+
+class Note(str):
+    """A message that also has a `kind`."""
+
+    kind: NoteKind
+
+    def __new__(cls, kind: NoteKind, text: str) -> Self:
+        """Return the text, marked with its kind."""
+        note = super().__new__(cls, text)
+        note.kind = kind
+        return note
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return type(self), (self.kind, str(self))
+
+
+def of_kind(notes: Iterable[Note], *kinds: NoteKind) -> list[Note]:
+    """Return the notes of some kinds."""
+    return [note for note in notes if note.kind in kinds]
+
+
+def as_text(notes: Iterable[str]) -> list[str]:
+    """Return notes as plain strings, which any serialiser accepts."""
+    return [str(note) for note in notes]
+
+
+def warn_of(notes: Iterable[Note]) -> None:
+    """Issue each note as an `AccuracyWarning`, pointing at the caller of the public function that calls this."""
+    for note in notes:
+        warnings.warn(str(note), AccuracyWarning, stacklevel=3)

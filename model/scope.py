@@ -1,0 +1,65 @@
+"""Which queues a method, formula, builder or check may be given.
+
+A *feature* is a field of `Queue` that differs from its default. A `Scope` lists the features and the rules that
+its owner handles, and refuses all others. So a new field or a new rule is refused everywhere until it is
+declared, and a forgotten guard cannot solve the wrong queue.
+"""
+
+from dataclasses import MISSING, dataclass, fields
+
+from impatient.model.errors import InputError, brief
+from impatient.model.queue import Queue, may_give_up, require_queue, rule_of
+from impatient.model.rules import WAIT, Rule
+
+# Add a new feature to the scopes that handle it, one by one, and never to these two.
+ONE_SERVER = ("patience", "ties")
+MANY_SERVERS = (*ONE_SERVER, "servers")
+
+# For code that takes all behaviour from the `Rule` itself, and so serves new rules too.
+ANY_RULE = None
+
+
+def features(queue: Queue) -> list[str]:
+    """Return the fields, other than the rule, that differ from their defaults."""
+    optional = (item for item in fields(queue) if item.default is not MISSING and item.name != "rule")
+    return [item.name for item in optional if getattr(queue, item.name) != item.default]
+
+
+@dataclass(frozen=True)
+class Scope:
+    """The features and the rules that something handles. If nobody gives up, all rules are the same."""
+
+    features: tuple[str, ...]
+    rules: tuple[Rule, ...] | None
+
+    def objection(self, queue: Queue) -> str | None:
+        """Return the end of a sentence that says why the queue is refused, or None if it is not."""
+        for name in features(queue):
+            if name == "servers" and name not in self.features:
+                return f"is for one server, not servers={queue.servers}"
+            if name not in self.features:
+                return f"does not support {name}={brief(getattr(queue, name))}"
+        if self.rules is not ANY_RULE and may_give_up(queue) and rule_of(queue) not in self.rules:
+            handled = " or ".join(f"rule={rule.name!r}" for rule in self.rules)
+            return f"needs {handled}, not rule={queue.rule!r}"
+        return None
+
+    def covers(self, queue: Queue) -> bool:
+        """Return whether the queue uses nothing else."""
+        return self.objection(queue) is None
+
+    def require(self, queue: Queue, what: str) -> None:
+        """Refuse, in the name of `what`, anything but a queue in this scope."""
+        require_queue(queue)
+        if objection := self.objection(queue):
+            raise InputError(f"{what} {objection}")
+
+
+def ends_at_service(queue: Queue) -> bool:
+    """Return whether every customer who reaches a server is served in full, as under the wait rule."""
+    return Scope(MANY_SERVERS, (WAIT,)).covers(queue)
+
+
+def require_one_server(queue: Queue, what: str) -> None:
+    """Refuse a queue with several servers."""
+    Scope(ONE_SERVER, ANY_RULE).require(queue, what)
