@@ -10,12 +10,13 @@ from impatient.approximations.simulation.run import run_simulation
 from impatient.chains.queues.regular import dm1_totals
 from impatient.discretize.atomic.excursions import has_few_values, solve_excursions
 from impatient.discretize.atomic.rotation import is_rotation, solve_rotation
-from impatient.discretize.lattice import free_servers
+from impatient.discretize.lattice.free_servers import MAX_POOLED_SERVERS
 from impatient.discretize.lattice.refinement import MAX_NODES, solve_lattice
 from impatient.discretize.servers.poisson import has_closed_form, solve_poisson
 from impatient.model import AccuracyWarning, InputError, Queue, Result
 from impatient.model.errors import OutOfReachError, unknown
 from impatient.model.measures import measures
+from impatient.model.notes import NoteKind, of_kind
 from impatient.model.quantities import TIE, positive, whole
 from impatient.model.result import accuracy_of, make_result
 from impatient.model.scope import ends_at_service
@@ -62,9 +63,9 @@ def _solve_regular(queue: Queue, tol: float, max_nodes: int) -> Result:
 
 def _solve_phases(queue: Queue, tol: float, max_nodes: int) -> Result:
     # scipy.integrate is slow to import, and only this method needs it.
-    from impatient.discretize.servers.riccati import solve_riccati
+    from impatient.discretize.servers.phase_type import solve_phase_type
 
-    return solve_riccati(queue, tol)
+    return solve_phase_type(queue, tol)
 
 
 METHODS = {
@@ -93,10 +94,10 @@ METHODS = {
         "rounding",
     ),
     "lattice": Method(
-        f"one server, or up to {free_servers.MAX_SERVERS:,} with exponential service and the wait rule",
+        f"one server, or up to {MAX_POOLED_SERVERS:,} with exponential service and the wait rule",
         lambda queue: (
             queue.servers == 1
-            or (queue.servers <= free_servers.MAX_SERVERS and queue.service.is_exponential and ends_at_service(queue))
+            or (queue.servers <= MAX_POOLED_SERVERS and queue.service.is_exponential and ends_at_service(queue))
         ),
         solve_lattice,
         "refinement ended at {nodes:,} nodes, stopped by the limit on their number (max_nodes) or by rounding",
@@ -121,13 +122,6 @@ METHODS = {
 def _caveats(result: Result) -> list[str]:
     queue = result.queue
     notes = uniqueness_notes(queue)
-    if result.details.get("keeps_remainder"):
-        notes.append(
-            "the queue has no unique steady state: it never empties, so it keeps its starting workload "
-            "modulo the common unit of its laws; these figures are for a start from empty"
-        )
-    if result.details.get("idle_unresolved"):
-        notes.append("tol was not met for the busy period, which is finite but too long to resolve")
     return [note for note in notes if note not in result.notes]
 
 
@@ -189,6 +183,17 @@ def solve(
         if method == "auto" and name == "simulation":
             reason = f"no exact method reaches this queue, and {reason}"
         alerts.append(f"tol={tol:g} was not met ({worst} is within {result.error[worst]:.1e}): {reason}")
-    for alert in [*(result.notes if name == "simulation" else ()), *alerts] if warn else ():
+    for alert in (
+        [
+            *(
+                result.notes
+                if name == "simulation"
+                else of_kind(result.notes, NoteKind.NOT_UNIQUE, NoteKind.BUSY_PERIOD_UNRESOLVED)
+            ),
+            *alerts,
+        ]
+        if warn
+        else ()
+    ):
         warnings.warn(alert, AccuracyWarning, stacklevel=2)
     return replace(result, notes=(*result.notes, *refusals, *alerts))

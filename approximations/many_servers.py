@@ -55,7 +55,7 @@ def erlang_a_stand_in(queue: Queue) -> Result:
 def fluid_limit(queue: Queue) -> Fluid:
     """Return the fluid limit: no wait below load 1, and above it the wait at which a share 1 / rho stay."""
     require_stable(queue)
-    wait = balance_point(queue, 0.0)
+    wait = balance_point(queue)
     waited = queue.patience_law.limited_mean(wait)
     return Fluid(max(1 - 1 / queue.load, 0.0), wait, waited, queue.arrival_rate * waited)
 

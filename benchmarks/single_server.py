@@ -14,8 +14,8 @@ from queues import MAIN, benchmark_queues
 import impatient as ip
 from impatient.discretize.atomic.excursions import has_few_values
 from impatient.discretize.lattice.kernel.grid import whole_grid
-from impatient.discretize.lattice.problem import make_plan
-from impatient.discretize.lattice.solution import solve_level
+from impatient.discretize.lattice.problem import make_problem
+from impatient.discretize.lattice.solution import solve_grid
 from impatient.model.result import accuracy_of
 
 
@@ -51,8 +51,8 @@ def _speed() -> Iterator[dict[str, Any]]:
 
 
 def _scaling() -> Iterator[dict[str, Any]]:
-    plan = make_plan(MAIN, 1e-6, 2**21)
-    jobs = [partial(solve_level, plan, whole_grid(30 / nodes, 30), None, None) for nodes in (100_000, 1_000_000)]
+    problem = make_problem(MAIN, 1e-6, 2**21)
+    jobs = [partial(solve_grid, problem, whole_grid(30 / nodes, 30)) for nodes in (100_000, 1_000_000)]
     (small, large), (less, more) = [seconds(job) for job in jobs], [peak_mb(job) for job in jobs]
     yield row("1,000,000 nodes over 100,000: time", large / small, "<= 15")
     yield row("1,000,000 nodes over 100,000: memory", more / less, "<= 11")

@@ -1,4 +1,14 @@
-"""Lattice kernels of the workload, their solver, refinement and error estimates."""
+"""Solvers that make a continuous workload finite.
+
+Three modules look at a queue first. `pooling` reduces many servers to one, `decay` estimates how far the workload
+ranges, and `steps` finds the scales and the common units of the laws. Then one of three packages solves it:
+
+===========  ==================================================================
+`lattice`    one server with any laws, and many with exponential service
+`atomic`     one server whose laws have a few values that share no lattice
+`servers`    many servers, through the density of the offered wait
+===========  ==================================================================
+"""
 
 from impatient.discretize.lattice.chain import workload_chain
 

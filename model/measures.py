@@ -27,6 +27,9 @@ MEASURES = {
 }
 
 
+BUSY_PERIOD_MEASURES = ("mean_busy_period", "mean_customers_per_busy_period")
+
+
 class Totals(NamedTuple):
     """Averages over all arrivals, with w the offered wait. Every method computes these."""
 

@@ -44,9 +44,9 @@ def _figures(result: Result) -> dict[str, float]:
 def _recomputed(queue: Queue) -> tuple[dict[str, float], dict[str, float], str]:
     """Return the figures, their 95% half-widths if they are simulated, and the method."""
     if queue.service.phases() is not None:
-        from impatient.discretize.servers.riccati import solve_riccati
+        from impatient.discretize.servers.phase_type import solve_phase_type
 
-        result = (solve_poisson if queue.service.is_exponential else solve_riccati)(queue, 1e-6)
+        result = (solve_poisson if queue.service.is_exponential else solve_phase_type)(queue, 1e-6)
         return _figures(result), {}, result.method
     runs = [_figures(run_simulation(queue, CUSTOMERS, seed)) for seed in range(RUNS)]
     table = np.array([list(run.values()) for run in runs])

@@ -17,7 +17,7 @@ from impatient.approximations.baccelli.series import SeriesSum, erlang_series, e
 from impatient.approximations.common.accuracy import warn_if_rough
 from impatient.approximations.common.requirements import require_poisson, require_waiting
 from impatient.approximations.common.volterra import Volterra, levels_of
-from impatient.discretize.decay import outline, workload_range
+from impatient.discretize.decay import estimate_decay, workload_range
 from impatient.discretize.lattice.transient import cdf_after
 from impatient.model import Deterministic, Queue, as_law
 from impatient.model.laws.expectation import expect
@@ -107,7 +107,9 @@ def volterra(queue: Queue) -> VolterraSolution:
     require_waiting(queue, "the Volterra equation")
     require_poisson(queue, "the Volterra equation")
     load, forever, service = queue.load, queue.patience_law.p_infinite, queue.service
-    end = min(outline(queue, 1e-13).upper(-30, patience=True), queue.patience_law.reach(1e-14)) if forever < 1 else 0.0
+    end = (
+        min(estimate_decay(queue, 1e-13).patience_horizon(-30), queue.patience_law.reach(1e-14)) if forever < 1 else 0.0
+    )
     (mass, moment), error = Volterra(queue, end).impatient_moments()
     served = (mass + forever) / (1 - load * forever)
     idle = 1 / (1 + load * served)

@@ -11,10 +11,12 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import ArrayLike
 
-from impatient.discretize.lattice.extrapolation.interpolation import CellFunction, best_combination
-from impatient.discretize.lattice.extrapolation.richardson import error_series
-from impatient.discretize.lattice.kernel.grid import aligned_step, natural_step, whole_grid
+from impatient.discretize.lattice.extrapolation.interpolation import CellFunction
+from impatient.discretize.lattice.extrapolation.richardson import best_combination
+from impatient.discretize.lattice.extrapolation.series import error_series
+from impatient.discretize.lattice.kernel.grid import whole_grid
 from impatient.discretize.lattice.kernel.projection import project
+from impatient.discretize.steps import aligned_step, natural_step
 from impatient.model import InputError, Queue
 from impatient.model.errors import OutOfReachError
 from impatient.model.numerics.floats import Array
@@ -73,7 +75,7 @@ class Volterra:
                 np.clip(
                     np.log2(MAX_CELLS / 6 / self.grid.top),
                     3,
-                    7 if self._series.fractional or self._series.erratic else 6,
+                    7 if self._series.fractional or self._series.off_grid else 6,
                 )
             )
             + 1

@@ -7,7 +7,7 @@ from scipy import special
 
 from impatient.approximations.common.accuracy import warn_if_rough
 from impatient.approximations.common.requirements import require_daley
-from impatient.discretize.lattice.transient import first_passages
+from impatient.discretize.lattice.transient import first_emptying, first_loss, passage_law
 from impatient.model import Deterministic, InputError, Queue
 from impatient.model.numerics.floats import Array
 from impatient.model.quantities import positive, share, whole
@@ -23,7 +23,12 @@ def _run_law(queue: Queue, count: int, x: float, until_lost: bool) -> Array:
     level = _level(x, require_daley(queue, "section 7"))
     start = queue.in_own_unit(Deterministic(level))
     # Until the first loss, cutting a service short and refusing it are the same.
-    law, error = first_passages(queue.replace(rule="admission") if until_lost else queue, start, count, until_lost)
+    law, error = passage_law(
+        queue.replace(rule="admission") if until_lost else queue,
+        start,
+        count,
+        first_loss if until_lost else first_emptying,
+    )
     warn_if_rough("the law of the run", error)
     return law
 

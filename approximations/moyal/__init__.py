@@ -17,9 +17,10 @@ from impatient.approximations.common.accuracy import warn_if_rough
 from impatient.approximations.common.volterra import levels_of
 from impatient.approximations.moyal.paths import coupled_samples, sojourn_recursion, wait_recursion, y_recursion
 from impatient.discretize.lattice.extrapolation.interpolation import CellFunction
-from impatient.discretize.lattice.extrapolation.richardson import error_series
-from impatient.discretize.lattice.kernel.grid import Grid, aligned_step, natural_step, whole_grid
+from impatient.discretize.lattice.extrapolation.series import error_series
+from impatient.discretize.lattice.kernel.grid import Grid, whole_grid
 from impatient.discretize.lattice.kernel.projection import project
+from impatient.discretize.steps import aligned_step, natural_step
 from impatient.model import InputError, Queue
 from impatient.model.errors import OutOfReachError, unknown
 from impatient.model.laws.expectation import expect, law_edges

@@ -13,16 +13,11 @@ from impatient.approximations.common.requirements import is_daley
 from impatient.approximations.moyal import Regeneration, regeneration
 from impatient.discretize import workload_chain
 from impatient.discretize.decay import workload_range
-from impatient.discretize.lattice.kernel.grid import (
-    aligned_step,
-    common_unit,
-    is_atomic,
-    moving_laws,
-    natural_step,
-    whole_grid,
-)
+from impatient.discretize.lattice.kernel.grid import whole_grid
 from impatient.discretize.lattice.kernel.transition import Kernel
-from impatient.discretize.lattice.problem import can_empty, pooled_service
+from impatient.discretize.lattice.problem import can_empty
+from impatient.discretize.pooling import pooled_queue
+from impatient.discretize.steps import aligned_step, common_unit, is_atomic, jump_laws, natural_step
 from impatient.model import Queue
 from impatient.model.numerics.monotone import first_below
 from impatient.model.quantities import TIE
@@ -121,7 +116,7 @@ class Stability:
     def _single(self) -> Queue | None:
         queue = self.queue
         if self.stable and queue.servers > 1 and queue.service.is_exponential and queue.rule == "wait":
-            return queue.replace(service=pooled_service(queue), servers=1)
+            return pooled_queue(queue)
         return queue if self.stable and queue.servers == 1 else None
 
     @cached_property
@@ -140,7 +135,7 @@ class Stability:
         assert single is not None
         top = min(self._bound, max(workload_range(single, 1e-5), 2 * self.drift.test_set if self.drift else 0))
         top = single.service.mean * 4 if is_critical_deterministic(single) and self._bound == math.inf else top
-        values = np.concatenate([law.atoms[0] for law in moving_laws(single)])
+        values = np.concatenate([law.atoms[0] for law in jump_laws(single)])
         exact = common_unit(values, top / NODES) if is_atomic(single) else None
         return exact or aligned_step(single, top / NODES * 1.5, top / NODES / 1.5), top
 
@@ -292,8 +287,8 @@ _VERDICTS = {
 
 def _least_emptying(queue: Queue, step: float, top: float, span: float, steps: int) -> float:
     kernel = Kernel(queue, whole_grid(step, top))
-    everything = (0, kernel.size)
-    matrix = (kernel.up.block(everything, everything) @ kernel.down.block(everything, everything))[:-1, :-1]
+
+    matrix = (kernel.up.dense() @ kernel.down.dense())[:-1, :-1]
     matrix /= matrix.sum(axis=1, keepdims=True)
     starts = kernel.grid.workloads[kernel.node_of[:-1]] <= span * (1 + TIE)
     return float(np.clip(np.linalg.matrix_power(matrix, min(steps, 10**9))[starts, 0].min(), 0, 1))

@@ -8,44 +8,72 @@ from functools import partial
 
 import numpy as np
 
-from impatient.discretize.lattice.kernel.grid import common_unit
+from impatient.discretize.steps import common_unit, jump_atoms
 from impatient.model import Queue, Result, Uniform
 from impatient.model.measures import Totals, WaitMoments, measures
 from impatient.model.queue import rule_of
 from impatient.model.result import make_result
+from impatient.model.rules import ADMISSION, WAIT
+from impatient.model.scope import ONE_SERVER, Scope
 from impatient.model.waits import WaitLaws, make_wait_laws, time_average_law
+
+_SCOPE = Scope(ONE_SERVER, (WAIT, ADMISSION))
+# A ratio counts as irrational if no lattice with up to this many steps to a gap holds it.
+_FINEST_LATTICE = 2e4
+# The laws are differences of partial moments, which lose a few digits.
+_LAW_ERROR = 1e-12
 
 
 def _longest_wait(queue: Queue) -> float:
-    return queue.patience_law.mean - queue.service.mean * rule_of(queue).covers_service
+    """Return the longest offered wait at which a customer is served."""
+    return queue.patience_law.mean - rule_of(queue).service_covered(queue.service.mean)
 
 
 def is_rotation(queue: Queue) -> bool:
     """Return whether this module solves the queue."""
     laws = (queue.arrival, queue.service, queue.patience_law)
-    if queue.servers > 1 or rule_of(queue).cuts_service or not all(law.is_constant for law in laws):
+    if not (_SCOPE.covers(queue) and all(law.is_constant for law in laws)):
         return False
-    gap, service = queue.arrival.mean, queue.service.mean
-    return gap < service and gap <= _longest_wait(queue) and common_unit(np.array([gap, service]), gap / 2e4) is None
+    gap = queue.arrival.mean
+    never_empties = gap < queue.service.mean and gap <= _longest_wait(queue)
+    return never_empties and common_unit(jump_atoms(queue), gap / _FINEST_LATTICE) is None
 
 
 def _laws(queue: Queue, totals: Totals) -> WaitLaws:
-    gap, service, longest = queue.arrival.mean, queue.service.mean, _longest_wait(queue)
-    found, served = Uniform(longest - gap, longest - gap + service), Uniform(longest - gap, longest)
-    virtual = time_average_law(found, Uniform(longest, longest + service), 1 / gap, 1e-12)
+    gap = queue.arrival.mean
+    service = queue.service.mean
+    longest = _longest_wait(queue)
+    found = Uniform(longest - gap, longest - gap + service)
+    served = Uniform(longest - gap, longest)
+    virtual = time_average_law(found, Uniform(longest, longest + service), 1 / gap, _LAW_ERROR)
     waited = totals.wait_lost / totals.lost
     moments = WaitMoments(found.moment(2), totals.served * served.moment(2), totals.lost * waited**2, 0.0, 0.0)
-    tails = [found.sf, lambda x: totals.served * served.sf(x), lambda x: totals.lost * (x < waited), virtual.sf]
-    return make_wait_laws(totals, moments, tails, [1e-12] * 4)._replace(virtual=virtual)
+    tails = [
+        found.sf,
+        lambda x: totals.served * served.sf(x),
+        lambda x: np.where(x < waited, totals.lost, 0.0),
+        virtual.sf,
+    ]
+    return make_wait_laws(totals, moments, tails, [_LAW_ERROR] * len(tails))._replace(virtual=virtual)
 
 
 def solve_rotation(queue: Queue) -> Result:
     """Return the steady state."""
-    gap, service, longest = queue.arrival.mean, queue.service.mean, _longest_wait(queue)
-    served, lost = gap / service, (service - gap) / service
-    waits = (longest - gap + service / 2, served * (longest - gap / 2), lost * longest * rule_of(queue).waits_in_vain)
-    totals = Totals(0.0, lost, served, *waits, gap, gap)
-    values = measures(totals, queue)
-    return make_result(
-        queue, values, dict.fromkeys(values, 0.0), "closed form (irrational rotation)", partial(_laws, queue, totals)
+    gap = queue.arrival.mean
+    service = queue.service.mean
+    longest = _longest_wait(queue)
+    served = gap / service
+    lost = (service - gap) / service
+    totals = Totals(
+        free=0.0,
+        lost=lost,
+        served=served,
+        offered=longest - gap + service / 2,
+        wait_served=served * (longest - gap / 2),
+        wait_lost=lost * longest if rule_of(queue).waits_in_vain else 0.0,
+        work=gap,
+        useful=gap,
     )
+    values = measures(totals, queue)
+    errors = dict.fromkeys(values, 0.0)
+    return make_result(queue, values, errors, "closed form (irrational rotation)", partial(_laws, queue, totals))

@@ -1,165 +1,114 @@
-"""What is known of a queue before it is solved, and the first grid to try."""
+"""What is known of a queue before the lattice solves it.
+
+The *rarity* of an event is minus the logarithm of its probability.
+"""
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 
-import numpy as np
-
-from impatient.discretize.decay import Outline, outline
-from impatient.discretize.lattice.kernel.grid import (
-    Grid,
-    aligned_step,
-    common_unit,
-    is_atomic,
-    moving_laws,
-    natural_step,
-)
-from impatient.model import Exponential, Law, Queue
+from impatient.discretize.decay import THINNEST_TAIL, Decay, estimate_decay
+from impatient.discretize.lattice.solver.coarse import RARE
+from impatient.discretize.pooling import pooled_queue
+from impatient.discretize.steps import is_atomic
+from impatient.model import Law, Queue
 from impatient.model.measures import Totals
+from impatient.model.numerics.floats import UNDERFLOW
 from impatient.model.quantities import TIE
-from impatient.model.queue import rule_of
+from impatient.model.queue import may_give_up, rule_of
 
 # A loss that is surely below this is reported as 0, with this as its error.
 NEGLIGIBLE_LOSS = 1e-90
-# An empty queue that the outline finds rarer than exp(-MAX_DEPTH) is reported as never.
-MAX_DEPTH = 520
+# The decay estimate is rough, so it is sure of that only at this rarity, 1e-122, with the laws' tails cut this thin.
+_NEGLIGIBLE_RARITY = 280
+_NEGLIGIBLE_TAIL = 1e-140
+# That second estimate is made only if the first gives this rarity.
+_SUSPECT_RARITY = 150
+# The lattice follows probabilities down to this. The rest of a double's range is needed for sums and ratios.
+SMALLEST_RESOLVED = 1e-200
+# An empty queue of this estimated rarity is safely beyond that, and is reported as never.
+MAX_IDLE_RARITY = 520
+# A share this small can be left over from the floor of the scale, so it counts as nobody served.
+_SERVED_NOISE = UNDERFLOW * 1e40
+# The loss is guessed to be no rarer than this, which keeps its products with tolerances in range.
+_MAX_LOSS_RARITY = 600
+# The decay is estimated for tails this much thinner than the tolerance.
+_TAIL_MARGIN = 1e-3
+# Gaps with a narrow peak are forgotten after 1 / scv of them, and bounded ones after no fewer than this many.
+_MIN_GAPS_TO_FORGET = 25
+# A density is narrow if its scv is below this, and ends where this much of it is left.
+_NARROW_SCV = 1 / 4
+_NARROW_TAIL = 1e-9
 
 
 @dataclass(frozen=True)
-class Plan:
+class Problem:
     """A queue prepared for the lattice.
 
     Attributes
     ----------
     queue : Queue
         The user's queue.
-    single : Queue
+    pooled : Queue
         The single-server queue that has the same offered wait while all servers are busy.
     loses, serves, empties : bool
-        False where the supports of the laws, or the outline, rule it out.
+        False where the supports of the laws, or the decay estimate, rule it out.
+    loss_neglected : bool
+        Whether `loses` is False only because the loss is negligible.
     """
 
     queue: Queue
-    single: Queue
+    pooled: Queue
     tol: float
     max_nodes: int
-    shape: Outline
+    decay: Decay
     loses: bool
     serves: bool
     empties: bool
     loss_neglected: bool
 
     @property
-    def mode(self) -> float:
-        """The likeliest workload."""
-        return self.shape.mode
-
-    @property
     def likely_loss(self) -> float:
-        """A rough loss probability."""
-        return math.exp(max(self.shape.log_loss, -600)) if self.loses else 1.0
+        """A rough loss probability; 1 if it does not matter."""
+        return math.exp(max(self.decay.log_loss, -_MAX_LOSS_RARITY)) if self.loses else 1.0
 
     @property
-    def depth(self) -> float:
-        """Minus the logarithm of the smallest probability that must keep its digits."""
-        return max(-math.log(self.likely_loss), self.shape.depth if self.empties else 0.0)
-
-    @property
-    def deep(self) -> bool:
-        """Whether a rare event matters."""
-        return self.depth > 9
+    def rarity(self) -> float:
+        """The rarity of the least likely event that must keep its digits."""
+        return max(-math.log(self.likely_loss), self.decay.idle_rarity if self.empties else 0.0)
 
     @cached_property
-    def rhythm(self) -> float:
-        """How far above the cut a service can land without regular gaps forgetting where."""
-        return min(_lumps_end(self.single.service), _memory(self.single.arrival))
+    def memory(self) -> float:
+        """How far above the cut a service can end and still decide where regular gaps come down."""
+        return min(_end_of_peaks(self.pooled.service), _mixing_distance(self.pooled.arrival))
 
-    def settled(self, totals: Totals) -> Totals:
+    def without_noise(self, totals: Totals) -> Totals:
         """Return averages with the rounding noise taken out of those known to be 0."""
         if not self.empties:
             totals = totals._replace(free=0.0)
-        if not self.loses or totals.lost < 1e-290:
+        if not self.loses or totals.lost < UNDERFLOW:
             totals = totals._replace(lost=0.0, wait_lost=0.0)
-        return (
-            totals
-            if self.serves and totals.served > 1e-250
-            else totals._replace(served=0.0, wait_served=0.0, useful=0.0)
-        )
-
-    def grid(self, step: float, cut: float, margin: float) -> Grid:
-        """Return a grid that reaches a cut and a margin beyond it."""
-        low = self.shape.lower(math.log(self.tol) - 20) if self.shape.depth > 40 and not self.empties else 0.0
-        first = int(low / step)
-        last = max(math.ceil(cut / step - 1e-6) - first, 1)
-        return Grid(step, first, last, last + max(math.ceil(margin / step), 1), step)
-
-    def _first_range(self, step: float) -> tuple[float, float]:
-        arrival, service = self.single.arrival, self.single.service
-        level = math.log(self.tol * 1e-2) + (math.log(self.likely_loss) - 2)
-        cut = self.shape.upper(level, patience=True) if self.loses else 0.0
-        # The outline is far too wide for a heavy tail, so start lower and let the range grow.
-        spread = self.mode - self.shape.lower(-30)
-        cut = min(cut, self.mode + max(2000 * step * max(1, self.depth / 10), spread))
-        # Exponential gaps forget at once where the workload came down from.
-        margin = 0.0 if arrival.is_exponential else min(arrival.reach(1e-4), service.reach(1e-9))
-        if arrival.is_constant:
-            margin = max(margin, min(service.reach(1e-7), 16 * service.mean))  # constant gaps never do
-        if self.single.patience_law.p_infinite and margin:
-            margin += 4 * service.mean
-        if not margin:
-            return cut, 0.0
-        margin = min(max(margin, 3 * min(arrival.mean, service.mean)), 2000 * step)
-        # Widening cannot reveal a lump of service that lands far above the top, so the margin must hold it.
-        return cut, max(margin, min(self.rhythm, self.max_nodes / 32 * step))
-
-    def first_grid(self) -> tuple[Grid, bool]:
-        """Return the coarsest grid, and whether it carries the queue exactly."""
-        queue = self.single
-        natural = natural_step(queue.arrival, queue.service)
-        cut, margin = self._first_range(natural)
-        span = self.grid(natural, cut, margin).top * natural
-        if is_atomic(queue):
-            values = np.concatenate([law.atoms[0] for law in moving_laws(queue)])
-            if step := common_unit(values, span * 3 / self.max_nodes):
-                return self.grid(step, cut + step, margin), True
-        # The logarithm of a rare event's probability must be nearly right on the first grid already.
-        wanted = min(natural_step(queue.patience_law), natural / math.sqrt(max(self.depth / 100, 1)), span / 12)
-        finest = span * 16 / self.max_nodes
-        step = aligned_step(queue, max(wanted, 2 * finest), max(min(wanted / 2, span / 4096), finest))
-        return self.grid(step, cut + 2 * step, margin), False
-
-    def widened(self, grid: Grid) -> Grid | None:
-        """Return a grid with a longer range, or None if this one leaves nothing out."""
-        end = self.single.patience_law.reach(1e-300) / grid.step - grid.first
-        cut = (
-            grid.cut
-            if grid.cut >= end
-            else min(
-                grid.cut + max((grid.cut - int(self.mode / grid.step) + grid.first) * 2 // 3, 4),
-                math.ceil(min(end, 1e15)) + 2,
-            )
-        )
-        margin = grid.top - grid.cut
-        if not self.single.arrival.is_exponential:
-            margin = 2 * margin + 1
-        return None if cut + margin == grid.top else replace(grid, cut=cut, top=cut + margin)
+        if not (self.serves and totals.served > _SERVED_NOISE):
+            totals = totals._replace(served=0.0, wait_served=0.0, useful=0.0)
+        return totals
 
 
-def _lumps_end(law: Law) -> float:
-    """Return where the atoms and the narrow or bounded densities of a law end."""
-    ends = [part.reach(1e-9) for _, part in law.parts if part.support[1] < math.inf or part.var < part.mean**2 / 4]
-    return float(max([0.0, *ends, *law.atoms[0][-1:]]))
+def _end_of_peaks(law: Law) -> float:
+    """Return where the atoms and the narrow or bounded densities of a law end; 0 if it has none."""
+    peaks = [part for _, part in law.parts if part.support[1] < math.inf or part.var < _NARROW_SCV * part.mean**2]
+    return float(max([0.0, *(part.reach(_NARROW_TAIL) for part in peaks), *law.atoms[0][-1:]]))
 
 
-def _memory(gap: Law) -> float:
-    """Return roughly how far the workload must drain before regular gaps lose their rhythm; 0 for irregular ones."""
+def _mixing_distance(gap: Law) -> float:
+    """Return roughly how far a renewal process runs before it forgets its start; 0 for irregular gaps."""
     if gap.atoms[0].size:
         return math.inf
-    return max(part.mean * max(25, part.mean**2 / part.var) for _, part in gap.parts) if _lumps_end(gap) else 0.0
+    if not _end_of_peaks(gap):
+        return 0.0
+    return max(part.mean * max(_MIN_GAPS_TO_FORGET, part.mean**2 / part.var) for _, part in gap.parts)
 
 
-def _covered(queue: Queue, time: float) -> bool:
+def _always_covers(queue: Queue, time: float) -> bool:
     """Return whether every patience covers a time."""
     least = queue.patience_law.support[0]
     return time < math.inf and least >= time * (1 - TIE) and queue.leaves(min(time, least)) == 0
@@ -167,35 +116,53 @@ def _covered(queue: Queue, time: float) -> bool:
 
 def can_empty(queue: Queue) -> bool:
     """Return whether the supports of the laws let a single server become idle."""
-    longest_gap, shortest = queue.arrival.support[1], queue.service.support[0]
-    if shortest < longest_gap * (1 - TIE) or (shortest <= longest_gap * (1 + TIE) and is_atomic(queue)):
+    longest_gap = queue.arrival.support[1]
+    shortest_service, longest_service = queue.service.support
+    if shortest_service < longest_gap * (1 - TIE):
+        return True
+    if shortest_service <= longest_gap * (1 + TIE) and is_atomic(queue):
         return True
     # Every service outlasts every gap, so someone must be lost at a workload that one gap clears.
-    needed = longest_gap + (queue.service.support[1] if queue.rule == "admission" else 0.0)
-    if queue.rule == "sojourn":
-        return bool(queue.patience_law.cdf(needed) > 0)
-    return not _covered(queue, needed)
+    rule = rule_of(queue)
+    if rule.cuts_service:
+        return bool(queue.patience_law.cdf(longest_gap) > 0)
+    return not _always_covers(queue, longest_gap + rule.service_covered(longest_service))
 
 
-def make_plan(queue: Queue, tol: float, max_nodes: int) -> Plan:
-    """Return the plan for a queue with one server, or with exponential service under the wait rule."""
-    single = queue if queue.servers == 1 else queue.replace(service=pooled_service(queue), servers=1)
-    least, most = single.service.support if rule_of(queue).covers_service else (0.0, 0.0)
-    never_waits = single.service.support[1] <= single.arrival.support[0] * (1 + TIE)
-    loses = queue.patience_law.p_infinite < 1 and not (never_waits and _covered(single, most))
-    shape, neglected = outline(single if loses else single.replace(patience=None), tol * 1e-3), False
-    if loses and shape.log_loss < -9:
-        shape = outline(single, max(math.exp(shape.log_loss) * tol * 1e-3, 1e-99))
-        if shape.log_loss < -150 and outline(single, 1e-140).log_loss < -280:
-            loses, neglected = False, True
-    if not loses:
-        single = single.replace(patience=None)
-    serves = bool(queue.stays(least) > 0)
-    return Plan(
-        queue, single, tol, max_nodes, shape, loses, serves, shape.depth < MAX_DEPTH and can_empty(single), neglected
+def keeps_remainder(queue: Queue) -> bool:
+    """Return whether a workload on the laws' common lattice keeps its offset from that lattice for ever."""
+    return not rule_of(queue).cuts_service and not can_empty(queue)
+
+
+def _can_lose(queue: Queue) -> bool:
+    longest_service = queue.service.support[1]
+    never_waits = longest_service <= queue.arrival.support[0] * (1 + TIE)
+    return may_give_up(queue) and not (
+        never_waits and _always_covers(queue, rule_of(queue).service_covered(longest_service))
     )
 
 
-def pooled_service(queue: Queue) -> Law:
-    """Return the time to the next completion while all servers are busy."""
-    return queue.in_own_unit(Exponential(mean=queue.service.mean / queue.servers))
+def make_problem(queue: Queue, tol: float, max_nodes: int) -> Problem:
+    """Return the problem for a queue with one server, or with servers that pool exactly."""
+    pooled = pooled_queue(queue)
+    loses = _can_lose(pooled)
+    decay = estimate_decay(pooled if loses else pooled.replace(patience=None), tol * _TAIL_MARGIN)
+    neglected = False
+    if loses and -decay.log_loss > RARE:
+        # A rare loss may come from a tail that was cut, so look further out.
+        decay = estimate_decay(pooled, max(math.exp(decay.log_loss) * tol * _TAIL_MARGIN, THINNEST_TAIL))
+        if -decay.log_loss > _SUSPECT_RARITY:
+            neglected = -estimate_decay(pooled, _NEGLIGIBLE_TAIL).log_loss > _NEGLIGIBLE_RARITY
+    if neglected or not loses:
+        pooled = pooled.replace(patience=None)
+    return Problem(
+        queue,
+        pooled,
+        tol,
+        max_nodes,
+        decay,
+        loses=loses and not neglected,
+        serves=bool(queue.stays(rule_of(queue).service_covered(pooled.service.support[0])) > 0),
+        empties=decay.idle_rarity < MAX_IDLE_RARITY and can_empty(pooled),
+        loss_neglected=neglected,
+    )

@@ -1,4 +1,8 @@
-"""Widening the range and halving the step until the tolerance is met."""
+"""Widening the range and halving the step until the tolerance is met.
+
+The reported error is the sum of four parts: that of the range, the step, the solver, and rounding. The safety
+factors were set by trial on random queues. benchmarks/accuracy.py measures their coverage on others.
+"""
 
 import math
 from dataclasses import replace
@@ -6,137 +10,233 @@ from functools import partial
 
 import numpy as np
 
-from impatient.discretize.lattice.extrapolation.richardson import Estimate, error_series, extrapolate, shared
-from impatient.discretize.lattice.free_servers import FreeServers
-from impatient.discretize.lattice.kernel.grid import Grid, is_resonant
-from impatient.discretize.lattice.problem import MAX_DEPTH, NEGLIGIBLE_LOSS, Plan, can_empty, make_plan
-from impatient.discretize.lattice.solution import IdleUnresolvedError, Level, solve_level
+from impatient.discretize.lattice.extrapolation.richardson import Estimate, extrapolate, levelled
+from impatient.discretize.lattice.extrapolation.series import error_series
+from impatient.discretize.lattice.free_servers import MAX_POOLED_SERVERS
+from impatient.discretize.lattice.kernel.grid import Grid
+from impatient.discretize.lattice.kernel.moves import KERNEL_SCOPE
+from impatient.discretize.lattice.problem import (
+    MAX_IDLE_RARITY,
+    NEGLIGIBLE_LOSS,
+    SMALLEST_RESOLVED,
+    Problem,
+    can_empty,
+    keeps_remainder,
+    make_problem,
+)
+from impatient.discretize.lattice.ranges import first_grid, widened
+from impatient.discretize.lattice.solution import GridSolution, IdleUnresolvedError, free_servers_for, solve_grid
 from impatient.discretize.lattice.wait_laws import lattice_laws
+from impatient.discretize.pooling import pools_exactly
+from impatient.discretize.steps import has_few_jumps
 from impatient.model import Queue, Result
-from impatient.model.measures import MEASURES, Totals, distance, measures, scales
-from impatient.model.numerics.floats import Array
+from impatient.model.measures import (
+    BUSY_PERIOD_MEASURES,
+    MEASURES,
+    Measures,
+    Totals,
+    distance,
+    measures,
+    scales,
+    with_relative_error,
+)
+from impatient.model.notes import Note, NoteKind
+from impatient.model.numerics.floats import ROUNDING, Array
 from impatient.model.result import make_result
 
+# A million steps need about 500 MB.
 MAX_NODES = 2**20 + 1
-RESONANT_NODES = 2**15
+# A workload that moves by a few values gains little from more nodes than this, and its matrices fill in.
+_MAX_NODES_FOR_FEW_JUMPS = 2**15
+# The range leaves room for this factor in nodes: the three halvings that an extrapolation needs.
+_ROOM_TO_REFINE = 8
+# One widening shows only part of a power tail; and less if a coarse step blurs gaps with atoms.
+_RANGE_SAFETY = 5
+_RANGE_SAFETY_WITH_ATOMS = 20
+# One more correction shows only part of the solver's error.
+_SOLVER_SAFETY = 5
+# The shares of the tolerance for the range; beyond which refining cannot make up for it; and for all parts together.
+_RANGE_SHARE = 0.3
+_HOPELESS_SHARE = 0.5
+_TOTAL_SHARE = 0.98
+# A relative change below this is rounding, and no reason to widen.
+_RANGE_NOISE = 1e-12
+# Where the tolerance leaves room, the report is up to this many times the estimate that stopped the refinement.
+_REPORT_MARGIN = 3
+# Refinement has stalled if two halvings fail to halve an error this small, or three do on a lattice this large.
+_NEAR_ROUNDING = 1e-9
+_LARGE_LATTICE = 50_000
+# A small loss is wanted to this relative error as well, down to the second figure.
+_LOSS_RTOL = 1e-4
+_SMALLEST_REFINED_LOSS = 1e-35
+# More mass than this share of tol at the lower end shows that the lattice starts too high.
+_PILED_UP = 1e-3
+# The decay estimate gets a rarity right to within this factor.
+_RARITY_TRUST = 0.7
+# Stands for a measure that does not apply, in an array of measures.
+_UNDEFINED = -1.0
 
 
-def _derive(queue: Queue, rows: Array) -> Array:
-    """Return the measures of each row of totals, with -1 for those that do not apply."""
+def has_lattice(queue: Queue) -> bool:
+    """Return whether the lattice solves the queue."""
+    return KERNEL_SCOPE.covers(queue) or (pools_exactly(queue) and queue.servers <= MAX_POOLED_SERVERS)
+
+
+def _measure_rows(queue: Queue, rows: Array) -> Array:
+    """Return the measures of each row of totals."""
     found = (measures(Totals(*row), queue).values() for row in rows.tolist())
-    return np.array([[-1.0 if value is None else value for value in values] for values in found])
+    return np.array([[_UNDEFINED if value is None else value for value in values] for values in found])
 
 
-def _scales(plan: Plan, totals: Totals) -> Array:
+def _sizes(problem: Problem, totals: Totals) -> Array:
     """Return the error of each measure that counts as 1 against the tolerance."""
-    values = measures(totals, plan.queue)
-    sizes = {name: 1.0 if size == math.inf else size for name, size in scales(values, plan.queue).items()}
-    if totals.lost > 1e-35:
-        # A small loss is wanted to four digits as well.
-        sizes["loss_probability"] = min(1.0, totals.lost * 1e-4 / plan.tol)
+    values = measures(totals, problem.queue)
+    sizes = {name: 1.0 if size == math.inf else size for name, size in scales(values, problem.queue).items()}
+    if totals.lost > _SMALLEST_REFINED_LOSS:
+        sizes["loss_probability"] = min(1.0, totals.lost * _LOSS_RTOL / problem.tol)
     return np.array(list(sizes.values()))
 
 
-def _change(plan: Plan, first: Totals, second: Totals) -> Array:
-    return np.array(list(distance(measures(first, plan.queue), measures(second, plan.queue)).values()))
+def _change(queue: Queue, first: Totals, second: Totals) -> Array:
+    return np.array(list(distance(measures(first, queue), measures(second, queue)).values()))
 
 
-def _settle_range(plan: Plan, grid: Grid, limit: float, free: FreeServers | None) -> tuple[Level, Array]:
-    """Return the level whose range is long enough, and the errors that its range causes."""
-    level, errors = solve_level(plan, grid, None, free), np.zeros(len(MEASURES))
-    # One widening shows only part of a power tail, and a coarse step blurs the rhythm of constant gaps.
-    safety = 20 if plan.single.arrival.atoms[0].size else 5
-    while (wider := plan.widened(level.grid)) is not None and (wider.nodes <= limit or level.grid == grid):
-        longer = solve_level(plan, wider, level, free)
-        sizes, values = _scales(plan, longer.totals), _derive(plan.queue, np.array([longer.totals]))[0]
-        errors = safety * shared(_change(plan, level.totals, longer.totals), values, sizes)
-        worst, noises = ((errors / sizes).max(), (_change(plan, one.totals, one.perturbed) for one in (level, longer)))
-        if worst <= max(0.3 * plan.tol, 1e-12) or worst <= 5 * safety * (sum(noises) / sizes).max():
-            return level, errors
-        level = longer
-    return level, errors * (wider is not None)
+def _solver_errors(solution: GridSolution) -> Array:
+    return _SOLVER_SAFETY * _change(solution.problem.queue, solution.totals, solution.corrected_totals)
 
 
-def _refine(plan: Plan, level: Level, fixed: Array) -> tuple[Estimate, Level]:
-    series, rows, history = error_series(plan.single, level.grid), [level.totals], [math.inf] * 3
+def _settle_range(problem: Problem, grid: Grid, max_nodes: float) -> tuple[GridSolution, Array]:
+    """Return the solution whose range is long enough, and the errors that its range causes."""
+    solution = solve_grid(problem, grid, None, free_servers_for(problem))
+    safety = _RANGE_SAFETY_WITH_ATOMS if problem.pooled.arrival.atoms[0].size else _RANGE_SAFETY
+    errors = np.zeros(len(MEASURES))
+    while (wider := widened(problem, solution.grid)) is not None:
+        if wider.nodes > max_nodes and solution.grid != grid:
+            return solution, errors
+        longer = solve_grid(problem, wider, solution, solution.free_servers)
+        sizes = _sizes(problem, longer.totals)
+        values = _measure_rows(problem.queue, np.array([longer.totals]))[0]
+        errors = safety * levelled(_change(problem.queue, solution.totals, longer.totals), values, sizes)
+        worst = (errors / sizes).max()
+        if worst <= max(_RANGE_SHARE * problem.tol, _RANGE_NOISE):
+            return solution, errors
+        if worst <= safety * ((_solver_errors(solution) + _solver_errors(longer)) / sizes).max():
+            return solution, errors
+        solution = longer
+    return solution, np.zeros(len(MEASURES))
+
+
+def _has_stalled(history: list[float], grid: Grid) -> bool:
+    """Return whether the relative errors so far have stopped falling."""
+    if history[-1] < _NEAR_ROUNDING:
+        return len(history) > 2 and history[-1] > history[-3] / 2
+    return len(history) > 3 and history[-1] > history[-4] / 2 and grid.top > _LARGE_LATTICE
+
+
+def _refine(solution: GridSolution, range_errors: Array) -> tuple[Estimate, GridSolution]:
+    """Return the extrapolated totals with the errors of the step and the solver, and the finest solution."""
+    problem = solution.problem
+    series = error_series(problem.pooled, solution.grid)
+    rows = [solution.totals]
+    history = []
     while True:
-        level = solve_level(plan, level.grid.refined(), level, level.free_servers)
-        rows.append(level.totals)
+        solution = solution.refined()
+        rows.append(solution.totals)
         if len(rows) < 3:
             continue
-        sizes = _scales(plan, level.totals)
-        row, errors = extrapolate(np.array(rows), series, partial(_derive, plan.queue), sizes)
-        history.append((errors / sizes).max())
+        sizes = _sizes(problem, solution.totals)
+        row, step_errors = extrapolate(np.array(rows), series, partial(_measure_rows, problem.queue), sizes)
+        history.append((step_errors / sizes).max())
         # Refining cannot undo an error of the range, so it stops on reaching one that is too large.
-        wanted = np.where(fixed < 0.5 * plan.tol * sizes, 0.98 * plan.tol * sizes - fixed, fixed)
-        stalled = (
-            history[-1] > 0.5 * history[-3]
-            if history[-1] < 1e-9
-            else history[-1] > 0.5 * history[-4] and level.grid.top > 50_000
+        allowed = problem.tol * sizes
+        wanted = np.where(range_errors < _HOPELESS_SHARE * allowed, _TOTAL_SHARE * allowed - range_errors, range_errors)
+        must_end = _has_stalled(history, solution.grid) or 2 * solution.grid.top >= problem.max_nodes
+        if not (must_end or (step_errors <= wanted).all()):
+            continue
+        solver_errors = _solver_errors(solution)
+        errors = step_errors + solver_errors
+        if must_end or (errors <= wanted).all() or (solver_errors > wanted).any():
+            return Estimate(row, np.clip(wanted, errors, _REPORT_MARGIN * errors)), solution
+
+
+def _rounding(queue: Queue, grid: Grid) -> float:
+    """Return the relative error of rounding: each weight is rounded once, and a slowly mixing chain adds those up."""
+    mixing_time = 1 / max(1 - queue.patient_load, 1e-6) if queue.patient_load < 1 else 0.0
+    return ROUNDING * (100 + grid.nodes / 10 + 10 * mixing_time)
+
+
+def _caveats(problem: Problem, grid: Grid, exact: bool, values: Measures, errors: dict[str, float]) -> list[Note]:
+    """Return the notes on what the lattice left out, and raise the errors in place to allow for it."""
+    queue = problem.queue
+    notes = []
+    if grid.margin * grid.step < problem.memory / 2:
+        # Where a service ends within a gap is unknown. That shifts the waits by a gap, and may decide who idles.
+        for name, size in scales(values, queue).items():
+            errors[name] += size * (
+                1.0 if name in BUSY_PERIOD_MEASURES else 2 * queue.arrival.mean / queue.service.mean
+            )
+        text = "the lattice is too short to follow the rhythm of the gaps through a service; raise max_nodes"
+        notes.append(Note(NoteKind.RANGE_TOO_SHORT, text))
+    if problem.loss_neglected:
+        errors["loss_probability"] = NEGLIGIBLE_LOSS
+        text = f"the loss probability is below {NEGLIGIBLE_LOSS:g}, so nobody counts as lost"
+        notes.append(Note(NoteKind.ROUNDED_TO_ZERO, text))
+    if not problem.empties and can_empty(problem.pooled):
+        errors["p_no_wait"] = max(math.exp(-_RARITY_TRUST * problem.decay.idle_rarity), SMALLEST_RESOLVED)
+        text = (
+            f"fewer than {errors['p_no_wait']:.0e} of the arrivals find a free server; "
+            "that is reported as 0, and a busy period as inf"
         )
-        ended = stalled or 2 * level.grid.top >= plan.max_nodes
-        if ended or (errors <= wanted).all():
-            noise = 5 * _change(plan, level.totals, level.perturbed)
-            if ended or (errors + noise <= wanted).all() or (noise > wanted).any():
-                # Where the tolerance leaves room, the report takes a wider margin than the stopping rule.
-                return Estimate(row, np.clip(wanted, errors + noise, 3 * (errors + noise))), level
+        notes.append(Note(NoteKind.ROUNDED_TO_ZERO, text))
+        if problem.decay.idle_rarity < MAX_IDLE_RARITY and queue.servers == 1:
+            text = "tol was not met for the busy period, which is finite but too long to resolve"
+            notes.append(Note(NoteKind.BUSY_PERIOD_UNRESOLVED, text))
+    if exact and keeps_remainder(problem.pooled):
+        text = (
+            "the queue has no unique steady state: it never empties, so it keeps its starting workload "
+            "modulo the common unit of its laws; these figures are for a start from empty"
+        )
+        notes.append(Note(NoteKind.NOT_UNIQUE, text))
+    return notes
+
+
+def solve_problem(problem: Problem) -> Result:
+    """Return the steady state of a prepared queue."""
+    grid, exact = first_grid(problem)
+    if has_few_jumps(problem.pooled) and not exact:
+        problem = replace(problem, max_nodes=min(problem.max_nodes, _MAX_NODES_FOR_FEW_JUMPS))
+        grid, _ = first_grid(problem)
+    base, range_errors = _settle_range(problem, grid, problem.max_nodes / (1 if exact else _ROOM_TO_REFINE))
+    if grid.first and base.masses.before[0] > _PILED_UP * problem.tol * base.sums.mass:
+        from_zero = problem.decay._replace(downward=np.zeros_like(problem.decay.downward))
+        return solve_problem(replace(problem, decay=from_zero))
+    if exact:
+        finest = base
+        estimate = Estimate(np.array(base.totals), _solver_errors(base))
+    else:
+        estimate, finest = _refine(base, range_errors)
+    totals = Totals(*estimate.row)
+    values = measures(totals, problem.queue)
+    errors = dict(zip(MEASURES, (range_errors + estimate.errors).tolist()))
+    errors = with_relative_error(errors, values, _rounding(problem.queue, finest.grid))
+    notes = _caveats(problem, base.grid, exact, values, errors)
+    return make_result(
+        problem.queue,
+        values,
+        errors,
+        "exact chain on a lattice" if exact else "lattice",
+        partial(lattice_laws, problem, base.grid, exact, totals),
+        notes,
+        nodes=finest.grid.nodes,
+        step=finest.grid.step,
+        iterations=finest.masses.iterations,
+    )
 
 
 def solve_lattice(queue: Queue, tol: float, max_nodes: int = MAX_NODES) -> Result:
     """Return the steady state of GI/GI/1+GI under any rule, or of GI/M/c+GI under the wait rule."""
-    plan = make_plan(queue, tol, max_nodes)
+    problem = make_problem(queue, tol, max_nodes)
     try:
-        return _solve(plan)
+        return solve_problem(problem)
     except IdleUnresolvedError:
-        return _solve(replace(plan, empties=False))
-
-
-def _solve(plan: Plan) -> Result:
-    queue, (grid, exact) = plan.queue, plan.first_grid()
-    if is_resonant(plan.single) and not exact:
-        # Such a queue gains little from more nodes, and its matrices fill in.
-        plan = replace(plan, max_nodes=min(plan.max_nodes, RESONANT_NODES))
-        grid = plan.first_grid()[0]
-    free = FreeServers(queue) if queue.servers > 1 and plan.empties else None
-    base, errors = _settle_range(plan, grid, plan.max_nodes / (1 if exact else 8), free)
-    if grid.first and base.averages.before[0] > 1e-3 * plan.tol * base.averages.mass:
-        # Mass piles up at the lower end, so the outline put that end too high.
-        return _solve(replace(plan, shape=plan.shape._replace(downward=0 * plan.shape.downward)))
-    if exact:
-        level, totals = base, base.totals
-        errors = errors + 5 * _change(plan, totals, base.perturbed)
-    else:
-        estimate, level = _refine(plan, base, errors)
-        totals, errors = Totals(*estimate.row), errors + estimate.errors
-    values = measures(totals, queue)
-    # Each weight is rounded once, and a slowly mixing chain adds those errors up.
-    rounding = 1e-15 * (100 + level.grid.nodes / 10 + 10 / max(1 - queue.patient_load, 1e-6) * (queue.patient_load < 1))
-    error = {name: float(found) + rounding * (values[name] or 0.0) for name, found in zip(MEASURES, errors)}
-    notes = []
-    if (base.grid.top - base.grid.cut) * base.grid.step < plan.rhythm / 2:
-        # Where a service ends within a gap is unknown. That shifts the waits by a gap, and may decide who idles.
-        for name, size in scales(values, queue).items():
-            error[name] += size * (1.0 if "busy_period" in name else 2 * queue.arrival.mean / queue.service.mean)
-        notes.append("the lattice is too short to follow the rhythm of the gaps through a service; raise max_nodes")
-    if plan.loss_neglected:
-        error["loss_probability"] = NEGLIGIBLE_LOSS
-        notes.append(f"the loss probability is below {NEGLIGIBLE_LOSS:g}, so nobody counts as lost")
-    if idle_neglected := not plan.empties and can_empty(plan.single):
-        error["p_no_wait"] = max(math.exp(-0.7 * plan.shape.depth), 1e-200)
-        notes.append(
-            f"fewer than {error['p_no_wait']:.0e} of the arrivals find a free server; "
-            "that is reported as 0, and a busy period as inf"
-        )
-    return make_result(
-        queue,
-        values,
-        error,
-        "exact chain on a lattice" if exact else "lattice",
-        partial(lattice_laws, plan, base.grid, exact, totals),
-        notes,
-        nodes=level.grid.nodes,
-        step=level.grid.step,
-        iterations=level.solution.iterations,
-        idle_unresolved=idle_neglected and plan.shape.depth < MAX_DEPTH and queue.servers == 1,
-        keeps_remainder=exact and queue.rule != "sojourn" and not can_empty(plan.single),
-    )
+        return solve_problem(replace(problem, empties=False))

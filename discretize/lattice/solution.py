@@ -1,147 +1,232 @@
-"""The solution of a queue on one grid."""
+"""The solution of a queue on one grid.
+
+A sparse kernel is solved directly. Any other is iterated under a scale that follows the law into its tails. That law
+is what is sought, so the scale is drawn from a guess, and drawn again from each solution until it fits.
+"""
 
 import math
+from collections.abc import Iterable
 from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
-from impatient.discretize.lattice.averages import Averager, Averages
+from impatient.discretize.lattice.averages import NodeValues, Sums
 from impatient.discretize.lattice.free_servers import FreeServers
-from impatient.discretize.lattice.kernel.grid import Grid, has_long_tail
+from impatient.discretize.lattice.kernel.grid import Grid
 from impatient.discretize.lattice.kernel.transition import Kernel
-from impatient.discretize.lattice.problem import Plan
-from impatient.discretize.lattice.solver import scaling as envelope
-from impatient.discretize.lattice.solver.coarse import DENSE, Bridge, Coarse
-from impatient.discretize.lattice.solver.two_level import Solution, is_sparse, solve_iteratively, solve_sparse
-from impatient.model import Queue
+from impatient.discretize.lattice.problem import SMALLEST_RESOLVED, Problem
+from impatient.discretize.lattice.solver.coarse import DENSE_NODES, RARE, CoarseLattice
+from impatient.discretize.lattice.solver.direct import Masses, is_sparse, solve_directly
+from impatient.discretize.lattice.solver.scaling import (
+    Profile,
+    fit_scale,
+    tail_profile,
+    tail_ratio,
+    tolerable_log_range,
+)
+from impatient.discretize.lattice.solver.transfer import GridTransfer
+from impatient.discretize.lattice.solver.two_level import solve_iteratively
+from impatient.discretize.steps import has_long_tail
 from impatient.model.errors import OutOfReachError
-from impatient.model.measures import Totals
-from impatient.model.numerics.floats import Array
+from impatient.model.measures import Totals, WaitMoments
+from impatient.model.numerics.floats import Array, odds_to_shares
+from impatient.model.queue import rule_of
+
+# One redrawing is rarely needed; each gains up to 13 digits of range.
+_MAX_RESCALINGS = 5
+# The share of the tolerance that the iteration may use.
+_SOLVER_SHARE = 0.05
+# A scale should err low, so only this share of the mass that one long jump could bring is counted on.
+_SINGLE_JUMP_SHARE = 1e-3
+# If an empty queue is this rare, one more correction must change its probability by less than this share.
+_CHECKED_IDLE_RARITY = 20
+_IDLE_DOUBT = 1e-3
 
 
 class IdleUnresolvedError(Exception):
     """The solver could not follow the law down to a very rare empty queue."""
 
 
+class _Shares(NamedTuple):
+    """How a lattice's masses become shares of the arrivals."""
+
+    weight: float  # the factor of every mass
+    several_free: float  # the share who find several servers free, whom the lattice leaves out
+
+    def of(self, values: Iterable[float]) -> list[float]:
+        """Return sums as averages per arrival."""
+        return [value * self.weight if self.weight else 0.0 for value in values]
+
+
 @dataclass(frozen=True, eq=False)
-class Level:
+class GridSolution:
     """A solved lattice, as the queue that it stands for sees it."""
 
-    plan: Plan
-    averages: Averages
-    solution: Solution
-    coarse: Coarse | None
+    problem: Problem
+    sums: Sums
+    masses: Masses
+    coarse: CoarseLattice | None
     free_servers: FreeServers | None
 
     @property
     def grid(self) -> Grid:
         """The grid."""
-        return self.averages.grid
+        return self.sums.grid
 
-    def _shares(self, averages: Averages) -> tuple[float, float]:
-        """Return the weight of the lattice's masses, and the share of arrivals that find several servers free."""
+    def _shares(self, sums: Sums) -> _Shares:
         if self.free_servers is None or self.grid.first:
-            return 1 / averages.mass, 0.0
-        odds = self.free_servers.log_arrivals(averages.kernel, averages.after) - math.log(averages.mass)
-        return float(np.exp(-np.logaddexp(0, odds))) / averages.mass, float(np.exp(-np.logaddexp(0, -odds)))
+            return _Shares(1 / sums.mass, 0.0)
+        log_odds = self.free_servers.log_arrivals(sums.kernel, sums.after) - math.log(sums.mass)
+        several_free, on_lattice = odds_to_shares(log_odds)
+        return _Shares(on_lattice / sums.mass, several_free)
 
     @cached_property
-    def shares(self) -> tuple[float, float]:
-        """The weight of the lattice's masses, and the share of arrivals that find several servers free."""
-        return self._shares(self.averages)
+    def shares(self) -> _Shares:
+        """How the masses become shares of the arrivals."""
+        return self._shares(self.sums)
 
-    def _totals(self, averages: Averages, weight: float, spare: float) -> Totals:
-        queue, t = self.plan.queue, Totals(*(value * weight if weight else 0.0 for value in averages.totals))
+    def _totals(self, sums: Sums, shares: _Shares) -> Totals:
+        queue = self.problem.queue
+        totals = Totals(*shares.of(sums.totals))
         if queue.servers > 1:
-            served = t.served + spare * queue.stays(0)
-            work = served * queue.service.mean
-            t = t._replace(
-                free=t.free + spare, lost=t.lost + spare * queue.leaves(0), served=served, work=work, useful=work
+            served = totals.served + shares.several_free * queue.stays(0)
+            totals = totals._replace(
+                free=totals.free + shares.several_free,
+                lost=totals.lost + shares.several_free * queue.leaves(0),
+                served=served,
+                work=served * queue.service.mean,
+                useful=served * queue.service.mean,
             )
-        return self.plan.settled(t)
+        return self.problem.without_noise(totals)
 
     @cached_property
     def totals(self) -> Totals:
         """The averages per arrival."""
-        return self._totals(self.averages, *self.shares)
+        return self._totals(self.sums, self.shares)
 
     @property
-    def moments(self) -> list[float]:
+    def moments(self) -> WaitMoments:
         """The further averages behind the laws of the waits."""
-        return [value * self.shares[0] if self.shares[0] else 0.0 for value in self.averages.moments]
+        return WaitMoments(*self.shares.of(self.sums.moments))
 
     @cached_property
-    def perturbed(self) -> Totals:
+    def corrected_totals(self) -> Totals:
         """The averages after one more correction by the solver: their change measures its error."""
-        if self.solution.corrected is None:
+        if self.masses.corrected is None:
             return self.totals
-        averages = Averages(self.averages.averager, *self.solution.corrected())
-        return self._totals(averages, *self._shares(averages))
+        sums = Sums(self.sums.values, *self.masses.corrected())
+        return self._totals(sums, self._shares(sums))
+
+    def refined(self) -> "GridSolution":
+        """Return the solution with half the step."""
+        return solve_grid(self.problem, self.grid.refined(), self, self.free_servers)
 
 
-def _first_guess(kernel: Kernel, coarse: Coarse, previous: Level | None) -> Array:
-    if coarse.grid == kernel.grid or previous is None or previous.grid.step == kernel.grid.step:
-        return Bridge(kernel, coarse.grid).prolong(coarse.stationary)
-    before = previous.averages
-    return Bridge(kernel, before.grid).prolong(Bridge(before.kernel, before.grid).restrict(before.before))
+def _loss(sums: Sums) -> float:
+    return sums.totals.lost / sums.mass
 
 
-def _single_jumps(queue: Queue, grid: Grid, by_node: Array) -> Array:
-    """Return the masses that one long service or gap brings, which a banded guess lacks."""
-    distance = (np.arange(grid.nodes) - np.searchsorted(np.cumsum(by_node), by_node.sum() / 2)) * grid.step
-    above = queue.service.sf(distance) * (distance > 0) * (queue.stays(grid.workloads) if queue.rule != "wait" else 1)
-    below = queue.arrival.sf(-distance) * (distance < 0)
-    return 1e-3 * (np.maximum(above - np.append(above[1:], 0), 0) + np.maximum(np.diff(below, prepend=0), 0))
+def _coarse_guess(kernel: Kernel, coarse: CoarseLattice) -> Array:
+    return GridTransfer(kernel, coarse.grid).prolong(coarse.stationary)
 
 
-def solve_level(plan: Plan, grid: Grid, previous: Level | None, free_servers: FreeServers | None) -> Level:
-    """Solve a grid, starting from a level with twice the step if there is one."""
-    kernel = Kernel(plan.single, grid)
+def _refined_guess(kernel: Kernel, previous: GridSolution) -> Array:
+    # Restricting to its own grid merges a solution's atoms into its diffuse mass.
+    merged = GridTransfer(previous.sums.kernel, previous.grid).restrict(previous.masses.before)
+    return GridTransfer(kernel, previous.grid).prolong(merged)
+
+
+def _single_jumps(kernel: Kernel, masses: Array) -> Array:
+    """Return the mass that one long service or gap from the median brings to each node. A banded guess lacks it."""
+    queue = kernel.queue
+    grid = kernel.grid
+    by_node = np.bincount(kernel.node_of, masses)
+    median = np.searchsorted(np.cumsum(by_node), by_node.sum() / 2)
+    distance = (np.arange(grid.nodes) - median) * grid.step
+    rises_past = np.where(distance > 0, queue.service.sf(distance), 0.0)
+    if rule_of(queue).covers_service:
+        rises_past *= queue.stays(grid.workloads)
+    falls_past = np.where(distance < 0, queue.arrival.sf(-distance), 0.0)
+    rises_to = np.maximum(-np.diff(rises_past, append=0), 0)
+    falls_to = np.maximum(np.diff(falls_past, prepend=0), 0)
+    return _SINGLE_JUMP_SHARE * (rises_to + falls_to)
+
+
+def _profile(problem: Problem, kernel: Kernel, masses: Array, loss: float, extra: Array | None = None) -> Profile:
+    """Return the tails of some masses, and where this problem needs them."""
+    by_node = np.bincount(kernel.node_of[1:], masses[1:])
+    empty = max(masses[0], 0.0)
+    if extra is not None:
+        by_node += extra
+        empty = max(empty, extra[0])
+    needs_empty = problem.empties and not kernel.grid.first
+    return tail_profile(by_node, empty, needs_empty, max(loss, SMALLEST_RESOLVED) if problem.loses else 1.0)
+
+
+def _iterate(
+    problem: Problem, kernel: Kernel, coarse: CoarseLattice, guess: Array, profile: Profile
+) -> tuple[Masses, Sums]:
+    """Solve under a scale drawn from the profile, and again until the scale fits the solution."""
+    coarse_profile = profile
+    if problem.rarity > RARE:
+        coarse_profile = _profile(problem, kernel, _coarse_guess(kernel, coarse), 1.0)
+    # In overload the rare side is the lower one, which long gaps reach.
+    heavy = has_long_tail(problem.pooled.arrival if problem.decay.mode else problem.pooled.service)
+    iterations = 0
+    for _ in range(_MAX_RESCALINGS):
+        scale = fit_scale(profile, tolerable_log_range(problem.tol))
+        ratio = tail_ratio(coarse_profile, profile, heavy)
+        masses = solve_iteratively(kernel, coarse, guess, scale, ratio, _SOLVER_SHARE * problem.tol)
+        iterations += masses.iterations
+        sums = Sums(NodeValues(kernel, scale.slopes), masses.before, masses.after)
+        guess = masses.before
+        profile = scale.visible_part(_profile(problem, kernel, guess, _loss(sums)))
+        if scale.fits(profile):
+            break
+    return masses._replace(iterations=iterations), sums
+
+
+def _require_idle_resolved(solution: GridSolution) -> None:
+    problem = solution.problem
+    if problem.empties and problem.decay.idle_rarity > _CHECKED_IDLE_RARITY:
+        free = solution.totals.free
+        if not abs(solution.corrected_totals.free - free) < _IDLE_DOUBT * free:
+            raise IdleUnresolvedError
+
+
+def solve_grid(
+    problem: Problem, grid: Grid, previous: GridSolution | None = None, free_servers: FreeServers | None = None
+) -> GridSolution:
+    """Solve a grid, with the help of the solution on a shorter grid or one of twice the step."""
+    kernel = Kernel(problem.pooled, grid)
     if is_sparse(kernel):
         with suppress(OutOfReachError):
-            solution = solve_sparse(kernel)
-            averages = Averages(Averager(kernel, ()), solution.before, solution.after)
-            return Level(plan, averages, solution, None, free_servers)
-    refining = previous is not None and previous.grid.step > grid.step
-    coarse = previous.coarse if previous and refining and grid.nodes > DENSE else None
-    coarse = coarse or Coarse(kernel, plan.mode, plan.depth)
-    masses = _first_guess(kernel, coarse, previous)
-    loss = previous.averages.totals.lost / previous.averages.mass if previous else plan.likely_loss
-    allowed, iterations = max(3.0, math.log(plan.tol * 1e10)), 0
+            masses = solve_directly(kernel)
+            sums = Sums(NodeValues(kernel), masses.before, masses.after)
+            return GridSolution(problem, sums, masses, None, free_servers)
 
-    def profile(masses: Array, extra: Array | float = 0.0) -> tuple[Array, Array]:
-        by_node, empty = (np.bincount(kernel.node_of[1:], masses[1:]) + extra, max(masses[0], np.ravel(extra)[0]))
-        return envelope.profile(
-            by_node, empty, plan.empties and not grid.first, max(loss, 1e-200) if plan.loses else 1.0
-        )
+    halved = previous if previous and previous.grid.step > grid.step else None
+    if halved and halved.coarse and grid.nodes > DENSE_NODES:
+        coarse = halved.coarse
+    else:
+        coarse = CoarseLattice(kernel, problem.decay.mode, problem.rarity)
+    guess = _refined_guess(kernel, halved) if halved and coarse.grid != grid else _coarse_guess(kernel, coarse)
 
-    logs, needed = profile(masses)
-    if not (refining or coarse.is_exact) and logs[needed].min(initial=0) < -allowed:
-        logs, needed = profile(masses, _single_jumps(plan.single, grid, np.bincount(kernel.node_of, masses)))
-    coarse_logs = profile(Bridge(kernel, coarse.grid).prolong(coarse.stationary))[0] if plan.deep else logs
-    heavy = has_long_tail(plan.single.arrival if plan.mode else plan.single.service)
-    for _ in range(5):
-        ratio = envelope.mismatch(coarse_logs, logs, needed, heavy)
-        scale = envelope.fit(logs, needed, allowed)
-        solution = solve_iteratively(kernel, coarse, masses, scale, ratio, 0.05 * plan.tol)
-        averages = Averages(Averager(kernel, scale.slopes), solution.before, solution.after)
-        masses, loss, iterations = (
-            solution.before,
-            averages.totals.lost / averages.mass,
-            iterations + solution.iterations,
-        )
-        logs, needed = profile(masses)
-        # A solution says nothing of what lies far below its scale.
-        logs = np.maximum(logs, scale.logs - 30)
-        if (scale.logs - logs)[needed].max(initial=0) < scale.gap + 2 and (logs - scale.logs).max() < 5:
-            break
-    level = Level(plan, averages, solution._replace(iterations=iterations), coarse, free_servers)
-    if (
-        plan.empties
-        and plan.shape.depth > 20
-        and not abs(level.perturbed.free - level.totals.free) < 1e-3 * level.totals.free
-    ):
-        raise IdleUnresolvedError
-    return level
+    loss = _loss(previous.sums) if previous else problem.likely_loss
+    profile = _profile(problem, kernel, guess, loss)
+    is_banded_guess = not (halved or coarse.is_exact)
+    if is_banded_guess and profile.lowest < -tolerable_log_range(problem.tol):
+        profile = _profile(problem, kernel, guess, loss, _single_jumps(kernel, guess))
+
+    masses, sums = _iterate(problem, kernel, coarse, guess, profile)
+    solution = GridSolution(problem, sums, masses, coarse, free_servers)
+    _require_idle_resolved(solution)
+    return solution
+
+
+def free_servers_for(problem: Problem) -> FreeServers | None:
+    """Return the states with several free servers, if the problem has any."""
+    return FreeServers(problem.queue) if problem.queue.servers > 1 and problem.empties else None

@@ -1,159 +1,208 @@
 """The laws of the waits from lattice solutions.
 
-The scalar measures need only a short lattice, so the laws come from a second, longer one, solved when
-they are first asked for. The mass above node j is the average of the survival function over cell j.
-Each level's averages are interpolated, the levels are extrapolated, and the result is made monotone.
+The scalar measures need only a short lattice, so the laws come from a second, longer one, solved when they are first
+asked for. Its tables are extrapolated over halved steps and made monotone. Beyond its cut, each tail is continued by
+the generalised Pareto law that has the mass's first two moments there (Pickands).
 """
 
 import math
+from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
 from impatient.discretize.decay import workload_range
-from impatient.discretize.lattice.extrapolation.interpolation import interpolate
-from impatient.discretize.lattice.extrapolation.richardson import Series, candidates, error_series, extrapolate
-from impatient.discretize.lattice.free_servers import FreeServers
-from impatient.discretize.lattice.kernel.arrivals import ATOM, SPREAD
+from impatient.discretize.lattice.extrapolation.richardson import candidates, extrapolate
+from impatient.discretize.lattice.extrapolation.series import Series, error_series
 from impatient.discretize.lattice.kernel.grid import Grid
-from impatient.discretize.lattice.problem import Plan
-from impatient.discretize.lattice.solution import Level, solve_level
+from impatient.discretize.lattice.problem import Problem
+from impatient.discretize.lattice.solution import GridSolution, free_servers_for, solve_grid
+from impatient.discretize.lattice.tables import Curves, Mesh, graded_mesh, node_mesh, tabulate_curves
 from impatient.model.measures import Totals, WaitMoments
-from impatient.model.numerics.floats import Array
-from impatient.model.numerics.monotone import tail_sums
+from impatient.model.numerics.floats import HUGE, TINY, Array
 from impatient.model.quantities import TIE
 from impatient.model.waits import Tail, WaitLaws, make_wait_laws, waited_tail
 
+# The sizes and shares below were set by trial. The tests of the laws in test_refinement.py show a change.
 _MAX_NODES = 2**17
-_POINTS = 2**15
+# The first lattice leaves room for three halvings, and for three more unless the bulk needs those nodes.
+_ROOM_TO_REFINE = 8
+_LEAST_CUT = 8
+# It must cover all but the first of these probabilities, and should cover all but this share of tol.
+_BULK_TAIL = 1e-5
+_TAIL_SHARE = 1e-2
+# The laws are refined to tol but no further than this, and need no digits of a rarer empty queue.
+_FINEST_TOL = 1e-8
+# At least this many lattices are extrapolated, and only the last few.
+_LEAST_LATTICES = 4
+_MOST_LATTICES = 5
+# A moment that falls below this share of itself in a halving is vanishing with the step.
+_VANISHING = 0.75
+# A moment below this, in mean services, is wanted only to an absolute error.
+_SMALL_MOMENT = 1e-3
+# The hazard at the cut is measured from this share of the way to it.
+_HAZARD_FROM = 0.98
+# The share of the mass beyond the cut that the Pareto tail may misplace.
+_PARETO_ERROR = 0.1
+# At this shape the Pareto law is exponential to rounding.
+_LEAST_SHAPE = 1e-12
 
 
-def _tables(level: Level, points: Array, nodes: Array) -> Array:
-    """Return five survival functions, at `points` for the spread mass and then at `nodes` for the atoms.
+class _Tabulated(NamedTuple):
+    """The curves at step 0, with the finest solution behind them."""
 
-    They are of the offered wait among all, the served and the lost; of the offered wait among all but
-    divided by the loss; and of the virtual wait.
-    """
-    averages, grid, (weight, _) = level.averages, level.grid, level.shares
-    fates, totals, forever = averages.averager.fates, level.totals, averages.forever
-    served, lost = (weight / total if total > 1e-290 else 0.0 for total in (totals.served, totals.lost))
-    groups = [(weight, 1.0, 1.0), (served, fates.served, forever), (lost, fates.lost, 1 - forever), (lost, 1.0, 1.0)]
-    places, tables = points / grid.step - grid.first, []
-    at_nodes = np.rint(nodes / grid.step).astype(np.int64) - grid.first
-    for factor, shares, tail_share in groups:
-        above = np.append(tail_sums((averages.masses * shares).T)[1:], [[0.0, 0.0]], axis=0)
-        spread = interpolate(above[:-1, SPREAD], places) + tail_share * averages.above[0]
-        tables.append(factor * np.concatenate([spread, above[at_nodes, ATOM]]))
-    cells, tail = averages.crossings
-    edges = np.append(tail_sums(cells), 0) + tail[0]
-    if averages.kernel.exact:
-        virtual = np.interp(places, np.arange(len(edges)), edges)
-    else:
-        virtual = interpolate((edges[:-1] + edges[1:]) / 2, places)
-    return np.array([*tables, weight * np.concatenate([virtual, 0 * nodes])])
+    finest: GridSolution
+    mesh: Mesh
+    tables: Array
+    errors: Array
+    moments: WaitMoments
 
 
-def _far_tail(moments: list[float], step: float, hazard: float) -> Tail:
-    """Return the generalised Pareto survival function that fits the moments above the cut."""
+def _covering_grid(problem: Problem, grid: Grid, exact: bool) -> Grid:
+    """Return a grid whose cut lies beyond nearly all waits. The far tail yields to the refinement of the bulk."""
+
+    def nodes_for(tail: float) -> float:
+        return workload_range(problem.pooled, tail) / grid.step - grid.first + 2
+
+    budget = min(problem.max_nodes, _MAX_NODES) / (1 if exact else _ROOM_TO_REFINE)
+    affordable = min(max(nodes_for(_BULK_TAIL), budget / _ROOM_TO_REFINE), budget)
+    cut = max(grid.cut, int(min(nodes_for(problem.tol * _TAIL_SHARE), affordable)), _LEAST_CUT)
+    return replace(grid, cut=cut, top=cut + grid.margin)
+
+
+def _exact_tables(solution: GridSolution) -> _Tabulated:
+    mesh = node_mesh(solution.grid)
+    tables = tabulate_curves(solution, mesh)
+    return _Tabulated(
+        solution, mesh, tables, np.full(len(tables), solution.problem.tol * _TAIL_SHARE), solution.moments
+    )
+
+
+def _best_tables(tables: Array, series: Series, importance: Array) -> tuple[Array, Array]:
+    """Return the extrapolation whose last changes are least, and the change of each curve."""
+    options = []
+    for candidate in candidates(tables, series):
+        *_, earlier, last = candidate.rows
+        options.append((last, (np.abs(last - earlier) * importance).max(axis=1)))
+    return min(options, key=lambda option: option[1].sum())
+
+
+def _chord_errors(mesh: Mesh, tables: Array, importance: Array) -> Array:
+    """Return the error of straight lines between the points: an eighth of the bend, except at kinks on nodes."""
+    bends = np.abs(np.diff(mesh.split(tables)[0], 2) * mesh.split(importance)[0][:, 1:-1])
+    return bends[:, ~np.isin(mesh.points[1:-1], mesh.nodes)].max(axis=1) / 8
+
+
+def _extrapolated_moments(rows: Array, series: Series, service_mean: float) -> WaitMoments:
+    units = service_mean ** np.array(WaitMoments(offered2=2, served2=2, lost2=2, virtual=1, virtual2=2))
+    # A moment that is only noise, or vanishes with the step, never settles. It must not choose the series.
+    sizes = np.where(rows[-1] < _VANISHING * rows[-2], np.inf, np.maximum(rows[-1], _SMALL_MOMENT * units))
+    return WaitMoments(*extrapolate(rows, series, lambda row: row, np.clip(sizes, TINY, HUGE)).row)
+
+
+def _extrapolated_tables(solution: GridSolution) -> _Tabulated:
+    problem = solution.problem
+    mesh = graded_mesh(solution)
+    importance = mesh.importance(problem.queue.patience_law)
+    series = error_series(problem.pooled, solution.grid)
+    history = []
+    moments = []
+    while True:
+        history.append(tabulate_curves(solution, mesh))
+        moments.append(solution.moments)
+        if len(history) >= _LEAST_LATTICES:
+            tables, errors = _best_tables(np.array(history[-_MOST_LATTICES:]), series, importance)
+            is_largest = 2 * solution.grid.top > min(_MAX_NODES, problem.max_nodes)
+            if is_largest or errors.max() < max(problem.tol, _FINEST_TOL):
+                break
+        solution = solution.refined()
+    errors += _chord_errors(mesh, tables, importance)
+    extrapolated = _extrapolated_moments(np.array(moments), series, problem.pooled.service.mean)
+    return _Tabulated(solution, mesh, tables, errors, extrapolated)
+
+
+def _decreasing(values: Array) -> Array:
+    """Return the least decreasing, non-negative sequence above some values."""
+    return np.maximum.accumulate(np.maximum(values, 0)[::-1])[::-1]
+
+
+def _final_hazard(points: Array, survival: Array) -> float:
+    if not survival[-1] > 0:
+        return 0.0
+    start = min(int(np.searchsorted(points, _HAZARD_FROM * points[-1])), len(points) - 2)
+    return math.log(survival[start] / survival[-1]) / (points[-1] - points[start])
+
+
+def _pareto_tail(moments: Sequence[float], step: float, hazard: float) -> Tail:
+    """Return the survival function beyond the cut. The hazard there stands in for moments that are infinite."""
     mass, first, second = moments
-    if not mass > 0 or not first > 0:
+    if not (mass > 0 and first > 0):
         return np.zeros_like
     mean = step * first / mass
     if second < math.inf:
-        shape = max((1 - first**2 / max(second * mass - first**2, 1e-300)) / 2, 0.0)
+        shape = (1 - first**2 / max(second * mass - first**2, TINY)) / 2
+    elif mean < math.inf:
+        # An infinite variance means a shape of at least 1/2.
+        shape = float(np.clip(1 - 1 / max(hazard * mean, TINY), 0.5, 1))
     else:
-        shape = float(np.clip(1 - 1 / max(hazard * mean, 1e-9), 0.5, 1)) if mean < math.inf else 1.0
-    scale, shape = (mean * (1 - shape) if mean < math.inf and shape < 1 else 1 / max(hazard, 1e-300), max(shape, 1e-12))
-    return lambda x: np.exp(-np.log1p(shape * np.minimum(x / scale, 1e300)) / shape)
+        shape = 1.0
+    scale = mean * (1 - max(shape, 0.0)) if shape < 1 else 1 / max(hazard, TINY)
+    shape = max(shape, _LEAST_SHAPE)
+    return lambda x: np.exp(-np.log1p(shape * np.minimum(x / scale, HUGE)) / shape)
 
 
-def _survival(points: Array, nodes: Array, table: Array, far: Tail, factor: float, x: Array) -> Array:
-    spread, atoms = table[: len(points)], table[len(points) :]
-    inside = np.interp(x, points, spread) + atoms[np.maximum(np.searchsorted(nodes, x * (1 + TIE), "right") - 1, 0)]
-    beyond = x * (1 + TIE) >= points[-1]
-    inside[beyond] = spread[-1] * far(np.maximum(x[beyond] - points[-1], 0))
-    return factor * inside
+class _Curve:
+    """A survival function from its table, as a share of all arrivals.
+
+    Attributes
+    ----------
+    beyond : float
+        The last value of the table: the mass that the Pareto tail stands for.
+    """
+
+    def __init__(self, mesh: Mesh, table: Array, share: float, moments_above: Sequence[float], step: float) -> None:
+        self._mesh = mesh
+        self._share = share
+        self._diffuse, self._atomic = map(_decreasing, mesh.split(table))
+        self._far = _pareto_tail(moments_above, step, _final_hazard(mesh.points, self._diffuse))
+        self.beyond = self._diffuse[-1]
+
+    def __call__(self, x: Array) -> Array:
+        points, nodes = self._mesh
+        node = np.maximum(np.searchsorted(nodes, x * (1 + TIE), "right") - 1, 0)
+        values = np.interp(x, points, self._diffuse) + self._atomic[node]
+        far = x * (1 + TIE) >= points[-1]
+        values[far] = self.beyond * self._far(np.maximum(x[far] - points[-1], 0))
+        return self._share * values
 
 
-def _covering(plan: Plan, grid: Grid, exact: bool) -> Grid:
-    bulk, whole = (workload_range(plan.single, tail) / grid.step - grid.first + 2 for tail in (1e-5, plan.tol * 1e-2))
-    # The far tail yields to the refinement of the bulk.
-    budget = min(plan.max_nodes, _MAX_NODES) / (1 if exact else 8)
-    cut = max(grid.cut, int(min(whole, max(bulk, budget / 8), budget)), 8)
-    return replace(grid, cut=cut, top=cut + grid.top - grid.cut)
-
-
-def _best_tables(tables: Array, series: Series, weights: Array) -> tuple[Array, Array]:
-    """Return the extrapolated tables and the last change of each."""
-    found = [(c.rows[-1], (np.abs(c.rows[-1] - c.rows[-2]) * weights).max(axis=1)) for c in candidates(tables, series)]
-    return min(found, key=lambda pair: pair[1].sum())
-
-
-def _weights(plan: Plan, points: Array, nodes: Array) -> Array:
-    """Return what each table is multiplied by when it is used: the patience cdf for the fourth."""
-    weights = np.ones((5, len(points) + len(nodes)))
-    weights[3] = plan.queue.patience_law.cdf(np.concatenate([points, nodes]))
-    return weights
-
-
-def _points(level: Level, nodes: Array) -> Array:
-    """Return the nodes and points between them, closest where the laws have most mass."""
-    masses = np.abs(np.diff(_tables(level, nodes, nodes)) * _weights(level.plan, nodes, nodes)[:, 1:])[
-        :, : len(nodes) - 1
-    ].sum(axis=0)
-    shares = np.sqrt(np.convolve(masses, np.ones(3), "same")) + 1e-300
-    ends = np.append(0, np.cumsum(2 + (_POINTS * shares / shares.sum()).astype(np.int64)))
-    return np.interp(np.arange(ends[-1] + 1), ends, nodes)
-
-
-def _refined(level: Level, points: Array, nodes: Array) -> tuple[Level, Array, Array, Array]:
-    """Return the finest level, the extrapolated tables, their errors and the extrapolated moments."""
-    plan, weights = level.plan, _weights(level.plan, points, nodes)
-    series, tables, moments = error_series(plan.single, level.grid), [], []
-    while True:
-        tables.append(_tables(level, points, nodes))
-        moments.append(level.moments)
-        if len(tables) >= 4:
-            table, errors = _best_tables(np.array(tables[-5:]), series, weights)
-            if errors.max() < max(plan.tol, 1e-8) or 2 * level.grid.top > min(_MAX_NODES, plan.max_nodes):
-                break
-        level = solve_level(plan, level.grid.refined(), level, level.free_servers)
-    # Straight lines between the points miss by an eighth of the bend, except at kinks on nodes.
-    bends = np.abs(np.diff(table[:, : len(points)], 2) * weights[:, 1 : len(points) - 1])
-    errors += bends[:, ~np.isin(points[1:-1], nodes)].max(axis=1) / 8
-    rows = np.array(moments)
-    # A moment that is only noise, or vanishes with the step, never settles. It must not choose the series.
-    units = plan.single.service.mean ** np.array(WaitMoments(2, 2, 2, 1, 2))
-    sizes = np.where(rows[-1] < 0.75 * rows[-2], np.inf, np.maximum(rows[-1], 1e-3 * units))
-    return level, table, errors, extrapolate(rows, series, lambda row: row, np.clip(sizes, 1e-300, 1e300)).row
-
-
-def lattice_laws(plan: Plan, grid: Grid, exact: bool, totals: Totals) -> WaitLaws:
+def lattice_laws(problem: Problem, grid: Grid, exact: bool, totals: Totals) -> WaitLaws:
     """Return the laws of the waits, whose means are those of `totals`."""
-    # A law needs no digits of a very rare empty queue.
-    plan = replace(plan, empties=plan.empties and totals.free > 1e-8)
-    queue, grid = plan.queue, _covering(plan, grid, exact)
-    level = solve_level(plan, grid, None, FreeServers(queue) if queue.servers > 1 and plan.empties else None)
-    points = nodes = grid.workloads[: grid.cut + 1]
-    if exact:
-        table, errors, moments = (_tables(level, nodes, nodes), np.full(5, plan.tol * 1e-2), np.array(level.moments))
-    else:
-        level, table, errors, moments = _refined(level, points := _points(level, nodes), nodes)
-    table = np.maximum(table, 0)
-    for part in (table[:, : len(points)], table[:, len(points) :]):
-        part[:] = np.maximum.accumulate(part[:, ::-1], axis=1)[:, ::-1]
-    tails, last, before = (
-        list[Tail](),
-        len(points) - 1,
-        min(np.searchsorted(points, 0.98 * points[-1]), len(points) - 2),
-    )
-    for row, (values, factor) in enumerate(zip(table, (1.0, totals.served, totals.lost, totals.lost, 1.0))):
-        hazard = math.log(values[before] / values[last]) / (points[last] - points[before]) if values[last] > 0 else 0.0
-        above = level.averages.crossings[1] if row == 4 else level.averages.above
-        tails.append(partial(_survival, points, nodes, values, _far_tail(above, level.grid.step, hazard), factor))
-        errors[row] += 0.1 * values[last] * (queue.patience_law.cdf(points[last]) if row == 3 else 1)
-    tails[2:4] = [waited_tail(queue, tails[2], tails[3])]
+    problem = replace(problem, empties=problem.empties and totals.free > _FINEST_TOL)
+    first = solve_grid(problem, _covering_grid(problem, grid, exact), None, free_servers_for(problem))
+    found = _exact_tables(first) if exact else _extrapolated_tables(first)
+
+    sums = found.finest.sums
+    tables = Curves(*found.tables)
+    curve = partial(_Curve, found.mesh, step=sums.grid.step)
+    offered = curve(tables.offered, 1.0, sums.above)
+    served = curve(tables.served, totals.served, sums.above)
+    lost = curve(tables.lost, totals.lost, sums.above)
+    offered_for_lost = curve(tables.offered_per_loss, totals.lost, sums.above)
+    virtual = curve(tables.virtual, 1.0, sums.time_average[1])
+
+    errors = Curves(*found.errors)
+    lost_beyond = lost.beyond + offered_for_lost.beyond * problem.queue.patience_law.cdf(found.mesh.points[-1])
     return make_wait_laws(
-        totals, WaitMoments(*moments), tails, [errors[0], errors[1], errors[2] + errors[3], errors[4]]
+        totals,
+        found.moments,
+        [offered, served, waited_tail(problem.queue, lost, offered_for_lost), virtual],
+        [
+            errors.offered + _PARETO_ERROR * offered.beyond,
+            errors.served + _PARETO_ERROR * served.beyond,
+            errors.lost + errors.offered_per_loss + _PARETO_ERROR * lost_beyond,
+            errors.virtual + _PARETO_ERROR * virtual.beyond,
+        ],
     )

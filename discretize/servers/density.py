@@ -1,22 +1,25 @@
 """Measures and laws under the wait rule, from the density of the offered wait, by adaptive quadrature."""
 
-import math
-from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cached_property, partial
+from functools import cached_property
 
 import numpy as np
 
 from impatient.model import Queue
 from impatient.model.laws.expectation import law_edges, squared_deficit
 from impatient.model.measures import Totals, WaitMoments
-from impatient.model.numerics.floats import Array
+from impatient.model.numerics.adaptive import Subdivision, subdivide
+from impatient.model.numerics.floats import UNDERFLOW, Array, Function, odds_to_shares, safe_log
 from impatient.model.numerics.monotone import tail_sums
-from impatient.model.numerics.quadrature import gauss_points
-from impatient.model.waits import WaitLaws, make_wait_laws, waited_tail
+from impatient.model.numerics.quadrature import gauss_integrals, gauss_pair
+from impatient.model.waits import Tail, WaitLaws, make_wait_laws, waited_tail
 
 _ORDER = 12
-_MAX_PANELS = 200_000
+_LOW_ORDER = 8
+# Each panel may use this share of the tolerance. Few panels come near it.
+_PANEL_SHARE = 1 / 30
+# Enough panels for a patience with thousands of atoms.
+_PANEL_BUDGET = 200_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,93 +37,95 @@ class Density:
     """
 
     queue: Queue
-    logs: Callable[[Array], Array]
+    logs: Function
     offset: float
     edges: Array
-    accuracy: float
-    time_logs: Callable[[Array], Array] | None = None
+    rtol: float
+    time_logs: Function | None = None
 
     def _integrands(self, x: Array) -> Array:
         """Return the density times 1, P(served), P(lost), x, x P(served) and E[g; lost]."""
-        limit = self.queue.patience_law
-        stays, leaves = limit.sf(x), limit.cdf(x)
-        factors = [np.ones(len(x)), stays, leaves, x, x * stays, np.maximum(x * leaves - limit.deficit(x), 0)]
-        return np.exp(self.logs(x)) * np.array(factors)
+        patience = self.queue.patience_law
+        stays = patience.sf(x)
+        leaves = patience.cdf(x)
+        waited_in_vain = np.maximum(x * leaves - patience.deficit(x), 0)
+        return np.exp(self.logs(x)) * np.array([np.ones(len(x)), stays, leaves, x, x * stays, waited_in_vain])
 
     @cached_property
-    def _adapted(self) -> tuple[Array, Array, Array]:
-        """The final edges, and the six integrals by a high and a low rule."""
+    def _integrals(self) -> Subdivision:
         edges = np.union1d(self.edges, law_edges(self.queue.patience_law, 0.0, self.edges[-1]))
-        left, right, done, sums = edges[:-1], edges[1:], [edges], np.zeros((2, 6))
-        for remaining in reversed(range(40)):
-            (high, high_weights), (low, low_weights) = (
-                gauss_points(left, right, _ORDER),
-                gauss_points(left, right, _ORDER - 4),
-            )
-            values = self._integrands(np.hstack([high, low]).ravel()).reshape(6, len(left), -1)
-            both = np.array(
-                [(values[..., :_ORDER] * high_weights).sum(axis=2), (values[..., _ORDER:] * low_weights).sum(axis=2)]
-            )
-            rough = (
-                np.abs(both[0] - both[1]) > self.accuracy / 30 * (sums[0] + both[0].sum(axis=1))[:, None] + 1e-305
-            ).any(axis=0)
-            rough &= remaining > 0 and len(left) < _MAX_PANELS and (remaining > 30 or rough.sum() < 200)
-            sums += both[..., ~rough].sum(axis=2)
-            if not rough.any():
-                break
-            pieces = left[rough, None] + np.outer((right - left)[rough], np.linspace(0, 1, 4))
-            left, right = pieces[:, :-1].ravel(), pieces[:, 1:].ravel()
-            done.append(pieces[:, 1:-1].ravel())
-        return np.sort(np.concatenate(done)), sums[0], sums[1]
+        pair = gauss_pair(self._integrands, _ORDER, _LOW_ORDER)
+        return subdivide(pair, edges, rtol=_PANEL_SHARE * self.rtol, pieces=3, budget=_PANEL_BUDGET)
 
-    def _weights(self, mass: float) -> tuple[float, float]:
-        """Return the normalised weight of the atom, and the factor of the density."""
-        odds = self.offset + math.log(max(mass, 1e-300))
-        waits = float(np.exp(-np.logaddexp(0, -odds)))
-        return float(np.exp(-np.logaddexp(0, odds))), waits / mass if waits > 1e-295 and mass else 0.0
+    def _normalisation(self, mass: float) -> tuple[float, float]:
+        """Return the probability of the atom, and the factor of a density with this integral."""
+        waits, free = odds_to_shares(self.offset + safe_log(mass))
+        return free, waits / mass if waits > UNDERFLOW and mass else 0.0
 
-    def _totals(self, sums: Array) -> Totals:
-        free, factor = self._weights(sums[0])
-        _, served, lost, offered, wait_served, wait_lost = sums * factor
-        served, lost = served + free * self.queue.stays(0), lost + free * self.queue.leaves(0)
-        lost, wait_lost = (lost, wait_lost) if lost > 1e-290 else (0.0, 0.0)
+    def _totals(self, integrals: Array) -> Totals:
+        free, factor = self._normalisation(integrals[0])
+        _, served, lost, offered, wait_served, wait_lost = integrals * factor
+        served += free * self.queue.stays(0)
+        lost += free * self.queue.leaves(0)
         work = served * self.queue.service.mean
-        return Totals(free, lost, served, offered, wait_served, wait_lost, work, work)
+        totals = Totals(free, lost, served, offered, wait_served, wait_lost, work, work)
+        return totals if lost > UNDERFLOW else totals._replace(lost=0.0, wait_lost=0.0)
 
-    def totals(self) -> tuple[Totals, Totals]:
-        """Return the averages per arrival by the high rule and by the low."""
-        return self._totals(self._adapted[1]), self._totals(self._adapted[2])
+    @property
+    def totals(self) -> Totals:
+        """The averages per arrival."""
+        return self._totals(self._integrals.high)
 
-    def _between(self, function: Callable[[Array], Array], left: Array, right: Array) -> Array:
-        x, weights = gauss_points(left, right, _ORDER)
-        return (function(x.ravel()).reshape(x.shape) * weights).sum(axis=1)
+    @property
+    def rough_totals(self) -> Totals:
+        """The same by the rule of lower order."""
+        return self._totals(self._integrals.low)
 
-    def _tail(self, function: Callable[[Array], Array], beyond: Array, x: Array) -> Array:
-        edges = self._adapted[0]
-        x = np.minimum(x, edges[-1])
-        index = np.minimum(np.searchsorted(edges, x, "right"), len(edges) - 1)
-        return np.minimum(beyond[index] + self._between(function, x, edges[index]), beyond[index - 1])
+    def _by_panel(self, function: Function) -> Array:
+        edges = self._integrals.edges
+        return gauss_integrals(function, edges[:-1], edges[1:], _ORDER)
+
+    def _normalised(self, logs: Function) -> Function:
+        _, factor = self._normalisation(self._by_panel(lambda x: np.exp(logs(x))).sum())
+        return lambda x: factor * np.exp(logs(x))
+
+    def _moment(self, density: Function, power: int) -> float:
+        return float(self._by_panel(lambda x: density(x) * x**power).sum())
+
+    def _tail(self, density: Function) -> Tail:
+        edges = self._integrals.edges
+        beyond = np.append(tail_sums(self._by_panel(density)), 0)
+
+        def tail(x: Array) -> Array:
+            x = np.minimum(x, edges[-1])
+            index = np.minimum(np.searchsorted(edges, x, "right"), len(edges) - 1)
+            return np.minimum(beyond[index] + gauss_integrals(density, x, edges[index], _ORDER), beyond[index - 1])
+
+        return tail
 
     def laws(self, error: float) -> WaitLaws:
         """Return the laws of the waits."""
-        edges, limit, time_logs = self._adapted[0], self.queue.patience_law, self.time_logs or self.logs
-        whole = partial(self._between, left=edges[:-1], right=edges[1:])
-        factor = self._weights(whole(lambda x: np.exp(self.logs(x))).sum())[1]
-        time_factor = self._weights(whole(lambda x: np.exp(time_logs(x))).sum())[1]
+        patience = self.queue.patience_law
+        offered = self._normalised(self.logs)
+        virtual = self._normalised(self.time_logs or self.logs)
 
-        def seen(x: Array) -> Array:
-            return factor * np.exp(self.logs(x))
+        def served(x: Array) -> Array:
+            return offered(x) * patience.sf(x)
 
-        def virtual(x: Array) -> Array:
-            return time_factor * np.exp(time_logs(x))
+        def lost(x: Array) -> Array:
+            return offered(x) * patience.cdf(x)
 
-        densities = [seen, lambda x: seen(x) * limit.sf(x), lambda x: seen(x) * limit.cdf(x), virtual]
-        tails = [partial(self._tail, f, np.append(tail_sums(whole(f)), 0)) for f in densities]
+        def squared_wait_of_lost(x: Array) -> Array:
+            return offered(x) * (x**2 * patience.cdf(x) - squared_deficit(patience, x))
 
-        def moment(density: Callable[[Array], Array], power: int) -> float:
-            return float(whole(lambda x: density(x) * x**power).sum())
-
-        lost2 = whole(lambda x: seen(x) * (x**2 * limit.cdf(x) - squared_deficit(limit, x))).sum()
-        moments = WaitMoments(moment(seen, 2), moment(densities[1], 2), lost2, moment(virtual, 1), moment(virtual, 2))
-        waited = waited_tail(self.queue, tails[2], tails[0])
-        return make_wait_laws(self.totals()[0], moments, [tails[0], tails[1], waited, tails[3]], [error] * 4)
+        moments = WaitMoments(
+            offered2=self._moment(offered, 2),
+            served2=self._moment(served, 2),
+            lost2=self._by_panel(squared_wait_of_lost).sum(),
+            virtual=self._moment(virtual, 1),
+            virtual2=self._moment(virtual, 2),
+        )
+        offered_tail = self._tail(offered)
+        waited = waited_tail(self.queue, self._tail(lost), offered_tail)
+        tails = [offered_tail, self._tail(served), waited, self._tail(virtual)]
+        return make_wait_laws(self.totals, moments, tails, [error] * len(tails))

@@ -15,12 +15,24 @@ from impatient.discretize.decay import balance_point
 from impatient.discretize.servers.density import Density
 from impatient.model import Queue, Result
 from impatient.model.laws.expectation import law_edges
-from impatient.model.measures import distance, measures
-from impatient.model.numerics.floats import Array
+from impatient.model.measures import distance, measures, with_relative_error
+from impatient.model.numerics.floats import MAX_EXPONENT, ROUNDING, Array
 from impatient.model.result import make_result
-from impatient.model.scope import ends_at_service
+from impatient.model.rules import WAIT
+from impatient.model.scope import MANY_SERVERS, Scope
 
+_SCOPE = Scope(MANY_SERVERS, (WAIT,))
 _DOUBLINGS = 2.0 ** np.arange(64)
+# The density is followed until its logarithm is this far below its peak, where exp gives 0.
+_LOG_RANGE = 740
+# Extra edges follow this many atoms of the patience, at these multiples of the density's scale.
+_MAX_ATOMS_FOLLOWED = 8
+_NEARBY = _DOUBLINGS[:24:2]
+# Quadrature costs so little that it always runs to this tolerance, and if asked down to the second, which is rounding.
+_LOOSEST_RTOL = 1e-11
+_TIGHTEST_RTOL = 1e-14
+# A peak higher than this belongs to a density so narrow that its rounding cancels in every ratio.
+_MAX_ROUNDED_PEAK = 3e3
 
 
 def _log_top_share(queue: Queue) -> float:
@@ -37,27 +49,23 @@ def _exponential_logs(queue: Queue, peak: float, x: Array) -> Array:
     return (rate - queue.servers / queue.service.mean) * x - rate * queue.patience_law.deficit(x) - peak
 
 
-def _exponential_density(queue: Queue, accuracy: float) -> tuple[Density, float]:
-    mode, scale = balance_point(queue, 0.0), queue.service.mean / queue.servers / max(queue.load, 1)
+def _exponential_density(queue: Queue, rtol: float) -> tuple[Density, float]:
+    """Return the density, and the peak of its logarithm."""
+    patience = queue.patience_law
+    mode = balance_point(queue)
+    scale = queue.service.mean / queue.servers / max(queue.load, 1)
     # The logarithm is concave, so panels that double outward from its peak miss nothing.
     edges = np.unique(np.maximum(np.concatenate([[0, mode], mode - scale * _DOUBLINGS, mode + scale * _DOUBLINGS]), 0))
     logs = _exponential_logs(queue, 0.0, edges)
     peak = float(logs.max())
-    edges = edges[: np.flatnonzero(logs > peak - 740)[-1] + 2]
+    edges = edges[: np.flatnonzero(logs > peak - _LOG_RANGE)[-1] + 2]
     # A rare loss comes from just above where patience first runs out.
-    starts = np.array(
-        [
-            queue.patience_law.support[0],
-            *queue.patience_law.atoms[0][:8],
-            *(part.support[0] for _, part in queue.patience_law.parts),
-        ]
-    )
-    nearby = np.add.outer(starts[starts > 0], scale * _DOUBLINGS[:24:2]).ravel()
+    starts = np.array([*patience.atoms[0][:_MAX_ATOMS_FOLLOWED], *(part.support[0] for _, part in patience.parts)])
+    nearby = np.add.outer(starts[starts > 0], scale * _NEARBY).ravel()
     edges = np.union1d(edges, nearby[nearby < edges[-1]])
     # No rule can beat the rounding of a huge exponent.
-    accuracy = max(accuracy, 1e-14 * queue.arrival_rate * mode)
-    density = Density(queue, partial(_exponential_logs, queue, peak), _log_top_share(queue) + peak, edges, accuracy)
-    return density, peak
+    rtol = max(rtol, _TIGHTEST_RTOL * queue.arrival_rate * mode)
+    return Density(queue, partial(_exponential_logs, queue, peak), _log_top_share(queue) + peak, edges, rtol), peak
 
 
 def _residual_logs(queue: Queue, x: Array) -> Array:
@@ -66,27 +74,36 @@ def _residual_logs(queue: Queue, x: Array) -> Array:
         return np.log(service.sf(x)) + (queue.servers - 1) * np.log(service.excess(x) / service.mean)
 
 
-def _loss_density(queue: Queue, accuracy: float) -> Density:
+def _loss_density(queue: Queue, rtol: float) -> Density:
     edges = np.append(0, queue.service.mean / queue.servers * _DOUBLINGS)
-    edges = edges[: np.flatnonzero(_residual_logs(queue, edges) > -700)[-1] + 2]
+    edges = edges[: np.flatnonzero(_residual_logs(queue, edges) > -MAX_EXPONENT)[-1] + 2]
     edges = np.union1d(edges, law_edges(queue.service, 0.0, edges[-1]))
-    return Density(queue, partial(_residual_logs, queue), _log_top_share(queue), edges, accuracy)
+    return Density(queue, partial(_residual_logs, queue), _log_top_share(queue), edges, rtol)
 
 
 def has_closed_form(queue: Queue) -> bool:
     """Return whether this module solves the queue."""
-    loss_system = queue.patience_law.support[1] == 0 and queue.servers > 1 and queue.service.moment(3) < math.inf
-    return queue.arrival.is_exponential and ends_at_service(queue) and (queue.service.is_exponential or loss_system)
+    if not (_SCOPE.covers(queue) and queue.arrival.is_exponential):
+        return False
+    is_loss_system = queue.patience_law.support[1] == 0 and queue.servers > 1
+    return queue.service.is_exponential or (is_loss_system and queue.service.moment(3) < math.inf)
+
+
+def _rounding(queue: Queue, peak: float) -> float:
+    """Return the relative error from rounding the sums, the exponent, the product of c ratios, and the tail's rate."""
+    exponent = min(abs(peak), _MAX_ROUNDED_PEAK)
+    return ROUNDING * (100 + exponent + 10 * math.sqrt(queue.servers) + 4 / (1 - queue.patient_load))
 
 
 def solve_poisson(queue: Queue, tol: float) -> Result:
     """Return the steady state of M/M/c+GI, or of the loss system M/GI/c/c."""
-    accuracy = max(min(tol, 1e-10) / 10, 1e-14)
-    density, peak = (
-        _exponential_density(queue, accuracy) if queue.service.is_exponential else (_loss_density(queue, accuracy), 0.0)
-    )
-    values, rough = (measures(totals, queue) for totals in density.totals())
-    # The exponents are rounded, and so are the rates whose difference sets the length of the tail.
-    rounding = 1e-15 * (100 + min(abs(peak), 3e3) + 10 * math.sqrt(queue.servers) + 4 / (1 - queue.patient_load))
-    errors = {name: gap + rounding * (values[name] or 0.0) for name, gap in distance(values, rough).items()}
-    return make_result(queue, values, errors, "closed form with quadrature", partial(density.laws, accuracy + rounding))
+    rtol = max(min(tol / 10, _LOOSEST_RTOL), _TIGHTEST_RTOL)
+    if queue.service.is_exponential:
+        density, peak = _exponential_density(queue, rtol)
+    else:
+        density = _loss_density(queue, rtol)
+        peak = 0.0
+    values = measures(density.totals, queue)
+    rounding = _rounding(queue, peak)
+    errors = with_relative_error(distance(values, measures(density.rough_totals, queue)), values, rounding)
+    return make_result(queue, values, errors, "closed form with quadrature", partial(density.laws, rtol + rounding))

@@ -60,3 +60,10 @@ def expect(
         total += weight * found.value
         error += weight * found.error
     return Approximate(total, error)
+
+
+def linear_weights(law: Law, nodes: Array) -> Array:
+    """Return the weights that share min(X, last node) between neighbouring nodes, given X >= the first."""
+    mean_survival = np.maximum(-np.diff(law.excess(nodes)) / np.diff(nodes), 0)
+    survival = np.concatenate([[law.sf(nodes[0], inclusive=True)], mean_survival, [0.0]])
+    return np.maximum(-np.diff(survival), 0)

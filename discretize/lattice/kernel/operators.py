@@ -3,7 +3,7 @@
 One description serves three uses: a fast product by FFT, dense blocks, and a sparse matrix.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -12,10 +12,11 @@ from numpy.lib.stride_tricks import as_strided
 from scipy import sparse
 
 from impatient.model.numerics.convolution import Convolution
-from impatient.model.numerics.floats import Array
+from impatient.model.numerics.floats import Array, Function
+from impatient.model.numerics.gmres import dot
 
 
-class Shift(NamedTuple):
+class Toeplitz(NamedTuple):
     """Mass at source + i goes to target + j with probability left[i] * weights[|j - i|] * right[j]."""
 
     source: int
@@ -23,10 +24,55 @@ class Shift(NamedTuple):
     weights: Array
     target: int
     right: Array
-    downward: bool = False
+    direction: int = 1  # the sign of j - i
+
+    def product(self, slopes: Sequence[float]) -> Function:
+        """Return the map from the source's masses to the target's."""
+        left = self.left
+        right = self.right
+        if len(self.weights) == 1 and len(left) == len(right):
+            diagonal = left * self.weights[0] * right
+            return lambda x: x * diagonal
+        convolve = Convolution(self.weights, len(right), [self.direction * slope for slope in slopes])
+        if self.direction < 0:
+            return lambda x: convolve((x * left)[::-1])[::-1] * right
+        return lambda x: convolve(x * left) * right
+
+    def add_to(self, block: Array, rows: slice, columns: slice) -> None:
+        """Add some rows and columns of the term to a block of that shape."""
+        if len(self.weights) == 1:
+            k = np.arange(max(rows.start, columns.start), min(rows.stop, columns.stop))
+            block[k - rows.start, k - columns.start] += self.left[k] * self.weights[0] * self.right[k]
+            return
+        lags = self.direction * np.arange(columns.start - rows.stop + 1, columns.stop - rows.start)
+        line = np.where((lags >= 0) & (lags < len(self.weights)), self.weights.take(lags, mode="clip"), 0.0)
+        piece = self.left[rows, None] * self.right[columns]
+        piece *= as_strided(line[len(block) - 1 :], block.shape, (-line.itemsize, line.itemsize))
+        block += piece
+
+    @property
+    def entries(self) -> int:
+        """An upper bound on the number of non-zero entries."""
+        return int(min(np.count_nonzero(self.left), np.count_nonzero(self.right)) * np.count_nonzero(self.weights))
+
+    def triplets(self) -> tuple[Array, Array, Array]:
+        """Return the values, rows and columns of the entries, counted from whichever side has fewer states."""
+        sources = np.flatnonzero(self.left)
+        targets = np.flatnonzero(self.right)
+        lags = self.direction * np.flatnonzero(self.weights)
+        if len(sources) <= len(targets):
+            rows = np.repeat(sources, len(lags))
+            columns = rows + np.tile(lags, len(sources))
+        else:
+            columns = np.repeat(targets, len(lags))
+            rows = columns - np.tile(lags, len(targets))
+        inside = (rows >= 0) & (rows < len(self.left)) & (columns >= 0) & (columns < len(self.right))
+        rows = rows[inside]
+        columns = columns[inside]
+        return self.left[rows] * self.right[columns] * self.weights[np.abs(columns - rows)], rows, columns
 
 
-class Transfer(NamedTuple):
+class RankOne(NamedTuple):
     """Mass at source + i goes to target + j with probability left[i] * right[j]."""
 
     source: int
@@ -34,109 +80,87 @@ class Transfer(NamedTuple):
     target: int
     right: Array
 
+    def product(self, slopes: Sequence[float]) -> Function:
+        """Return the map from the source's masses to the target's."""
+        return lambda x: dot(x, self.left) * self.right
 
-Term = Shift | Transfer
+    def add_to(self, block: Array, rows: slice, columns: slice) -> None:
+        """Add some rows and columns of the term to a block of that shape."""
+        block += self.left[rows, None] * self.right[columns]
+
+    @property
+    def entries(self) -> int:
+        """The number of non-zero entries."""
+        return int(np.count_nonzero(self.left) * np.count_nonzero(self.right))
+
+    def triplets(self) -> tuple[Array, Array, Array]:
+        """Return the values, rows and columns of the entries."""
+        sources = np.flatnonzero(self.left)
+        targets = np.flatnonzero(self.right)
+        rows = np.repeat(sources, len(targets))
+        columns = np.tile(targets, len(sources))
+        return self.left[rows] * self.right[columns], rows, columns
 
 
-def _overlap(start: int, length: int, low: int, high: int) -> tuple[slice, slice]:
+Term = Toeplitz | RankOne
+
+
+def _overlap(start: int, length: int, wanted: range) -> tuple[slice, slice]:
     """Return the common part of a term's range and a block's, as an index into each."""
-    begin = max(start, low)
-    end = max(min(start + length, high), begin)
-    return slice(begin - start, end - start), slice(begin - low, end - low)
-
-
-def _toeplitz(term: Shift, rows: slice, columns: slice) -> Array:
-    lags = np.arange(columns.start - rows.stop + 1, columns.stop - rows.start) * (-1 if term.downward else 1)
-    line = np.where((lags >= 0) & (lags < len(term.weights)), term.weights.take(lags, mode="clip"), 0.0)
-    shape = (rows.stop - rows.start, columns.stop - columns.start)
-    return as_strided(line[shape[0] - 1 :], shape, (-line.itemsize, line.itemsize))
-
-
-def _anchors(term: Term) -> tuple[Array, Array, bool]:
-    """Return two index sets whose product covers the term's entries, and whether the first is of sources."""
-    sources, targets = np.flatnonzero(term.left), np.flatnonzero(term.right)
-    if isinstance(term, Transfer):
-        return sources, targets, True
-    lags = np.flatnonzero(term.weights) * (-1 if term.downward else 1)
-    return (sources, lags, True) if len(sources) <= len(targets) else (targets, -lags, False)
-
-
-def _product(term: Term, slopes: Sequence[float]) -> Callable[[Array], Array]:
-    left, right = term.left, term.right
-    if isinstance(term, Transfer):
-        return lambda x: np.einsum("i,i", x, left) * right
-    if len(term.weights) == 1 and len(left) == len(right):
-        diagonal = left * term.weights[0] * right
-        return lambda x: x * diagonal
-    convolve = Convolution(term.weights, len(right), [-slope if term.downward else slope for slope in slopes])
-    return (
-        (lambda x: convolve((x * left)[::-1])[::-1] * right) if term.downward else lambda x: convolve(x * left) * right
-    )
+    begin = max(start, wanted.start)
+    end = max(min(start + length, wanted.stop), begin)
+    return slice(begin - start, end - start), slice(begin - wanted.start, end - wanted.start)
 
 
 @dataclass(frozen=True, eq=False)
-class Step:
+class Operator:
     """A matrix of shape (size, size) that acts on row vectors."""
 
     terms: Sequence[Term]
     size: int
 
-    def operator(self, slopes: Sequence[float] = ()) -> Callable[[Array], Array]:
+    def product(self, slopes: Sequence[float] = ()) -> Function:
         """Return the product as a function, accurate for vectors whose logarithms have these slopes."""
-        pieces = [
-            (
-                slice(term.source, term.source + len(term.left)),
-                slice(term.target, term.target + len(term.right)),
-                _product(term, slopes),
-            )
-            for term in self.terms
-        ]
+        pieces = []
+        for term in self.terms:
+            source = slice(term.source, term.source + len(term.left))
+            target = slice(term.target, term.target + len(term.right))
+            pieces.append((source, target, term.product(slopes)))
 
         def apply(masses: Array) -> Array:
             result = np.zeros(self.size)
-            for source, target, product in pieces:
-                result[target] += product(masses[source])
+            for source, target, multiply in pieces:
+                result[target] += multiply(masses[source])
             return result
 
         return apply
 
-    def block(self, rows: tuple[int, int], columns: tuple[int, int]) -> Array:
+    def block(self, rows: range, columns: range) -> Array:
         """Return a dense block."""
-        result = np.zeros((rows[1] - rows[0], columns[1] - columns[0]))
+        result = np.zeros((len(rows), len(columns)))
         for term in self.terms:
-            (i, at_rows), (j, at_columns) = (
-                _overlap(term.source, len(term.left), *rows),
-                _overlap(term.target, len(term.right), *columns),
-            )
-            if i.start == i.stop or j.start == j.stop:
-                continue
-            if isinstance(term, Shift) and len(term.weights) == 1:
-                k = np.arange(max(i.start, j.start), min(i.stop, j.stop))
-                result[k + term.source - rows[0], k + term.target - columns[0]] += (
-                    term.left[k] * term.weights[0] * term.right[k]
-                )
-                continue
-            piece = term.left[i, None] * term.right[j]
-            if isinstance(term, Shift):
-                piece *= _toeplitz(term, i, j)
-            result[at_rows, at_columns] += piece
+            term_rows, block_rows = _overlap(term.source, len(term.left), rows)
+            term_columns, block_columns = _overlap(term.target, len(term.right), columns)
+            part = result[block_rows, block_columns]
+            if part.size:
+                term.add_to(part, term_rows, term_columns)
         return result
+
+    def dense(self) -> Array:
+        """Return the dense matrix."""
+        return self.block(range(self.size), range(self.size))
 
     @property
     def entries(self) -> int:
         """An upper bound on the number of non-zero entries."""
-        return sum(len(first) * len(second) for first, second, _ in map(_anchors, self.terms))
+        return sum(term.entries for term in self.terms)
 
     def matrix(self) -> sparse.csr_array:
         """Return the sparse matrix."""
         result = sparse.csr_array((self.size, self.size))
         for term in self.terms:
-            anchors, others, from_source = _anchors(term)
-            i, j = np.repeat(anchors, len(others)), np.tile(others, len(anchors))
-            if isinstance(term, Shift):
-                i, j = (i, i + j) if from_source else (i + j, i)
-                inside = (i >= 0) & (i < len(term.left)) & (j >= 0) & (j < len(term.right))
-                i, j = i[inside], j[inside]
-            data = term.left[i] * term.right[j] * (term.weights[np.abs(j - i)] if isinstance(term, Shift) else 1)
-            result = result + sparse.csr_array((data, (i + term.source, j + term.target)), shape=result.shape)
+            values, rows, columns = term.triplets()
+            result = result + sparse.csr_array(
+                (values, (rows + term.source, columns + term.target)), shape=result.shape
+            )
         return result

@@ -1,152 +1,113 @@
-"""The stationary vector of a kernel: state reduction if it is sparse, and otherwise two-level GMRES."""
+"""The stationary masses of a kernel K, by GMRES with a two-level preconditioner.
+
+The residual x (I - K) is restricted to the coarse lattice, solved there and prolonged. That estimates the
+error of x, and GMRES drives the estimate, divided by the scale, to 0.
+"""
 
 import math
-from collections.abc import Callable
-from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import splu
 
-from impatient.chains import MarkovChain
-from impatient.chains.markov import long_run_from_first
-from impatient.chains.structure import distances
-from impatient.discretize.lattice.kernel.grid import is_atomic
-from impatient.discretize.lattice.kernel.operators import Shift, Step
+from impatient.discretize.lattice.kernel.operators import Operator, Toeplitz
 from impatient.discretize.lattice.kernel.transition import Kernel
-from impatient.discretize.lattice.solver.coarse import Bridge, Coarse
-from impatient.discretize.lattice.solver.scaling import Envelope
-from impatient.model.numerics.floats import Array
+from impatient.discretize.lattice.solver.coarse import CoarseLattice
+from impatient.discretize.lattice.solver.direct import FEW_ATOMS, MAX_FILLING_NODES, Masses
+from impatient.discretize.lattice.solver.scaling import Scale
+from impatient.discretize.lattice.solver.transfer import GridTransfer
+from impatient.model.numerics.floats import ROUNDING, Array, Function
+from impatient.model.numerics.gmres import gmres_cycle, norm
 
-FEW_ATOMS = 16
-_RESTART = 30
+# Restarts of GMRES. They end sooner once a cycle fails to halve the error.
 _CYCLES = 12
+# One cycle cannot gain more than this in double precision; the next starts from a fresh residual.
+_CYCLE_GAIN = 1e-12
+# Added to the smoother's diagonal, since pure shifts can form a closed cycle.
+_DAMPING = 1e-9
 
 
-class Solution(NamedTuple):
-    """The masses that arrivals find and leave. One more correction shows their error."""
-
-    before: Array
-    after: Array
-    corrected: Callable[[], tuple[Array, Array]] | None
-    iterations: int
-
-
-def is_sparse(kernel: Kernel) -> bool:
-    """Return whether the kernel has only a few entries in each row."""
-    few = max(len(law.atoms[0]) for law in (kernel.queue.arrival, kernel.queue.service)) <= FEW_ATOMS
-    if not (few and is_atomic(kernel.queue)) or (not kernel.exact and kernel.grid.nodes > 8000):
-        return False
-    return kernel.up.entries * kernel.down.entries / kernel.size < (3e7 if kernel.exact else 20 * kernel.size + 1e6)
-
-
-def solve_sparse(kernel: Kernel) -> Solution:
-    """Return the long-run law from the empty state."""
-    up = kernel.up.matrix()
-    matrix = (up @ kernel.down.matrix()).maximum(0)
-    matrix.eliminate_zeros()
-    reached = np.flatnonzero(np.isfinite(distances(matrix, np.zeros(1, dtype=int))))
-    masses = np.zeros(kernel.size)
-    masses[reached] = long_run_from_first(MarkovChain(matrix[reached][:, reached]))
-    return Solution(masses, masses @ up, None, 0)
-
-
-def _smoother(kernel: Kernel) -> Callable[[Array], Array] | None:
+def _smoother(kernel: Kernel) -> Function | None:
     """Return the inverse of the part of I - K that only shifts mass, which no coarse lattice can see."""
     queue = kernel.queue
-    if queue.arrival.parts or len(queue.arrival.atoms[0]) > FEW_ATOMS:
+    gaps = len(queue.arrival.atoms[0])
+    if queue.arrival.parts or gaps > FEW_ATOMS:
         return None
     # Shifts by several services at once fill the factors in, unless the lattice is small.
-    values = len(queue.arrival.atoms[0]) * len(queue.service.atoms[0])
-    most = 1 if queue.service.parts or (values > 1 and kernel.size > 8000) else 3 * FEW_ATOMS
-    up = [term for term in kernel.up.terms if isinstance(term, Shift) and np.count_nonzero(term.weights) <= most]
-    down = [term for term in kernel.down.terms if isinstance(term, Shift)]
-    shifts = Step(up, kernel.size).matrix() @ Step(down, kernel.size).matrix()
-    system = sparse.csc_array((1 + 1e-9) * sparse.eye_array(kernel.size) - shifts.T)
-    order = "NATURAL" if most == 1 else "COLAMD"
+    several_jumps = gaps * len(queue.service.atoms[0]) > 1
+    is_triangular = bool(queue.service.parts) or (several_jumps and kernel.size > MAX_FILLING_NODES)
+    most_shifts = 1 if is_triangular else 3 * FEW_ATOMS  # an atom between nodes is spread over three
+    up = [
+        term for term in kernel.up.terms if isinstance(term, Toeplitz) and np.count_nonzero(term.weights) <= most_shifts
+    ]
+    down = [term for term in kernel.down.terms if isinstance(term, Toeplitz)]
+    shifts = Operator(up, kernel.size).matrix() @ Operator(down, kernel.size).matrix()
+    system = sparse.csc_array((1 + _DAMPING) * sparse.eye_array(kernel.size) - shifts.T)
+    order = "NATURAL" if is_triangular else "COLAMD"
     return splu(system, permc_spec=order, diag_pivot_thresh=0, relax=1, panel_size=1).solve
 
 
-def _gmres(apply: Callable[[Array], Array], right: Array, target: float) -> tuple[Array, float, int]:
-    """Run one cycle of GMRES; return the solution, the norm of its residual and the iteration count.
+class _TwoLevel:
+    """The preconditioned operator."""
 
-    scipy's spends two more products per call and goes through threaded BLAS, which together
-    cost a third of the time at these sizes.
-    """
-    size = residual = _norm(right)
-    basis, triangle, rotations, sums = (
-        [right / size],
-        np.zeros((_RESTART, _RESTART)),
-        list[tuple[float, float]](),
-        [size],
-    )
-    while abs(residual) > target and len(rotations) < _RESTART:
-        vector, column = apply(basis[-1]), []
-        for earlier in basis:
-            column.append(float(np.einsum("i,i", earlier, vector)))
-            vector -= column[-1] * earlier
-        for k, (cos, sin) in enumerate(rotations):
-            column[k : k + 2] = cos * column[k] + sin * column[k + 1], cos * column[k + 1] - sin * column[k]
-        length = _norm(vector)
-        if not (pivot := math.hypot(column[-1], length)) > 0:
-            break
-        rotations.append((column[-1] / pivot, length / pivot))
-        triangle[: len(column), len(column) - 1] = [*column[:-1], pivot]
-        sums[-1:] = rotations[-1][0] * residual, (residual := -rotations[-1][1] * residual)
-        basis.append(vector / (length or 1.0))
-    count = len(rotations)
-    weights = np.linalg.solve(triangle[:count, :count], sums[:count])
-    return sum((weight * vector for weight, vector in zip(weights, basis)), 0 * right), abs(residual), count
+    def __init__(self, kernel: Kernel, coarse: CoarseLattice, start: Array, slopes: list[float], ratio: Array) -> None:
+        self.up = kernel.up.product(slopes)
+        self._down = kernel.down.product(slopes)
+        self._coarse = coarse
+        self._start = start
+        self._ratio = ratio[kernel.node_of]
+        self._is_direct = coarse.is_exact and coarse.grid == kernel.grid
+        self._transfer = GridTransfer(kernel, coarse.grid)
+        self._smoother = None if self._is_direct else _smoother(kernel)
 
+    def _residual(self, masses: Array) -> Array:
+        return masses - self._down(self.up(masses))
 
-def _norm(vector: Array) -> float:
-    square = np.einsum("i,i", vector, vector)
-    return math.sqrt(square) if square < np.inf else 1e150 * math.sqrt(np.einsum("i,i", vector / 1e150, vector / 1e150))
+    def error_of(self, masses: Array) -> Array:
+        """Estimate how far masses are from stationary."""
+        residual = self._residual(masses)
+        if self._is_direct:
+            return self._coarse.correction(residual)
+        restricted = self._transfer.restrict(residual * self._ratio)
+        correction = self._coarse.correction(restricted)
+        if self._smoother is None:
+            # The kernel smooths, so what the coarse lattice cannot see is its own correction.
+            error = residual + self._transfer.prolong(correction - restricted) / self._ratio
+        else:
+            error = self._transfer.prolong(correction) / self._ratio
+            error += self._smoother(residual - self._residual(error))
+        return error - error.sum() * self._start
 
 
 def solve_iteratively(
-    kernel: Kernel, coarse: Coarse, guess: Array, envelope: Envelope, mismatch: Array, accuracy: float
-) -> Solution:
-    """Return the stationary masses, to a relative `accuracy` wherever the envelope follows them."""
-    up, down = kernel.up.operator(envelope.slopes), kernel.down.operator(envelope.slopes)
-    scale, start = np.exp(envelope.logs)[kernel.node_of], guess / guess.sum()
-    ratio = mismatch[kernel.node_of]
-    scale[0] = max(scale[0], start[0])
-    direct = coarse.is_exact and coarse.grid == kernel.grid
-    bridge, smoother = Bridge(kernel, coarse.grid), None if direct else _smoother(kernel)
-
-    def imbalance(x: Array) -> Array:
-        return x - down(up(x))
-
-    def error_of(x: Array) -> Array:
-        """Estimate how far masses are from stationary, from the coarse lattice."""
-        residual = imbalance(x)
-        if direct:
-            return coarse.correction(residual)
-        rough = bridge.restrict(residual * ratio)
-        if smoother is None:
-            # The kernel smooths, so what the coarse lattice cannot see is its own correction.
-            error = residual + bridge.prolong(coarse.correction(rough) - rough) / ratio
-        else:
-            error = bridge.prolong(coarse.correction(rough)) / ratio
-            error += smoother(residual - imbalance(error))
-        return error - error.sum() * start
-
-    masses, iterations, previous = start, 0, np.inf
-    wanted = max(accuracy * np.exp(-envelope.gap), 1e-15) / np.sqrt(kernel.size)
+    kernel: Kernel, coarse: CoarseLattice, guess: Array, scale: Scale, ratio: Array, rtol: float
+) -> Masses:
+    """Return the stationary masses, to a relative `rtol` wherever the scale follows them."""
+    masses = guess / guess.sum()
+    system = _TwoLevel(kernel, coarse, masses, scale.slopes, ratio)
+    sizes = np.exp(scale.logs)[kernel.node_of]
+    sizes[0] = max(sizes[0], masses[0])
+    # The Euclidean norm that keeps the sum of the errors within rtol, even where the scale is too high.
+    wanted = max(rtol * np.exp(-scale.height), ROUNDING) / np.sqrt(kernel.size)
+    iterations = 0
+    previous = math.inf
     for _ in range(_CYCLES):
-        error = error_of(masses) / scale
-        target, size = wanted * np.abs(masses / scale).sum(), _norm(error)
-        if size <= target or not size < 0.5 * previous:
+        error = system.error_of(masses) / sizes
+        size = norm(error)
+        target = wanted * np.abs(masses / sizes).sum()
+        if size <= target or not size < previous / 2:
             break
-        change, left, count = _gmres(lambda x: error_of(x * scale) / scale, error, max(target, 1e-12 * size))
-        masses, iterations, previous = masses - scale * change, iterations + count, size
-        if max(left, 1e-12 * size) <= target:
+        reachable = _CYCLE_GAIN * size
+        cycle = gmres_cycle(lambda x: system.error_of(x * sizes) / sizes, error, max(target, reachable))
+        masses = masses - sizes * cycle.solution
+        iterations += cycle.iterations
+        previous = size
+        if max(cycle.residual, reachable) <= target:
             break
     masses = np.maximum(masses, 0)
 
     def corrected() -> tuple[Array, Array]:
-        better = masses - error_of(masses)
-        return better, up(better)
+        better = masses - system.error_of(masses)
+        return better, system.up(better)
 
-    return Solution(masses, np.maximum(up(masses), 0), corrected, iterations)
+    return Masses(masses, np.maximum(system.up(masses), 0), corrected, iterations)

@@ -12,8 +12,8 @@ from scipy import stats
 
 import impatient as ip
 from impatient.discretize import workload_chain
-from impatient.discretize.lattice.problem import make_plan
-from impatient.discretize.lattice.refinement import _solve
+from impatient.discretize.lattice.problem import make_problem
+from impatient.discretize.lattice.refinement import solve_problem
 from impatient.model.measures import MEASURES
 
 MAIN = ip.Queue("gamma(shape=2, mean=1)", "lognormal(mean=1, sigma=1)", "weibull(shape=1.5, scale=3)")
@@ -223,9 +223,10 @@ def test_one_gap_crosses_the_workloads_at_which_all_join(arrival, patience):
 
 def test_a_lower_end_that_is_too_high_is_noticed():
     queue = ip.Queue("exp(rate=2)", "exp(mean=1)", "exp(mean=3000)")
-    plan = make_plan(queue, 1e-6, 2**20)
-    misled = replace(plan, shape=plan.shape._replace(downward=np.maximum(plan.shape.downward, 0.95 * plan.mode)))
-    assert _solve(misled).mean_offered_wait == approx(ip.solve(queue).mean_offered_wait, rel=1e-6)
+    problem = make_problem(queue, 1e-6, 2**20)
+    too_high = np.maximum(problem.decay.downward, 0.95 * problem.decay.mode)
+    misled = replace(problem, decay=problem.decay._replace(downward=too_high))
+    assert solve_problem(misled).mean_offered_wait == approx(ip.solve(queue).mean_offered_wait, rel=1e-6)
 
 
 @pytest.mark.parametrize("service", [7, 40])
