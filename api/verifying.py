@@ -5,7 +5,8 @@ import warnings
 from collections.abc import Callable, Iterable, Mapping
 from typing import Any
 
-from impatient.approximations.catalog import APPROXIMATION, CATALOG, EXACT, LOWER, Claim
+from impatient.approximations.catalog import CATALOG
+from impatient.approximations.claims import APPROXIMATION, EXACT, LOWER, Claim
 from impatient.approximations.simulation import run as simulation
 from impatient.model import AccuracyWarning, InputError, Queue, Result, Rows, UnstableQueueError
 from impatient.model.errors import brief, unknown
@@ -76,7 +77,9 @@ def verify(
         independent = METHODS["quadrature"].applies(queue) and METHODS["lattice"].applies(queue)
         result = solve(queue, tol, "lattice" if independent else "auto")
         report = Verification([], f"{queue}; the chain's values are by: {result.method}", result.notes)
-        for source, kind, applies, claims in CATALOG:
+        for entry in CATALOG:
+            source, kind, _, _, claims = entry
+            applies = entry.applies
             try:
                 for claim in claims(queue, result) if applies(queue) else ():
                     report.append(_row(source, claim.kind or kind, claim, result))

@@ -14,8 +14,8 @@ from scipy import special
 
 from impatient.approximations.common.roots import MAX_ERLANG_ORDER, loads_around, nonzero_roots
 from impatient.chains import dm1
-from impatient.model.errors import InputError, unknown
-from impatient.model.numerics.floats import Array
+from impatient.model.errors import InputError, require_choice
+from impatient.model.numerics.floats import ROUNDING, Array
 from impatient.model.quantities import positive, whole
 
 __all__ = [
@@ -44,6 +44,11 @@ __all__ = [
 
 TABLE_LOADS = (0.3, 0.4, 0.5, 0.6, 0.7, 0.8, 0.9, 0.95, 0.99)
 TABLE_LIMITS = (2, 3, 4, 6, 10)
+
+# Near load 1, Finch's formulas are averaged on a circle of this radius. It shrinks as the limit passes the second
+# figure, since the terms grow like exp(radius * limit).
+_CIRCLE_RADIUS = 0.1
+_CIRCLE_LIMIT = 10
 
 
 class Finch(NamedTuple):
@@ -81,7 +86,8 @@ def barrer_loss(rho: float, mq: float) -> float:
 
 def wait_limit(rho: float, m: float, equation: int = 9) -> float:
     """Return the wait limit that stands for a sojourn limit: by (9), or by (11), which is exact for M/M/1."""
-    rho, m = positive("rho", rho), positive("m", m)
+    rho = positive("rho", rho)
+    m = positive("m", m)
     if equation not in (9, 11):
         raise InputError(f"equation must be 9 or 11, not {equation!r}")
     mq = m - (rho if equation == 9 else rho / float(special.exprel(math.log(rho))))
@@ -94,7 +100,8 @@ def wait_limit(rho: float, m: float, equation: int = 9) -> float:
 
 def finch_roots(k: int, rho: float) -> Array:
     """Return the k roots of (7) other than 0; at rho = 1 one of them is 0 as well."""
-    k, rho = whole("k", k, 1, MAX_ERLANG_ORDER), positive("rho", rho)
+    k = whole("k", k, 1, MAX_ERLANG_ORDER)
+    rho = positive("rho", rho)
     return np.zeros(1, dtype=complex) if rho == k == 1 else rho * k * nonzero_roots(1, k, rho * k)
 
 
@@ -106,34 +113,45 @@ def finch(k: int, rho: float, mq: float) -> Finch:
     >>> round(finch(k=3, rho=0.8, mq=2).loss, 12)
     0.099931435204
     """
-    k, rho, mq = whole("k", k, 1, MAX_ERLANG_ORDER), positive("rho", rho), positive("mq", mq, zero=True)
-    loads, sums = loads_around(rho, 0.1 / (1 + mq / 10)), np.zeros(2, dtype=complex)
+    k = whole("k", k, 1, MAX_ERLANG_ORDER)
+    rho = positive("rho", rho)
+    mq = positive("mq", mq, zero=True)
+    loads = loads_around(rho, _CIRCLE_RADIUS / (1 + mq / _CIRCLE_LIMIT))
+    inverse_losses = []
+    waits = []
     for load in loads:
         z = load * k * nonzero_roots(1, k, load * k)
         # By (7), 1 / (1 - z) is this power, which keeps its digits when z is near 1.
-        powers, exponents = k * np.log(1 + z / (load * k)), z * mq / load
-        shift = max((powers + exponents).real.max(), 0) if len(loads) == 1 else 0.0
-        factors, unit = (load * k + z) / (load * k + z - k * np.exp(-powers)), math.exp(-shift)
-        waits = load * ((factors * (np.exp(exponents - shift) - unit) / z).sum() - unit * mq / (1 - load))
-        sums += [(factors * np.exp(powers + exponents - shift)).sum() - unit * load / (1 - load), waits]
-    total, waits = sums.real / len(loads)
-    return Finch(float(unit / total), float(rho * (1 - unit / total)), max(float(waits / total), 0.0) if mq else 0.0)
+        log_powers = k * np.log(1 + z / (load * k))
+        exponents = z * mq / load
+        # Both sums are in a unit that keeps them from overflowing.
+        shift = max((log_powers + exponents).real.max(), 0) if len(loads) == 1 else 0.0
+        unit = math.exp(-shift)
+        factors = (load * k + z) / (load * k + z - k * np.exp(-log_powers))
+        inverse_losses.append((factors * np.exp(log_powers + exponents - shift)).sum() - unit * load / (1 - load))
+        waits.append(load * ((factors * (np.exp(exponents - shift) - unit) / z).sum() - unit * mq / (1 - load)))
+    inverse_loss = float(np.mean(inverse_losses).real)
+    loss = unit / inverse_loss
+    mean_wait = max(float(np.mean(waits).real) / inverse_loss, 0.0) if mq else 0.0
+    return Finch(loss, rho * (1 - loss), mean_wait)
 
 
 def loss_without_queue(k: float, rho: float) -> float:
     """Return the loss of E_k/M/1 with no waiting, the factor in (12). `k` may be inf."""
-    k, rho = _order(k), positive("rho", rho)
+    k = _order(k)
+    rho = positive("rho", rho)
     return math.exp(-1 / rho if k == math.inf else -k * math.log1p(1 / (rho * k)))
 
 
 def root_near_one(k: int, rho: float) -> float:
     """Return the expansion (17), to second order in 1 - rho, of the root of (7) that tends to 0."""
-    k, rho = whole("k", k), positive("rho", rho)
+    k = whole("k", k)
+    rho = positive("rho", rho)
     if (base := 2 * rho * k - k + 1) <= 0:
         raise InputError(f"(17) is an expansion about rho = 1, and has no meaning at rho={rho:g} for k={k}")
-    return 2 * rho * k * (1 - rho) / base - (1 - rho) ** 2 * 4 * rho * k * (k - 1) * (3 * rho * k - k + 2) / (
-        3 * base**3
-    )
+    first_order = 2 * rho * k * (1 - rho) / base
+    second_order = (1 - rho) ** 2 * 4 * rho * k * (k - 1) * (3 * rho * k - k + 2) / (3 * base**3)
+    return first_order - second_order
 
 
 def critical_loss(mq: float, k: float = math.inf) -> float:
@@ -149,7 +167,9 @@ def critical_weight(mq: float, k: float = math.inf) -> float:
 
 def weight(k: float, rho: float, m: float, mq: float | None = None) -> float:
     """Return the approximate weight f, (15). `mq` is m - rho by default, as in (9)."""
-    rho, m, inverse = positive("rho", rho), positive("m", m), 1 / _order(k)
+    rho = positive("rho", rho)
+    m = positive("m", m)
+    inverse = 1 / _order(k)
     mq = wait_limit(rho, m) if mq is None else mq
     at_one = 3 * (1 + inverse) / (6 * m + 2 + 4 * inverse) / loss_without_queue(k, 1)
     return max(barrer_loss(rho, mq) * (1 + rho) / rho + at_one - 2 / (m + 1), 0.0)
@@ -173,10 +193,15 @@ def one_root_loss(rho: float, m: float) -> float:
     """
     from scipy.optimize import brentq
 
-    rho, m = positive("rho", rho), positive("m", m)
-    y = brentq(lambda y: special.exprel(-y) - rho, -2 * math.log1p(rho) - 1, 1 / rho + 1, xtol=1e-17, rtol=1e-15)
+    rho = positive("rho", rho)
+    m = positive("m", m)
+    # The root in y = z / rho, to the last digit even where it is near 0.
+    bracket = (-2 * math.log1p(rho) - 1, 1 / rho + 1)
+    y = brentq(lambda y: special.exprel(-y) - rho, *bracket, xtol=ROUNDING / 100, rtol=ROUNDING)
     # Each difference that vanishes at rho = 1 is a confluent hypergeometric function times y.
-    a, b, c = special.hyp1f1([2, 1, 2], [3, 3, 4], -y) / [2, 2, 6]
+    a = special.hyp1f1(2, 3, -y) / 2
+    b = special.hyp1f1(1, 3, -y) / 2
+    c = special.hyp1f1(2, 4, -y) / 6
     with np.errstate(over="ignore"):
         return min(float(1 / (rho * (m * special.exprel(y * m) / a + c / (a * b)))), 1.0)
 
@@ -186,24 +211,25 @@ def critical_wait(mq: float, k: float = math.inf, *, sharper: bool = False) -> f
 
     `sharper` adds the constant that the paper drops with the other roots.
     """
-    mq, inverse = positive("mq", mq, zero=True), 1 / _order(k)
-    return (mq * (4 * inverse + 2 + 3 * mq) + sharper * (1 - inverse) * (1 + 2 * inverse) / 6) / (
-        4 * inverse + 8 + 6 * mq
-    )
+    mq = positive("mq", mq, zero=True)
+    inverse = 1 / _order(k)
+    numerator = mq * (4 * inverse + 2 + 3 * mq)
+    if sharper:
+        numerator += (1 - inverse) * (1 + 2 * inverse) / 6
+    return numerator / (4 * inverse + 8 + 6 * mq)
 
 
 def cost(mq: float, wait_cost: float, loss_cost: float) -> float:
     """Return the cost per arrival (25) at rho = 1, with c_q per unit of waiting and c_w per loss."""
-    return critical_wait(mq) * positive("wait_cost", wait_cost, zero=True) + critical_loss(mq) * positive(
-        "loss_cost", loss_cost, zero=True
-    )
+    wait_cost = positive("wait_cost", wait_cost, zero=True)
+    loss_cost = positive("loss_cost", loss_cost, zero=True)
+    return critical_wait(mq) * wait_cost + critical_loss(mq) * loss_cost
 
 
 def optimal_limit(wait_cost: float, loss_cost: float) -> float:
     """Return the wait limit (27) at which the derivative (26) of the cost vanishes, or 0."""
-    return max(
-        (math.sqrt(8 + 9 * positive("loss_cost", loss_cost, zero=True) / positive("wait_cost", wait_cost)) - 4) / 3, 0.0
-    )
+    ratio = positive("loss_cost", loss_cost, zero=True) / positive("wait_cost", wait_cost)
+    return max((math.sqrt(8 + 9 * ratio) - 4) / 3, 0.0)
 
 
 def implied_cost_ratio(mq: float) -> float:
@@ -240,12 +266,10 @@ def table_one(rho: Sequence[float] = TABLE_LOADS, m: Sequence[int] = TABLE_LIMIT
     >>> table_one(rho=[0.8], m=[2, 3]).round(4)
     array([[-0.6703,  0.0306]])
     """
-    if str(variant) not in _VARIANTS:
-        raise unknown("variant", variant, _VARIANTS)
-    formula, limits = _VARIANTS[str(variant)], np.atleast_1d(m).tolist()
-    return 100 * np.array(
-        [
-            [formula(load, limit) - dm1(load, limit).stationary()[-1] for limit in limits]
-            for load in np.atleast_1d(rho).tolist()
-        ]
-    )
+    require_choice("variant", str(variant), _VARIANTS)
+    formula = _VARIANTS[str(variant)]
+    errors = [
+        [formula(load, limit) - dm1(load, limit).stationary()[-1] for limit in np.atleast_1d(m).tolist()]
+        for load in np.atleast_1d(rho).tolist()
+    ]
+    return 100 * np.array(errors)

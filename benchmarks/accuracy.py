@@ -21,7 +21,8 @@ SEEDS = range(10_000, 11_000)
 
 def run() -> Iterator[dict[str, Any]]:
     """Yield the report."""
-    ratios, met = [], []
+    ratios = []
+    met = []
     for seed in SEEDS:
         queue, exact = random_case(seed)
         result = ip.solve(queue, method="lattice", warn=False)

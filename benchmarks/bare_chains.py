@@ -16,15 +16,18 @@ from impatient.chains.matrices import generator_of
 
 def _tandem(size: int, coupling: float = 1.0) -> tuple[Any, np.ndarray]:
     """Return a grid of two queues with a product form, and that form. `coupling` weakens the cut through its middle."""
-    up, same = sparse.eye_array(size, k=1), sparse.eye_array(size)
+    up = sparse.eye_array(size, k=1)
+    same = sparse.eye_array(size)
     if coupling < 1:
         weak = sparse.diags_array(np.where(np.arange(size - 1) == size // 2, coupling, 1.0), offsets=1)
-        rates, first = sparse.kron(weak + 1.5 * weak.T, same) + sparse.kron(same, up + 2 * up.T), 1.5
+        rates = sparse.kron(weak + 1.5 * weak.T, same) + sparse.kron(same, up + 2 * up.T)
+        first = 1.5
     else:
         # Customers jump over a full queue, which keeps the product form.
         full = sparse.diags_array((np.arange(size) == size - 1).astype(float))
         rates = sparse.kron(up, same) + sparse.kron(full, up) + 1.5 * (sparse.kron(up.T, up) + sparse.kron(up.T, full))
-        rates, first = rates + 2 * sparse.kron(same, up.T), 1.5
+        rates = rates + 2 * sparse.kron(same, up.T)
+        first = 1.5
     law = np.outer(first ** -np.arange(size), 2.0 ** -np.arange(size)).ravel()
     return generator_of(rates), law / law.sum()
 
@@ -46,7 +49,8 @@ def _plain(generator: Any) -> np.ndarray:
 
 def run() -> Iterator[dict[str, Any]]:
     """Yield the report."""
-    rng, n = np.random.default_rng(0), 2000
+    rng = np.random.default_rng(0)
+    n = 2000
     ring = sparse.eye_array(n, k=1) + sparse.eye_array(n, k=1 - n)
     quantecon.gth_solve(np.ones((2, 2)) / 2)  # compiles it
     for name, generator in (
@@ -62,7 +66,8 @@ def run() -> Iterator[dict[str, Any]]:
     }
     for name, (generator, law) in large.items():
         order = rng.permutation(len(law))
-        shuffled, law = generator[order][:, order], law[order]
+        shuffled = generator[order][:, order]
+        law = law[order]
         ratio = max(
             seconds(partial(_ours, matrix), 2) / seconds(partial(_plain, matrix), 2) for matrix in (generator, shuffled)
         )

@@ -19,7 +19,8 @@ def _solve(*laws: Any, tol: float = 1e-6) -> ip.Result:
 
 def _mapmsg(queue: ip.Queue, regimes: int) -> float:
     """Return LINE's loss, with the patience made a step function over the waits that matter."""
-    edges, rate = np.linspace(0, 1.2, regimes + 1), np.array([[queue.arrival_rate]])
+    edges = np.linspace(0, 1.2, regimes + 1)
+    rate = np.array([[queue.arrival_rate]])
     leaving = np.concatenate([[0], np.diff(queue.patience_law.deficit(edges)) / np.diff(edges), [1]])
     return solve_steady_state(
         queue.servers, 1, 1.0, -rate, rate, leaving, np.append(edges[1:], 1e7), regimes + 1
@@ -36,7 +37,8 @@ def run() -> Iterator[dict[str, Any]]:
         peak_mb(job),
     )
     job = partial(_solve, "exp(rate=105)", "exp(mean=1)", "erlang(k=2, mean=1)", 100, tol=1e-10)
-    exact, regimes = job(), 8
+    exact = job()
+    regimes = 8
     while (error := abs(_mapmsg(exact.queue, regimes) - exact.loss_probability)) > 1e-6 and regimes < 512:
         regimes *= 2
     ratio = seconds(partial(_mapmsg, exact.queue, regimes), 1) / seconds(job, 30)

@@ -53,7 +53,8 @@ def _speed() -> Iterator[dict[str, Any]]:
 def _scaling() -> Iterator[dict[str, Any]]:
     problem = make_problem(MAIN, 1e-6, 2**21)
     jobs = [partial(solve_grid, problem, whole_grid(30 / nodes, 30)) for nodes in (100_000, 1_000_000)]
-    (small, large), (less, more) = [seconds(job) for job in jobs], [peak_mb(job) for job in jobs]
+    (small, large) = [seconds(job) for job in jobs]
+    (less, more) = [peak_mb(job) for job in jobs]
     yield row("1,000,000 nodes over 100,000: time", large / small, "<= 15")
     yield row("1,000,000 nodes over 100,000: memory", more / less, "<= 11")
     yield row("1,000,000 nodes: peak MB", more, "<= 1000")

@@ -17,7 +17,9 @@ import impatient as ip
 def _write_log(path: Path, size: int) -> None:
     rng = np.random.default_rng(0)
     stamps = np.datetime64("2025-01-06") + np.cumsum(rng.exponential(5000, size)).astype("timedelta64[ms]")
-    offered, patience, service = (rng.exponential(40, size), 200 * rng.weibull(1.3, size), rng.lognormal(5, 0.8, size))
+    offered = rng.exponential(40, size)
+    patience = 200 * rng.weibull(1.3, size)
+    service = rng.lognormal(5, 0.8, size)
     with path.open("w") as file:
         file.write("id,arrival,wait,service,outcome\n")
         for n, (stamp, w, g, s) in enumerate(

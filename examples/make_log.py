@@ -8,11 +8,14 @@ import numpy as np
 
 def main() -> None:
     """Write the log beside this file."""
-    rng, lines = np.random.default_rng(7), ["arrival,wait,service,outcome"]
+    rng = np.random.default_rng(7)
+    lines = ["arrival,wait,service,outcome"]
     for day in ("2025-03-03", "2025-03-04", "2025-03-05"):
         free = [0.0] * 10
         for time in np.sort(rng.uniform(0, 6 * 3600, rng.poisson(6 * 140))):
-            service, patience, wait = rng.gamma(2, 120), 200 * rng.weibull(1.4), max(free[0] - time, 0)
+            service = rng.gamma(2, 120)
+            patience = 200 * rng.weibull(1.4)
+            wait = max(free[0] - time, 0)
             stamp = f"{np.datetime64(f'{day}T09:00:00') + int(time)}".replace("T", " ")
             if wait <= patience:
                 heapq.heapreplace(free, time + wait + service)

@@ -13,7 +13,7 @@ from impatient.model.laws.base import Law
 from impatient.model.laws.discrete import Deterministic
 from impatient.model.laws.parameters import changeable_parameters
 from impatient.model.laws.text import as_law
-from impatient.model.quantities import positive, quantity, whole
+from impatient.model.quantities import TIE, positive, quantity, whole
 from impatient.model.rules import RULES, TIES, Rule
 
 MAX_SERVERS = 10_000_000
@@ -201,6 +201,11 @@ def rule_of(queue: Queue) -> Rule:
 def may_give_up(queue: Queue) -> bool:
     """Return whether anybody has a finite patience."""
     return queue.patience_law.p_infinite < 1
+
+
+def path_slack(queue: Queue) -> float:
+    """Return how near two times on a sample path must be to tie. Sums of many terms drift further than single ones."""
+    return 100 * TIE * min(queue.service.mean, queue.arrival.mean)
 
 
 def duration(name: str, value: object, queue: Queue) -> float:

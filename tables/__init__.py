@@ -1,4 +1,8 @@
-"""Published tables: the printed numbers, set beside the recomputed ones."""
+"""Published tables: the printed numbers, set beside the recomputed ones.
+
+`cosmetatos_prastacos` and `whitt` recompute their papers' tables, the second from the figures in `whitt_printed`.
+Each returns the `Table` of `layout`.
+"""
 
 from collections.abc import Callable
 from functools import partial

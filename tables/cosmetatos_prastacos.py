@@ -8,7 +8,7 @@ from impatient.approximations import cosmetatos_prastacos as formulas
 from impatient.approximations.cosmetatos_prastacos import TABLE_LIMITS, TABLE_LOADS, table_one
 from impatient.chains import dm1
 from impatient.discretize.lattice.refinement import solve_lattice
-from impatient.model import Deterministic, Queue, Rows
+from impatient.model import Deterministic, Queue, Result, Rows
 from impatient.tables.layout import Table, rounding
 
 PRINTED = """
@@ -24,11 +24,15 @@ PRINTED = """
 """
 
 
+# The loss that the worked example allows, and a tolerance that leaves six digits in differences of the chain.
+_EXAMPLE_LOSS = 0.06
+_EXAMPLE_TOL = 1e-9
+
+
 def _cells(variant: str) -> list[dict[str, Any]]:
+    errors = table_one(variant=variant).ravel().tolist()
     cells = []
-    for (rho, m), error, printed in zip(
-        product(TABLE_LOADS, TABLE_LIMITS), table_one(variant=variant).ravel().tolist(), PRINTED.split()
-    ):
+    for (rho, m), error, printed in zip(product(TABLE_LOADS, TABLE_LIMITS), errors, PRINTED.split()):
         exact = float(dm1(rho, m).stationary()[-1])
         found = {"rho": rho, "m": m, "exact_loss": exact, "approximate_loss": exact + error / 100, "computed": error}
         cells.append(found | {"printed": float(printed), "agrees": abs(error - float(printed)) <= rounding(printed)})
@@ -45,13 +49,13 @@ def _panel(cells: list[dict[str, Any]], title: str, show: Callable[[dict[str, An
 
 def _beside_print(variant: str) -> Table:
     cells = _cells(variant)
+    agreeing = [cell for cell in cells if cell["agrees"]]
     notes = [
         "Entries are 100 x (formula (20) - exact loss), in percentage points.",
-        f"{sum(cell['agrees'] for cell in cells)} of {len(cells)} cells round to the printed value; "
-        "the others are marked *.",
+        f"{len(agreeing)} of {len(cells)} cells round to the printed value; the others are marked *.",
     ]
     panels = [
-        _panel(cells, "Computed", lambda cell: f"{cell['computed']:.2f}" + "*" * (not cell["agrees"])),
+        _panel(cells, "Computed", lambda cell: f"{cell['computed']:.2f}" + ("" if cell["agrees"] else "*")),
         _panel(cells, "Printed", lambda cell: f"{cell['printed']:.2f}"),
     ]
     return Table(cells, f"Cosmetatos & Prastacos (1985), Table I, with the wait limit of ({variant})", notes, panels)
@@ -82,7 +86,9 @@ def under_11() -> Table:
 
 def one_root() -> Table:
     """Return Table I for the one-root formula."""
-    cells = [{key: cell[key] for key in list(cell)[:5]} for cell in _cells("one-root")]
+    cells = _cells("one-root")
+    for cell in cells:
+        del cell["printed"], cell["agrees"]
     notes = [
         "Entries are 100 x (one-root formula - exact loss), in percentage points.",
         f"The largest is {max(abs(cell['computed']) for cell in cells):.2g}, "
@@ -98,14 +104,19 @@ def one_root() -> Table:
 
 def worked_example() -> Table:
     """Return the example of section 5: at most 6% lost at rho = 1."""
-    limit = formulas.limit_for_loss(0.06)
-    loss, wait = formulas.critical_loss(limit), formulas.critical_wait(limit)
-    shorter, exact, longer = (
-        solve_lattice(Queue("det(1)", "exp(mean=1)", Deterministic(limit + step)), 1e-9) for step in (-0.5, 0, 0.5)
-    )
+    limit = formulas.limit_for_loss(_EXAMPLE_LOSS)
+    loss = formulas.critical_loss(limit)
+    wait = formulas.critical_wait(limit)
+
+    def solved(patience: float) -> Result:
+        return solve_lattice(Queue("det(1)", "exp(mean=1)", Deterministic(patience)), _EXAMPLE_TOL)
+
+    shorter = solved(limit - 0.5)
+    exact = solved(limit)
+    longer = solved(limit + 0.5)
     slope = longer.loss_probability - shorter.loss_probability
     figures = [
-        ("wait limit mq, by (24)", "7", limit, limit + (0.06 - exact.loss_probability) / slope),
+        ("wait limit mq, by (24)", "7", limit, limit + (_EXAMPLE_LOSS - exact.loss_probability) / slope),
         ("loss probability (24)", "0.06", loss, exact.loss_probability),
         ("mean wait (23)", "3.22", wait, exact.mean_wait),
         ("mean wait of the served", "less than 3", (wait - limit * loss) / (1 - loss), exact.mean_wait_served),

@@ -4,6 +4,7 @@ from collections.abc import Iterable, Sequence
 from typing import Any
 
 from impatient.model import Rows
+from impatient.model.quantities import TIE
 
 
 class Table(Rows):
@@ -28,10 +29,12 @@ class Table(Rows):
         if style in ("json", "csv") or not self.panels:
             return super().format(style)
         parts = [Rows(panel, panel.title) for panel in self.panels]
-        parts[0].title, parts[-1].notes = f"{self.title}. {parts[0].title}", self.notes
+        parts[0].title = f"{self.title}. {parts[0].title}"
+        parts[-1].notes = self.notes
         return "\n\n".join(part.format(style) for part in parts)
 
 
 def rounding(printed: str) -> float:
     """Return half a unit in the last digit of a printed figure."""
-    return 0.5 * 10.0 ** -len(printed.partition(".")[2]) * (1 + 1e-9)
+    decimals = len(printed.partition(".")[2])
+    return 0.5 * 10.0**-decimals * (1 + TIE)

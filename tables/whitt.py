@@ -1,99 +1,133 @@
 """Whitt's tables for M/GI/100/200+GI, recomputed."""
 
-from functools import cache
-from typing import Any
+from collections.abc import Callable
+from functools import cache, partial
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import special
 
-from impatient.approximations.many_servers import whitt
+from impatient.approximations.many_servers.birth_death import Whitt, whitt
 from impatient.approximations.simulation.run import run_simulation
 from impatient.discretize.servers.poisson import solve_poisson
 from impatient.model import Queue, Result
 from impatient.model.numerics.adaptive import integrate
+from impatient.model.result import SIMULATED
 from impatient.tables.layout import Table, rounding
 from impatient.tables.whitt_printed import PRINTED
 
-RUNS, CUSTOMERS = 8, 2_500_000
+# A simulated column is the mean of this many runs of this many customers: three digits in about eight seconds.
+RUNS = 8
+CUSTOMERS = 2_500_000
+# The paper's own arrivals, servers, room and times.
+_ARRIVALS = "poisson(rate=102)"
+_SERVERS = 100
+_ROOM = 200
 _TIMES = (0.1, 0.2)
+_TOL = 1e-6
+# The variance of the queue is integrated on this many panels, over all but this share of the waits.
+_PANELS = 59
+_TAIL = 1e-12
 
 
-def _figures(result: Result) -> dict[str, float]:
-    queue, offered, length = result.queue, result.offered_wait, result.mean_queue_length
-    # With Poisson arrivals, E[Q (Q - 1)] = lambda^2 E[H(W)^2], where H integrates the patience survival function.
-    edges = np.linspace(0, offered.quantile(1 - 1e-12), 60)
-    pairs = integrate(
-        lambda x: 2 * queue.patience_law.limited_mean(x) * queue.patience_law.sf(x) * offered.sf(x), edges, budget=0
-    ).value
-    figures = {
-        "P(W=0)": result.p_no_wait,
-        "P(A)": result.loss_probability,
-        "E[Q]": length,
-        "Var(Q)": queue.arrival_rate**2 * pairs + length - length**2,
-        "E[N]": result.mean_number_in_system,
-    }
-    for letter, law in (("S", result.wait_served), ("A", result.wait_lost)):
-        assert law is not None
-        figures |= {f"E[W|{letter}]": law.mean, f"Var(W|{letter})": law.var} | {
-            f"P(W<={t}|{letter})": law.cdf(t) for t in _TIMES
-        }
-    return figures
+class _Column(NamedTuple):
+    """Recomputed figures, their 95% half-widths if they are simulated, and the method."""
+
+    figures: dict[str, float]
+    half_widths: dict[str, float]
+    method: str
 
 
-@cache
-def _recomputed(queue: Queue) -> tuple[dict[str, float], dict[str, float], str]:
-    """Return the figures, their 95% half-widths if they are simulated, and the method."""
-    if queue.service.phases() is not None:
-        from impatient.discretize.servers.phase_type import solve_phase_type
-
-        result = (solve_poisson if queue.service.is_exponential else solve_phase_type)(queue, 1e-6)
-        return _figures(result), {}, result.method
-    runs = [_figures(run_simulation(queue, CUSTOMERS, seed)) for seed in range(RUNS)]
-    table = np.array([list(run.values()) for run in runs])
-    widths = special.stdtrit(RUNS - 1, 0.975) * table.std(axis=0, ddof=1) / np.sqrt(RUNS)
-    return dict(zip(runs[0], table.mean(axis=0).tolist())), dict(zip(runs[0], widths.tolist())), "simulation"
+def _queue_length_variance(result: Result) -> float:
+    """Use E[Q (Q - 1)] = lambda^2 E[H(W)^2], where H integrates the patience's survival; arrivals are Poisson."""
+    patience = result.queue.patience_law
+    offered = result.offered_wait
+    edges = np.linspace(0, offered.quantile(1 - _TAIL), _PANELS + 1)
+    squared = integrate(lambda x: 2 * patience.limited_mean(x) * patience.sf(x) * offered.sf(x), edges, budget=0).value
+    return result.queue.arrival_rate**2 * squared + result.mean_queue_length - result.mean_queue_length**2
 
 
-def _approximated(queue: Queue) -> tuple[dict[str, float], dict[str, float], str]:
-    model = whitt(queue, room=200)
-    figures = {
+def _overall_figures(model: Result | Whitt, queue_variance: float) -> dict[str, float]:
+    return {
         "P(W=0)": model.p_no_wait,
         "P(A)": model.loss_probability,
         "E[Q]": model.mean_queue_length,
-        "Var(Q)": model.var_queue_length,
+        "Var(Q)": queue_variance,
         "E[N]": model.mean_number_in_system,
     }
-    for letter, served in (("S", True), ("A", False)):
-        figures |= dict(zip((f"E[W|{letter}]", f"Var(W|{letter})"), model.wait_moments(served)))
-        figures |= {f"P(W<={t}|{letter})": model.wait_cdf(t, served) for t in _TIMES}
-    return figures, {}, "M/M/s/r+M(n)"
+
+
+def _wait_figures(group: str, mean: float, var: float, cdf: Callable[[float], float]) -> dict[str, float]:
+    return {f"E[W|{group}]": mean, f"Var(W|{group})": var} | {f"P(W<={t}|{group})": cdf(t) for t in _TIMES}
+
+
+def _figures(result: Result) -> dict[str, float]:
+    figures = _overall_figures(result, _queue_length_variance(result))
+    for group, law in (("S", result.wait_served), ("A", result.wait_lost)):
+        assert law is not None
+        figures |= _wait_figures(group, law.mean, law.var, law.cdf)
+    return figures
+
+
+def _simulated(queue: Queue) -> _Column:
+    runs = [_figures(run_simulation(queue, CUSTOMERS, seed)) for seed in range(RUNS)]
+    table = np.array([list(run.values()) for run in runs])
+    widths = special.stdtrit(RUNS - 1, 0.975) * table.std(axis=0, ddof=1) / np.sqrt(RUNS)
+    return _Column(dict(zip(runs[0], table.mean(axis=0).tolist())), dict(zip(runs[0], widths.tolist())), SIMULATED)
+
+
+@cache
+def _recomputed(queue: Queue) -> _Column:
+    if queue.service.phases() is None:
+        return _simulated(queue)
+    from impatient.discretize.servers.phase_type import solve_phase_type
+
+    result = solve_poisson(queue, _TOL) if queue.service.is_exponential else solve_phase_type(queue, _TOL)
+    return _Column(_figures(result), {}, result.method)
+
+
+def _approximated(queue: Queue) -> _Column:
+    model = whitt(queue, _ROOM)
+    figures = _overall_figures(model, model.var_queue_length)
+    for group, served in (("S", True), ("A", False)):
+        figures |= _wait_figures(group, *model.wait_moments(served), partial(model.wait_cdf, served=served))
+    return _Column(figures, {}, "M/M/s/r+M(n)")
+
+
+def _compared(quantity: str, text: str, column: _Column) -> dict[str, Any]:
+    """Return a printed value and its half-width, such as "0.217 0.0021", beside the recomputed ones."""
+    value, _, width = text.partition(" ")
+    computed = float(column.figures[quantity])
+    allowed = float(width or 0) + rounding(value) + column.half_widths.get(quantity, 0.0)
+    return {
+        "quantity": quantity,
+        "printed": float(value),
+        "half_width": float(width) if width else None,
+        "computed": computed,
+        "our_half_width": column.half_widths.get(quantity),
+        "method": column.method,
+        "agrees": abs(computed - float(value)) <= allowed,
+    }
 
 
 def whitt_table(number: int) -> Table:
     """Return one of Whitt's tables."""
     rows: list[dict[str, Any]] = []
     for (kind, service, patience), printed in PRINTED[number].items():
-        queue = Queue("poisson(rate=102)", service, patience, 100)
-        figures, widths, method = (_approximated if kind == "approximation" else _recomputed)(queue)
-        for quantity, text in printed.items():
-            value, _, width = text.partition(" ")
-            allowed = float(width or 0) + rounding(value) + widths.get(quantity, 0.0)
-            rows.append(
-                {"service": service, "patience": patience, "kind": kind, "quantity": quantity}
-                | {"printed": float(value), "half_width": float(width) if width else None}
-                | {"computed": float(figures[quantity]), "our_half_width": widths.get(quantity), "method": method}
-                | {"agrees": bool(abs(figures[quantity] - float(value)) <= allowed)}
-            )
+        queue = Queue(_ARRIVALS, service, patience, _SERVERS)
+        column = _approximated(queue) if kind == "approximation" else _recomputed(queue)
+        labels = {"service": service, "patience": patience, "kind": kind}
+        rows += [labels | _compared(quantity, text, column) for quantity, text in printed.items()]
     misses = [row for row in rows if not row["agrees"]]
     notes = [
         "W is the time in the queue, S served, A abandoned, Q the number waiting and N the number present.",
         "Rows of kind approximation recompute Whitt's approximation. The others use an unlimited waiting room.",
         f"{len(rows) - len(misses)} of {len(rows)} figures agree within the half-widths plus rounding.",
-        *(
-            f"Disagrees: {row['quantity']}, {row['kind']}, service {row['service']}, patience {row['patience']}: "
-            f"printed {row['printed']:g}, computed {row['computed']:.6g}."
-            for row in misses
-        ),
+    ]
+    notes += [
+        f"Disagrees: {row['quantity']}, {row['kind']}, service {row['service']}, patience {row['patience']}: "
+        f"printed {row['printed']:g}, computed {row['computed']:.6g}."
+        for row in misses
     ]
     if number == 1:
         notes.append("Table 2 prints 0.0113 and 0.0076 for the variances of this same approximation.")

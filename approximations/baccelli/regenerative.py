@@ -7,13 +7,26 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from impatient.approximations.baccelli.series import service_transform
-from impatient.approximations.common.requirements import require_waiting
+from impatient.approximations.common.requirements import SINGLE_WAIT
 from impatient.model import InputError, Result, WaitLaw
 from impatient.model.errors import brief
 from impatient.model.laws.expectation import expect
 from impatient.model.numerics.adaptive import Approximate, integrate, pointwise
-from impatient.model.numerics.floats import Function
+from impatient.model.numerics.floats import UNDERFLOW, Array, Function
 from impatient.model.quantities import positive
+
+# The identities are checked to about eight digits, which is as far as the laws of the waits are refined.
+_RTOL = 1e-8
+# Panels end where these shares of those who wait are left. The last share is left out.
+_PANEL_TAILS = np.array([0.999, 0.9, 0.6, 0.3, 0.1, 1e-2, 1e-4, 1e-6, 1e-9])
+# Budgets of panels. The double integral gets less in each direction, to keep it to a second.
+_BUDGET = 200
+_OUTER_BUDGET = 60
+_INNER_BUDGET = 100
+# Panels are also split at this many atoms of the gaps, where the integrands have kinks.
+_MAX_KINKS = 8
+# The error of a mean is taken to be this many times that of its cdf, relative to the mean.
+_MEAN_ERROR = 10
 
 
 class Identity(NamedTuple):
@@ -29,30 +42,69 @@ class Identity(NamedTuple):
         return 0.0 if self.left == self.right else self.left - self.right
 
 
-def average(
-    law: WaitLaw, function: Function, variation: float, budget: int = 200, kinks: ArrayLike = ()
-) -> Approximate:
+def _average(law: WaitLaw, function: Function, variation: float, budget: int, kinks: ArrayLike = ()) -> Approximate:
     """Return the mean of a function of a wait; `variation` is how much the function varies in all."""
     at_zero = law.cdf(0) * function(np.zeros(1))[0]
-    edges = np.append(0, law.quantile(1 - law.sf(0) * np.array([0.999, 0.9, 0.6, 0.3, 0.1, 1e-2, 1e-4, 1e-6, 1e-9])))
+    edges = np.append(0, law.quantile(1 - law.sf(0) * _PANEL_TAILS))
     edges = np.append(edges, np.minimum(kinks, edges[-1]))
-    found = integrate(function, edges[np.isfinite(edges)], law.sf, rtol=1e-8, budget=budget)
-    return Approximate(at_zero + found.value, found.error + (law.error + 2e-9) * variation)
+    found = integrate(function, edges[np.isfinite(edges)], law.sf, rtol=_RTOL, budget=budget)
+    return Approximate(at_zero + found.value, found.error + (law.error + 2 * _PANEL_TAILS[-1]) * variation)
 
 
 def _idle_share(result: Result) -> Approximate:
     """Return V(0) as lambda times the mean time that a gap outlasts the work, from the laws of the waits."""
-    queue, gap = result.queue, result.queue.arrival
-    kinks = gap.atoms[0][:8]
-    unserved = average(result.offered_wait, gap.excess, gap.mean, kinks=kinks)
+    queue = result.queue
+    gap = queue.arrival
+    kinks = gap.atoms[0][:_MAX_KINKS]
+
+    @pointwise
+    def idle_after_service(w: float) -> Approximate:
+        return expect(queue.service, lambda s: gap.excess(w + s), rtol=_RTOL / 10, budget=_INNER_BUDGET)
+
+    def change_if_served(w: Array) -> Array:
+        return idle_after_service(w) - gap.excess(w)
+
+    if_all_lost = _average(result.offered_wait, gap.excess, gap.mean, _BUDGET, kinks)
     change = Approximate(0.0, 0.0)
     if result.wait_served is not None:
-        after = pointwise(lambda w: expect(queue.service, lambda s: gap.excess(w + s), rtol=1e-9, budget=100))
-        change = average(result.wait_served, lambda w: after(w) - gap.excess(w), 2 * gap.mean, 60, kinks)
-    share = unserved.value + (1 - result.loss_probability) * change.value
-    return Approximate(
-        share / gap.mean, (unserved.error + change.error) / gap.mean + result.error["loss_probability"] + 1e-8
-    )
+        change = _average(result.wait_served, change_if_served, 2 * gap.mean, _OUTER_BUDGET, kinks)
+    idle_time = if_all_lost.value + (1 - result.loss_probability) * change.value
+    error = (if_all_lost.error + change.error) / gap.mean + result.error["loss_probability"] + _RTOL
+    return Approximate(idle_time / gap.mean, error)
+
+
+def _cycle_identities(result: Result, idle: Approximate) -> dict[str, Identity]:
+    if not result.p_no_wait > UNDERFLOW or result.mean_busy_period is None:
+        return {}
+    cycle = result.queue.arrival.mean / result.p_no_wait
+    error = cycle * (idle.error + result.error["p_no_wait"] / result.p_no_wait)
+    served_per_cycle = (1 - result.loss_probability) / result.p_no_wait
+    return {
+        "3.4": Identity(result.mean_busy_period + idle.value * cycle, cycle, error),
+        "3.5": Identity(cycle * (1 - idle.value), served_per_cycle * result.queue.service.mean, error),
+    }
+
+
+def _workload_identities(result: Result, idle: Approximate, z: float) -> dict[str, Identity]:
+    if result.wait_served is None:
+        return {}
+    queue = result.queue
+    served = 1 - result.loss_probability
+
+    def transform(law: WaitLaw) -> Approximate:
+        return _average(law, lambda w: np.exp(-z * w), 1.0, _BUDGET)
+
+    virtual = transform(result.virtual_wait)
+    waits = transform(result.wait_served)
+    factor = served * service_transform(queue, z)
+    transform_error = idle.error + virtual.error + factor * waits.error
+    residual_service = queue.service.moment(2) / (2 * queue.service.mean)
+    mean = served * queue.load * (result.wait_served.mean + residual_service)
+    mean_error = (idle.error + _MEAN_ERROR * result.virtual_wait.error) * mean + result.error["mean_wait_served"]
+    return {
+        "3.11": Identity(virtual.value, idle.value + factor * waits.value, transform_error),
+        "mean": Identity(result.virtual_wait.mean, mean, mean_error if mean < math.inf else 0.0),
+    }
 
 
 def identities(result: Result, z: float | None = None) -> dict[str, Identity]:
@@ -75,25 +127,9 @@ def identities(result: Result, z: float | None = None) -> dict[str, Identity]:
     if not isinstance(result, Result):
         raise InputError(f"result must come from solve() or simulate(), not be {brief(result)}")
     queue = result.queue
-    require_waiting(queue, "the identities")
-    z, service = 1 / queue.service.mean if z is None else positive("z", z), queue.service
-    (idle, error), served, found = _idle_share(result), 1 - result.loss_probability, {}
-    error += queue.load * result.error["loss_probability"]
-    if result.p_no_wait > 1e-290 and result.mean_busy_period is not None:
-        cycle = queue.arrival.mean / result.p_no_wait
-        cycle_error = cycle * (error + result.error["p_no_wait"] / result.p_no_wait)
-        found["3.4"] = Identity(result.mean_busy_period + idle * cycle, cycle, cycle_error)
-        found["3.5"] = Identity(cycle * (1 - idle), served / result.p_no_wait * service.mean, cycle_error)
-    found["3.8"] = Identity(served * queue.load, 1 - idle, error)
-    if result.wait_served is not None:
-        virtual, waits = (
-            average(law, lambda w: np.exp(-z * w), 1.0) for law in (result.virtual_wait, result.wait_served)
-        )
-        factor = served * service_transform(queue, z)
-        found["3.11"] = Identity(
-            virtual.value, idle + factor * waits.value, error + virtual.error + factor * waits.error
-        )
-        mean = served * queue.load * (result.wait_served.mean + service.moment(2) / (2 * service.mean))
-        spread = (error + 10 * result.virtual_wait.error) * mean + result.error["mean_wait_served"]
-        found["mean"] = Identity(result.virtual_wait.mean, mean, spread if mean < math.inf else 0.0)
-    return found
+    SINGLE_WAIT.require(queue, "the identities")
+    z = 1 / queue.service.mean if z is None else positive("z", z)
+    idle = _idle_share(result)
+    idle = idle._replace(error=idle.error + queue.load * result.error["loss_probability"])
+    busy_share = Identity((1 - result.loss_probability) * queue.load, 1 - idle.value, idle.error)
+    return _cycle_identities(result, idle) | {"3.8": busy_share} | _workload_identities(result, idle, z)

@@ -7,7 +7,13 @@ from impatient.model import Law
 from impatient.model.laws.families import Gamma
 from impatient.model.numerics.floats import Array
 
+# The eigenvalues below take a second at twice this size.
 MAX_ERLANG_ORDER = 200
+# An eigenvalue has only absolute accuracy, so one this near 0 is polished by a few steps of Newton's method.
+_SMALL_ROOT = 0.1
+_NEWTON_STEPS = 3
+# The trapezoid rule on a circle converges geometrically; this many points reach rounding at the radii used.
+_CIRCLE_POINTS = 24
 
 
 def erlang_order(law: Law) -> int:
@@ -23,12 +29,12 @@ def nonzero_roots(j: int, k: int, gamma: complex) -> Array:
     steps = np.array([-1 / gamma] * j + [1.0] * k, dtype=complex)
     roots = np.linalg.eigvals(np.roll(np.diag(steps), 1, axis=1) - np.diag(steps))
     roots = np.delete(roots, np.argmin(np.abs(roots)))
-    near = np.flatnonzero(np.abs(roots) * max(1, abs(gamma)) < 0.1)
-    for _ in range(3):
+    near = np.flatnonzero(np.abs(roots) * max(1, abs(gamma)) < _SMALL_ROOT)
+    for _ in range(_NEWTON_STEPS):
         z = roots[near]
-        roots[near] = z + special.expm1(-j * special.log1p(-gamma * z) - k * special.log1p(z)) / (
-            k / (1 + z) - j * gamma / (1 - gamma * z)
-        )
+        log_left_side = j * special.log1p(-gamma * z) + k * special.log1p(z)
+        log_slope = k / (1 + z) - j * gamma / (1 - gamma * z)
+        roots[near] = z + special.expm1(-log_left_side) / log_slope
     return roots
 
 
@@ -40,4 +46,4 @@ def loads_around(load: float, radius: float) -> Array:
     """
     if abs(load - 1) >= radius / 2:
         return np.array([load], dtype=complex)
-    return load + radius * np.exp(2j * np.pi * (np.arange(24) + 0.5) / 24)
+    return load + radius * np.exp(2j * np.pi * (np.arange(_CIRCLE_POINTS) + 0.5) / _CIRCLE_POINTS)

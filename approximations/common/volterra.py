@@ -7,118 +7,137 @@ forward cell by cell. Every term is positive, so no digits are lost however far 
 """
 
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from impatient.discretize.lattice.extrapolation.interpolation import CellFunction
 from impatient.discretize.lattice.extrapolation.richardson import best_combination
 from impatient.discretize.lattice.extrapolation.series import error_series
-from impatient.discretize.lattice.kernel.grid import whole_grid
+from impatient.discretize.lattice.kernel.grid import Grid, whole_grid
 from impatient.discretize.lattice.kernel.projection import project
-from impatient.discretize.steps import aligned_step, natural_step
-from impatient.model import InputError, Queue
+from impatient.discretize.steps import affordable_step, natural_step
+from impatient.model import Queue
 from impatient.model.errors import OutOfReachError
-from impatient.model.numerics.floats import Array
-from impatient.model.quantities import floats
+from impatient.model.numerics.floats import TINY, UNDERFLOW, Array
+from impatient.model.numerics.gmres import dot
 
+# The sizes below were set by trial, against the series in tests/approximations/baccelli.
+# Marching takes a second at this many cells. The first lattice leaves room for three halvings.
 MAX_CELLS = 2**16
+_LEAST_HALVINGS = 3
+# Further halvings are made up to this share of the cells, and up to these counts.
+_USUAL_SHARE = 1 / 6
+_MOST_HALVINGS_SMOOTH = 6
+_MOST_HALVINGS_ROUGH = 7
+# The first step is this many times finer than the natural one, than the mean gap, and than the range.
+_PER_NATURAL_STEP = 3
+_PER_GAP = 4
+_PER_RANGE = 16
+# Cells beyond the end, so that a central stencil fits there.
+_EXTRA_CELLS = 8
 
 
-def levels_of(name: str, x: ArrayLike) -> Array:
-    """Return finite workloads of at least 0."""
-    points = floats(name, x)
-    if ((points < 0) | (points == np.inf)).any():
-        raise InputError(f"{name} must be finite and at least 0, not {points[(points < 0) | (points == np.inf)][0]:g}")
-    return points
+def _neumann_series(source: Array, kernel: Array, joins: Array, terms: int) -> Array:
+    total = source
+    term = source
+    for _ in range(terms):
+        term = np.convolve(term * joins, kernel)[: len(source)]
+        total = total + term
+    return total
 
 
-def _march(source: Array, kernel: Array, joins: Array, terms: int | None) -> Array:
-    kernel = kernel[: np.flatnonzero(kernel)[-1] + 1]
-    if terms is not None:
-        total = term = source
-        for _ in range(terms):
-            term = np.convolve(term * joins, kernel)[: len(source)]
-            total = total + term
-        return total
-    width, backward, divisors = len(kernel) - 1, kernel[:0:-1].copy(), 1 - kernel[0] * joins
-    density, joined = np.empty(len(source)), np.zeros(width + len(source))
+def _march(source: Array, kernel: Array, joins: Array) -> Array:
+    width = len(kernel) - 1
+    backward = kernel[:0:-1].copy()
+    divisors = 1 - kernel[0] * joins
+    density = np.empty(len(source))
+    joined = np.zeros(width + len(source))
     with np.errstate(over="ignore", invalid="ignore"):
         for j in range(len(source)):
             skip = max(width - j, 0)
-            density[j] = (source[j] + np.einsum("i,i", joined[j + skip : j + width], backward[skip:])) / divisors[j]
+            density[j] = (source[j] + dot(joined[j + skip : j + width], backward[skip:])) / divisors[j]
             joined[width + j] = density[j] * joins[j]
-    if not density.sum() < 1e290:
-        raise OutOfReachError("the overload is so deep that the idle probability is below 1e-290; use solve()")
+    if not density.sum() < 1 / UNDERFLOW:
+        raise OutOfReachError(f"the overload is so deep that the idle probability is below {UNDERFLOW:g}; use solve()")
     return density
+
+
+def _first_grid(queue: Queue, end: float) -> Grid:
+    natural = natural_step(queue.service, queue.patience_law)
+    wanted = min(natural / _PER_NATURAL_STEP, queue.arrival.mean / _PER_GAP, max(end, queue.service.mean) / _PER_RANGE)
+    finest = end * 2**_LEAST_HALVINGS / MAX_CELLS
+    if finest > _PER_NATURAL_STEP * wanted:
+        raise OutOfReachError(
+            f"a range of {end:.4g} needs more than {MAX_CELLS:,} cells for the Volterra equation; use solve()"
+        )
+    step = affordable_step(queue, wanted, finest)
+    return whole_grid(step, end + _EXTRA_CELLS * step)
+
+
+class _Cells(NamedTuple):
+    """The averages of v and of G over the cells of one lattice."""
+
+    step: float
+    density: Array
+    joins: Array
+
+
+def _solve_cells(queue: Queue, grid: Grid, terms: int | None) -> _Cells:
+    outlasts = project(queue.service, grid.step, grid.unit, grid.top).above
+    joins = project(queue.patience_law, grid.step, grid.unit, grid.top).above
+    source = queue.arrival_rate * queue.stays(0) * outlasts
+    kernel = queue.arrival_rate * grid.step * (outlasts + np.append(0, outlasts[:-1])) / 2
+    kernel = np.trim_zeros(kernel, "b")
+    density = _march(source, kernel, joins) if terms is None else _neumann_series(source, kernel, joins, terms)
+    return _Cells(grid.step, density, joins)
+
+
+def _integrated(averages: Array, step: float) -> Array:
+    """Return the cell averages of a function's integral from 0."""
+    return (np.cumsum(averages) - averages / 2) * step
 
 
 class Volterra:
     """The solution up to `end`, with the atom at 0 counted as 1; or the first `terms` of its series (4.13)."""
 
     def __init__(self, queue: Queue, end: float, terms: int | None = None) -> None:
-        wanted = min(
-            natural_step(queue.service, queue.patience_law) / 3,
-            queue.arrival.mean / 4,
-            max(end, queue.service.mean) / 16,
-        )
-        if end / min(wanted * 3, queue.arrival.mean) > MAX_CELLS / 8:
-            raise OutOfReachError(
-                f"a range of {end:.4g} needs more than {MAX_CELLS:,} cells for the Volterra equation; use solve()"
-            )
-        finest = end * 8 / MAX_CELLS
-        step = aligned_step(queue, max(wanted, finest), max(wanted / 16, finest))
-        self.grid, self.queue = whole_grid(step, end + 8 * step), queue
-        self._series, self._densities, self._joins = error_series(queue, self.grid), [], []
-        count = (
-            int(
-                np.clip(
-                    np.log2(MAX_CELLS / 6 / self.grid.top),
-                    3,
-                    7 if self._series.fractional or self._series.off_grid else 6,
-                )
-            )
-            + 1
-        )
-        for level in range(count):
-            grid = self.grid.refined(level)
-            lifts, joins = (
-                project(law, grid.step, step, grid.top).above for law in (queue.service, queue.patience_law)
-            )
-            kernel = queue.arrival_rate * grid.step * (lifts + np.append(0, lifts[:-1])) / 2
-            self._densities.append(_march(queue.arrival_rate * queue.stays(0) * lifts, kernel, joins, terms))
-            self._joins.append(joins)
+        grid = _first_grid(queue, end)
+        self._queue = queue
+        self._step = grid.step
+        self._series = error_series(queue, grid)
+        most = _MOST_HALVINGS_ROUGH if self._series.fractional or self._series.off_grid else _MOST_HALVINGS_SMOOTH
+        halvings = int(np.clip(np.log2(_USUAL_SHARE * MAX_CELLS / grid.top), _LEAST_HALVINGS, most))
+        self._lattices = [_solve_cells(queue, grid.refined(times), terms) for times in range(halvings + 1)]
 
-    def _function(self, integrations: int) -> CellFunction:
-        levels = []
-        for level, values in enumerate(self._densities):
-            for k in range(integrations):
-                values = (k == 0) + (np.cumsum(values) - values / 2) * self.grid.step / 2**level
-            levels.append(values)
-        return CellFunction(self.grid.step, levels, self._series, relative=integrations < 2)
+    @cached_property
+    def _cumulatives(self) -> list[Array]:
+        return [1 + _integrated(cells.density, cells.step) for cells in self._lattices]
 
     @cached_property
     def density(self) -> CellFunction:
         """The function v."""
-        return self._function(0)
+        return CellFunction(self._step, [cells.density for cells in self._lattices], self._series, relative=True)
 
     @cached_property
     def cumulative(self) -> CellFunction:
         """One plus the integral of v."""
-        return self._function(1)
+        return CellFunction(self._step, self._cumulatives, self._series, relative=True)
 
     @cached_property
     def area(self) -> CellFunction:
         """The integral of `cumulative`."""
-        return self._function(2)
+        areas = [_integrated(values, cells.step) for values, cells in zip(self._cumulatives, self._lattices)]
+        return CellFunction(self._step, areas, self._series)
 
     def impatient_moments(self) -> tuple[Array, float]:
         """Return the integrals of 1 and x against (G - G(inf)) v, the atom included, and their relative error."""
-        forever, rows = self.queue.patience_law.p_infinite, []
-        for level, (density, joins) in enumerate(zip(self._densities, self._joins)):
-            step = self.grid.step / 2**level
-            masses = step * density * np.maximum(joins - forever, 0)
-            rows.append([self.queue.stays(0) - forever + masses.sum(), masses @ (np.arange(len(masses)) + 0.5) * step])
-        logs = np.log(np.maximum(rows, 1e-300))
+        p_patient = self._queue.patience_law.p_infinite
+        atom = self._queue.stays(0) - p_patient
+        rows = []
+        for step, density, joins in self._lattices:
+            masses = step * density * np.maximum(joins - p_patient, 0)
+            rows.append([atom + masses.sum(), masses @ (np.arange(len(masses)) + 0.5) * step])
+        logs = np.log(np.maximum(rows, TINY))
         weights, error = best_combination(logs, self._series)
         return np.exp(weights @ logs), error

@@ -18,6 +18,15 @@ from impatient.model.errors import OutOfReachError
 from impatient.model.numerics.floats import Array
 from impatient.model.quantities import floats, positive, shaped, whole
 
+# A root on the edge of a disc may be computed this far to either side.
+_EDGE = 1e-12
+# A worse conditioned system would leave fewer than seven digits.
+_MAX_CONDITION = 1e9
+# No limit is taken as one beyond which the slowest exponential has fallen by e^-90.
+_UNLIMITED_DECAY = 90
+# Near load 1 the formulas are averaged on a circle of loads. Its radius is this over a measure of the terms' growth.
+_CIRCLE_RADIUS = 0.2
+
 
 class Roots(NamedTuple):
     """The roots of (13), and masks of those in the two discs of Theorem 3, which hold j and k."""
@@ -29,20 +38,23 @@ class Roots(NamedTuple):
 
 def theorem3_roots(j: int, k: int, rho: float) -> Roots:
     """Return the j + k roots of (13), with the discs of Theorem 3. The radius for rho > 1 is corrected."""
-    j, k, rho = whole("j", j, 1, MAX_ERLANG_ORDER), whole("k", k, 1, MAX_ERLANG_ORDER), positive("rho", rho)
+    j = whole("j", j, 1, MAX_ERLANG_ORDER)
+    k = whole("k", k, 1, MAX_ERLANG_ORDER)
+    rho = positive("rho", rho)
     gamma = k / (rho * j)
     with np.errstate(all="ignore"):
         roots = np.append(0, np.nan_to_num(nonzero_roots(j, k, gamma)))
     if rho == 1:
         roots[1 + np.argmin(np.abs(roots[1:]))] = 0
-    arrival, service = np.abs(1 - gamma * roots), np.abs(1 + roots)
+    from_arrival = np.abs(1 - gamma * roots)
+    from_service = np.abs(1 + roots)
     if rho > 1:
-        return Roots(roots, arrival < j * (1 + gamma) / (j + k), service <= 1 + 1e-12)
+        return Roots(roots, from_arrival < j * (1 + gamma) / (j + k), from_service <= 1 + _EDGE)
     # At rho = 1 the root 0 is double, and one copy belongs to each disc.
-    second = (np.arange(j + k) > 0) & (roots == 0)
-    return Roots(
-        roots, (arrival <= 1 + 1e-12) & ~second, (service < k * (1 + gamma) / (gamma * (j + k)) - 1e-12) | second
-    )
+    second_zero = (np.arange(j + k) > 0) & (roots == 0)
+    in_arrival_disc = from_arrival <= 1 + _EDGE
+    in_service_disc = from_service < k * (1 + gamma) / (gamma * (j + k)) - _EDGE
+    return Roots(roots, in_arrival_disc & ~second_zero, in_service_disc | second_zero)
 
 
 @dataclass(frozen=True, eq=False)
@@ -67,11 +79,12 @@ class ErlangWait:
         points = floats("x", x)
         inside = np.clip(points.ravel(), 0, self._limit)[:, None]
         values = (_from_end(self._exponents, inside, self._limit) @ self._weights).real
-        return shaped(np.clip(values, 0, 1) * (points.ravel() >= 0), points)
+        return shaped(np.where(points.ravel() >= 0, np.clip(values, 0, 1), 0.0), points)
 
 
 def _from_end(exponents: Array, x: Array | float, limit: float) -> Array:
-    return np.exp(exponents * (x - limit * (exponents.real > 0)))
+    origins = np.where(exponents.real > 0, limit, 0.0)
+    return np.exp(exponents * (x - origins))
 
 
 def _poisson_weights(j: int, k: int, load: complex, roots: Array, at_zero: Array, at_limit: Array) -> Array:
@@ -83,52 +96,66 @@ def _poisson_weights(j: int, k: int, load: complex, roots: Array, at_zero: Array
 
 def _erlang_weights(j: int, k: int, load: complex, roots: Array, at_zero: Array, at_limit: Array) -> Array:
     """Return the B_i from the j conditions (20) at K, and the k at 0 that make (22) a partial fraction sum."""
-    arrival, service = 1 - k / (load * j) * roots, 1 / (1 + roots)
+    arrival = 1 - k / (load * j) * roots
+    service = 1 / (1 + roots)
     system = np.vstack([at_limit * arrival ** np.arange(j)[:, None], at_zero * service ** np.arange(1, k + 1)[:, None]])
     rows = np.abs(system).max(axis=1)
     columns = np.abs(system / rows[:, None]).max(axis=0)
     system /= np.outer(rows, columns)
-    if not (condition := np.linalg.cond(system)) < 1e9:
+    if not (condition := np.linalg.cond(system)) < _MAX_CONDITION:
         raise OutOfReachError(
             f"the system for E_{j}/E_{k}/1 has condition number {condition:.0e} at this load; use solve()"
         )
-    return np.linalg.solve(system, (np.arange(j + k) < j) / rows) / columns
+    right = np.concatenate([np.ones(j), np.zeros(k)])
+    return np.linalg.solve(system, right / rows) / columns
+
+
+def _stand_in_for_no_limit(j: int, k: int, rho: float, rate: float) -> float:
+    if rho >= 1:
+        raise UnstableQueueError(f"without a limit the queue is unstable at rho = {rho:g}; give a finite limit", rho)
+    decays = nonzero_roots(j, k, k / (rho * j)).real * rate
+    return -_UNLIMITED_DECAY / decays[decays < 0].max()
 
 
 def _solve(j: int, k: int, rho: float, limit: float, service_mean: float, find: Callable[..., Array]) -> ErlangWait:
-    j, k, rho = whole("j", j, 1, MAX_ERLANG_ORDER), whole("k", k, 1, MAX_ERLANG_ORDER), positive("rho", rho)
-    limit, rate = positive("limit", limit, inf=True), k / positive("service_mean", service_mean)
+    j = whole("j", j, 1, MAX_ERLANG_ORDER)
+    k = whole("k", k, 1, MAX_ERLANG_ORDER)
+    rho = positive("rho", rho)
+    limit = positive("limit", limit, inf=True)
+    rate = k / positive("service_mean", service_mean)
     if limit == math.inf:
-        if rho >= 1:
-            raise UnstableQueueError(
-                f"without a limit the queue is unstable at rho = {rho:g}; give a finite limit", rho
-            )
-        decays = nonzero_roots(j, k, k / (rho * j)).real * rate
-        limit = -90 / decays[decays < 0].max()
-    loads = loads_around(rho, 0.2 / (2 + limit * rate / k / (1 / j + 1 / k)))
-    sums, all_weights, all_exponents = np.zeros(4, dtype=complex), [], []
+        limit = _stand_in_for_no_limit(j, k, rho, rate)
+    loads = loads_around(rho, _CIRCLE_RADIUS / (2 + limit * rate / k / (1 / j + 1 / k)))
+    sums = np.zeros(4, dtype=complex)
+    all_weights = []
+    all_exponents = []
     for load in loads:
-        roots = np.append(0, nonzero_roots(j, k, k / (load * j)))
-        at_zero, at_limit = (_from_end(rate * roots, x, limit) for x in (0.0, limit))
+        gamma = k / (load * j)
+        roots = np.append(0, nonzero_roots(j, k, gamma))
+        at_zero = _from_end(rate * roots, 0.0, limit)
+        at_limit = _from_end(rate * roots, limit, limit)
         weights = find(j, k, load, roots, at_zero, at_limit) / len(loads)
         # The root 0 drops out of 1 - W, and so out of the loss and the moments.
-        b, start, end = rate * roots[1:], (weights * at_zero)[1:], (weights * at_limit)[1:]
+        b = rate * roots[1:]
+        start = (weights * at_zero)[1:]
+        end = (weights * at_limit)[1:]
+        loss = end @ (1 - (1 - gamma * roots[1:]) ** j)
         mean = end * limit - (end - start) / b
         second = end * limit**2 - 2 * end * limit / b + 2 * (end - start) / b**2
-        sums += [weights @ at_zero, end @ (1 - (1 - k / (load * j) * roots[1:]) ** j), mean.sum(), second.sum()]
+        sums += [weights @ at_zero, loss, mean.sum(), second.sum()]
         all_weights.append(weights)
         all_exponents.append(rate * roots)
     free, loss, mean, second = np.maximum(sums.real, 0).tolist()
     if not math.isfinite(free + loss + second):
         raise InputError(f"the roots for E_{j}/E_{k}/1 overflow at rho={rho:g}; use solve()")
     return ErlangWait(
-        min(free, 1.0),
-        min(loss, 1.0),
-        mean,
-        max(second - mean**2, 0.0),
-        limit,
-        np.concatenate(all_weights),
-        np.concatenate(all_exponents),
+        p_no_wait=min(free, 1.0),
+        loss_probability=min(loss, 1.0),
+        mean=mean,
+        var=max(second - mean**2, 0.0),
+        _limit=limit,
+        _weights=np.concatenate(all_weights),
+        _exponents=np.concatenate(all_exponents),
     )
 
 

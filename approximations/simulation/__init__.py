@@ -1,1 +1,6 @@
-"""The simulation modules."""
+"""Simulation by independent replications.
+
+`run` is the way in. `replications` advances many copies of the queue together. `warm_up` runs a few until they have
+forgotten the empty start; they are then copied, warmed again and measured. `estimates` turns the measurements into
+values, laws and confidence intervals.
+"""

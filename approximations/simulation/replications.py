@@ -1,18 +1,29 @@
-"""Independent copies of a queue, advanced together by one customer per step."""
+"""Independent copies of a queue, advanced together by one customer per step.
+
+The state of a copy is the time until each server is free, as in the recursion of Kiefer and Wolfowitz.
+"""
 
 import math
+from collections.abc import Iterator
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
 from impatient.model import Queue
-from impatient.model.numerics.floats import Array
-from impatient.model.queue import rule_of
-from impatient.model.rules import RULES
+from impatient.model.numerics.floats import Array, ceil_divide
+from impatient.model.queue import path_slack, rule_of
+
+# These were set by trial; the simulation row of benchmarks/single_server.py shows a change.
+# More servers than this form groups, so that finding the first to be free takes sqrt(c) steps.
+_MAX_UNGROUPED = 128
+# Customers are drawn this many at a time, which fits the cache, and for at least this many steps.
+_CHUNK = 2**16
+_LEAST_STEPS = 8
 
 
 class Customers(NamedTuple):
-    """What happened to each customer, as arrays of shape (steps, lanes)."""
+    """What happened to each customer, as arrays of shape (steps, replications)."""
 
     offered: Array
     left: Array  # the offered wait just after the arrival
@@ -22,69 +33,103 @@ class Customers(NamedTuple):
     gaps: Array  # the time until the next arrival
 
 
-class Lanes:
-    """Copies of a queue that start empty."""
+class _Batch(NamedTuple):
+    """The draws for some steps, and the arrays that their outcomes fill."""
+
+    gaps: Array
+    services: Array
+    patience: Array
+    offered: Array
+    served: Array
+    work: Array
+
+
+class Replications:
+    """Copies of a queue that start empty.
+
+    Attributes
+    ----------
+    free_in : ndarray, shape (replications, groups, servers in a group)
+        The time until each server is free; inf for the places that fill up the last group.
+    """
 
     def __init__(self, queue: Queue, count: int, rng: np.random.Generator) -> None:
-        self.queue, self.rng, c = queue, rng, queue.servers
-        self.slack = 1e-9 * min(queue.service.mean, queue.arrival.mean)
-        # The time until each server is free. Many servers form groups, so finding the first takes sqrt(c).
-        groups = 1 if c <= 128 else math.isqrt(c)
-        self.free = np.full((count, groups, -(-c // groups)), np.inf)
-        self.free.reshape(count, -1)[:, :c] = 0
+        self.queue = queue
+        self.rng = rng
+        self._outcome = partial(rule_of(queue).outcome, ties=queue.ties, slack=path_slack(queue))
+        groups = 1 if queue.servers <= _MAX_UNGROUPED else math.isqrt(queue.servers)
+        self.free_in = np.full((count, groups, ceil_divide(queue.servers, groups)), np.inf)
+        self.free_in.reshape(count, -1)[:, : queue.servers] = 0
 
     def __len__(self) -> int:
-        return len(self.free)
+        return len(self.free_in)
 
     def multiply(self, times: int) -> None:
-        """Replace each lane by several copies, which part ways from here."""
-        self.free = np.repeat(self.free, times, axis=0)
+        """Replace each replication by several copies, which part ways from here."""
+        self.free_in = np.repeat(self.free_in, times, axis=0)
 
-    def advance(self, steps: int) -> Customers:
-        """Send `steps` customers to every lane."""
-        queue, shape = self.queue, (steps, len(self))
-        gaps, services, patience = (
-            law.sample(shape, self.rng) for law in (queue.arrival, queue.service, queue.patience_law)
+    def run(self, steps: int) -> Iterator[Customers]:
+        """Send `steps` customers to every replication, a chunk at a time."""
+        size = max(_CHUNK // len(self), _LEAST_STEPS)
+        for done in range(0, steps, size):
+            yield self._advance(min(size, steps - done))
+
+    def skip(self, steps: int) -> None:
+        """Do the same without looking at them."""
+        for _ in self.run(steps):
+            pass
+
+    def _advance(self, steps: int) -> Customers:
+        queue = self.queue
+        shape = (steps, len(self))
+        batch = _Batch(
+            gaps=queue.arrival.sample(shape, self.rng),
+            services=queue.service.sample(shape, self.rng),
+            patience=queue.patience_law.sample(shape, self.rng),
+            offered=np.empty(shape),
+            served=np.empty(shape, dtype=bool),
+            work=np.empty(shape),
         )
-        offered, served, work = np.empty(shape), np.empty(shape, dtype=bool), np.empty(shape)
-        run = self._one_server if queue.servers == 1 else self._many_servers
-        left = run(gaps, services, patience, offered, served, work)
-        offered *= offered > self.slack
-        waited = np.minimum(offered, patience) if rule_of(queue).waits_in_vain else offered * served
-        return Customers(offered, left, waited, served, work, gaps)
+        left = self._one_server(batch) if queue.servers == 1 else self._many_servers(batch)
+        offered = batch.offered
+        # Multiplying by a mask is several times quicker than assigning through one.
+        offered *= offered > path_slack(queue)
+        waited = rule_of(queue).time_waited(offered, batch.patience, batch.served)
+        return Customers(offered, left, waited, batch.served, batch.work, batch.gaps)
 
-    def _one_server(
-        self, gaps: Array, services: Array, patience: Array, offered: Array, served: Array, work: Array
-    ) -> Array:
-        rule, ties, w = self.queue.rule, self.queue.ties, self.free[:, 0, 0]
+    def _one_server(self, batch: _Batch) -> Array:
+        gaps, services, patience, offered, served, work = batch
+        w = self.free_in[:, 0, 0]
         for n in range(len(gaps)):
             offered[n] = w
-            served[n], work[n] = RULES[rule].outcome(w, services[n], patience[n], ties, self.slack)
+            served[n], work[n] = self._outcome(w, services[n], patience[n])
             w += work[n]
             w -= gaps[n]
             np.maximum(w, 0, out=w)
         return offered + work
 
-    def _many_servers(
-        self, gaps: Array, services: Array, patience: Array, offered: Array, served: Array, work: Array
-    ) -> Array:
-        rule, ties, lanes = self.queue.rule, self.queue.ties, np.arange(len(self))
-        clocks, earliest = (
-            np.vstack([np.zeros(len(self)), np.cumsum(gaps, axis=0)]),
-            np.empty((len(gaps) + 1, len(self))),
-        )
-        firsts, grouped, row = self.free.min(axis=2), self.free.shape[1] > 1, self.free[:, 0]
+    def _many_servers(self, batch: _Batch) -> Array:
+        gaps, services, patience, offered, served, work = batch
+        everybody = np.arange(len(self))
+        # Within a batch the times count from its start, so that only one server changes in a step.
+        clocks = np.vstack([np.zeros(len(self)), np.cumsum(gaps, axis=0)])
+        earliest = np.empty(clocks.shape)
+        is_grouped = self.free_in.shape[1] > 1
+        earliest_in_group = self.free_in.min(axis=2)
+        candidates = self.free_in[:, 0]
         for n in range(len(gaps)):
-            if grouped:
-                group = firsts.argmin(axis=1)
-                row = self.free[lanes, group]
-            server = row.argmin(axis=1)
-            earliest[n] = first = row[lanes, server]
-            offered[n] = w = np.maximum(first - clocks[n], 0)
-            served[n], work[n] = RULES[rule].outcome(w, services[n], patience[n], ties, self.slack)
-            row[lanes, server] = done = clocks[n] + w + work[n]
-            if grouped:
-                self.free[lanes, group, server], firsts[lanes, group] = done, row.min(axis=1)
-        earliest[-1] = self.free.min(axis=(1, 2))
-        self.free -= clocks[-1][:, None, None]
+            if is_grouped:
+                group = earliest_in_group.argmin(axis=1)
+                candidates = self.free_in[everybody, group]
+            server = candidates.argmin(axis=1)
+            earliest[n] = candidates[everybody, server]
+            offered[n] = np.maximum(earliest[n] - clocks[n], 0)
+            served[n], work[n] = self._outcome(offered[n], services[n], patience[n])
+            done = clocks[n] + offered[n] + work[n]
+            candidates[everybody, server] = done
+            if is_grouped:
+                self.free_in[everybody, group, server] = done
+                earliest_in_group[everybody, group] = candidates.min(axis=1)
+        earliest[-1] = self.free_in.min(axis=(1, 2))
+        self.free_in -= clocks[-1][:, None, None]
         return np.maximum(earliest[1:] - clocks[:-1], 0)

@@ -6,7 +6,8 @@ import pytest
 from pytest import approx
 
 import impatient as ip
-from impatient.approximations import catalog
+from impatient.approximations.claims import EXACT, LOWER, Claim, Formula
+from impatient.approximations.common.requirements import ANY_SERVERS
 from impatient.model.measures import MEASURES
 
 REGULAR = ip.Queue("det(2)", "exp(mean=1.6)", "det(6)", rule="sojourn")
@@ -106,10 +107,8 @@ def test_verify(source):
 
 
 def test_verify_catches_a_wrong_formula_and_a_broken_bound(monkeypatch):
-    for kind, verdict in ((catalog.EXACT, "DISAGREES"), (catalog.LOWER, "VIOLATED")):
-        wrong = catalog.Formula(
-            "wrong", kind, lambda queue: True, lambda queue, result: [catalog.Claim("loss_probability", 0.067607)]
-        )
+    for kind, verdict in ((EXACT, "DISAGREES"), (LOWER, "VIOLATED")):
+        wrong = Formula("wrong", kind, ANY_SERVERS, [], lambda queue, result: [Claim("loss_probability", 0.067607)])
         monkeypatch.setattr("impatient.verifying.CATALOG", [wrong])
         report = ip.verify(REGULAR, simulate=True, customers=50_000)
         assert (report.ok, report[0]["verdict"], report[1]["verdict"]) == (False, verdict, "agrees")

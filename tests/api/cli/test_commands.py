@@ -10,7 +10,8 @@ from pytest import approx
 from scipy import io, sparse
 
 import impatient as ip
-from impatient.approximations import catalog
+from impatient.approximations.claims import EXACT, Claim, Formula
+from impatient.approximations.common.requirements import ANY_SERVERS
 from impatient.cli import main
 
 QUEUE = "--arrival 'poisson(rate=1/min)' --service 'exp(mean=50s)' --patience 'det(2min)'"
@@ -132,9 +133,7 @@ def test_bad_input_exits_2_with_one_message(run, line, message):
 
 
 def test_verify_exits_1_on_a_disagreement(run, monkeypatch):
-    wrong = catalog.Formula(
-        "wrong", catalog.EXACT, lambda queue: True, lambda queue, result: [catalog.Claim("p_no_wait", 0.9)]
-    )
+    wrong = Formula("wrong", EXACT, ANY_SERVERS, [], lambda queue, result: [Claim("p_no_wait", 0.9)])
     monkeypatch.setattr("impatient.verifying.CATALOG", [wrong])
     assert run(f"verify {QUEUE}")[0] == 1
 

@@ -1,63 +1,50 @@
-"""Approximations for many servers, which see the service law only through its mean."""
+"""Whitt's (2005) approximation of M/GI/s/r+GI by the birth-death chain M/M/s/r+M(n).
 
-import math
+The j-th customer from the end of the queue has waited about j / lambda, and gives up at the patience's hazard rate
+for that age. One who joins as k-th in line passes through k exponential stages, and may give up in each.
+"""
+
 from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
-from impatient.discretize.decay import balance_point
-from impatient.discretize.servers.poisson import solve_poisson
-from impatient.model import Exponential, InputError, Law, Queue, Result
+from impatient.approximations.common.requirements import ANY_SERVERS
+from impatient.model import InputError, Queue
 from impatient.model.errors import OutOfReachError
-from impatient.model.numerics.floats import Array
+from impatient.model.numerics.floats import ROUNDING, TINY, Array
 from impatient.model.numerics.monotone import tail_sums
-from impatient.model.numerics.uniformization import poisson_weights
+from impatient.model.numerics.uniformization import poisson_series
 from impatient.model.quantities import positive, whole
-from impatient.model.queue import require_queue
 from impatient.model.steady_state import require_stable
 
-__all__ = ["Fluid", "Whitt", "erlang_a_stand_in", "fluid_limit", "whitt"]
-
 MAX_ROOM = 2_000_000
+# The waits need square tables of this order.
 MAX_STAGES = 3000
+# An unlimited room starts at this size, and doubles until its end is e^-45 as likely as its mode.
+_FIRST_ROOM = 64
+_LOG_NEVER_FULL = -45
+# A hazard is a central difference over this share of a gap, which gives eight digits.
+_DIFFERENCE = 1e-4
+# Past the end of the patience, this many per gap stands in for an infinite hazard.
+_CERTAIN = 1e12
 
 
-class Fluid(NamedTuple):
-    """The limit of many servers at a fixed load."""
+class _Stages(NamedTuple):
+    """Lower triangular tables, with a row for each place in line and a column for each stage."""
 
-    loss_probability: float
-    mean_offered_wait: float
-    mean_wait: float
-    mean_queue_length: float
-
-
-def erlang_a_stand_in(queue: Queue) -> Result:
-    """Return the exact result for the queue with every law replaced by the exponential of its mean."""
-    require_queue(queue)
-
-    def exponential(law: Law) -> Law:
-        return queue.in_own_unit(Exponential(mean=law.mean))
-
-    patience = (
-        exponential(queue.patience_law)
-        if 0 < queue.patience_law.mean < math.inf
-        else None
-        if queue.patience_law.mean
-        else queue.patience_law
-    )
-    stand_in = Queue(exponential(queue.arrival), exponential(queue.service), patience, queue.servers)
-    require_stable(stand_in)
-    return solve_poisson(stand_in, 1e-10)
+    joins: Array  # the probability of joining at each place
+    rates: Array  # of all events
+    leaving: Array  # of giving up
 
 
-def fluid_limit(queue: Queue) -> Fluid:
-    """Return the fluid limit: no wait below load 1, and above it the wait at which a share 1 / rho stay."""
-    require_stable(queue)
-    wait = balance_point(queue)
-    waited = queue.patience_law.limited_mean(wait)
-    return Fluid(max(1 - 1 / queue.load, 0.0), wait, waited, queue.arrival_rate * waited)
+class _WaitSums(NamedTuple):
+    """The sums of 1, the wait and its square over a group of customers."""
+
+    mass: float
+    first: float
+    second: float
 
 
 @dataclass(frozen=True, eq=False)
@@ -101,42 +88,42 @@ class Whitt:
         return float(self.present @ np.arange(len(self.present)))
 
     @cached_property
-    def _stages(self) -> tuple[Array, Array, Array]:
-        """The probability of joining as k-th in line, and at each stage the rates of all events and of leaving."""
+    def _stages(self) -> _Stages:
         joins = self.present[self.queue.servers : -1] / self.present[:-1].sum()
-        count = int(np.count_nonzero(tail_sums(joins) > 1e-15 * joins.sum()))
+        count = int(np.count_nonzero(tail_sums(joins) > ROUNDING * joins.sum()))
         if count > MAX_STAGES:
             raise OutOfReachError(
                 f"the waits in Whitt's approximation are limited to queues of {MAX_STAGES:,}, not {count:,}"
             )
-        own, inside = self.hazards[:count], np.tri(count)
+        own = self.hazards[:count]
         totals = np.cumsum(own)
-        return (
-            joins[:count],
-            inside * (self.queue.servers / self.queue.service.mean + totals[:, None] - totals + own),
-            inside * own,
-        )
+        rates = self.queue.servers / self.queue.service.mean + totals[:, None] - totals + own
+        return _Stages(joins[:count], np.tril(rates), np.tri(count) * own)
 
     @cached_property
-    def _moments(self) -> Array:
-        """The sums of 1, the wait and its square, over the served and over the lost."""
+    def _sums(self) -> tuple[_WaitSums, _WaitSums]:
+        """The sums over the served and over the lost."""
         joins, rates, leaving = self._stages
         means = np.divide(1, rates, out=np.zeros(rates.shape), where=rates > 0)
-        remains = np.cumprod(1 - leaving * means, axis=1)
-        lost = np.hstack([np.ones((len(joins), 1)), remains[:, :-1]])[:, : len(joins)] * leaving * means
+        survives = np.cumprod(1 - leaving * means, axis=1)
+        reaches = np.hstack([np.ones((len(joins), 1)), survives[:, :-1]])[:, : len(joins)]
         first = np.cumsum(means, axis=1)
-        powers = np.array([np.ones(first.shape), first, first**2 + np.cumsum(means**2, axis=1)])
-        served = (powers * remains).diagonal(axis1=1, axis2=2) @ joins + [self.p_no_wait, 0, 0]
-        return np.array([served, (powers * lost).sum(axis=2) @ joins])
+        moments = np.array([np.ones(first.shape), first, first**2 + np.cumsum(means**2, axis=1)])
+        served = (moments * survives).diagonal(axis1=1, axis2=2) @ joins + [self.p_no_wait, 0, 0]
+        lost = (moments * (reaches * leaving * means)).sum(axis=2) @ joins
+        return _WaitSums(*served), _WaitSums(*lost)
+
+    def _group(self, served: bool) -> _WaitSums:
+        return self._sums[0] if served else self._sums[1]
 
     @property
     def loss_probability(self) -> float:
         """The share of those let in who give up."""
-        return float(self._moments[1, 0])
+        return float(self._group(served=False).mass)
 
     def wait_moments(self, served: bool) -> tuple[float, float]:
         """Return the mean and the variance of the wait of the served, or of those who give up."""
-        mass, first, second = self._moments[int(not served)]
+        mass, first, second = self._group(served)
         if not mass:
             raise InputError("nobody gives up in this queue, so their wait has no moments")
         return float(first / mass), float(second / mass - (first / mass) ** 2)
@@ -144,25 +131,31 @@ class Whitt:
     def wait_cdf(self, t: float, served: bool) -> float:
         """Return the share of the served, or of those who give up, whose wait is at most t."""
         joins, rates, leaving = self._stages
-        top = rates.max(initial=1e-300)
-        events = top * positive("t", t, zero=True)
-        masses, ended, total = np.outer(joins, np.eye(1, len(joins))), self.p_no_wait * served, 0.0
-        for weight in poisson_weights(events, np.arange(int(events + 10 * math.sqrt(events) + 30))):
+        fastest = rates.max(initial=TINY)
+        masses = np.outer(joins, np.eye(1, len(joins)))
+        ended = self.p_no_wait if served else 0.0
+        total = 0.0
+        # Uniformization of all the rows at once.
+        for weight in poisson_series(fastest * positive("t", t, zero=True)):
             total += weight * ended
-            onward = masses * (rates - leaving) / top
-            ended += onward.trace() if served else (masses * leaving).sum() / top
-            masses = masses * (1 - rates / top)
+            onward = masses * (rates - leaving) / fastest
+            ended += onward.trace() if served else (masses * leaving).sum() / fastest
+            masses = masses * (1 - rates / fastest)
             masses[:, 1:] += np.tril(onward, -1)[:, :-1]
-        return min(total / self._moments[int(not served), 0], 1.0)
+        return min(total / self._group(served).mass, 1.0)
 
 
 def _hazards(queue: Queue, room: int) -> Array:
     """Return the hazard of the patience at j / lambda, or its average over the gap before if the law has atoms."""
-    ages, gap = np.arange(1, room + 1) * queue.arrival.mean, queue.arrival.mean
-    before, after = (ages - gap, ages) if queue.patience_law.atoms[0].size else (ages - 1e-4 * gap, ages + 1e-4 * gap)
-    earlier, later = queue.patience_law.sf(before, inclusive=True), queue.patience_law.sf(after, inclusive=True)
+    patience = queue.patience_law
+    gap = queue.arrival.mean
+    ages = np.arange(1, room + 1) * gap
+    has_atoms = patience.atoms[0].size > 0
+    before = ages - (gap if has_atoms else _DIFFERENCE * gap)
+    after = ages if has_atoms else ages + _DIFFERENCE * gap
     with np.errstate(all="ignore"):
-        return np.nan_to_num(np.log(earlier / later) / (after - before), nan=1e12 / gap, posinf=1e12 / gap)
+        hazards = np.log(patience.sf(before, inclusive=True) / patience.sf(after, inclusive=True)) / (after - before)
+    return np.nan_to_num(hazards, nan=_CERTAIN / gap, posinf=_CERTAIN / gap)
 
 
 def whitt(queue: Queue, room: int | None = None) -> Whitt:
@@ -177,14 +170,16 @@ def whitt(queue: Queue, room: int | None = None) -> Whitt:
     room : int, optional
         The number of waiting places; by default so many that it does not matter.
     """
-    (require_stable if room is None else require_queue)(queue)
-    places = 64 if room is None else whole("room", room, 0, MAX_ROOM)
+    ANY_SERVERS.require(queue, "Whitt's approximation")
+    if room is None:
+        require_stable(queue)
+    places = _FIRST_ROOM if room is None else whole("room", room, 0, MAX_ROOM)
     while places <= MAX_ROOM:
         hazards = _hazards(queue, places)
         busy = np.minimum(np.arange(1, queue.servers + places + 1), queue.servers)
         deaths = busy / queue.service.mean + np.append(np.zeros(queue.servers), np.cumsum(hazards))
         logs = np.append(0, np.cumsum(np.log(queue.arrival_rate / deaths)))
-        if room is not None or logs[-1] < logs[queue.servers :].max() - 45:
+        if room is not None or logs[-1] < logs[queue.servers :].max() + _LOG_NEVER_FULL:
             present = np.exp(logs - logs.max())
             return Whitt(queue, present / present.sum(), hazards)
         places *= 2

@@ -1,0 +1,151 @@
+"""Values, laws and 95% confidence intervals from the customers of independent replications.
+
+The replications form 32 independent groups, and the jackknife over those gives the intervals, ratios included.
+"""
+
+import math
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+from scipy import special
+
+from impatient.approximations.simulation.replications import Customers, Replications
+from impatient.model import Empirical, Queue, WaitLaw
+from impatient.model.measures import MEASURES, Measures, Totals, distance, measures, scales
+from impatient.model.numerics.floats import Array, ceil_divide
+from impatient.model.output.progress import progress_bar
+from impatient.model.waits import WaitLaws, time_average_law
+
+# Enough for Student's factor to be near the normal one.
+GROUPS = 32
+_STUDENT = float(special.stdtrit(GROUPS - 1, 0.975))
+# An event never seen in n trials has a probability below 3 / n, with 95% confidence.
+_RULE_OF_THREE = 3
+# A mean of fewer customers than this shows no spread.
+_LEAST_COUNT = 5
+# A run that ends within a cycle is off by up to about this many customers' worth.
+_PARTIAL_CYCLE = 10
+# About this many customers are kept for the laws of the waits: 80 MB.
+_KEPT = 2_000_000
+# The error of a cdf is the widest interval at these of its quantiles.
+_PROBED_LEVELS = [0.1, 0.3, 0.5, 0.7, 0.9]
+
+
+class Measurements(NamedTuple):
+    """Each replication's averages, with a row for each of the `Totals`, and a sample of the customers."""
+
+    averages: Array
+    first_half: Array
+    steps: int
+    sample: list[Customers]
+
+
+def _sums(customers: Customers) -> Array:
+    """Return the sums behind `Totals` for each replication."""
+    steps = len(customers.served)
+    served = np.where(customers.served, 1.0, 0.0)
+    count = served.sum(axis=0)
+    inner = partial(np.einsum, "ij,ij->j")
+    return np.array(
+        [
+            steps - np.count_nonzero(customers.offered, axis=0),
+            steps - count,
+            count,
+            customers.offered.sum(axis=0),
+            inner(customers.offered, served),
+            inner(customers.waited, 1 - served),
+            customers.work.sum(axis=0),
+            inner(customers.work, served),
+        ]
+    )
+
+
+def measure(replications: Replications, steps: int, progress: bool | None) -> Measurements:
+    """Send `steps` customers to every replication, and record them."""
+    total = steps * len(replications)
+    keep_every = ceil_divide(total, _KEPT)
+    sums = np.zeros((len(Totals._fields), len(replications)))
+    sample = []
+    done = 0
+    with progress_bar(total, " customers", progress) as advance:
+        for index, customers in enumerate(replications.run(steps)):
+            sums += _sums(customers)
+            done += len(customers.work)
+            if index == 0 or 2 * done <= steps:
+                first_half = sums / done
+            if index % keep_every == 0:
+                sample.append(customers)
+            advance(customers.work.size)
+    return Measurements(sums / steps, first_half, steps, sample)
+
+
+def is_periodic(queue: Queue) -> bool:
+    """Return whether gaps and services are constants, so that the workload may run in a fixed cycle."""
+    return queue.arrival.is_constant and queue.service.is_constant
+
+
+def _half_widths(queue: Queue, groups: Array) -> dict[str, float]:
+    """Return 95% half-widths from the averages of independent groups, shape (totals, groups)."""
+    without_one = (groups.sum(axis=1, keepdims=True) - groups) / (GROUPS - 1)
+    table = np.array([list(measures(Totals(*column), queue).values()) for column in without_one.T], dtype=float)
+    with np.errstate(invalid="ignore"):
+        widths = _STUDENT * math.sqrt(GROUPS - 1) * table.std(axis=0)
+    errors = dict(zip(MEASURES, np.where(np.isnan(widths), np.inf, widths).tolist()))
+    # These two are capped at 1, which would hide their spread.
+    for name, work in (("utilization", Totals(*groups).work), ("useful_utilization", Totals(*groups).useful)):
+        errors[name] = _STUDENT * np.std(work, ddof=1) / math.sqrt(GROUPS) * queue.arrival_rate / queue.servers
+    return errors
+
+
+def estimate_measures(queue: Queue, measured: Measurements) -> tuple[Measures, dict[str, float]]:
+    """Return the measures and their half-widths."""
+    rows, count = measured.averages.shape
+    groups = measured.averages.reshape(rows, GROUPS, -1).mean(axis=2)
+    totals = Totals(*groups.mean(axis=1))
+    values = measures(totals, queue)
+    errors = _half_widths(queue, groups)
+    if is_periodic(queue):
+        # The replications' spread may hide that a run ends in the middle of a cycle.
+        drift = distance(values, measures(Totals(*measured.first_half.mean(axis=1)), queue))
+        for name, size in scales(values, queue).items():
+            errors[name] = errors[name] + 2 * drift[name] + _PARTIAL_CYCLE * size / measured.steps
+    customers = measured.steps * count
+    for name in ("loss_probability", "p_no_wait"):
+        errors[name] = max(errors[name], _RULE_OF_THREE / customers)
+    for name, share in (("mean_wait_lost", totals.lost), ("mean_wait_served", totals.served)):
+        if share * customers < _LEAST_COUNT:
+            errors[name] = math.inf
+    return values, errors
+
+
+def _count_by_group(chosen: Array) -> Array:
+    return np.count_nonzero(chosen.reshape(len(chosen), GROUPS, -1), axis=(0, 2))
+
+
+def _sample_law(values: Array, chosen: Array, mean: float | None) -> WaitLaw | None:
+    if mean is None or not chosen.any():
+        return None
+    sample = values[chosen]
+    counts = _count_by_group(chosen)
+    widths = [_RULE_OF_THREE / len(sample)]
+    for level in np.quantile(sample, _PROBED_LEVELS):
+        below = _count_by_group(chosen & (values <= level))
+        residuals = below - counts * below.sum() / len(sample)
+        widths.append(_STUDENT * residuals.std(ddof=1) * math.sqrt(GROUPS) / len(sample))
+    return WaitLaw(Empirical(sample).sf, mean, float(sample.var()), float(max(widths)))
+
+
+def estimate_laws(sample: list[Customers], values: Measures) -> WaitLaws:
+    """Return the laws of the waits, whose means are those of the whole run."""
+    customers = Customers(*map(np.concatenate, zip(*sample)))
+    offered = _sample_law(customers.offered, np.ones_like(customers.served), values["mean_offered_wait"])
+    assert offered is not None
+    found = Empirical(np.maximum(customers.left - customers.gaps, 0).ravel())
+    left = Empirical(customers.left.ravel())
+    return WaitLaws(
+        offered,
+        _sample_law(customers.waited, customers.served, values["mean_wait_served"]),
+        _sample_law(customers.waited, ~customers.served, values["mean_wait_lost"]),
+        time_average_law(found, left, 1 / customers.gaps.mean(), 2 * offered.error),
+    )

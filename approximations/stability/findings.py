@@ -1,0 +1,79 @@
+"""The parts of a stability report, in words. Each function yields topics with what was found."""
+
+from collections.abc import Iterator
+
+from impatient.approximations.moyal.bounds import Regeneration
+from impatient.approximations.stability.conditions import ChainStructure, Doeblin, Drift
+from impatient.model import Queue
+
+Findings = Iterator[tuple[str, str]]
+
+_VERDICTS = {
+    "stable": "stable: {} is below 1 (Baccelli et al., Lemma 2)",
+    "unstable": "unstable: {} is above 1, so the workload grows without limit (Baccelli et al., Lemma 3)",
+    "boundary": "unstable: {} is the boundary case between Lemmas 2 and 3: no drift, and no steady state",
+    "degenerate": "stable but degenerate: services and gaps are constants that balance exactly, with {}",
+}
+
+
+def describe_verdict(queue: Queue, verdict: str) -> Findings:
+    """Describe the verdict."""
+    sentence = _VERDICTS[verdict].format(f"rho G(inf) = {queue.patient_load:.6g}")
+    yield "verdict", f"{sentence} (rho = {queue.load:.6g})"
+
+
+def describe_uniqueness(unique: bool | None) -> Findings:
+    """Describe a steady state that may depend on the start."""
+    if unique is None:
+        yield "uniqueness", "not established"
+    elif not unique:
+        yield "uniqueness", "no unique steady state: it depends on the starting workload (Daley, Theorem 1)"
+
+
+def describe_emptying(queue: Queue, support_condition: bool, regeneration: Regeneration) -> Findings:
+    """Describe the conditions for the queue to empty."""
+    holds = (
+        "holds: the queue can empty from any workload"
+        if support_condition
+        else "fails: only losses can empty the queue"
+    )
+    shortest = queue.service.support[0] / queue.servers
+    longest = queue.arrival.support[1]
+    yield "support (Lemma 1)", f"{holds} (shortest service per server {shortest:.6g}, longest gap {longest:.6g})"
+    conditions = (f"({n}) {'holds' if met else 'fails'}" for n, met in zip((7, 8, 16), regeneration))
+    yield "regeneration (Moyal)", ", ".join(conditions)
+
+
+def describe_drift(drift: Drift | None) -> Findings:
+    """Describe the drift."""
+    if drift:
+        yield "drift (Lemma 2)", f"at most -{drift.margin:.4g} per arrival above the test set [0, {drift.test_set:.4g}]"
+
+
+def describe_doeblin(doeblin: Doeblin | None) -> Findings:
+    """Describe Doeblin's condition and the rate that it implies."""
+    if doeblin is None:
+        return
+    starts = "any workload" if doeblin.uniform else "the test set"
+    if doeblin.dual:
+        starts = f"the dual chain, {starts}"
+    bound = f"from {starts}, P(empty after N) >= c^N = {doeblin.bound:.3g}"
+    yield "Doeblin (Daley)", f"c = {doeblin.c:.4g}, N = {doeblin.N}: {bound}; on the chain it is {doeblin.sharp:.4g}"
+    if doeblin.uniform:
+        from_bound = doeblin.rate(doeblin.bound)
+        from_sharp = doeblin.rate(doeblin.sharp)
+        yield "implied rate", f"{from_bound:.8g} per arrival from c^N, {from_sharp:.4g} from the sharp value"
+    else:
+        yield "implied rate", "none: the workload is unbounded, so Doeblin's condition holds only on the test set"
+
+
+def describe_chain(chain: ChainStructure | None) -> Findings:
+    """Describe the workload chain of a stable queue."""
+    if chain is None:
+        reason = "with several servers the offered wait is a chain only for exponential service under the wait rule"
+        yield "chain", f"not built: {reason}"
+        return
+    lattice = f"{chain.states} nodes of step {chain.step:.4g}" + ("" if chain.resolved else ", too coarse to trust")
+    yield "second eigenvalue", f"{chain.second_eigenvalue:.4g} in modulus, on {lattice}"
+    classes = f"{chain.communicating_classes} communicating classes, {chain.recurrent_classes} recurrent"
+    yield "structure", f"{classes}, period {chain.period}"
