@@ -1,5 +1,9 @@
 """Queues whose customers give up, solved as Markov chains.
 
+`solving` takes a `Queue` to the first of the `methods` that reaches it, and `verifying` sets published formulas beside
+the result. `files` reads logs, forecasts, matrices and models; `fitting` turns a log into laws; `planning` turns
+laws into decisions. `plots` draws any of these, and `cli` is the command line.
+
 Examples
 --------
 >>> import impatient as ip
@@ -42,7 +46,8 @@ if TYPE_CHECKING:
     from impatient.approximations.stability.report import Stability, check
     from impatient.files.matrix import read_chain
     from impatient.files.models import load_model, save_model
-    from impatient.fitting.fit_log import Fit, fit
+    from impatient.fitting.fit_log import fit
+    from impatient.fitting.report import Fit
     from impatient.planning.forecasts import staff_forecast
     from impatient.planning.limits import PatienceLimit, patience_limit
     from impatient.planning.staffing import Staffing, staff
@@ -55,7 +60,8 @@ else:
         "approximations.simulation.run": ("simulate",),
         "files.matrix": ("read_chain",),
         "files.models": ("load_model", "save_model"),
-        "fitting.fit_log": ("Fit", "fit"),
+        "fitting.fit_log": ("fit",),
+        "fitting.report": ("Fit",),
         "planning.forecasts": ("staff_forecast",),
         "planning.limits": ("PatienceLimit", "patience_limit"),
         "solving": ("solve",),

@@ -3,6 +3,7 @@
 They need the ``plot`` extra.
 """
 
+import itertools
 import math
 from collections.abc import Sequence
 from pathlib import Path
@@ -10,10 +11,12 @@ from typing import Any
 
 import numpy as np
 
-from impatient.fitting.fit_log import Fit
+from impatient.fitting.report import Fit
 from impatient.model import InputError, Result, Rows, as_law
-from impatient.model.errors import unknown
+from impatient.model.errors import require_choice
+from impatient.model.laws.parameters import parameter_kind
 from impatient.model.measures import MEASURES
+from impatient.model.numerics.floats import ceil_divide
 from impatient.model.output.writing import FilePath, replacing, require_writable
 from impatient.planning.sweeping import Sweep
 
@@ -21,7 +24,22 @@ __all__ = ["approximation_error", "patience", "staffing", "sweep", "wait_laws"]
 
 _SUFFIXES = (".png", ".pdf", ".svg", ".jpg")
 _STYLES = ("-", "--", "-.", ":")
-_POWERS = MEASURES | {"mean": 1, "scale": 1, "value": 1, "low": 1, "high": 1, "loc": 1, "rate": -1}
+_COUNTS = ("mean_queue_length", "mean_number_in_system", "mean_customers_per_busy_period")
+_POWER_OF_KIND = {"time": 1, "rate": -1, "number": 0}
+# Curves have about one point per pixel, and end where this share of those who wait are left.
+_CURVE_POINTS = 600
+_UNSHOWN_WAITS = 0.02
+# If hardly anybody waits, the curves end as if this share did.
+_LEAST_WAITING = 1e-9
+# Beyond these counts a picture is too crowded: markers on a line, entries in a legend, lines before a heat map, ticks.
+_MAX_MARKERS = 30
+_MAX_LEGEND = 15
+_MAX_LINES = 8
+_MAX_TICKS = 11
+# Tick labels longer than a time of day are slanted.
+_MAX_LEVEL_LABEL = 6
+# A bar on a logarithmic axis needs a length, so an error of 0 is drawn as one rounding.
+_SHORTEST_BAR = 2e-16
 
 
 def _matplotlib() -> Any:
@@ -60,14 +78,26 @@ def _text(value: Any) -> str:
     return (f"{value:.4g}" if isinstance(value, float) else str(value)).replace("$", r"\$")
 
 
+def _unit(name: str, has_units: bool) -> str:
+    power = MEASURES.get(name, _POWER_OF_KIND[parameter_kind(name.rpartition(".")[2])])
+    if power == 1:
+        return "s" if has_units else "time units"
+    if power == -1:
+        return "per s" if has_units else "per time unit"
+    if name in _COUNTS:
+        return "customers"
+    return "share" if name in (*MEASURES, "service_level") else ""
+
+
 def _label(name: str, has_units: bool) -> str:
-    unit = {1: "s", -1: "per s"} if has_units else {1: "time units", -1: "per time unit"}
-    power, words = _POWERS.get(name.rpartition(".")[2], 0), name.replace("_", " ").replace(".", " ")
-    counts = name in ("mean_queue_length", "mean_number_in_system", "mean_customers_per_busy_period")
-    suffix = (
-        unit[power] if power else "customers" if counts else "share" if name in (*MEASURES, "service_level") else ""
-    )
-    return f"{words} ({suffix})" if suffix else words
+    words = name.replace("_", " ").replace(".", " ")
+    unit = _unit(name, has_units)
+    return f"{words} ({unit})" if unit else words
+
+
+def _set_ticks(axis: Any, labels: Sequence[Any], **style: Any) -> None:
+    ticks = range(0, len(labels), ceil_divide(len(labels), _MAX_TICKS))
+    axis.set_ticks(ticks, [_text(labels[tick]) for tick in ticks], **style)
 
 
 def _finish(ax: Any, x: str, y: str, legend: str | None = None) -> Any:
@@ -87,10 +117,8 @@ def wait_laws(result: Result, ax: Any = None) -> Any:
         "lost": result.wait_lost,
         "virtual (time average)": result.virtual_wait,
     }
-    end = (
-        max(law.quantile(1 - 0.02 * max(law.sf(0), 1e-9)) for law in laws.values() if law) or result.queue.service.mean
-    )
-    x = np.linspace(0, 1.05 * end, 600)
+    ends = [law.quantile(1 - _UNSHOWN_WAITS * max(law.sf(0), _LEAST_WAITING)) for law in laws.values() if law]
+    x = np.linspace(0, 1.05 * (max(ends) or result.queue.service.mean), _CURVE_POINTS)
     for (name, law), style in zip(laws.items(), _STYLES):
         if law:
             ax.plot(x, law.cdf(x), style, label=name)
@@ -101,20 +129,28 @@ def wait_laws(result: Result, ax: Any = None) -> Any:
 def _lines(ax: Any, rows: Sequence[dict[str, Any]], x: str, y: str, groups: Sequence[str]) -> None:
     lines: dict[str, list[tuple[Any, float]]] = {}
     for row in rows:
-        point = row[x], math.nan if row[y] is None else row[y]
-        lines.setdefault(", ".join(_text(row[name]) for name in groups), []).append(point)
+        name = ", ".join(_text(row[group]) for group in groups)
+        lines.setdefault(name, []).append((row[x], math.nan if row[y] is None else row[y]))
+    has_legend = groups and len(lines) <= _MAX_LEGEND
     for name, points in lines.items():
-        ordered = (
-            sorted(points)
-            if all(isinstance(place, int | float) for place, _ in points)
-            else [(_text(place), value) for place, value in points]
-        )
-        ax.plot(
-            *zip(*ordered),
-            marker="o" if len(points) <= 30 else None,
-            markersize=4,
-            label=name if groups and len(lines) <= 15 else None,
-        )
+        if all(isinstance(place, int | float) for place, _ in points):
+            points.sort()
+        else:
+            points = [(_text(place), value) for place, value in points]
+        marker = "o" if len(points) <= _MAX_MARKERS else None
+        ax.plot(*zip(*points), marker=marker, markersize=4, label=name if has_legend else None)
+
+
+def _heat_map(ax: Any, rows: Sweep, measure: str, across: list[Any], up: list[Any]) -> Any:
+    first, second = rows.parameters
+    cells = {(row[first], row[second]): row[measure] for row in rows}
+    values = np.array([[cells.get((x, y)) for x in across] for y in up], dtype=float)
+    image = ax.imshow(values, origin="lower", aspect="auto")
+    _set_ticks(ax.xaxis, across)
+    _set_ticks(ax.yaxis, up)
+    ax.set(xlabel=_label(first, rows.has_units), ylabel=_label(second, rows.has_units))
+    ax.figure.colorbar(image, ax=ax, label=_label(measure, rows.has_units))
+    return ax
 
 
 def sweep(rows: Sweep, measure: str = "loss_probability", kind: str = "auto", ax: Any = None) -> Any:
@@ -130,90 +166,73 @@ def sweep(rows: Sweep, measure: str = "loss_probability", kind: str = "auto", ax
         parameters; ``auto`` takes it if the second has more than eight values.
     ax : matplotlib axes, optional
     """
-    for name, value, known in (
-        ("kind of plot", kind, ["auto", "lines", "heatmap"]),
-        ("measure", measure, [*MEASURES, *{"service_level"} & set(rows.columns)]),
-    ):
-        if value not in known:
-            raise unknown(name, value, known)
-    first, *others = rows.parameters
-    axes = [list(dict.fromkeys(row[name] for row in rows)) for name in rows.parameters]
-    if kind == "heatmap" and len(axes) != 2:
-        raise InputError(f"a heat map needs two parameters, not {len(axes)}")
+    require_choice("kind of plot", kind, ["auto", "lines", "heatmap"])
+    require_choice("measure", measure, [*MEASURES, "service_level"] if "service_level" in rows.columns else MEASURES)
+    values = [list(dict.fromkeys(row[name] for row in rows)) for name in rows.parameters]
+    if kind == "heatmap" and len(values) != 2:
+        raise InputError(f"a heat map needs two parameters, not {len(values)}")
     ax = _axes(ax)
-    if kind == "lines" or (kind == "auto" and not (len(axes) == 2 and len(axes[1]) > 8)):
-        _lines(ax, rows, first, measure, others)
-        legend = ", ".join(_label(name, rows.has_units) for name in others)
-        return _finish(ax, _label(first, rows.has_units), _label(measure, rows.has_units), legend)
-    cells = {(row[first], row[others[0]]): row[measure] for row in rows}
-    image = ax.imshow(
-        np.array([[cells.get((x, y)) for x in axes[0]] for y in axes[1]], dtype=float), origin="lower", aspect="auto"
+    if kind == "heatmap" or (kind == "auto" and len(values) == 2 and len(values[1]) > _MAX_LINES):
+        return _heat_map(ax, rows, measure, *values)
+    first, *others = rows.parameters
+    _lines(ax, rows, first, measure, others)
+    legend = ", ".join(_label(name, rows.has_units) for name in others)
+    return _finish(ax, _label(first, rows.has_units), _label(measure, rows.has_units), legend)
+
+
+def _error_bars(ax: Any, rows: Rows) -> Any:
+    shown = [row for row in reversed(rows) if row["rel_error"] is not None and row["rel_error"] < math.inf]
+    for kind in dict.fromkeys(row["kind"] for row in reversed(shown)):
+        places = [index for index, row in enumerate(shown) if row["kind"] == kind]
+        ax.barh(places, [max(shown[index]["rel_error"], _SHORTEST_BAR) for index in places], label=kind, log=True)
+    ax.set_yticks(range(len(shown)), [f"{row['source']}: {row['quantity']}" for row in shown], fontsize="x-small")
+    ax.set(xlabel="relative error against the chain (share)")
+    ax.figure.set_figheight(max(ax.figure.get_figheight(), 0.2 * len(shown) + 1))
+    ax.figure.legend(
+        *ax.get_legend_handles_labels(), loc="outside upper center", ncols=5, frameon=False, fontsize="small"
     )
-    for axis, name, values in zip((ax.xaxis, ax.yaxis), rows.parameters, axes):
-        ticks = range(0, len(values), math.ceil(len(values) / 10))
-        axis.set_ticks(ticks, [_text(values[tick]) for tick in ticks])
-        axis.set_label_text(_label(name, rows.has_units))
-    ax.figure.colorbar(image, ax=ax, label=_label(measure, rows.has_units))
     return ax
+
+
+def _percent_error(row: dict[str, Any]) -> float | None:
+    return 100 * (row["value"] / row["chain"] - 1) if row["chain"] and row["value"] is not None else None
 
 
 def approximation_error(rows: Rows, ax: Any = None) -> Any:
     """Draw the errors from `impatient.approximation_error` along its first parameter, or those of `verify` as bars."""
-    ax, columns = _axes(ax), rows.columns
-    if "source" in columns:
-        shown = [row for row in rows if row["rel_error"] is not None and row["rel_error"] < math.inf][::-1]
-        for kind in dict.fromkeys(row["kind"] for row in reversed(shown)):
-            places = [index for index, row in enumerate(shown) if row["kind"] == kind]
-            ax.barh(places, [max(shown[index]["rel_error"], 2e-16) for index in places], label=kind, log=True)
-        ax.set_yticks(range(len(shown)), [f"{row['source']}: {row['quantity']}" for row in shown], fontsize="x-small")
-        ax.figure.set_figheight(max(ax.figure.get_figheight(), 0.2 * len(shown) + 1))
-        ax.figure.legend(
-            *ax.get_legend_handles_labels(), loc="outside upper center", ncols=5, frameon=False, fontsize="small"
-        )
-        ax.set(xlabel="relative error against the chain (share)")
-        return ax
-    names = [name for name in columns if name not in ("value", "chain", "abs_error", "rel_error", "failure")]
-    first, *others = sorted(names, key="queue".__eq__)
-    signed = [
-        row
-        | {
-            "queue": index if first == "queue" else row.get("queue"),
-            "error": 100 * (row["value"] / row["chain"] - 1) if row["chain"] and row["value"] is not None else None,
-        }
-        for index, row in enumerate(rows, 1)
-    ]
-    _lines(ax, signed, first, "error", others)
+    ax = _axes(ax)
+    if "source" in rows.columns:
+        return _error_bars(ax, rows)
+    names = [name for name in rows.columns if name not in ("value", "chain", "abs_error", "rel_error", "failure")]
+    # A list of queues runs along the axis, by number, only if no parameter varies.
+    first, *others = sorted(names, key=lambda name: name == "queue")
+    points = [row | {"error": _percent_error(row)} for row in rows]
+    if first == "queue":
+        points = [point | {"queue": number} for number, point in enumerate(points, 1)]
+    _lines(ax, points, first, "error", others)
     ax.axhline(0, color="black", linewidth=0.6)
-    has_units = rows.has_units
-    return _finish(
-        ax,
-        _label(first, has_units),
-        "error of the approximation (% of the exact value)",
-        ", ".join(_label(name, has_units) for name in others),
-    )
+    legend = ", ".join(_label(name, rows.has_units) for name in others)
+    return _finish(ax, _label(first, rows.has_units), "error of the approximation (% of the exact value)", legend)
 
 
 def patience(fitted: Fit, ax: Any = None) -> Any:
     """Draw the survival functions of the fitted patience families over the Kaplan-Meier estimate."""
     if fitted.kaplan_meier is None:
         raise InputError("nobody gave up in this log, so there is no patience to plot")
-    ax, x = _axes(ax), np.linspace(0, fitted.longest_wait, 1000)
+    ax = _axes(ax)
+    x = np.linspace(0, fitted.longest_wait, _CURVE_POINTS)
     ax.step(x, fitted.kaplan_meier.sf(x), where="post", color="black", linewidth=2, label="Kaplan-Meier")
-    for index, row in enumerate(fitted.rankings["patience"]):
-        ax.plot(
-            x,
-            as_law(row["law"]).sf(x),
-            _STYLES[index % 4],
-            linewidth=1.2,
-            label=f"{row['family']} (AIC +{row['delta_aic']:.0f})",
-        )
+    for row, style in zip(fitted.rankings["patience"], itertools.cycle(_STYLES)):
+        label = f"{row['family']} (AIC +{row['delta_aic']:.0f})"
+        ax.plot(x, as_law(row["law"]).sf(x), style, linewidth=1.2, label=label)
     ax.set(ylim=(0, 1.02), xlim=(0, x[-1]))
     return _finish(ax, "wait (s)", "share still willing to wait")
 
 
 def staffing(rows: Rows, ax: Any = None) -> Any:
     """Draw the agents needed, scheduled and on duty in each interval of `staff_forecast`."""
-    ax, edges = _axes(ax), np.arange(len(rows) + 1)
+    ax = _axes(ax)
+    edges = np.arange(len(rows) + 1)
     for name, label, style in (
         ("servers", "needed on duty", "-"),
         ("scheduled", "to schedule", "--"),
@@ -221,9 +240,7 @@ def staffing(rows: Rows, ax: Any = None) -> Any:
     ):
         if name in rows.columns and not (name == "scheduled" and all(row[name] == row["servers"] for row in rows)):
             ax.stairs([row[name] for row in rows], edges, baseline=None, linestyle=style, linewidth=1.8, label=label)
-    ticks = range(0, len(rows), math.ceil(len(rows) / 11))
-    ax.set_xticks(
-        ticks, [_text(rows[tick]["time"]) for tick in ticks], rotation=30 * any(len(row["time"]) > 6 for row in rows)
-    )
+    labels = [row["time"] for row in rows]
+    _set_ticks(ax.xaxis, labels, rotation=30 if max(map(len, labels)) > _MAX_LEVEL_LABEL else 0)
     ax.set_ylim(bottom=0)
     return _finish(ax, "start of the interval", "agents")

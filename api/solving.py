@@ -1,128 +1,65 @@
 """The choice of a method for a queue."""
 
-import warnings
-from collections.abc import Callable
+from collections.abc import Iterator
 from dataclasses import replace
-from functools import partial
-from typing import NamedTuple
 
-from impatient.approximations.simulation.run import run_simulation
-from impatient.chains.queues.regular import dm1_totals
-from impatient.discretize.atomic.excursions import has_few_values, solve_excursions
-from impatient.discretize.atomic.rotation import is_rotation, solve_rotation
-from impatient.discretize.lattice.free_servers import MAX_POOLED_SERVERS
-from impatient.discretize.lattice.refinement import MAX_NODES, solve_lattice
-from impatient.discretize.servers.poisson import has_closed_form, solve_poisson
-from impatient.model import AccuracyWarning, InputError, Queue, Result
-from impatient.model.errors import OutOfReachError, unknown
-from impatient.model.measures import measures
-from impatient.model.notes import NoteKind, of_kind
-from impatient.model.quantities import TIE, positive, whole
-from impatient.model.result import accuracy_of, make_result
-from impatient.model.scope import ends_at_service
+from impatient.discretize.lattice.refinement import MAX_NODES
+from impatient.methods import METHOD_CHOICES, METHODS, Method
+from impatient.model import InputError, Queue, Result
+from impatient.model.errors import OutOfReachError, require_choice
+from impatient.model.notes import Note, NoteKind, of_kind, warn_of
+from impatient.model.quantities import positive, whole
+from impatient.model.result import SIMULATED, accuracy_of
 from impatient.model.steady_state import require_stable, uniqueness_notes
-from impatient.model.waits import WaitLaws
 
-SIMULATED_CUSTOMERS = 2_000_000
-
-
-class Method(NamedTuple):
-    """A way to solve queues."""
-
-    scope: str
-    applies: Callable[[Queue], bool]
-    run: Callable[[Queue, float, int], Result]
-    limit: str  # why it may miss the tolerance
-
-
-def _periods(queue: Queue) -> int:
-    """Return m if the queue is D/M/1;m, and otherwise 0."""
-    regular = queue.arrival.is_constant and queue.patience_law.is_constant and queue.service.is_exponential
-    m = min(queue.patience_law.mean / queue.arrival.mean, 1e9)
-    return (
-        round(m)
-        if regular and queue.rule == "sojourn" and queue.servers == 1 and abs(m - round(m)) <= TIE * m and m < 1e6
-        else 0
-    )
+# The error estimates are trusted only once they are small, so no method is run more loosely than this.
+_LOOSEST_TOL = 1e-2
+# Fewer nodes leave no room to extrapolate, and more need over 8 GB.
+_NODE_RANGE = (1024, 2**24 + 1)
+# The notes that are also warnings. The others are already allowed for in the errors.
+_WARNED = (
+    NoteKind.NOT_UNIQUE,
+    NoteKind.SIMULATION_IN_DOUBT,
+    NoteKind.BUSY_PERIOD_UNRESOLVED,
+    NoteKind.TOLERANCE_MISSED,
+)
 
 
-def _lattice_laws(queue: Queue, tol: float, max_nodes: int) -> WaitLaws:
-    return solve_lattice(queue, tol, max_nodes)._laws
+def _candidates(queue: Queue, method: str) -> Iterator[str]:
+    """Yield the names of the methods to try."""
+    require_choice("method", method, METHOD_CHOICES)
+    if method == "auto":
+        yield from (name for name, entry in METHODS.items() if entry.applies(queue))
+    elif METHODS[method].applies(queue):
+        yield method
+    else:
+        raise InputError(f"method={method!r} is for {METHODS[method].description}; use method='auto' for this queue")
 
 
-def _solve_regular(queue: Queue, tol: float, max_nodes: int) -> Result:
-    m, period = _periods(queue), queue.arrival.mean
-    values = measures(dm1_totals(queue.load, m, period), queue)
-    errors = {name: (1e-13 + 2e-15 * m) * (value or 0.0) for name, value in values.items()}
-    for name in ("mean_wait_served", "mean_wait_lost"):
-        errors[name] += 1e-14 * m * period
-    return make_result(
-        queue, values, errors, "exact chain (D/M/1;m)", partial(_lattice_laws, queue, tol, max_nodes), states=m + 1
-    )
+def _first_result(queue: Queue, method: str, tol: float, max_nodes: int) -> tuple[Method, Result]:
+    """Return the first method that reaches the queue, and its result with a note for each that did not."""
+    refusals = []
+    failure = InputError(f"no method supports this queue: {queue}")
+    for name in _candidates(queue, method):
+        try:
+            result = METHODS[name].run(queue, tol, max_nodes)
+        except OutOfReachError as error:
+            refusals.append(Note(NoteKind.METHOD_REFUSED, f"the {name} method turned the queue away: {error}"))
+            failure = error
+        else:
+            return METHODS[name], replace(result, notes=(*result.notes, *refusals))
+    raise failure
 
 
-def _solve_phases(queue: Queue, tol: float, max_nodes: int) -> Result:
-    # scipy.integrate is slow to import, and only this method needs it.
-    from impatient.discretize.servers.phase_type import solve_phase_type
-
-    return solve_phase_type(queue, tol)
-
-
-METHODS = {
-    "chain": Method(
-        "constant gaps, exponential service, one server and a sojourn limit of a whole number of gaps",
-        lambda queue: _periods(queue) > 0,
-        _solve_regular,
-        "rounding",
-    ),
-    "rotation": Method(
-        "three constants in overload, with a service and a gap that share no lattice",
-        is_rotation,
-        lambda queue, tol, max_nodes: solve_rotation(queue),
-        "rounding",
-    ),
-    "excursions": Method(
-        "one server and laws with a few values that share no lattice",
-        has_few_values,
-        lambda queue, tol, max_nodes: solve_excursions(queue, tol),
-        "rounding",
-    ),
-    "quadrature": Method(
-        "Poisson arrivals and the wait rule, with exponential service or with several servers and zero patience",
-        has_closed_form,
-        lambda queue, tol, max_nodes: solve_poisson(queue, tol),
-        "rounding",
-    ),
-    "lattice": Method(
-        f"one server, or up to {MAX_POOLED_SERVERS:,} with exponential service and the wait rule",
-        lambda queue: (
-            queue.servers == 1
-            or (queue.servers <= MAX_POOLED_SERVERS and queue.service.is_exponential and ends_at_service(queue))
-        ),
-        solve_lattice,
-        "refinement ended at {nodes:,} nodes, stopped by the limit on their number (max_nodes) or by rounding",
-    ),
-    "matrix": Method(
-        "phase-type arrivals and service, under the wait rule",
-        lambda queue: (
-            ends_at_service(queue) and queue.arrival.phases() is not None and queue.service.phases() is not None
-        ),
-        _solve_phases,
-        "the step control of the Riccati equation",
-    ),
-    "simulation": Method(
-        "any queue",
-        lambda queue: True,
-        lambda queue, tol, max_nodes: run_simulation(queue, SIMULATED_CUSTOMERS, seed=0),
-        "it was simulated, so its errors are 95% half-widths; simulate() with more customers narrows them",
-    ),
-}
-
-
-def _caveats(result: Result) -> list[str]:
-    queue = result.queue
-    notes = uniqueness_notes(queue)
-    return [note for note in notes if note not in result.notes]
+def _tolerance_notes(result: Result, tol: float, used: Method, was_chosen: bool) -> list[Note]:
+    worst, met = accuracy_of(result)
+    if not met > tol:
+        return []
+    reason = used.why_short.format(**result.details)
+    if result.method == SIMULATED and not was_chosen:
+        reason = f"no exact method reaches this queue, and {reason}"
+    text = f"tol={tol:g} was not met ({worst} is within {result.error[worst]:.1e}): {reason}"
+    return [Note(NoteKind.TOLERANCE_MISSED, text)]
 
 
 def solve(
@@ -162,38 +99,13 @@ def solve(
     0.234693
     """
     require_stable(queue)
-    tol, max_nodes = positive("tol", tol), whole("max_nodes", max_nodes, 1024, 2**24 + 1)
-    if method != "auto" and method not in METHODS:
-        raise unknown("method", method, ["auto", *METHODS])
-    if method != "auto" and not METHODS[method].applies(queue):
-        raise InputError(f"method={method!r} is for {METHODS[method].scope}; use method='auto' for this queue")
-    refusals = []
-    for name in METHODS if method == "auto" else [method]:
-        try:
-            if METHODS[name].applies(queue):
-                result = METHODS[name].run(queue, min(tol, 1e-2), max_nodes)
-                break
-        except OutOfReachError as error:
-            if method != "auto" or name == "simulation":
-                raise
-            refusals.append(f"the {name} method turned the queue away: {error}")
-    alerts, (worst, met) = _caveats(result), accuracy_of(result)
-    if met > tol:
-        reason = METHODS[name].limit.format(**result.details)
-        if method == "auto" and name == "simulation":
-            reason = f"no exact method reaches this queue, and {reason}"
-        alerts.append(f"tol={tol:g} was not met ({worst} is within {result.error[worst]:.1e}): {reason}")
-    for alert in (
-        [
-            *(
-                result.notes
-                if name == "simulation"
-                else of_kind(result.notes, NoteKind.NOT_UNIQUE, NoteKind.BUSY_PERIOD_UNRESOLVED)
-            ),
-            *alerts,
-        ]
-        if warn
-        else ()
-    ):
-        warnings.warn(alert, AccuracyWarning, stacklevel=2)
-    return replace(result, notes=(*result.notes, *refusals, *alerts))
+    tol = positive("tol", tol)
+    max_nodes = whole("max_nodes", max_nodes, *_NODE_RANGE)
+    used, result = _first_result(queue, method, min(tol, _LOOSEST_TOL), max_nodes)
+    notes = list(result.notes)
+    if not of_kind(notes, NoteKind.NOT_UNIQUE):
+        notes += uniqueness_notes(queue)
+    notes += _tolerance_notes(result, tol, used, was_chosen=method != "auto")
+    if warn:
+        warn_of(of_kind(notes, *_WARNED))
+    return replace(result, notes=tuple(notes))

@@ -6,15 +6,28 @@ from collections.abc import Callable, Iterable, Mapping
 from typing import Any
 
 from impatient.approximations.catalog import CATALOG
-from impatient.approximations.claims import APPROXIMATION, EXACT, LOWER, Claim
-from impatient.approximations.simulation import run as simulation
+from impatient.approximations.claims import APPROXIMATION, EXACT, FORMULA_ERROR, LOWER, UPPER, Claim, Formula
+from impatient.approximations.simulation.run import run_simulation
+from impatient.methods import METHODS
 from impatient.model import AccuracyWarning, InputError, Queue, Result, Rows, UnstableQueueError
-from impatient.model.errors import brief, unknown
+from impatient.model.errors import brief, require_choice
 from impatient.model.measures import MEASURES
+from impatient.model.notes import Note, NoteKind
 from impatient.model.queue import require_queue
 from impatient.model.steady_state import require_stable
-from impatient.planning.sweeping import as_cells, grid_points
-from impatient.solving import METHODS, solve
+from impatient.planning.grid import as_cells, grid_points
+from impatient.solving import solve
+
+# The verdicts that fail a verification, and the kind of a simulated row, which cannot.
+_DISAGREES = "DISAGREES"
+_VIOLATED = "VIOLATED"
+_SIMULATION = "simulation"
+# Errors are estimates, so two values agree within this many times the sum of theirs.
+_ERROR_FACTOR = 3
+# A simulation's 95% half-width is scaled by this, so that it agrees within two of them: four standard errors.
+_HALF_WIDTH_SHARE = 2 / _ERROR_FACTOR
+# A formula's value above this stands for infinity, where the chain gives that.
+_PRACTICALLY_INFINITE = 1e15
 
 
 class Verification(Rows):
@@ -31,26 +44,55 @@ class Verification(Rows):
     @property
     def ok(self) -> bool:
         """Whether every exact formula agrees and every bound holds."""
-        return not any(row["verdict"] in ("DISAGREES", "VIOLATED") for row in self)
+        return not any(row["verdict"] in (_DISAGREES, _VIOLATED) for row in self)
 
 
 def _errors(value: float | None, exact: float | None) -> dict[str, float | None]:
-    gap = None if value is None or exact is None else 0.0 if value == exact else abs(value - exact)
-    relative = gap if not gap or gap == math.inf else gap / exact if exact else math.inf
-    return {"value": value, "chain": exact, "abs_error": gap, "rel_error": relative}
+    row = {"value": value, "chain": exact}
+    if value is None or exact is None:
+        return row | {"abs_error": None, "rel_error": None}
+    if value == exact:
+        return row | {"abs_error": 0.0, "rel_error": 0.0}
+    error = abs(value - exact)
+    return row | {"abs_error": error, "rel_error": error / exact if exact and error < math.inf else math.inf}
+
+
+def _verdict(kind: str, value: float, exact: float, slack: float) -> str:
+    if kind == APPROXIMATION:
+        return ""
+    if kind in (LOWER, UPPER):
+        excess = value - exact if kind == LOWER else exact - value
+        return "holds" if excess <= slack else _VIOLATED
+    if value == exact or abs(value - exact) <= slack or (exact == math.inf and value > _PRACTICALLY_INFINITE):
+        return "agrees"
+    return _DISAGREES if kind == EXACT else "differs"
 
 
 def _row(source: str, kind: str, claim: Claim, result: Result) -> dict[str, Any]:
     exact, error = claim.reference or (getattr(result, claim.quantity), result.error[claim.quantity])
-    row = {"source": source, "quantity": claim.quantity, "kind": kind} | _errors(float(claim.value), float(exact))
     size = max(exact if exact < math.inf else 0.0, result.queue.service.mean ** MEASURES.get(claim.quantity, 0))
-    slack = 3 * (error + claim.error) + 1e-9 * size
-    if kind == APPROXIMATION:
-        return row | {"verdict": ""}
-    if kind in (EXACT, "simulation"):
-        agrees = claim.value == exact or abs(claim.value - exact) <= slack or (exact == math.inf and claim.value > 1e15)
-        return row | {"verdict": "agrees" if agrees else "DISAGREES" if kind == EXACT else "differs"}
-    return row | {"verdict": "holds" if (claim.value - exact) * (1 if kind == LOWER else -1) <= slack else "VIOLATED"}
+    slack = _ERROR_FACTOR * (error + claim.error) + FORMULA_ERROR * size
+    labels = {"source": source, "quantity": claim.quantity, "kind": kind}
+    return labels | _errors(float(claim.value), float(exact)) | {"verdict": _verdict(kind, claim.value, exact, slack)}
+
+
+def _add_formula(report: Verification, entry: Formula) -> None:
+    result = report.result
+    try:
+        for claim in entry.claims(result.queue, result):
+            report.append(_row(entry.source, claim.kind or entry.kind, claim, result))
+    except (InputError, UnstableQueueError) as error:
+        labels = {"source": entry.source, "quantity": "", "kind": entry.kind}
+        report.append(labels | _errors(None, None) | {"verdict": "skipped"})
+        report.notes.append(Note(NoteKind.METHOD_REFUSED, f"{entry.source} was skipped: {error}"))
+
+
+def _add_simulation(report: Verification, customers: int, seed: int | None) -> None:
+    run = run_simulation(report.result.queue, customers, seed)
+    for name in ("loss_probability", "p_no_wait", "mean_wait"):
+        claim = Claim(name, getattr(run, name), _HALF_WIDTH_SHARE * run.error[name])
+        report.append(_row(_SIMULATION, _SIMULATION, claim, report.result))
+    report.notes.extend(run.notes)
 
 
 def verify(
@@ -70,35 +112,22 @@ def verify(
         Whether to add a simulation of this many `customers`, with this `seed`.
     """
     require_stable(queue)
-    with warnings.catch_warnings():
-        # The chain's notes are repeated below, and each formula's error enters its verdict.
-        warnings.simplefilter("ignore", AccuracyWarning)
-        # The closed form is itself one of the formulas, so it must not be the reference.
-        independent = METHODS["quadrature"].applies(queue) and METHODS["lattice"].applies(queue)
-        result = solve(queue, tol, "lattice" if independent else "auto")
-        report = Verification([], f"{queue}; the chain's values are by: {result.method}", result.notes)
-        for entry in CATALOG:
-            source, kind, _, _, claims = entry
-            applies = entry.applies
-            try:
-                for claim in claims(queue, result) if applies(queue) else ():
-                    report.append(_row(source, claim.kind or kind, claim, result))
-            except (InputError, UnstableQueueError) as error:
-                report.append(
-                    {"source": source, "quantity": "", "kind": kind} | _errors(None, None) | {"verdict": "skipped"}
-                )
-                report.notes.append(f"{source} was skipped: {error}")
-        if simulate:
-            run = simulation.simulate(queue, customers, seed)
-            claims_made = (
-                Claim(name, getattr(run, name), run.error[name] / 1.5)
-                for name in ("loss_probability", "p_no_wait", "mean_wait")
-            )
-            report.extend(_row("simulation", "simulation", claim, result) for claim in claims_made)
-            report.notes.extend(run.notes)
-    if not report:
-        report.notes.append("no formula applies to this queue; a simulation can still check it")
+    # The closed form is itself one of the formulas, so it must not be the reference.
+    prefers_lattice = METHODS["quadrature"].applies(queue) and METHODS["lattice"].applies(queue)
+    result = solve(queue, tol, "lattice" if prefers_lattice else "auto", warn=False)
+    report = Verification([], f"{queue}; the chain's values are by: {result.method}", result.notes)
     report.result = result
+    with warnings.catch_warnings():
+        # Each formula's error enters its verdict.
+        warnings.simplefilter("ignore", AccuracyWarning)
+        for entry in CATALOG:
+            if entry.applies(queue):
+                _add_formula(report, entry)
+    if simulate:
+        _add_simulation(report, customers, seed)
+    if not report:
+        text = "no formula applies to this queue; a simulation can still check it"
+        report.notes.append(Note(NoteKind.METHOD_REFUSED, text))
     return report
 
 
@@ -137,8 +166,7 @@ def approximation_error(
     >>> [round(row["rel_error"], 4) for row in rows]
     [0.0404, 0.0002]
     """
-    if measure not in MEASURES:
-        raise unknown("measure", measure, MEASURES)
+    require_choice("measure", measure, MEASURES)
     if not callable(approximation):
         raise InputError(f"approximation must be a function of a queue, not {brief(approximation)}")
     rows = Rows(title=f"error of the approximation of {measure}")

@@ -49,6 +49,11 @@ def as_text(notes: Iterable[str]) -> list[str]:
     return [str(note) for note in notes]
 
 
+def joined(notes: Iterable[str]) -> str | None:
+    """Return the distinct notes as one cell of a table, or None if there are none."""
+    return "; ".join(dict.fromkeys(as_text(notes))) or None
+
+
 def warn_of(notes: Iterable[Note]) -> None:
     """Issue each note as an `AccuracyWarning`, pointing at the caller of the public function that calls this."""
     for note in notes:

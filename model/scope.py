@@ -9,7 +9,7 @@ from dataclasses import MISSING, dataclass, fields
 
 from impatient.model.errors import InputError, brief
 from impatient.model.queue import Queue, may_give_up, require_queue, rule_of
-from impatient.model.rules import WAIT, Rule
+from impatient.model.rules import Rule
 
 # Add a new feature to the scopes that handle it, one by one, and never to these two.
 ONE_SERVER = ("patience", "ties")
@@ -53,13 +53,3 @@ class Scope:
         require_queue(queue)
         if objection := self.objection(queue):
             raise InputError(f"{what} {objection}")
-
-
-def ends_at_service(queue: Queue) -> bool:
-    """Return whether every customer who reaches a server is served in full, as under the wait rule."""
-    return Scope(MANY_SERVERS, (WAIT,)).covers(queue)
-
-
-def require_one_server(queue: Queue, what: str) -> None:
-    """Refuse a queue with several servers."""
-    Scope(ONE_SERVER, ANY_RULE).require(queue, what)

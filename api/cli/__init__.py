@@ -1,4 +1,9 @@
-"""The command line. Each command is a module's `add_*` function and the function that it registers."""
+"""The command line.
+
+Each command is an `add_*` function, which declares its options, and the function that it registers, which returns a
+`Report`. `analysis` has solve, simulate, check, verify and table; `chain`, `fit`, `staff` and `sweep` have one each.
+`shared` holds the common options, and this module prints the report and sets the exit status.
+"""
 
 import argparse
 import io
@@ -10,7 +15,7 @@ from importlib import import_module
 from typing import Any, NoReturn
 
 from impatient import __version__
-from impatient.cli.shared import Report
+from impatient.cli.shared import BAD_INPUT, INTERRUPTED, Report
 from impatient.model import InputError, UnstableQueueError
 
 __all__ = ["main"]
@@ -20,26 +25,33 @@ _COMMANDS = dict.fromkeys(["solve", "check", "verify", "simulate", "table"], "an
 _COMMANDS |= {name: name for name in ("chain", "fit", "staff", "sweep")}
 
 
+_EXAMPLES = """\
+To begin:
+  impatient solve --arrival 'poisson(rate=50/h)' --service 'exp(mean=1min)' --patience 'exp(mean=3min)'
+
+'impatient COMMAND --help' shows the options of a command, with examples."""
+
+
 class _Parser(argparse.ArgumentParser):
     def __init__(self, **options: Any) -> None:
         # An abbreviation that works today would break when an option is added.
-        super().__init__(allow_abbrev=False, **options)
+        super().__init__(allow_abbrev=False, formatter_class=argparse.RawDescriptionHelpFormatter, **options)
 
     def error(self, message: str) -> NoReturn:
         raise InputError(f"{message} (see {self.prog} --help)")
 
 
-def _parser(first: Sequence[str]) -> argparse.ArgumentParser:
-    parser = _Parser(prog="impatient", description="Solve queues whose customers give up.")
+def _parser(command: str) -> argparse.ArgumentParser:
+    parser = _Parser(prog="impatient", description="Solve queues whose customers give up.", epilog=_EXAMPLES)
     parser.add_argument("--version", action="version", version=f"impatient {__version__}")
     commands = parser.add_subparsers(dest="command", metavar="COMMAND", required=True)
-    for name in first if set(first) & set(_COMMANDS) else _COMMANDS:
+    for name in [command] if command in _COMMANDS else _COMMANDS:
         getattr(import_module(f"impatient.cli.{_COMMANDS[name]}"), f"add_{name}")(commands)
     return parser
 
 
 def _run(arguments: Sequence[str]) -> int:
-    options = _parser(arguments[:1]).parse_args(arguments)
+    options = _parser(arguments[0] if arguments else "").parse_args(arguments)
     axes = None
     if getattr(options, "plot", None):
         from impatient.plots import file_axes, save
@@ -51,7 +63,8 @@ def _run(arguments: Sequence[str]) -> int:
         text = report.render(options.format)
     print(text, flush=True)
     for message in dict.fromkeys(str(warning.message) for warning in caught):
-        if not (sys.stdout.isatty() and message in text):
+        # On a terminal, a warning that the report has just shown as a note is not repeated.
+        if not (sys.stdout.isatty() and message in report.notes and options.format != "csv"):
             print(f"impatient: warning: {message}", file=sys.stderr)
     if axes is not None and report.draw is not None:
         save(report.draw(axes), options.plot)
@@ -69,7 +82,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
         return 0
     except (InputError, UnstableQueueError, OSError) as error:
         print(f"impatient: error: {error}", file=sys.stderr)
-        return 2
+        return BAD_INPUT
     except KeyboardInterrupt:
         print("impatient: interrupted", file=sys.stderr)
-        return 130
+        return INTERRUPTED

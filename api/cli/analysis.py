@@ -4,9 +4,20 @@ from functools import partial
 from typing import Any
 
 import impatient as ip
-from impatient.cli.shared import Options, Report, add_queue, add_service_level, command, given, queue_from
+from impatient.cli.shared import (
+    DISAGREEMENT,
+    EXAMPLE_QUEUE,
+    Options,
+    Report,
+    add_queue,
+    add_service_level,
+    command,
+    given,
+    queue_from,
+)
+from impatient.methods import METHOD_CHOICES
 from impatient.model.measures import MEASURES
-from impatient.solving import METHODS
+from impatient.model.result import service_level_error
 
 
 def _result_report(result: ip.Result, options: Options) -> Report:
@@ -14,11 +25,13 @@ def _result_report(result: ip.Result, options: Options) -> Report:
         {"measure": name, "value": getattr(result, name), "error": result.error[name], "method": result.method}
         for name in MEASURES
     )
-    rows.notes = [*["Times are in seconds."] * result.queue.has_units, *result.notes]
-    data, text = result.to_dict(), repr(result)
+    rows.notes = ["Times are in seconds.", *result.notes] if result.queue.has_units else list(result.notes)
+    data = result.to_dict()
+    text = repr(result)
     if options.within is not None:
-        data["service_level"] = level = result.service_level(options.within, **given(options, "kind", "short"))
-        error = result.error["loss_probability"] + (result.wait_served or result.offered_wait).error
+        level = result.service_level(options.within, **given(options, "kind", "short"))
+        error = service_level_error(result)
+        data["service_level"] = level
         rows.append({"measure": "service_level", "value": level, "error": error, "method": result.method})
         text += f"\nservice level within {options.within}: {level:.6g}"
     elif given(options, "kind", "short"):
@@ -33,11 +46,16 @@ def _solve(options: Options) -> Report:
 def add_solve(commands: Any) -> None:
     """Add the command."""
     parser = command(
-        commands, "solve", "compute the steady state, with error estimates", _solve, "the laws of the waits"
+        commands,
+        "solve",
+        "compute the steady state, with error estimates",
+        _solve,
+        [f"{EXAMPLE_QUEUE} --within 20s"],
+        "the laws of the waits",
     )
     add_queue(parser)
     parser.add_argument("--tol", help="the error allowed; 1e-6 by default")
-    parser.add_argument("--method", choices=["auto", *METHODS])
+    parser.add_argument("--method", choices=METHOD_CHOICES, help="auto by default")
     parser.add_argument("--max-nodes", metavar="N", help="the largest lattice")
     add_service_level(parser)
 
@@ -53,6 +71,7 @@ def add_simulate(commands: Any) -> None:
         "simulate",
         "estimate the steady state by simulation, with confidence intervals",
         _simulate,
+        [f"{EXAMPLE_QUEUE} --seed 1"],
         "the laws of the waits",
     )
     add_queue(parser)
@@ -64,28 +83,33 @@ def add_simulate(commands: Any) -> None:
 
 def _check(options: Options) -> Report:
     report = ip.check(queue_from(options))
-    return Report(
-        [ip.Rows({"topic": topic, "finding": finding} for topic, finding in report.findings())],
-        report.to_dict(),
-        repr(report),
-    )
+    rows = ip.Rows({"topic": topic, "finding": finding} for topic, finding in report.findings())
+    return Report([rows], report.to_dict(), repr(report))
 
 
 def add_check(commands: Any) -> None:
     """Add the command."""
-    add_queue(command(commands, "check", "report stability, Doeblin's condition and the rate of convergence", _check))
+    summary = "report stability, Doeblin's condition and the rate of convergence"
+    add_queue(command(commands, "check", summary, _check, [EXAMPLE_QUEUE]))
 
 
 def _verify(options: Options) -> Report:
     report = ip.verify(queue_from(options), simulate=options.simulate, **given(options, "tol", "customers", "seed"))
     data = {"ok": report.ok, "method": report.result.method, "rows": list(report), "notes": report.notes}
-    return Report([report], data, draw=partial(ip.plots.approximation_error, report), status=int(not report.ok))
+    return Report(
+        [report], data, draw=partial(ip.plots.approximation_error, report), status=0 if report.ok else DISAGREEMENT
+    )
 
 
 def add_verify(commands: Any) -> None:
     """Add the command."""
     parser = command(
-        commands, "verify", "set every formula that applies beside the chain", _verify, "the relative errors"
+        commands,
+        "verify",
+        "set every formula that applies beside the chain",
+        _verify,
+        [f"{EXAMPLE_QUEUE} --simulate"],
+        "the relative errors",
     )
     add_queue(parser)
     parser.add_argument("--tol", help="the tolerance of the chain; 1e-7 by default")
@@ -100,6 +124,5 @@ def _table(options: Options) -> Report:
 
 def add_table(commands: Any) -> None:
     """Add the command."""
-    command(commands, "table", "recompute a published table", _table).add_argument(
-        "name", nargs="?", help="leave out to list the tables"
-    )
+    parser = command(commands, "table", "recompute a published table", _table, ["", "cosmetatos-prastacos-1"])
+    parser.add_argument("name", nargs="?", help="leave out to list the tables")

@@ -6,60 +6,79 @@ import impatient as ip
 from impatient.chains import MarkovChain
 from impatient.cli.shared import Options, Report, add_reading, command, given
 from impatient.model.errors import unknown
+from impatient.model.numerics.floats import Array
 
+# A table for a reader, and a message, list at most this many states.
 _SHOWN_STATES = 200
+_SUGGESTED_STATES = 30
+# The spectral gap of a larger chain can take minutes.
 _MAX_GAP_STATES = 20_000
 
 
 def _state(chain: MarkovChain, text: str) -> Any:
     labels = {str(label): label for label in chain.states.tolist()}
     if text not in labels:
-        raise unknown("state", text, list(labels)[:30])
+        raise unknown("state", text, list(labels)[:_SUGGESTED_STATES])
     return labels[text]
 
 
-def _chain(options: Options) -> Report:
-    chain = ip.read_chain(options.file, **given(options, "encoding", "decimal"))
-    closed, transient = chain.recurrent_classes, chain.transient_classes
-    facts: dict[str, Any] = {
+def _facts(chain: MarkovChain) -> dict[str, Any]:
+    """Return what holds for the whole chain."""
+    facts = {
         "time": "continuous" if chain.continuous else "discrete",
         "irreducible": chain.is_irreducible,
         "period": chain.period,
+        "spectral_gap": chain.spectral_gap if len(chain) <= _MAX_GAP_STATES else None,
     }
-    facts["spectral_gap"] = chain.spectral_gap if len(chain) <= _MAX_GAP_STATES else None
-    columns: dict[str, Any] = {}
-    if len(closed) == 1:
+    if len(chain.recurrent_classes) == 1:
         solved = chain.solve()
-        columns["stationary"], facts["method"], facts["residual"] = (solved.vector, solved.method, solved.residual)
+        facts |= {"method": solved.method, "residual": solved.residual}
+    return facts
+
+
+def _vectors(chain: MarkovChain, options: Options) -> dict[str, Array]:
+    """Return what has a value in each state."""
+    if len(chain.recurrent_classes) == 1:
+        vectors = {"stationary": chain.stationary()}
     else:
-        columns |= {f"stationary_{number}": vector for number, vector in enumerate(chain.stationary_vectors(), 1)}
+        vectors = {f"stationary_{number}": vector for number, vector in enumerate(chain.stationary_vectors(), 1)}
     if options.target:
         targets = [_state(chain, text) for text in options.target]
-        columns |= {
-            "hitting_probability": chain.hitting_probabilities(targets),
-            "mean_hitting_time": chain.mean_hitting_times(targets),
-        }
+        vectors["hitting_probability"] = chain.hitting_probabilities(targets)
+        vectors["mean_hitting_time"] = chain.mean_hitting_times(targets)
+    if options.start is not None:
+        vectors["distribution"] = chain.distribution(_state(chain, options.start), options.time)
+    return vectors
+
+
+def _chain(options: Options) -> Report:
     if (options.start is None) != (options.time is None):
         raise ip.InputError("--start and --time go together")
-    if options.start is not None:
-        columns["distribution"] = chain.distribution(_state(chain, options.start), options.time)
+    chain = ip.read_chain(options.file, **given(options, "encoding", "decimal"))
+    facts = _facts(chain)
+    vectors = _vectors(chain, options)
     states = chain.states.tolist()
-    data = {"states": states, **facts, "recurrent_classes": closed, "transient_classes": transient, **columns}
-    shown = len(states) if options.format == "csv" else _SHOWN_STATES
-    recurrent = {state: number for number, members in enumerate(closed, 1) for state in members}
-    rows = ip.Rows(
-        {"state": state, "class": f"recurrent {recurrent[state]}" if state in recurrent else "transient"}
-        | {name: float(values[index]) for name, values in columns.items()}
-        for index, state in enumerate(states[:shown])
+    classes = {"recurrent_classes": chain.recurrent_classes, "transient_classes": chain.transient_classes}
+    recurrent = enumerate(classes["recurrent_classes"], 1)
+    names = {state: f"recurrent {number}" for number, members in recurrent for state in members}
+    shown = states if options.format == "csv" else states[:_SHOWN_STATES]
+    by_state = ip.Rows(
+        {"state": state, "class": names.get(state, "transient")}
+        | {name: float(values[index]) for name, values in vectors.items()}
+        for index, state in enumerate(shown)
     )
-    rows.notes += [f"These are the first {shown} states; csv and json give them all."] * (len(states) > shown)
-    counts = {"states": len(states), "recurrent_classes": len(closed), "transient_classes": len(transient)}
-    return Report([rows, ip.Rows({"property": name, "value": value} for name, value in (counts | facts).items())], data)
+    if len(shown) < len(states):
+        by_state.notes.append(f"These are the first {len(shown)} states; csv and json give them all.")
+    counts = {"states": len(states)} | {name: len(members) for name, members in classes.items()}
+    overall = ip.Rows({"property": name, "value": value} for name, value in (counts | facts).items())
+    return Report([by_state, overall], {"states": states, **facts, **classes, **vectors})
 
 
 def add_chain(commands: Any) -> None:
     """Add the command."""
-    parser = command(commands, "chain", "analyse a transition matrix or a generator", _chain)
+    parser = command(
+        commands, "chain", "analyse a transition matrix or a generator", _chain, ["weather.csv --target wet"]
+    )
     parser.add_argument("file", help="CSV with or without labels, Matrix Market (.mtx) or .npz")
     parser.add_argument(
         "--target", action="append", metavar="STATE", help="add hitting probabilities and times; may be repeated"

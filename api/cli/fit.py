@@ -6,8 +6,8 @@ from typing import Any
 
 import impatient as ip
 from impatient.cli.shared import Options, Report, add_reading, command, given
-from impatient.files.timestamps import ORDERS
-from impatient.fitting.fit_log import CHOICES
+from impatient.files.dates import DATE_ORDERS
+from impatient.fitting.fit_log import LAW_CHOICES
 from impatient.model.output.writing import require_writable
 from impatient.model.quantities import SECONDS
 
@@ -30,9 +30,9 @@ def _fit(options: Options) -> Report:
 
 def add_fit(commands: Any) -> None:
     """Add the command."""
-    parser = command(
-        commands, "fit", "fit laws to a log with one row per customer", _fit, "the fitted patience over Kaplan-Meier"
-    )
+    examples = ["calls.csv --arrival arrival --hours 9-15 --output model.toml"]
+    summary = "fit laws to a log with one row per customer"
+    parser = command(commands, "fit", summary, _fit, examples, "the fitted patience over Kaplan-Meier")
     parser.add_argument("log", help="a CSV or TSV file")
     for name, what in (
         ("wait", "the time in the queue"),
@@ -49,11 +49,11 @@ def add_fit(commands: Any) -> None:
     parser.add_argument("--hours", help="keep these hours, such as 10-16 or 8:30-12,13-17")
     parser.add_argument("--weekdays", help="keep these days, such as mon-fri")
     for name, default in (("arrival", "exp"), ("service", "empirical"), ("patience", "best")):
-        parser.add_argument(f"--{name}-law", choices=CHOICES, help=f"the law for the model; {default} by default")
+        parser.add_argument(f"--{name}-law", choices=LAW_CHOICES, help=f"the law for the model; {default} by default")
     parser.add_argument("--unit", choices=list(SECONDS), help="of durations that are plain numbers; s by default")
     parser.add_argument(
         "--arrival-unit", choices=list(SECONDS), help="of arrival times that are plain numbers, if it differs"
     )
-    parser.add_argument("--date-order", choices=ORDERS, help="if the dates leave it open")
+    parser.add_argument("--date-order", choices=DATE_ORDERS, help="if the dates leave it open")
     add_reading(parser)
     parser.add_argument("--output", metavar="FILE", help="save the model as TOML, for --model")

@@ -1,6 +1,7 @@
 """Options and output that the commands share."""
 
 import argparse
+import re
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -9,11 +10,20 @@ from impatient.files.models import load_model, read_model
 from impatient.model import InputError, Queue, Rows
 from impatient.model.output.cells import to_json
 from impatient.model.output.rows import FORMATS
-from impatient.model.queue import FIELDS
+from impatient.model.output.terminal import WIDTH
+from impatient.model.queue import FIELDS, REQUIRED_FIELDS
 from impatient.model.result import SERVICE_LEVELS
-from impatient.model.rules import RULES
+from impatient.model.rules import RULES, TIES
 
 Options = argparse.Namespace
+
+# Exit statuses. The last is the shell's own for Ctrl-C.
+DISAGREEMENT = 1
+BAD_INPUT = 2
+INTERRUPTED = 130
+
+# The queue in the commands' examples.
+EXAMPLE_QUEUE = "--arrival 'poisson(rate=50/h)' --service 'exp(mean=1min)' --patience 'det(3min)'"
 
 
 @dataclass(frozen=True)
@@ -26,6 +36,11 @@ class Report:
     draw: Callable[[Any], Any] | None = None
     status: int = 0
 
+    @property
+    def notes(self) -> list[str]:
+        """The notes of all the tables."""
+        return [note for table in self.tables for note in table.notes]
+
     def render(self, style: str) -> str:
         """Return the report in a format."""
         if style == "json":
@@ -35,11 +50,27 @@ class Report:
         return "\n\n".join(table.format(style) for table in self.tables[: 1 if style == "csv" else None])
 
 
+def _example(name: str, arguments: str) -> str:
+    """Return a call that can be pasted into a shell, continued before an option wherever it would be too wide."""
+    lines = [f"  impatient {name}"]
+    for option in filter(None, re.split(r" (?=--)", arguments)):
+        if len(f"{lines[-1]} {option} \\") > WIDTH:
+            lines.append(" " * 3)
+        lines[-1] += f" {option}"
+    return " \\\n".join(lines)
+
+
 def command(
-    commands: Any, name: str, summary: str, run: Callable[[Options], Report], plot: str | None = None
+    commands: Any,
+    name: str,
+    summary: str,
+    run: Callable[[Options], Report],
+    examples: Sequence[str],
+    plot: str | None = None,
 ) -> argparse.ArgumentParser:
-    """Add a command with the options for output."""
-    parser = commands.add_parser(name, help=summary, description=summary[0].upper() + summary[1:] + ".")
+    """Add a command with the options for output. Each example is the arguments of one call."""
+    epilog = "examples:\n" + "\n".join(_example(name, arguments) for arguments in examples)
+    parser = commands.add_parser(name, help=summary, description=summary[0].upper() + summary[1:] + ".", epilog=epilog)
     parser.set_defaults(run=run)
     parser.add_argument("--format", choices=FORMATS, default="text", type=str.lower)
     if plot:
@@ -49,7 +80,7 @@ def command(
 
 def add_queue(parser: argparse.ArgumentParser) -> None:
     """Add the options that describe a queue."""
-    group = parser.add_argument_group("the queue")
+    group = parser.add_argument_group("the queue", "A LAW is the distribution of a time.")
     group.add_argument("--arrival", metavar="LAW", help="time between arrivals, such as 'poisson(rate=100/h)'")
     group.add_argument("--service", metavar="LAW", help="service time, such as 'lognormal(mean=3min, scv=2)'")
     group.add_argument(
@@ -58,7 +89,7 @@ def add_queue(parser: argparse.ArgumentParser) -> None:
     group.add_argument("--servers", metavar="N", help="1 by default")
     group.add_argument("--rule", choices=list(RULES), type=str.lower, help="what the patience limits; wait by default")
     group.add_argument(
-        "--ties", choices=["stay", "leave"], type=str.lower, help="if the patience is exactly enough; stay by default"
+        "--ties", choices=TIES, type=str.lower, help="if the patience is exactly enough; stay by default"
     )
     group.add_argument("--model", metavar="FILE", help="a model saved by fit; the options above override it")
 
@@ -93,7 +124,7 @@ def queue_from(options: Options) -> Queue:
     fields = given(options, *FIELDS)
     if options.model:
         return load_model(options.model, **fields)
-    if missing := [f"--{name}" for name in FIELDS[:2] if name not in fields]:
+    if missing := [f"--{name}" for name in REQUIRED_FIELDS if name not in fields]:
         raise InputError(
             f"the queue needs {' and '.join(missing)}, "
             "as in --arrival 'poisson(rate=0.8)' --service 'exp(mean=1)', or --model"

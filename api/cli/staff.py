@@ -5,6 +5,7 @@ from typing import Any
 
 import impatient as ip
 from impatient.cli.shared import (
+    EXAMPLE_QUEUE,
     Options,
     Report,
     add_queue,
@@ -16,7 +17,8 @@ from impatient.cli.shared import (
     queue_from,
 )
 
-_TARGETS = ("max_loss", "min_service_level", "within", "kind", "short", "max_mean_wait", "max_occupancy", "shrinkage")
+_SERVER_TARGETS = ("min_service_level", "within", "kind", "short", "max_mean_wait", "max_occupancy", "shrinkage")
+_TARGETS = ("max_loss", *_SERVER_TARGETS)
 _FORECAST = ("interval", "calls", "aht", "time", "agents", "decimal", "encoding")
 _COSTS = ("wait_cost", "loss_cost")
 
@@ -28,7 +30,7 @@ def _refuse(options: Options, names: tuple[str, ...], reason: str) -> None:
 
 def _staff(options: Options) -> Report:
     if options.find == "limit" or given(options, *_COSTS):
-        _refuse(options, ("forecast", *_FORECAST, *_TARGETS[1:]), "does not apply when finding a patience limit")
+        _refuse(options, ("forecast", *_FORECAST, *_SERVER_TARGETS), "does not apply when finding a patience limit")
         limit = ip.patience_limit(queue_from(options), **given(options, "max_loss", *_COSTS, "tol"))
         return Report([limit.table()], limit.to_dict(), draw=partial(ip.plots.wait_laws, limit.result))
     _refuse(options, ("servers",), "is what this command finds; leave it out, or add --find limit")
@@ -44,7 +46,14 @@ def _staff(options: Options) -> Report:
 def add_staff(commands: Any) -> None:
     """Add the command."""
     summary = "find the fewest servers, or the patience limit, that meets targets"
-    parser = command(commands, "staff", summary, _staff, "the staffing by interval, or the waits of one queue")
+    examples = [
+        f"{EXAMPLE_QUEUE} --min-service-level 0.8 --within 20s",
+        "forecast.csv --patience 'exp(mean=3min)' --max-loss 0.03",
+        "--arrival 'poisson(rate=18/s)' --service 'exp(mean=50ms)' --find limit --max-loss 0.01",
+    ]
+    parser = command(
+        commands, "staff", summary, _staff, examples, "the staffing by interval, or the waits of one queue"
+    )
     parser.add_argument("forecast", nargs="?", help="a file with one row per interval; leave out for one queue")
     add_queue(parser)
     parser.add_argument("--max-loss", metavar="SHARE", help="such as 0.02")
@@ -53,7 +62,7 @@ def add_staff(commands: Any) -> None:
     parser.add_argument("--max-mean-wait", metavar="TIME")
     parser.add_argument("--max-occupancy", metavar="SHARE")
     parser.add_argument("--shrinkage", metavar="SHARE", help="the share of scheduled time not spent on duty")
-    parser.add_argument("--tol")
+    parser.add_argument("--tol", help="the error allowed; 1e-6 by default")
     group = parser.add_argument_group("a patience limit (timeout, shelf life)")
     group.add_argument("--find", choices=["servers", "limit"], help="servers by default")
     group.add_argument(

@@ -7,19 +7,24 @@ from typing import Any
 import numpy as np
 
 import impatient as ip
-from impatient.cli.shared import Options, Report, add_queue, command, given, queue_from
+from impatient.cli.shared import EXAMPLE_QUEUE, INTERRUPTED, Options, Report, add_queue, command, given, queue_from
+from impatient.methods import METHOD_CHOICES
 from impatient.model.errors import brief
 from impatient.model.measures import MEASURES
 from impatient.model.quantities import quantity, whole
-from impatient.planning.sweeping import MAX_POINTS
-from impatient.solving import METHODS
+from impatient.planning.grid import MAX_POINTS, grid_kind
+
+# The columns that a terminal shows, after the parameters and the measure that is plotted.
+_BRIEF = ("loss_probability", "p_no_wait", "mean_wait", "utilization", "service_level", "method", "failure")
+_NESTING = {"(": 1, "[": 1, ")": -1, "]": -1}
 
 
 def _split(text: str) -> list[str]:
     """Split at the commas that are outside brackets."""
-    pieces, depth = [""], 0
+    pieces = [""]
+    depth = 0
     for piece in re.split(r"([,()\[\]])", text):
-        depth += (piece in ("(", "[")) - (piece in (")", "]"))
+        depth += _NESTING.get(piece, 0)
         if piece == "," and not depth:
             pieces.append("")
         else:
@@ -36,23 +41,43 @@ def _value(text: str) -> Any:
     return text
 
 
+def _count(name: str, value: Any) -> int:
+    return whole(f"the count of {name}", value, 1, MAX_POINTS)
+
+
+def _whole_numbers(name: str, text: str) -> list[int]:
+    """Read FIRST..LAST."""
+    first, last = (whole(name, end, 0) for end in text.split("..", 1))
+    return list(range(first, first + _count(name, last - first + 1)))
+
+
+def _even_points(name: str, text: str) -> list[Any]:
+    """Read FIRST:LAST:COUNT."""
+    first, last, count = text.split(":")
+    kind = grid_kind(name)
+    start = quantity(name, first, kind)
+    stop = quantity(name, last, kind)
+    # Rounding to twelve digits gives 0.3 where the spacing would give 0.30000000000000004.
+    points = [float(f"{point:.12g}") for point in np.linspace(start.number, stop.number, _count(name, count))]
+    unit = "/s" if kind == "rate" else "s"
+    return [f"{point}{unit}" for point in points] if start.has_unit else points
+
+
 def _axis(text: str) -> tuple[str, list[Any]]:
     name, found, values = (piece.strip() for piece in text.partition("="))
     if not found or values.count(":") not in (0, 2):
         raise ip.InputError(f"--vary {brief(text)} must be NAME=A,B,C or NAME=FIRST:LAST:COUNT or NAME=FIRST..LAST")
     if ".." in values:
-        first, last = (whole(name, end, 0) for end in values.split("..", 1))
-        return name, list(range(first, first + whole(f"the count of {name}", last - first + 1, 1, MAX_POINTS)))
-    if ":" not in values:
-        return name, [_value(piece) for piece in _split(values)]
-    kind = "rate" if name.endswith("rate") else "time"
-    *ends, count = values.split(":")
-    (start, has_unit), (stop, _) = (quantity(name, end, kind) for end in ends)  # type: ignore[arg-type]
-    points = [
-        float(f"{point:.12g}")
-        for point in np.linspace(start, stop, whole(f"the count of {name}", count, 1, MAX_POINTS))
-    ]
-    return name, [f"{point}{'/s' if kind == 'rate' else 's'}" for point in points] if has_unit else points
+        return name, _whole_numbers(name, values)
+    if ":" in values:
+        return name, _even_points(name, values)
+    return name, [_value(piece) for piece in _split(values)]
+
+
+def _brief(rows: ip.Sweep, measure: str) -> ip.Rows:
+    names = dict.fromkeys([*rows.parameters, measure, *_BRIEF])
+    used = [name for name in names if any(row.get(name) is not None for row in rows)]
+    return ip.Rows(({name: row[name] for name in used} for row in rows), notes=["--format csv gives every measure."])
 
 
 def _sweep(options: Options) -> Report:
@@ -61,38 +86,23 @@ def _sweep(options: Options) -> Report:
         raise ip.InputError("a parameter is given to --vary twice; list all its values once")
     if options.measure == "service_level" and options.within is None:
         raise ip.InputError("--measure service_level needs --within")
-    rows = ip.sweep(
-        queue_from(options), grid, **given(options, "tol", "method", "within", "jobs", "scheduler", "output")
-    )
-    names = dict.fromkeys(
-        [
-            *grid,
-            options.measure,
-            "loss_probability",
-            "p_no_wait",
-            "mean_wait",
-            "utilization",
-            "service_level",
-            "method",
-            "failure",
-        ]
-    )
-    used = [name for name in names if any(row.get(name) is not None for row in rows)]
-    brief_rows = ip.Rows(
-        ({name: row[name] for name in used} for row in rows), notes=["--format csv gives every measure."]
-    )
-    text = (
-        f"{len(rows):,} rows are in {options.output}{'' if rows.complete else '.partial'}" if options.output else None
-    )
-    draw = partial(ip.plots.sweep, rows, options.measure, options.plot_kind) if rows else None
+    settings = given(options, "tol", "method", "within", "jobs", "scheduler", "output")
+    rows = ip.sweep(queue_from(options), grid, **settings)
+    text = None
+    if options.output:
+        text = f"{len(rows):,} rows are in {options.output}{'' if rows.complete else '.partial'}"
     return Report(
-        [brief_rows if options.format == "text" else rows], text=text, draw=draw, status=0 if rows.complete else 130
+        [_brief(rows, options.measure) if options.format == "text" else rows],
+        text=text,
+        draw=partial(ip.plots.sweep, rows, options.measure, options.plot_kind) if rows else None,
+        status=0 if rows.complete else INTERRUPTED,
     )
 
 
 def add_sweep(commands: Any) -> None:
     """Add the command."""
-    parser = command(commands, "sweep", "solve a grid of queues", _sweep, "a measure as lines or a heat map")
+    examples = [f"{EXAMPLE_QUEUE} --vary servers=1..3 --vary load=0.8,1.2"]
+    parser = command(commands, "sweep", "solve a grid of queues", _sweep, examples, "a measure as lines or a heat map")
     add_queue(parser)
     parser.add_argument(
         "--vary",
@@ -101,8 +111,8 @@ def add_sweep(commands: Any) -> None:
         metavar="NAME=VALUES",
         help="such as load=0.5:1.5:11 (first:last:count), servers=10..20 or patience.mean=1min,5min; may be repeated",
     )
-    parser.add_argument("--tol")
-    parser.add_argument("--method", choices=["auto", *METHODS])
+    parser.add_argument("--tol", help="the error allowed; 1e-6 by default")
+    parser.add_argument("--method", choices=METHOD_CHOICES, help="auto by default")
     parser.add_argument("--within", metavar="TIME", help="add the service level for this time")
     parser.add_argument("--jobs", metavar="N", type=int, help="local processes")
     parser.add_argument("--scheduler", metavar="ADDRESS", help="a Dask scheduler")

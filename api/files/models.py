@@ -5,14 +5,19 @@ import tomllib
 from collections.abc import Mapping
 from typing import Any
 
-from impatient.files.delimited import read_lines
+from impatient.files.decoding import read_lines
 from impatient.model import InputError, Law, Queue, as_law
-from impatient.model.errors import brief, unknown
+from impatient.model.errors import brief, require_choice
 from impatient.model.output.writing import FilePath, write_text
-from impatient.model.queue import FIELDS, require_queue
+from impatient.model.queue import FIELDS, REQUIRED_FIELDS
+from impatient.model.rules import ADMISSION, SOJOURN, WAIT
+from impatient.model.scope import MANY_SERVERS, Scope
 
 VERSION = 1
-MAX_BYTES = 5_000_000
+# Three laws of the longest text fit three times over.
+MAX_MODEL_BYTES = 5_000_000
+# What version 1 can hold.
+_VERSION_1_SCOPE = Scope(MANY_SERVERS, (WAIT, SOJOURN, ADMISSION))
 
 
 def write_model(fields: Mapping[str, Any], path: FilePath) -> None:
@@ -21,7 +26,8 @@ def write_model(fields: Mapping[str, Any], path: FilePath) -> None:
     for name, value in fields.items():
         if isinstance(value, Law):
             try:
-                as_law(value := str(value), name)
+                value = str(value)
+                as_law(value, name)
             except InputError as error:
                 raise InputError(
                     f"the {name} law has no text form that reads back, so it cannot be saved ({error})"
@@ -34,7 +40,7 @@ def write_model(fields: Mapping[str, Any], path: FilePath) -> None:
 def read_model(path: FilePath) -> dict[str, Any]:
     """Return the arguments of a queue that a model file holds."""
     try:
-        document = tomllib.loads("\n".join(read_lines(path, MAX_BYTES)))
+        document = tomllib.loads("\n".join(read_lines(path, MAX_MODEL_BYTES)))
     except (tomllib.TOMLDecodeError, RecursionError) as error:
         raise InputError(f"{path} is not a model in TOML: {error}") from None
     document = {name.lower(): value for name, value in document.items()}
@@ -46,15 +52,16 @@ def read_model(path: FilePath) -> dict[str, Any]:
             f"this release reads version {VERSION}, so upgrade impatient"
         )
     fields = {name.lower(): value for name, value in document["queue"].items()}
-    for names, known in ((document, ("version", "queue")), (fields, FIELDS)):
-        for name in names.keys() - set(known):
-            raise unknown(f"key in {path}:", name, known)
+    for name in document:
+        require_choice(f"key in {path}:", name, ("version", "queue"))
+    for name in fields:
+        require_choice(f"key in {path}:", name, FIELDS)
     return fields
 
 
 def save_model(queue: Queue, path: FilePath) -> None:
     """Write a queue as a TOML model that `load_model` and ``--model`` read."""
-    require_queue(queue)
+    _VERSION_1_SCOPE.require(queue, "a model file")
     write_model(vars(queue), path)
 
 
@@ -68,10 +75,10 @@ def load_model(path: FilePath, **changes: Any) -> Queue:
     **changes
         Arguments of `Queue` that replace the file's, or supply what it lacks, such as ``servers=12``.
     """
-    for name in changes.keys() - set(FIELDS):
-        raise unknown("argument", name, FIELDS)
+    for name in changes:
+        require_choice("argument", name, FIELDS)
     fields = read_model(path) | changes
-    for name in FIELDS[:2]:
+    for name in REQUIRED_FIELDS:
         if name not in fields:
             raise InputError(f"{path} has no {name} law; give one as well, as in --{name} 'exp(mean=30s)'")
     return Queue(**fields)

@@ -1,99 +1,133 @@
-"""Numbers and durations as people write them in cells."""
+"""Numbers and durations as people write them in cells.
+
+A column is first searched for its decimal mark. Its plain numbers are then converted quickly, and each distinct
+cell that is left goes through the full rules: thousands separators, fractions, percentages, units and clocks.
+"""
 
 import math
 import re
 import unicodedata
 from collections.abc import Callable, Iterable
-from contextlib import suppress
+from functools import partial
 from itertools import islice
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from impatient.files.delimited import Columns
+from impatient.files.columns import Columns
 from impatient.model import InputError
 from impatient.model.numerics.floats import Array
 from impatient.model.quantities import SECONDS, quantity
 
-_SPACES = re.compile(r"(?<=\d)[ '\u2019](?=\d{3}(?!\d))")
-_MARKED = re.compile(r"[-+]?(?:\d+:){0,2}(\d*[.,][\d.,]*)(?:e[-+]?\d+)?\s*[a-z%]*")
-_GROUPED = {mark: re.compile(rf"[1-9]\d{{0,2}}(\{mark}\d{{3}})+") for mark in ".,"}
-_CLOCK = re.compile(r"(?:(\d+):)?(\d+):([0-5]\d(?:\.\d+)?)")
-_OTHER = {".": ",", ",": "."}
+# The decimal mark of cells that show none, or both. Each cell's last mark is then its own.
+EITHER = "either"
+_OTHER_MARK = {".": ",", ",": "."}
+_THOUSANDS_SPACE = re.compile(r"(?<=\d)[ '\u2019](?=\d{3}(?!\d))")
+_WITH_MARKS = re.compile(r"[-+]?(?:\d+:){0,2}(?P<digits>\d*[.,][\d.,]*)(?:e[-+]?\d+)?\s*[a-z%]*")
+_IN_THOUSANDS = {mark: re.compile(rf"[1-9]\d{{0,2}}(\{mark}\d{{3}})+") for mark in _OTHER_MARK}
+_CLOCK = re.compile(r"(?:(?P<hours>\d+):)?(?P<minutes>\d+):(?P<seconds>[0-5]\d(?:\.\d+)?)")
+# This many cells with a mark are enough to show which it is.
+_EVIDENCE_CELLS = 5000
+# With more distinct cells than this, it pays to try them all as clocks at once.
+_MANY_CLOCKS = 20_000
 
 
-def tidy(cell: Any) -> str:
+def _tidy(cell: Any) -> str:
     """Return a cell without its padding, spreadsheet quoting and spaces between thousands."""
-    text = (
-        unicodedata.normalize("NFKC", str(cell)).strip().lower().replace("\u2212", "-").removeprefix("=").strip("\"'")
-    )
-    return _SPACES.sub("", text)
+    text = unicodedata.normalize("NFKC", str(cell)).strip().lower().replace("\u2212", "-")
+    return _THOUSANDS_SPACE.sub("", text.removeprefix("=").strip("\"'"))
 
 
-def _evidence(cells: Iterable[Any]) -> tuple[set[str], str | None]:
-    """Return the decimal marks that some cell proves, and a cell that could be read either way."""
-    marks, doubtful = set(), None
-    for cell in cells:
-        if isinstance(cell, str) and ("," in cell or "." in cell) and (match := _MARKED.fullmatch(tidy(cell))):
-            digits = match[1]
-            last = digits[max(digits.rfind("."), digits.rfind(","))]
-            if _GROUPED[last].fullmatch(digits) and ":" not in cell and "e" not in cell.lower():
-                marks |= {_OTHER[last]} if digits.count(last) > 1 else set()
+def _has_mark(cell: Any) -> bool:
+    return isinstance(cell, str) and ("," in cell or "." in cell)
+
+
+class _Evidence(NamedTuple):
+    """The decimal marks that some cell proves, and the first cell that looks like thousands."""
+
+    marks: set[str]
+    doubtful: str | None
+
+
+def _evidence(cells: Iterable[Any]) -> _Evidence:
+    marks = set()
+    doubtful = None
+    for cell in filter(_has_mark, cells):
+        if match := _WITH_MARKS.fullmatch(_tidy(cell)):
+            digits = match["digits"]
+            last = max(_OTHER_MARK, key=digits.rfind)
+            if _IN_THOUSANDS[last].fullmatch(digits) and ":" not in cell and "e" not in cell.lower():
                 doubtful = doubtful or cell
+                if digits.count(last) > 1:
+                    marks.add(_OTHER_MARK[last])
             elif digits.count(last) == 1:
                 marks.add(last)
-    return marks, doubtful
+    return _Evidence(marks, doubtful)
 
 
 def decimal_mark(
     cells: Iterable[Any], sample: Iterable[str], separator: str, given: str | None, where: Callable[[str], str]
 ) -> str:
-    """Return the decimal mark of some cells: as given, as they show it, or as the rest of the file does."""
-    if given not in (None, ".", ","):
-        raise InputError(f"decimal must be '.' or ',', not {given!r}")
+    """Return the decimal mark of some cells: as given, as they show it, or as a sample of the whole file does."""
+    if given is not None:
+        if given not in (".", ","):
+            raise InputError(f"decimal must be '.' or ',', not {given!r}")
+        return given
     marks, doubtful = _evidence(cells)
-    if given or len(marks) == 1 or doubtful is None:
-        return given or ("".join(marks) if len(marks) == 1 else "either")
-    if not marks and len(elsewhere := _evidence(sample)[0]) == 1:
-        return elsewhere.pop()
-    if not marks and "," not in doubtful and separator != ";":
-        return "."
+    if len(marks) == 1:
+        return marks.pop()
+    if doubtful is None:
+        return EITHER
+    if not marks:
+        elsewhere = _evidence(sample).marks
+        if len(elsewhere) == 1:
+            return elsewhere.pop()
+        # Only files with decimal commas, which use semicolons, put points between thousands.
+        if "," not in doubtful and separator != ";":
+            return "."
     raise InputError(
         f"{where(doubtful)} could have a decimal mark or a thousands separator; "
         "settle it with --decimal . or --decimal ,"
     )
 
 
-def _pointed(cell: Any, mark: str) -> str:
-    """Return a cell with a decimal point and no thousands separators."""
-    text = tidy(cell)
-    mark = ("," if text.rfind(",") > text.rfind(".") else ".") if mark == "either" else mark
-    whole, found, rest = text.partition(mark)
-    if _GROUPED[_OTHER[mark]].fullmatch(whole.lstrip("+-")):
-        whole = whole.replace(_OTHER[mark], "")
-    return "?" if _OTHER[mark] in whole + rest else whole + "." * len(found) + rest
+def _with_point(cell: Any, mark: str) -> str:
+    """Return a cell with a decimal point and no thousands separators; empty if its marks make no number."""
+    text = _tidy(cell)
+    if mark == EITHER:
+        mark = max(_OTHER_MARK, key=text.rfind)
+    thousands = _OTHER_MARK[mark]
+    before, found, after = text.partition(mark)
+    if _IN_THOUSANDS[thousands].fullmatch(before.lstrip("+-")):
+        before = before.replace(thousands, "")
+    if thousands in before + after:
+        return ""
+    return f"{before}.{after}" if found else before
 
 
-def number(cell: Any, mark: str) -> float:
+def cell_number(cell: Any, mark: str) -> float:
     """Return the value of a cell, which may be a fraction or a percentage, or NaN."""
-    text = _pointed(cell, mark)
-    with suppress(InputError):
-        return quantity("cell", text.removesuffix("%"))[0] / (100 if text.endswith("%") else 1)
-    return math.nan
+    text = _with_point(cell, mark)
+    try:
+        value = quantity("cell", text.removesuffix("%")).number
+    except InputError:
+        return math.nan
+    return value / 100 if text.endswith("%") else value
 
 
-def _seconds(cell: Any, mark: str, unit: float) -> float:
-    text = _pointed(cell, mark)
-    if match := _CLOCK.fullmatch(text):
-        return (
-            math.nan
-            if match[1] and int(match[2]) > 59
-            else 3600 * int(match[1] or 0) + 60 * int(match[2]) + float(match[3])
-        )
-    with suppress(InputError):
+def _cell_seconds(cell: Any, mark: str, unit: float) -> float:
+    """Return the duration in a cell, or NaN."""
+    text = _with_point(cell, mark)
+    if clock := _CLOCK.fullmatch(text):
+        minutes = int(clock["minutes"])
+        if clock["hours"] and minutes >= 60:
+            return math.nan
+        return 3600 * int(clock["hours"] or 0) + 60 * minutes + float(clock["seconds"])
+    try:
         value, has_unit = quantity("cell", text, "time")
-        return value if has_unit else value * unit
-    return math.nan
+    except InputError:
+        return math.nan
+    return value if has_unit else value * unit
 
 
 def by_distinct(cells: Any, convert: Callable[[Any], Any], dtype: type = float) -> Array:
@@ -103,11 +137,14 @@ def by_distinct(cells: Any, convert: Callable[[Any], Any], dtype: type = float) 
     return np.fromiter(map(known.__getitem__, items), dtype, len(items))
 
 
-def _plain_floats(cells: Any, mark: str) -> Array:
+def _plain_numbers(cells: list[Any], mark: str) -> Array:
     """Return the cells that are plain numbers, quickly, and NaN for the rest."""
     if mark != ".":
-        joined = "\0".join(map(str, cells))
-        cells = joined.replace(".", "?" if mark == "," else ".").replace(",", ".").split("\0")
+        # One pass over the joined text is far quicker than one for each cell.
+        text = "\0".join(map(str, cells))
+        if mark == ",":
+            text = text.replace(".", "?")  # leaves cells with thousands to the full rules
+        cells = text.replace(",", ".").split("\0")
     values = []
     for cell in cells:
         try:
@@ -117,49 +154,53 @@ def _plain_floats(cells: Any, mark: str) -> Array:
     return np.array(values)
 
 
-def _clocks(cells: list[Any], mark: str) -> Array | None:
+def _plain_clocks(cells: list[Any], mark: str) -> Array | None:
     """Return cells that are all mm:ss or all h:mm:ss, quickly, or None."""
-    joined, colons = ("\n".join(map(str, cells)).replace("," if mark != "." else ".", "."), str(cells[0]).count(":"))
-    pattern = r"(?:\d+(?::[0-5]\d){%d}(?:\.\d+)?\n)*+" % colons  # noqa: UP031
-    if colons not in (1, 2) or not re.fullmatch(pattern, joined + "\n"):
+    text = "\n".join(map(str, cells))
+    if mark != ".":
+        text = text.replace(",", ".")
+    colons = str(cells[0]).count(":")
+    if colons not in (1, 2) or not re.fullmatch(rf"(?:\d+(?::[0-5]\d){{{colons}}}(?:\.\d+)?\n)*+", text + "\n"):
         return None
-    return (
-        np.array(joined.replace("\n", ":").split(":"), dtype=float).reshape(len(cells), -1)
-        @ [3600, 60, 1][2 - colons :]
+    parts = np.array(text.replace("\n", ":").split(":"), dtype=float).reshape(len(cells), -1)
+    return parts @ [3600, 60, 1][2 - colons :]
+
+
+def _durations(cells: list[Any], mark: str, unit: float) -> Array:
+    distinct = list(dict.fromkeys(cells))
+    clocks = _plain_clocks(distinct, mark) if len(distinct) > _MANY_CLOCKS else None
+    if clocks is None:
+        return by_distinct(cells, partial(_cell_seconds, mark=mark, unit=unit))
+    return by_distinct(cells, dict(zip(distinct, clocks)).__getitem__)
+
+
+def _read_text(columns: Columns, role: str, cells: list[Any], decimal: str | None, unit: str | None) -> Array:
+    def where(cell: str) -> str:
+        return f"{columns.name}, {columns.where(role, cells.index(cell))}"
+
+    any_mark = _has_mark("".join(map(str, cells)))
+    marked = list(islice(filter(_has_mark, cells), _EVIDENCE_CELLS)) if any_mark else []
+    mark = decimal_mark(marked, columns.sample, columns.separator, decimal, where)
+    factor = SECONDS[unit] if unit else 1.0
+    looks_like_clocks = ":" in str(cells[0])
+    values = (
+        np.full(len(cells), np.nan) if looks_like_clocks else _plain_numbers(cells, mark if marked else ".") * factor
     )
+    unread = np.flatnonzero(np.isnan(values))
+    others = [cells[index] for index in unread.tolist()]
+    values[unread] = _durations(others, mark, factor) if unit else by_distinct(others, partial(cell_number, mark=mark))
+    return values
 
 
 def read_numbers(columns: Columns, role: str, decimal: str | None, unit: str | None = None) -> Array:
     """Return a column as finite numbers, with NaN for bad cells. With a `unit` they are durations, in seconds."""
-    cells, factor = columns.cells[role], SECONDS[unit] if unit else 1.0
-    if isinstance(cells, np.ndarray) and cells.dtype.kind in "fium":
-        values = cells / np.timedelta64(1, "s") if cells.dtype.kind == "m" else cells * factor
-        return np.where(np.isfinite(values), values, np.nan)
-    cells = cells.tolist() if isinstance(cells, np.ndarray) else cells
-    joined = "".join(map(str, cells))
-    marked = (
-        (cell for cell in cells if isinstance(cell, str) and ("," in cell or "." in cell))
-        if "," in joined or "." in joined
-        else ()
-    )
-    evidence = list(islice(marked, 5000))
-    mark = decimal_mark(
-        evidence,
-        columns.sample,
-        columns.separator,
-        decimal,
-        lambda cell: f"{columns.name}, {columns.where(role, cells.index(cell))}",
-    )
-    values = (
-        np.full(len(cells), np.nan)
-        if ":" in str(cells[0])
-        else _plain_floats(cells, mark if evidence else ".") * factor
-    )
-    rest = np.flatnonzero(np.isnan(values))
-    others = [cells[index] for index in rest.tolist()]
-    if others:
-        distinct = list(dict.fromkeys(others))
-        clocks = _clocks(distinct, mark) if unit and len(distinct) > 20_000 else None
-        convert = (lambda cell: _seconds(cell, mark, factor)) if unit else (lambda cell: number(cell, mark))
-        values[rest] = by_distinct(others, convert if clocks is None else dict(zip(distinct, clocks)).__getitem__)
+    cells = columns.cells[role]
+    if not isinstance(cells, np.ndarray):
+        values = _read_text(columns, role, cells, decimal, unit)
+    elif cells.dtype.kind == "m":
+        values = cells / np.timedelta64(1, "s")
+    elif cells.dtype.kind in "fiu":
+        values = cells * (SECONDS[unit] if unit else 1.0)
+    else:
+        values = _read_text(columns, role, cells.tolist(), decimal, unit)
     return np.where(np.isfinite(values), values, np.nan)

@@ -1,26 +1,27 @@
-"""Dates and times of day in cells, as seconds on the local clock."""
+"""A column of time stamps, times of day or plain times, as seconds on the local clock."""
 
-import datetime
-import math
 import re
-from contextlib import suppress
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from impatient.files.delimited import Columns
+from impatient.files.columns import Columns
+from impatient.files.dates import DATE_ORDERS, DAY, day_number, split_date_and_time, time_of_day
 from impatient.files.numerals import by_distinct, read_numbers
 from impatient.model import InputError
-from impatient.model.errors import unknown
+from impatient.model.errors import require_choice
 from impatient.model.numerics.floats import Array
 
-DAY = 86400.0
-ORDERS = ("dmy", "mdy", "ymd")
-_MONTHS = ["jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec"]
-_TIME = re.compile(
-    r"(\d{1,2}):([0-5]\d)(?::([0-5]\d(?:[.,]\d+)?))?\s*(?:([ap])\.?m\.?)?\s*(?:z|utc|[-+]\d\d:?\d\d)?", re.IGNORECASE
-)
 _ISO = re.compile(r"\d{4}-\d\d-\d\d[T ]\d\d:\d\d(:\d\d(\.\d+)?)?")
+# The form of a column is judged on this many cells spread through it, or on this many at its start.
+_SPREAD_CELLS = 500
+_FIRST_CELLS = 1000
+# Spreadsheets count days from the end of 1899. This is 1970, and a log's dates lie in 1954-2119 and span ten years.
+_SPREADSHEET_EPOCH = 25569
+_SPREADSHEET_DATES = (20_000, 80_000)
+_MAX_SPAN_DAYS = 3660
+# Their fractions of a day are good to this many decimals of a second.
+_SPREADSHEET_DECIMALS = 3
 
 
 class Timestamps(NamedTuple):
@@ -31,108 +32,94 @@ class Timestamps(NamedTuple):
     has_clock: bool
 
 
-def time_of_day(cell: Any) -> float:
-    """Return the seconds since midnight of h:mm or h:mm:ss, on either clock, or NaN."""
-    if not (match := _TIME.fullmatch(str(cell).strip())) or int(match[1]) > (12 if match[4] else 24):
-        return math.nan
-    hours = int(match[1]) % 12 + 12 * (match[4].lower() == "p") if match[4] else int(match[1])
-    return 3600 * hours + 60 * int(match[2]) + float((match[3] or "0").replace(",", "."))
-
-
-def _day(text: str, order: str) -> float:
-    """Return the days since 1970, or NaN. A four-digit year or a month's name overrides the order."""
-    parts = re.findall(r"\d+|[a-z]{3,}", text.lower().removesuffix(".0"))
-    parts = [part for part in parts if part.isdigit() or part[:3] in _MONTHS]
-    if len(parts) == 1 and len(digits := parts[0].zfill(6 if len(parts[0]) < 7 else 8)) in (6, 8) and len(parts[0]) > 5:
-        year = len(digits) - 4
-        parts = (
-            [digits[:year], digits[year:-2], digits[-2:]] if order == "ymd" else [digits[:2], digits[2:4], digits[4:]]
-        )
-    elif len(parts) == 3:
-        order = (
-            "ymd"
-            if len(parts[0]) == 4 and parts[0].isdigit()
-            else "mdy"
-            if parts[0].isalpha()
-            else "dmy"
-            if parts[1].isalpha()
-            else order
-        )
-    if len(parts) != 3 or len((named := dict(zip(order, parts)))["y"]) not in (2, 4) or len(named["d"]) > 2:
-        return math.nan
-    with suppress(ValueError):
-        year = int(named["y"]) + (0 if len(named["y"]) == 4 else 1900 if int(named["y"]) > 68 else 2000)
-        month = _MONTHS.index(named["m"][:3]) + 1 if named["m"].isalpha() else int(named["m"])
-        return (
-            (datetime.date(year, month, int(named["d"])) - datetime.date(1970, 1, 1)).days if year >= 1900 else math.nan
-        )
-    return math.nan
-
-
 def _days(texts: list[str], order: str | None, columns: Columns, role: str) -> Array:
+    """Return the days since 1970, in the order that reads most dates. An equally good rival is refused."""
     distinct = list(dict.fromkeys(texts))
-    readings = {name: np.array([_day(text, name) for text in distinct]) for name in ([order] if order else ORDERS)}
-    best, *rivals = sorted(readings, key=lambda name: np.isnan(readings[name]).sum())
+    orders = [order] if order else DATE_ORDERS
+    readings = {name: np.array([day_number(text, name) for text in distinct]) for name in orders}
+    failures = {name: np.count_nonzero(np.isnan(days)) for name, days in readings.items()}
+    best, *rivals = sorted(orders, key=failures.__getitem__)
     for rival in rivals:
-        differ = np.flatnonzero(np.abs(readings[rival] - readings[best]) > 0)
-        if differ.size and np.isnan(readings[rival]).sum() == np.isnan(readings[best]).sum():
+        differing = np.flatnonzero(np.abs(readings[rival] - readings[best]) > 0)
+        if differing.size and failures[rival] == failures[best]:
             raise InputError(
-                f"{columns.name}, {columns.where(role, texts.index(distinct[differ[0]]))} is an ambiguous date; "
+                f"{columns.name}, {columns.where(role, texts.index(distinct[differing[0]]))} is an ambiguous date; "
                 f"settle it with --date-order {best} or --date-order {rival}"
             )
     return by_distinct(texts, dict(zip(distinct, readings[best])).__getitem__)
 
 
-def _split(text: str) -> tuple[str, str]:
-    """Return the date and the time of day in a cell."""
-    colon = text.find(":")
-    start = len(text) if colon < 0 else max(colon - (2 if text[colon - 2 : colon].isdigit() else 1), 0)
-    return text[:start].rstrip(" T,"), text[start:]
+def _holds_datetimes(cells: Any) -> bool:
+    return isinstance(cells, np.ndarray) and cells.dtype.kind == "M"
 
 
 def _texts(cells: Any) -> list[str]:
-    return list(map(str, cells if not isinstance(cells, np.ndarray) or cells.dtype.kind == "M" else cells.tolist()))
+    if isinstance(cells, np.ndarray) and not _holds_datetimes(cells):
+        cells = cells.tolist()
+    return list(map(str, cells))
 
 
-def _plain(columns: Columns, role: str, decimal: str | None, unit: str, own_unit: str | None) -> Timestamps:
-    values = read_numbers(columns, role, decimal, "s")
+def _from_iso(cells: Any) -> Timestamps | None:
+    """Return a column that numpy can read at once, or None."""
+    probes = cells[:: max(len(cells) // _SPREAD_CELLS, 1)]
+    if not (_holds_datetimes(cells) or all(_ISO.fullmatch(str(cell)) for cell in probes)):
+        return None
+    try:
+        since_1970 = np.array(cells, dtype="datetime64[us]") - np.datetime64("1970")
+    except (ValueError, TypeError):
+        return None
+    return Timestamps(since_1970 / np.timedelta64(1, "s"), has_dates=True, has_clock=True)
+
+
+def _may_be_spreadsheet_dates(values: Array) -> bool:
     known = values[~np.isnan(values)]
-    # Spreadsheets count days from 1899, so present dates are numbers near 45,000.
-    is_serial = (
-        known.size and known.min() > 20_000 and known.max() < min(80_000, known.min() + 3660) and (known % 1).any()
-    )
-    if is_serial and own_unit is None:
-        raise InputError(
-            f"{columns.name}, {columns.where(role, int(np.nanargmin(values)))} could be a spreadsheet's date or a "
-            f"plain time; settle it with --arrival-unit d or --arrival-unit {unit}"
-        )
-    if is_serial and own_unit == "d":
-        return Timestamps(np.round((values - 25569) * DAY, 3), True, True)
-    return Timestamps(read_numbers(columns, role, decimal, own_unit or unit), False, False)
+    if not (known % 1).any():
+        return False
+    first, last = _SPREADSHEET_DATES
+    return bool(known.min() > first and known.max() < min(last, known.min() + _MAX_SPAN_DAYS))
+
+
+def _from_numbers(columns: Columns, role: str, decimal: str | None, unit: str, own_unit: str | None) -> Timestamps:
+    values = read_numbers(columns, role, decimal, "s")
+    if _may_be_spreadsheet_dates(values):
+        if own_unit is None:
+            raise InputError(
+                f"{columns.name}, {columns.where(role, int(np.nanargmin(values)))} could be a spreadsheet's date or a "
+                f"plain time; settle it with --arrival-unit d or --arrival-unit {unit}"
+            )
+        if own_unit == "d":
+            seconds = np.round((values - _SPREADSHEET_EPOCH) * DAY, _SPREADSHEET_DECIMALS)
+            return Timestamps(seconds, has_dates=True, has_clock=True)
+    return Timestamps(read_numbers(columns, role, decimal, own_unit or unit), has_dates=False, has_clock=False)
+
+
+def _date_part(text: str) -> str:
+    return split_date_and_time(text)[0]
+
+
+def _from_clocks(columns: Columns, role: str, order: str | None) -> Timestamps:
+    """Read times of day, with the dates in the same cells, in the column "date", or nowhere."""
+    texts = _texts(columns.cells[role])
+    if any(_date_part(text.strip()) for text in texts[:_FIRST_CELLS] if ":" in text):
+        dates, clocks = zip(*map(split_date_and_time, texts))
+        days = _days(list(dates), order, columns, role)
+        return Timestamps(DAY * days + by_distinct(clocks, time_of_day), has_dates=True, has_clock=True)
+    seconds = by_distinct(texts, time_of_day)
+    if "date" not in columns.cells:
+        return Timestamps(seconds, has_dates=False, has_clock=True)
+    days = _days(by_distinct(_texts(columns.cells["date"]), _date_part, object).tolist(), order, columns, "date")
+    return Timestamps(DAY * days + seconds, has_dates=True, has_clock=True)
 
 
 def read_timestamps(
     columns: Columns, role: str, order: str | None, decimal: str | None, unit: str, own_unit: str | None
 ) -> Timestamps:
     """Return a column of time stamps, of times of day joined to the column "date", or of plain numbers."""
-    if order is not None and order not in ORDERS:
-        raise unknown("date order", order, ORDERS)
+    if order is not None:
+        require_choice("date order", order, DATE_ORDERS)
     cells = columns.cells[role]
-    if getattr(cells, "dtype", np.dtype(str)).kind == "M" or all(
-        _ISO.fullmatch(str(cell)) for cell in cells[:: max(len(cells) // 500, 1)]
-    ):
-        with suppress(ValueError, TypeError):
-            return Timestamps(
-                (np.array(cells, dtype="datetime64[us]") - np.datetime64("1970")) / np.timedelta64(1, "s"), True, True
-            )
-    if not any(":" in str(cell) for cell in cells[:1000]):
-        return _plain(columns, role, decimal, unit, own_unit)
-    texts = _texts(cells)
-    if any(_split(text.strip())[0] for text in texts[:1000] if ":" in text):
-        dates, clocks = zip(*map(_split, texts))
-        return Timestamps(DAY * _days(list(dates), order, columns, role) + by_distinct(clocks, time_of_day), True, True)
-    seconds = by_distinct(texts, time_of_day)
-    if "date" not in columns.cells:
-        return Timestamps(seconds, False, True)
-    dates_only = by_distinct(_texts(columns.cells["date"]), lambda text: _split(text)[0], object).tolist()
-    return Timestamps(DAY * _days(dates_only, order, columns, "date") + seconds, True, True)
+    if (timestamps := _from_iso(cells)) is not None:
+        return timestamps
+    if any(":" in str(cell) for cell in cells[:_FIRST_CELLS]):
+        return _from_clocks(columns, role, order)
+    return _from_numbers(columns, role, decimal, unit, own_unit)

@@ -7,18 +7,31 @@ from typing import Any
 
 import numpy as np
 
-from impatient.files.timestamps import DAY, Timestamps
+from impatient.files.dates import DAY
+from impatient.files.timestamps import Timestamps
 from impatient.model import InputError
 from impatient.model.errors import brief
-from impatient.model.numerics.floats import Array
+from impatient.model.numerics.floats import TINY, Array
 
 WEEKDAYS = ["mon", "tue", "wed", "thu", "fri", "sat", "sun"]
 _MINUTES = 1440
+# Time stamps count from 1970, which began on a Thursday.
+_FIRST_WEEKDAY = WEEKDAYS.index("thu")
+# The rate is compared between bins of at least this many arrivals, and at most this many bins.
+_ARRIVALS_PER_BIN = 50
+_MAX_BINS = 2000
+# Bursts may explain up to this many times the variance of Poisson counts.
+_MAX_DISPERSION = 10
+# The counts' variance must exceed chance by this many of its standard errors.
+_SIGNIFICANCE = 4
 
 
 def _minute(text: str) -> int:
     match = re.fullmatch(r"(\d{1,2}(?:\.\d+)?)(?::([0-5]\d))?", text.strip())
-    if not match or (minute := round(60 * float(match[1])) + int(match[2] or 0)) > _MINUTES:
+    if not match:
+        raise ValueError
+    minute = round(60 * float(match[1])) + int(match[2] or 0)
+    if minute > _MINUTES:
         raise ValueError
     return minute
 
@@ -28,7 +41,9 @@ def _hour_mask(hours: Any) -> Array:
     try:
         for span in hours.split(",") if isinstance(hours, str) else ["-".join(map(str, hours))]:
             start, end = map(_minute, span.split("-"))
-            mask[np.arange(start, end + _MINUTES * (end < start)) % _MINUTES] = True
+            if end < start:
+                end += _MINUTES  # the span passes midnight
+            mask[np.arange(start, end) % _MINUTES] = True
     except (TypeError, ValueError):
         raise InputError(
             f"hours must be spans of the day such as '10-16' or '8:30-12,13-17', not {brief(hours)}"
@@ -47,33 +62,42 @@ def _day_mask(weekdays: str | Iterable[str]) -> Array:
     return mask
 
 
-def open_clock(moments: Timestamps, hours: Any, weekdays: Any) -> tuple[Array, Array]:
-    """Return which moments fall in the chosen times, and each on a clock that stops outside them."""
+def open_clock(timestamps: Timestamps, hours: Any, weekdays: Any) -> tuple[Array, Array]:
+    """Return which time stamps fall in the chosen times, and each on a clock that stops outside them."""
     if hours is None and weekdays is None:
-        return np.ones(len(moments.seconds), dtype=bool), moments.seconds
-    if not moments.has_clock or (weekdays is not None and not moments.has_dates):
+        return np.ones(len(timestamps.seconds), dtype=bool), timestamps.seconds
+    if not timestamps.has_clock or (weekdays is not None and not timestamps.has_dates):
         raise InputError(
             "choosing hours needs times of day in the arrival column, and weekdays need dates too (--date)"
         )
-    mask = np.outer(
-        np.ones(7) if weekdays is None else _day_mask(weekdays),
-        np.ones(_MINUTES) if hours is None else _hour_mask(hours),
-    ).ravel()
-    weeks, into = np.divmod(np.nan_to_num(moments.seconds) + 3 * DAY, 7 * DAY)  # 1970 began on a Thursday
-    minute = (into // 60).astype(np.int64)
-    return mask[minute] > 0, 60 * (weeks * mask.sum() + (np.cumsum(mask) - mask)[minute]) + into % 60
+    days = np.ones(len(WEEKDAYS), dtype=bool) if weekdays is None else _day_mask(weekdays)
+    minutes = np.ones(_MINUTES, dtype=bool) if hours is None else _hour_mask(hours)
+    is_open = np.logical_and.outer(days, minutes).ravel()
+    open_minutes = np.flatnonzero(is_open)
+    weeks, into_week = np.divmod(np.nan_to_num(timestamps.seconds) + _FIRST_WEEKDAY * DAY, len(WEEKDAYS) * DAY)
+    minute = (into_week // 60).astype(np.int64)
+    open_before = weeks * len(open_minutes) + np.searchsorted(open_minutes, minute)
+    return is_open[minute], 60 * open_before + into_week % 60
+
+
+def _dispersion(gaps: Array) -> float:
+    """Return the variance over the mean of counts at a steady rate, from the contrast of neighbouring gaps.
+
+    Neighbours share a rate. For gamma gaps with squared coefficient of variation c, their contrast is c / (2 + c).
+    """
+    sums = gaps[1:] + gaps[:-1]
+    contrast = np.mean((np.diff(gaps)[sums > 0] / sums[sums > 0]) ** 2)
+    return min(max(2 * contrast / max(1 - contrast, TINY), 1), _MAX_DISPERSION)
 
 
 def rate_variation(times: Array) -> float:
     """Return the coefficient of variation of the arrival rate, beyond what chance explains; 0 if that is not clear."""
-    bins = min(len(times) // 50, 2000)
+    bins = min(len(times) // _ARRIVALS_PER_BIN, _MAX_BINS)
     if bins < 3:
         return 0.0
-    counts, gaps = np.histogram(times, bins)[0], np.diff(times)
-    # Neighbouring gaps share a rate, so their contrast shows how bursty the arrivals are in themselves.
-    sums = gaps[1:] + gaps[:-1]
-    contrast = 3 * np.mean((np.diff(gaps)[sums > 0] / sums[sums > 0]) ** 2)
-    chance = counts.mean() * min(max(2 * contrast / max(3 - contrast, 1e-9), 1), 10)
-    if counts.var(ddof=1) < chance * (1 + 4 * math.sqrt(2 / (bins - 1))):
+    counts, _ = np.histogram(times, bins)
+    variance = counts.var(ddof=1)
+    by_chance = counts.mean() * _dispersion(np.diff(times))
+    if variance < by_chance * (1 + _SIGNIFICANCE * math.sqrt(2 / (bins - 1))):
         return 0.0
-    return math.sqrt(counts.var(ddof=1) - chance) / counts.mean()
+    return math.sqrt(variance - by_chance) / counts.mean()

@@ -1,1 +1,6 @@
-"""The planning modules."""
+"""From a queue to a decision.
+
+`staffing` searches for the fewest servers that meet the `targets`. `forecasts` does so for each interval that
+`intervals` reads from a file. `limits` searches for a timeout instead. `sweeping` solves every point of a
+`grid`, on the executors of `workers`.
+"""

@@ -1,80 +1,74 @@
 """Staffing by interval, each solved in its own steady state."""
 
 import math
-import re
-import warnings
-from typing import Any
+from collections.abc import Sequence
+from typing import Any, NamedTuple
 
-import numpy as np
-
-from impatient.files.delimited import Columns, key, read_columns
-from impatient.files.numerals import read_numbers
-from impatient.files.timestamps import DAY, time_of_day
-from impatient.model import AccuracyWarning, InputError, Queue, Rows, as_law
-from impatient.model.errors import OutOfReachError
-from impatient.model.numerics.floats import Array
+from impatient.model import InputError, Queue, Rows, as_law
+from impatient.model.notes import Note, NoteKind, joined, of_kind, warn_of
 from impatient.model.output.progress import progress_bar
-from impatient.model.quantities import positive
+from impatient.planning.intervals import Interval, forecast_columns, read_intervals
 from impatient.planning.staffing import fewest_servers, solve_with
 from impatient.planning.targets import Targets
 
-MAX_INTERVALS = 100_000
-_USUAL_NAMES = {
-    "calls": ["calls", "offered", "calls offered", "volume", "arrivals", "contacts"],
-    "aht": ["aht", "aht_s", "aht_sec", "aht_seconds", "handle time", "average handle time", "mean_service"],
-    "time": ["time", "interval", "start", "start time", "period"],
-    "agents": ["agents", "staff", "servers"],
-}
+
+class _Answer(NamedTuple):
+    """Some columns of a row, with the method behind them and their notes."""
+
+    cells: dict[str, Any]
+    method: str | None = None
+    notes: Sequence[Note] = ()
 
 
-def _amounts(columns: Columns, role: str, decimal: str | None, needed: Array, unit: str | None = None) -> Array:
-    values = read_numbers(columns, role, decimal, unit)
-    bad = needed & ~(values > 0 if unit else values >= 0)
-    if bad.any():
-        wanted = "a duration above 0" if unit else "a number of at least 0"
-        raise InputError(f"{columns.name}, {columns.where(role, int(np.argmax(bad)))} is not {wanted}")
-    return values
-
-
-def _interval(labels: list[str]) -> float:
-    """Return the spacing of the times that label the rows. Breaks, such as nights, may be longer."""
-    found = [re.search(r"(?<!\d)\d{1,2}:\d\d(:\d\d)?(\s*[ap]\.?m)?", label, re.IGNORECASE) for label in labels]
-    steps = np.diff([time_of_day(match[0]) if match else math.nan for match in found]) % DAY
-    steps = np.minimum(steps, DAY - steps)
-    if not steps.size or not steps.min() > 0 or np.mean(steps == steps.min()) <= 0.5:
-        raise InputError(
-            "the rows are not labelled by evenly spaced times, so give their length, as in --interval 30min"
-        )
-    return float(steps.min())
-
-
-def _predicted(
-    queue: Queue | None, agents: float, targets: Targets, tol: float
-) -> tuple[dict[str, Any], str | None, list[str]]:
-    """Return the measures with a number of agents that may be fractional, the method, and notes."""
+def _needed(queue: Queue | None, targets: Targets, tol: float) -> _Answer:
+    """Return the fewest servers for an interval, and the measures with that many."""
     if queue is None:
-        return targets.measures(None), None, []
-    fewer, weight = math.floor(agents), agents % 1
-    low, high = solve_with(queue, fewer, tol), solve_with(queue, math.ceil(agents), tol) if weight else None
-    if low is None:
-        return targets.measures(None), None, [f"with {fewer} agents there is no steady state"]
-    below, above = targets.measures(low), targets.measures(high or low)
-    found = {name: None if value is None else value + weight * (above[name] - value) for name, value in below.items()}
-    return found, low.method, list(low.notes)
+        return _Answer({"servers": 0, "scheduled": 0} | targets.measures(None))
+    staffing = fewest_servers(queue, targets, tol)
+    counts = {"servers": staffing.servers, "scheduled": staffing.scheduled}
+    return _Answer(counts | targets.measures(staffing.result), staffing.result.method, staffing.notes)
 
 
-def _row(queue: Queue | None, agents: float | None, targets: Targets, tol: float) -> dict[str, Any]:
-    row, method, notes = dict[str, Any](), None, [] if queue else ["no calls"]
+def _predicted(queue: Queue | None, agents: float, targets: Targets, tol: float) -> _Answer:
+    """Return the measures with a number of agents, interpolated if that is fractional."""
+    if queue is None:
+        return _Answer(targets.measures(None))
+    fewer = math.floor(agents)
+    result = solve_with(queue, fewer, tol)
+    if result is None:
+        note = Note(NoteKind.UNSTABLE, f"with {fewer} agents there is no steady state")
+        return _Answer(targets.measures(None), None, [note])
+    cells = targets.measures(result)
+    if fraction := agents - fewer:
+        above = targets.measures(solve_with(queue, fewer + 1, tol))
+        cells = {name: None if low is None else low + fraction * (above[name] - low) for name, low in cells.items()}
+    return _Answer(cells, result.method, result.notes)
+
+
+def _answer(template: Queue, interval: Interval, length: float, targets: Targets, tol: float) -> _Answer:
+    """Return the whole row of an interval."""
+    queue = None
+    aht = None
+    notes = []
+    if interval.calls:
+        aht = interval.aht or template.service.mean
+        queue = template.replace(**{"arrival.mean": length / interval.calls, "service.mean": aht})
+    else:
+        notes.append(Note(NoteKind.DATA, "no calls"))
+    cells = {"time": interval.label, "calls": interval.calls, "aht": aht}
+    method = None
     if targets.any:
-        staffing = queue and fewest_servers(queue, targets, tol)
-        row |= {"servers": staffing.servers if staffing else 0, "scheduled": staffing.scheduled if staffing else 0}
-        row |= targets.measures(staffing.result if staffing else None)
-        method, notes = (staffing.result.method, list(staffing.notes)) if staffing else (None, notes)
-    if agents is not None:
-        found, used, more = _predicted(queue, agents, targets, tol)
-        row |= {"agents": agents} | {("on_duty_" if targets.any else "") + name: value for name, value in found.items()}
-        method, notes = method or used, notes + more
-    return row | {"method": method, "note": "; ".join(dict.fromkeys(notes)) or None}
+        needed = _needed(queue, targets, tol)
+        cells |= needed.cells
+        method = needed.method
+        notes += needed.notes
+    if interval.agents is not None:
+        predicted = _predicted(queue, interval.agents, targets, tol)
+        prefix = "on_duty_" if targets.any else ""
+        cells |= {"agents": interval.agents} | {prefix + name: value for name, value in predicted.cells.items()}
+        method = method or predicted.method
+        notes += predicted.notes
+    return _Answer(cells, method, notes)
 
 
 def staff_forecast(
@@ -132,55 +126,30 @@ def staff_forecast(
     Rows
         With both targets and agents, the measures for the agents on duty begin with ``on_duty_``.
     """
-    shapes = [as_law(law or "exp(mean=1s)", name) for name, law in (("arrival", arrival), ("service", service))]
-    template = Queue(shapes[0].in_seconds(), shapes[1].in_seconds(), patience, 1, rule, ties)
-    goals, given = (Targets.of(template, **targets), {"calls": calls, "aht": aht, "time": time, "agents": agents})
-    wanted = {
-        role: [given[role]] if given[role] else names
-        for role, names in _USUAL_NAMES.items()
-        if role != "agents" or agents or not goals.any
-    }
-    optional = [
-        role for role in ("time", "agents", *["aht"] * bool(service and shapes[1].has_units)) if not given[role]
-    ]
-    columns = read_columns(forecast, wanted, optional, encoding)  # type: ignore[arg-type]
+    gap_shape = as_law(arrival or "exp(mean=1s)", "arrival")
+    service_shape = as_law(service or "exp(mean=1s)", "service")
+    template = Queue(gap_shape.in_seconds(), service_shape.in_seconds(), patience, 1, rule, ties)
+    goals = Targets.of(template, **targets)
+
+    named = {"calls": calls, "aht": aht, "time": time}
+    if agents or not goals.any:
+        named["agents"] = agents
+    optional = ["time", "agents", "aht"] if service and service_shape.has_units else ["time", "agents"]
+    columns = forecast_columns(forecast, named, optional, encoding)
     if not goals.any and "agents" not in columns.cells:
         raise InputError("give a target, such as --max-loss 0.03, or the column of agents on duty (--agents)")
-    if columns.ragged:
-        raise InputError(f"{columns.name}: {next(iter(columns.ragged.values()))}")
-    if len(columns.numbers) > MAX_INTERVALS:
-        raise OutOfReachError(f"{columns.name} has more intervals than the limit of {MAX_INTERVALS:,}")
-    labels = [str(label).strip() for label in columns.cells.get("time", columns.numbers)]
-    counted = np.array([not key(label).startswith(("total", "sum", "grandtotal", "average")) for label in labels])
-    volumes = _amounts(columns, "calls", decimal, counted)
-    busy = counted & (volumes > 0)
-    means = (
-        _amounts(columns, "aht", decimal, busy, "s")
-        if "aht" in columns.cells
-        else np.full(len(labels), template.service.mean)
-    )
-    on_duty = _amounts(columns, "agents", decimal, busy).tolist() if "agents" in columns.cells else [None] * len(labels)
-    length = (
-        _interval([label for label, real in zip(labels, counted) if real])
-        if interval is None
-        else positive("interval", interval, "time")
-    )
-    rows = Rows(title=f"Intervals of {length:g} s, each in its own steady state. Times are in seconds.")
-    rows.notes += [
-        f"row {columns.numbers[index]}, {labels[index]!r}, is a total and was left out"
-        for index in np.flatnonzero(~counted)
-    ]
-    with progress_bar(int(counted.sum()), " intervals", progress) as advance:
-        for index in np.flatnonzero(counted).tolist():
-            volume, mean = float(volumes[index]), float(means[index])
-            queue = template.replace(**{"arrival.mean": length / volume, "service.mean": mean}) if volume else None
-            shown = {"time": labels[index], "calls": volume, "aht": mean if volume else None}
-            rows.append(shown | _row(queue, on_duty[index], goals, tol))
+    intervals, length, notes = read_intervals(columns, interval, decimal)
+
+    rows = Rows([], f"Intervals of {length:g} s, each in its own steady state. Times are in seconds.", notes)
+    rough = 0
+    with progress_bar(len(intervals), " intervals", progress) as advance:
+        for row in intervals:
+            answer = _answer(template, row, length, goals, tol)
+            rows.append(answer.cells | {"method": answer.method, "note": joined(answer.notes)})
+            if of_kind(answer.notes, NoteKind.TOLERANCE_MISSED):
+                rough += 1
             advance(1)
-    if rough := sum("tol=" in (row["note"] or "") for row in rows):
-        warnings.warn(
-            f"tol={tol:g} was not met in {rough} of {len(rows)} intervals; see their notes",
-            AccuracyWarning,
-            stacklevel=2,
-        )
+    if rough:
+        text = f"tol={tol:g} was not met in {rough} of {len(rows)} intervals; see their notes"
+        warn_of([Note(NoteKind.TOLERANCE_MISSED, text)])
     return rows

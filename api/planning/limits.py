@@ -1,6 +1,5 @@
 """The constant patience, such as a timeout or a shelf life, that meets a loss target or costs least."""
 
-import warnings
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cache
@@ -8,12 +7,38 @@ from typing import Any
 
 import numpy as np
 
-from impatient.model import AccuracyWarning, Deterministic, InputError, Queue, Result, Rows
+from impatient.model import Deterministic, InputError, Queue, Result, Rows
+from impatient.model.notes import warn_of
+from impatient.model.numerics.floats import TINY
 from impatient.model.quantities import positive, share
-from impatient.model.queue import require_queue
+from impatient.model.queue import rule_of
+from impatient.model.result import SIMULATED
+from impatient.model.scope import ANY_RULE, MANY_SERVERS, Scope
 from impatient.solving import solve
 
+# The least loss of a queue in overload is known for these features only.
+_LIMIT_SCOPE = Scope(MANY_SERVERS, ANY_RULE)
+# No limit longer than this many mean services is tried.
 MAX_SERVICES = 1e5
+# A loss within this share of its target meets it.
+_TARGET_SLACK = 1e-10
+# In overload the loss has settled once the limit is this many long services, and doubling it gains under this share.
+_SETTLED_SERVICES = 16
+_LONG_SERVICE = 1e-3
+_SETTLED_GAIN = 1e-6
+# The shortest limit is found to these shares of itself; a simulated loss is too noisy for the first.
+_RTOL = 1e-6
+_SIMULATED_RTOL = 1e-4
+# The cheapest is first sought among this many geometric points, from this share of the time between completions.
+_SCAN_POINTS = 20
+_SCAN_START = 1 / 16
+# The scan covers all but this share of the services, and ends early once the loss is this small or the cost this high.
+_SERVICE_TAIL = 1e-6
+_NO_LOSS = 1e-12
+_COST_FACTOR = 3
+# The cost is flat at its minimum, so this share of the limit gives it to about seven digits.
+_COST_XTOL = 3e-4
+
 Outcome = Callable[[float], Result]
 
 
@@ -41,11 +66,9 @@ class PatienceLimit:
 
     def table(self) -> Rows:
         """Return the limit and the main measures as one row."""
-        row = {
-            name: value
-            for name, value in self.to_dict().items()
-            if name in ("limit", "cost", "loss_probability", "mean_wait", "mean_wait_served", "utilization")
-        }
+        figures = self.to_dict()
+        names = ("limit", "cost", "loss_probability", "mean_wait", "mean_wait_served", "utilization")
+        row = {name: figures[name] for name in names}
         unit = " s" if self.result.queue.has_units else ""
         return Rows(
             [row], f"Patience limit: {self.limit:.6g}{unit}", [f"method: {self.result.method}", *self.result.notes]
@@ -55,62 +78,74 @@ class PatienceLimit:
         return self.table().format()
 
 
+def _least_loss(queue: Queue) -> float:
+    """Return the loss that overload alone causes, where the lost have the same mean service as all others."""
+    rule = rule_of(queue)
+    is_blind_to_service = not rule.covers_service or (rule.cuts_service and queue.service.is_exponential)
+    return max(1 - 1 / queue.load, 0) if is_blind_to_service else 0.0
+
+
+def _impossible(queue: Queue, target: float, least: float) -> InputError:
+    return InputError(
+        f"max_loss={target:g} is impossible with any limit: at load {queue.load:.4g} the loss stays above {least:.4g}"
+    )
+
+
 def _shortest(queue: Queue, outcome: Outcome, target: float) -> float:
+    """Double the limit until it meets the target, then close in by Brent's method."""
     from scipy.optimize import brentq
 
     def excess(limit: float) -> float:
-        return outcome(limit).loss_probability - target * (1 + 1e-10)
+        return outcome(limit).loss_probability - target * (1 + _TARGET_SLACK)
 
-    low, high = 0.0, queue.service.mean
+    low = 0.0
     if excess(low) <= 0:
         return low
-    floor = (
-        max(1 - 1 / queue.load, 0)
-        if queue.rule == "wait" or (queue.service.is_exponential and queue.rule == "sojourn")
-        else 0.0
-    )
+    high = queue.service.mean
     while excess(high) > 0:
-        settled = (
-            queue.load > 1
-            and high > 16 * queue.service.reach(1e-3)
-            and excess(low) - excess(high) < 1e-6 * excess(high)
-        )
-        if target <= floor or settled or high > MAX_SERVICES * queue.service.mean:
-            least = floor if target <= floor else outcome(high).loss_probability
-            raise InputError(
-                f"max_loss={target:g} is impossible with any limit: "
-                f"at load {queue.load:.4g} the loss stays above {least:.4g}"
-            )
-        low, high = high, 2 * high
+        if target <= _least_loss(queue):
+            raise _impossible(queue, target, _least_loss(queue))
+        is_long = queue.load > 1 and high > _SETTLED_SERVICES * queue.service.reach(_LONG_SERVICE)
+        has_settled = is_long and excess(low) - excess(high) < _SETTLED_GAIN * excess(high)
+        if has_settled or high > MAX_SERVICES * queue.service.mean:
+            raise _impossible(queue, target, outcome(high).loss_probability)
+        low = high
+        high *= 2
     # The loss may be a step function, so the answer is the least limit that was seen to meet the target.
-    met = [high]
+    meeting = [high]
 
-    def noted(limit: float) -> float:
-        if (value := excess(limit)) <= 0:
-            met.append(limit)
-        return value if value else -1e-300
+    def recorded_excess(limit: float) -> float:
+        value = excess(limit)
+        if value <= 0:
+            meeting.append(limit)
+        return value or -TINY  # an exact 0 would end the search
 
-    brentq(noted, low, high, xtol=1e-12 * high, rtol=1e-4 if outcome(high).method == "simulation" else 1e-6, disp=False)
-    return min(met)
+    rtol = _SIMULATED_RTOL if outcome(high).method == SIMULATED else _RTOL
+    brentq(recorded_excess, low, high, xtol=_RTOL**2 * high, rtol=rtol, disp=False)
+    return min(meeting)
 
 
 def _cheapest(queue: Queue, outcome: Outcome, cost: Callable[[float], float], worth: float) -> float:
+    """Scan the limits, then refine between the neighbours of the best."""
     from scipy.optimize import minimize_scalar
 
     # A longer wait than `worth` costs its own customer more than a loss would.
-    longest = min(2 * worth + queue.service.reach(1e-6) * (queue.rule != "wait"), MAX_SERVICES * queue.service.mean)
+    longest = 2 * worth + rule_of(queue).service_covered(queue.service.reach(_SERVICE_TAIL))
+    longest = min(longest, MAX_SERVICES * queue.service.mean)
+    if not longest:
+        return 0.0
+    shortest = _SCAN_START * min(queue.service.mean / queue.servers, longest)
     limits = [0.0]
-    for limit in (
-        np.geomspace(min(queue.service.mean / queue.servers, longest) / 16, longest, 20).tolist() if longest else ()
-    ):
+    for limit in np.geomspace(shortest, longest, _SCAN_POINTS).tolist():
         limits.append(limit)
-        if outcome(limit).loss_probability < 1e-12 or cost(limit) > 3 * min(map(cost, limits)):
+        if outcome(limit).loss_probability < _NO_LOSS or cost(limit) > _COST_FACTOR * min(map(cost, limits)):
             break
     best = int(np.argmin([cost(limit) for limit in limits]))
     if best == 0:
         return 0.0
-    bounds = limits[best - 1], limits[min(best + 1, len(limits) - 1)]
-    found = minimize_scalar(cost, bounds=bounds, method="bounded", options={"xatol": 3e-4 * bounds[1]})
+    below = limits[best - 1]
+    above = limits[min(best + 1, len(limits) - 1)]
+    found = minimize_scalar(cost, bounds=(below, above), method="bounded", options={"xatol": _COST_XTOL * above})
     return min(limits[best], float(found.x), key=cost)
 
 
@@ -146,21 +181,25 @@ def patience_limit(
     >>> round(patience_limit(Queue("det(1)", "exp(mean=1)"), max_loss=0.06).limit, 3)
     7.0
     """
-    require_queue(queue)
+    _LIMIT_SCOPE.require(queue, "patience_limit")
     if (max_loss is None) == (wait_cost is None) or (wait_cost is None) != (loss_cost is None):
         raise InputError("give either max_loss, or both wait_cost and loss_cost")
-    outcome = cache(
-        lambda limit: solve(queue.replace(patience=queue.in_own_unit(Deterministic(limit))), tol, warn=False)
-    )
+
+    @cache
+    def outcome(limit: float) -> Result:
+        return solve(queue.replace(patience=queue.in_own_unit(Deterministic(limit))), tol, warn=False)
+
     if max_loss is not None:
-        found = PatienceLimit(limit := _shortest(queue, outcome, share("max_loss", max_loss)), outcome(limit), None)
+        limit = _shortest(queue, outcome, share("max_loss", max_loss))
+        found = PatienceLimit(limit, outcome(limit), None)
     else:
-        waiting, losing = positive("wait_cost", wait_cost), positive("loss_cost", loss_cost, zero=True)
+        per_wait = positive("wait_cost", wait_cost)
+        per_loss = positive("loss_cost", loss_cost, zero=True)
 
         def cost(limit: float) -> float:
-            return waiting * outcome(limit).mean_wait + losing * outcome(limit).loss_probability
+            return per_wait * outcome(limit).mean_wait + per_loss * outcome(limit).loss_probability
 
-        found = PatienceLimit(limit := _cheapest(queue, outcome, cost, losing / waiting), outcome(limit), cost(limit))
-    for note in found.result.notes:
-        warnings.warn(note, AccuracyWarning, stacklevel=2)
+        limit = _cheapest(queue, outcome, cost, per_loss / per_wait)
+        found = PatienceLimit(limit, outcome(limit), cost(limit))
+    warn_of(found.result.notes)
     return found

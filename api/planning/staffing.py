@@ -1,16 +1,26 @@
 """The fewest servers that meet targets."""
 
 import math
-import warnings
+from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cache
+from functools import cache, partial
 from typing import Any
 
-from impatient.model import AccuracyWarning, InputError, Queue, Result, Rows
-from impatient.model.queue import MAX_SERVERS, require_queue
+from impatient.model import InputError, Queue, Result, Rows
+from impatient.model.notes import Note, NoteKind, as_text, of_kind, warn_of
+from impatient.model.quantities import TIE
+from impatient.model.queue import MAX_SERVERS
+from impatient.model.scope import ANY_RULE, MANY_SERVERS, Scope
 from impatient.model.steady_state import is_stable
 from impatient.planning.targets import Targets
 from impatient.solving import solve
+
+# The search assumes that more servers never do worse, and the targets' limits assume these features too.
+STAFFING_SCOPE = Scope(MANY_SERVERS, ANY_RULE)
+# An error this small is rounding, and puts no answer in doubt.
+_EXACT = 1e-9
+# The notes that are also warnings.
+_WARNED = (NoteKind.TOLERANCE_MISSED, NoteKind.BUSY_PERIOD_UNRESOLVED, NoteKind.TARGET_IN_DOUBT)
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -34,7 +44,7 @@ class Staffing:
     scheduled: int
     result: Result
     one_fewer: Result | None
-    notes: tuple[str, ...]
+    notes: tuple[Note, ...]
     _targets: Targets
 
     def table(self) -> Rows:
@@ -44,20 +54,18 @@ class Staffing:
             | self._targets.measures(result)
             for count, result in ((self.servers, self.result), (self.servers - 1, self.one_fewer))
         )
-        title = f"Servers needed: {self.servers}" + (
-            f" on duty, {self.scheduled} scheduled" if self.scheduled > self.servers else ""
-        )
-        return Rows(
-            rows,
-            title + (". Times are in seconds." if self.result.queue.has_units else ""),
-            [f"method: {self.result.method}", *self.notes],
-        )
+        title = f"Servers needed: {self.servers}"
+        if self.scheduled > self.servers:
+            title += f" on duty, {self.scheduled} scheduled"
+        if self.result.queue.has_units:
+            title += ". Times are in seconds."
+        return Rows(rows, title, [f"method: {self.result.method}", *self.notes])
 
     def to_dict(self) -> dict[str, Any]:
         """Return the numbers of servers, with the measures at that number and at one fewer."""
         chosen, fewer = self.table()
         found = {"servers": self.servers, "scheduled": self.scheduled, "measures": chosen, "one_fewer": fewer}
-        return found | {"method": self.result.method, "notes": list(self.notes)}
+        return found | {"method": self.result.method, "notes": as_text(self.notes)}
 
     def __repr__(self) -> str:
         return self.table().format()
@@ -68,43 +76,62 @@ class Staffing:
 
 def solve_with(queue: Queue, servers: int, tol: float) -> Result | None:
     """Return the steady state with a number of servers, or None if there is none."""
-    return solve(varied, tol, warn=False) if servers and is_stable(varied := queue.replace(servers=servers)) else None
+    if not servers:
+        return None
+    staffed = queue.replace(servers=servers)
+    return solve(staffed, tol, warn=False) if is_stable(staffed) else None
 
 
-def fewest_servers(queue: Queue, targets: Targets, tol: float) -> Staffing:
-    """Search outward from the offered load in doubling strides, then bisect: more servers never do worse."""
-    targets.require_possible(queue)
-    outcome = cache(lambda servers: solve_with(queue, servers, tol))
-
-    def meets(servers: int) -> bool:
-        # A measure that equals its target up to rounding meets it.
-        return (result := outcome(servers)) is not None and all(
-            margin >= -min(error, 1e-11) for margin, error in targets.margins(result)
-        )
-
-    offered = queue.load * queue.servers
-    stride = max(round(math.sqrt(offered) / 2), 1)
-    low = high = min(math.ceil(offered) + stride, MAX_SERVERS)
+def _least_meeting(meets: Callable[[int], bool], offered_load: float) -> int:
+    """Search outward from square-root staffing in doubling strides, then bisect: more servers never do worse."""
+    stride = max(round(math.sqrt(offered_load) / 2), 1)
+    high = min(math.ceil(offered_load) + stride, MAX_SERVERS)
+    low = high
     while not meets(high):
         if high == MAX_SERVERS:
             raise InputError(f"the targets are impossible with up to {MAX_SERVERS:,} servers")
-        low, high, stride = high, min(high + stride, MAX_SERVERS), 2 * stride
+        low = high
+        high = min(high + stride, MAX_SERVERS)
+        stride *= 2
     while meets(low):
-        low, high, stride = max(low - stride, 0), low, 2 * stride
+        high = low
+        low = max(low - stride, 0)
+        stride *= 2
     while high - low > 1:
         middle = (low + high) // 2
-        low, high = (low, middle) if meets(middle) else (middle, high)
-    result, fewer = outcome(high), outcome(low)
+        if meets(middle):
+            high = middle
+        else:
+            low = middle
+    return high
+
+
+def _is_in_doubt(targets: Targets, result: Result | None) -> bool:
+    margins = targets.margins(result) if result else []
+    return any(error > max(abs(margin), _EXACT) for margin, error in margins)
+
+
+def fewest_servers(queue: Queue, targets: Targets, tol: float) -> Staffing:
+    """Return what `staff` does, with the caveats only in the notes."""
+    targets.require_possible(queue)
+    outcome = cache(partial(solve_with, queue, tol=tol))
+
+    def meets(servers: int) -> bool:
+        result = outcome(servers)
+        # A measure that equals its target up to rounding meets it.
+        return result is not None and all(margin >= -min(error, TIE) for margin, error in targets.margins(result))
+
+    servers = _least_meeting(meets, queue.load * queue.servers)
+    result = outcome(servers)
+    one_fewer = outcome(servers - 1)
     assert result is not None
-    notes = [*result.notes, *([f"with {low} the queue is unstable"] if low and fewer is None else [])]
-    if any(
-        abs(margin) < error and error > 1e-9
-        for found in (result, fewer)
-        if found
-        for margin, error in targets.margins(found)
-    ):
-        notes.append("a target lies within the error of its measure, so the answer may be off by a server or more")
-    return Staffing(high, targets.scheduled(high), result, fewer, tuple(notes), targets)
+    notes = list(result.notes)
+    if servers > 1 and one_fewer is None:
+        notes.append(Note(NoteKind.UNSTABLE, f"with {servers - 1} the queue is unstable"))
+    if _is_in_doubt(targets, result) or _is_in_doubt(targets, one_fewer):
+        text = "a target lies within the error of its measure, so the answer may be off by a server or more"
+        notes.append(Note(NoteKind.TARGET_IN_DOUBT, text))
+    return Staffing(servers, targets.scheduled(servers), result, one_fewer, tuple(notes), targets)
 
 
 def staff(
@@ -148,7 +175,7 @@ def staff(
     >>> staff(Queue("poisson(rate=100/h)", "exp(mean=5min)", "exp(mean=3min)"), max_loss=0.02).servers
     13
     """
-    require_queue(queue)
+    STAFFING_SCOPE.require(queue, "staff")
     targets = Targets.of(
         queue,
         max_loss=max_loss,
@@ -165,7 +192,5 @@ def staff(
             "give at least one target: max_loss, min_service_level with within, max_mean_wait or max_occupancy"
         )
     staffing = fewest_servers(queue, targets, tol)
-    for note in staffing.notes:
-        if note.startswith(("tol", "a target")):
-            warnings.warn(note, AccuracyWarning, stacklevel=2)
+    warn_of(of_kind(staffing.notes, *_WARNED))
     return staffing

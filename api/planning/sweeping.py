@@ -1,31 +1,38 @@
 """A grid of queues, solved point by point."""
 
 import itertools
-import math
 import os
 import warnings
 from collections.abc import Generator, Iterable, Mapping, Sequence
 from concurrent.futures import FIRST_COMPLETED, Executor, Future, wait
-from contextlib import ExitStack, closing, suppress
+from contextlib import ExitStack, closing
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
-from impatient.model import AccuracyWarning, InputError, Queue, Rows
-from impatient.model.errors import OutOfReachError, brief, unknown
+from impatient.methods import METHOD_CHOICES
+from impatient.model import InputError, Queue, Rows
+from impatient.model.errors import require_choice
 from impatient.model.measures import MEASURES
-from impatient.model.output.cells import csv_line, plain
+from impatient.model.notes import Note, NoteKind, joined, warn_of
+from impatient.model.output.cells import csv_line
 from impatient.model.output.progress import progress_bar
 from impatient.model.output.writing import require_writable
-from impatient.model.quantities import positive, quantity, whole
+from impatient.model.quantities import positive, whole
 from impatient.model.queue import duration, require_queue
 from impatient.model.result import accuracy_of
+from impatient.planning.grid import Point, as_cells, grid_points
 from impatient.planning.workers import open_executor
-from impatient.solving import METHODS, solve
+from impatient.solving import solve
 
-MAX_POINTS = 1_000_000
-Point = dict[str, Any]
+MAX_JOBS = 1024
+# Points go to workers in at least this many batches, to share the load, of at most this many, to report progress.
+_LEAST_BATCHES = 64
+_MAX_BATCH = 16
+# No more batches are submitted at once, which bounds a scheduler's memory.
+_MAX_PENDING = 512
+
+Row = dict[str, Any]
 Batch = Sequence[tuple[int, Point]]
 
 
@@ -44,92 +51,64 @@ class Sweep(Rows):
     complete: bool
 
 
-def grid_points(queue: Queue, grid: Mapping[str, Iterable[Any]]) -> list[Point]:
-    """Return every combination of the grid's values; the last parameter varies fastest."""
-    if not isinstance(grid, Mapping) or not grid:
-        raise InputError(f"grid must map parameters to values, such as {{'load': [0.8, 0.9]}}, not {brief(grid)}")
-    axes = {}
-    for name, values in grid.items():
-        queue.require_parameter(name, replaced=grid)
-        items = (
-            list(itertools.islice(values, MAX_POINTS + 1))
-            if isinstance(values, Iterable) and not isinstance(values, str)
-            else [values]
-        )
-        if not items:
-            raise InputError(f"the grid has no values for {name}")
-        axes[name] = [item.item() if isinstance(item, np.generic) else item for item in items]
-    if math.prod(map(len, axes.values())) > MAX_POINTS:
-        raise OutOfReachError(f"the grid has more points than the limit of {MAX_POINTS:,}; split it")
-    return [dict(zip(axes, values)) for values in itertools.product(*axes.values())]
+@dataclass(frozen=True)
+class _Job:
+    """What is done at every point. Workers receive a copy."""
 
+    queue: Queue
+    tol: float
+    method: str
+    within: float | None
 
-def as_cells(point: Point) -> dict[str, Any]:
-    """Return a point's values for a row: times and rates with units as numbers in seconds, and laws as text."""
-    cells = {}
-    for name, value in point.items():
-        cells[name] = value if isinstance(value, float) else plain(value)
-        if isinstance(value, str):
-            with suppress(InputError):
-                cells[name] = quantity(name, value, "rate" if name.endswith("rate") else "time")[0]
-    return cells
+    def blank_row(self, point: Point) -> Row:
+        """Return a point's row with nothing computed."""
+        measured = [*MEASURES] if self.within is None else [*MEASURES, "service_level"]
+        return as_cells(point) | dict.fromkeys([*measured, "tol_met", "method", "note", "failure"])
 
-
-def _row(point: Point, within: float | None) -> dict[str, Any]:
-    return as_cells(point) | dict.fromkeys(
-        [*MEASURES, *["service_level"] * (within is not None), "tol_met", "method", "note", "failure"]
-    )
-
-
-def solve_batch(
-    queue: Queue, batch: Batch, tol: float, method: str, within: float | None
-) -> list[tuple[int, dict[str, Any]]]:
-    """Return the rows of some points, with their positions."""
-    rows = []
-    for index, point in batch:
-        row = _row(point, within)
+    def row(self, point: Point) -> Row:
+        """Return a point's row."""
+        row = self.blank_row(point)
         try:
-            result = solve(queue.replace(**point), tol, method, warn=False)
+            result = solve(self.queue.replace(**point), self.tol, self.method, warn=False)
             row |= {name: getattr(result, name) for name in MEASURES}
-            row |= {
-                "tol_met": accuracy_of(result).tol,
-                "method": result.method,
-                "note": "; ".join(result.notes) or None,
-            }
-            row |= {} if within is None else {"service_level": result.service_level(within)}
+            row |= {"tol_met": accuracy_of(result).tol, "method": result.method, "note": joined(result.notes)}
+            if self.within is not None:
+                row["service_level"] = result.service_level(self.within)
         except Exception as error:  # one point must not cost the others
             row["failure"] = str(error) if isinstance(error, ValueError) else repr(error)
-        rows.append((index, row))
-    return rows
+        return row
+
+    def rows(self, batch: Batch) -> list[tuple[int, Row]]:
+        """Return the rows of some points, with their positions."""
+        return [(index, self.row(point)) for index, point in batch]
 
 
-def _finished(
-    executor: Executor | None, queue: Queue, points: list[Point], *options: Any
-) -> Generator[tuple[int, dict[str, Any]], None, None]:
+def _collected(job: _Job, batch: Batch, future: Future[list[tuple[int, Row]]]) -> list[tuple[int, Row]]:
+    error = future.exception()
+    if error is None:
+        return future.result()
+    if isinstance(error, KeyboardInterrupt):
+        raise error
+    return [(index, job.blank_row(point) | {"failure": f"the worker failed: {error!r}"}) for index, point in batch]
+
+
+def _finished(executor: Executor | None, job: _Job, points: list[Point]) -> Generator[tuple[int, Row], None, None]:
+    """Yield each row with its position, in order of finishing."""
     numbered = list(enumerate(points))
     if executor is None:
-        for item in numbered:
-            yield from solve_batch(queue, [item], *options)
+        yield from ((index, job.row(point)) for index, point in numbered)
         return
-    size = min(max(len(points) // 64, 1), 16)
+    size = min(max(len(points) // _LEAST_BATCHES, 1), _MAX_BATCH)
     batches = (numbered[start : start + size] for start in range(0, len(points), size))
     pending: dict[Future[Any], Batch] = {}
     try:
         while True:
-            pending |= {
-                executor.submit(solve_batch, queue, batch, *options): batch
-                for batch in itertools.islice(batches, 512 - len(pending))
-            }
+            for batch in itertools.islice(batches, _MAX_PENDING - len(pending)):
+                pending[executor.submit(job.rows, batch)] = batch
             if not pending:
                 return
             for future in wait(pending, return_when=FIRST_COMPLETED).done:
-                batch = pending.pop(future)
-                if isinstance(error := future.exception(), KeyboardInterrupt):
-                    raise error
-                failed = {"failure": f"the worker failed: {error!r}"}
-                yield from (
-                    [(index, _row(point, options[-1]) | failed) for index, point in batch] if error else future.result()
-                )
+                yield from _collected(job, pending.pop(future), future)
     finally:
         for future in pending:
             future.cancel()
@@ -182,35 +161,41 @@ def sweep(
     [0.109, 0.022]
     """
     require_queue(queue)
-    if method != "auto" and method not in METHODS:
-        raise unknown("method", method, ["auto", *METHODS])
-    if (executor is not None) + (whole("jobs", jobs, 1, 1024) > 1) + (scheduler is not None) > 1:
+    require_choice("method", method, METHOD_CHOICES)
+    jobs = whole("jobs", jobs, 1, MAX_JOBS)
+    if [executor is not None, jobs > 1, scheduler is not None].count(True) > 1:
         raise InputError("give only one of executor, jobs and scheduler")
-    points, tol = grid_points(queue, grid), positive("tol", tol)
-    within, done = None if within is None else duration("within", within, queue), dict[int, dict[str, Any]]()
-    journal = None if output is None else Path(f"{os.fspath(output)}.partial")
+    points = grid_points(queue, grid)
+    job = _Job(queue, positive("tol", tol), method, None if within is None else duration("within", within, queue))
+    journal = None
     if output is not None:
         require_writable(output)
+        journal = Path(f"{os.fspath(output)}.partial")
+
+    done: dict[int, Row] = {}
     try:
         with ExitStack() as stack:
-            runner = executor or stack.enter_context(open_executor(int(jobs), scheduler))
+            runner = executor or stack.enter_context(open_executor(jobs, scheduler))
             advance = stack.enter_context(progress_bar(len(points), " points", progress))
-            log = journal and stack.enter_context(journal.open("w", encoding="utf-8", buffering=1))
-            for index, row in stack.enter_context(closing(_finished(runner, queue, points, tol, method, within))):
-                if log:
-                    log.write(("" if done else csv_line(row)) + csv_line(row.values()))
+            file = journal and stack.enter_context(journal.open("w", encoding="utf-8", buffering=1))
+            for index, row in stack.enter_context(closing(_finished(runner, job, points))):
+                if file:
+                    header = "" if done else csv_line(row)
+                    file.write(header + csv_line(row.values()))
                 done[index] = row
                 advance(1)
     except KeyboardInterrupt:
         kept = f" in {journal}" if journal else ""
         warnings.warn(f"interrupted after {len(done)} of {len(points)} points; their rows are kept{kept}", stacklevel=2)
+
     rows = Sweep(done[index] for index in sorted(done))
-    rows.parameters, rows.has_units, rows.complete = list(grid), queue.has_units, len(done) == len(points)
+    rows.parameters = list(grid)
+    rows.has_units = queue.has_units
+    rows.complete = len(done) == len(points)
     if output is not None and journal is not None and rows.complete:
         rows.to_csv(output)
         journal.unlink()
-    if missed := sum((row["tol_met"] or 0) > tol for row in rows):
-        warnings.warn(
-            f"tol={tol:g} was not met at {missed} of {len(rows)} points; see their notes", AccuracyWarning, stacklevel=2
-        )
+    if missed := [row for row in rows if (row["tol_met"] or 0) > job.tol]:
+        text = f"tol={job.tol:g} was not met at {len(missed)} of {len(rows)} points; see their notes"
+        warn_of([Note(NoteKind.TOLERANCE_MISSED, text)])
     return rows

@@ -2,16 +2,27 @@
 
 import math
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple, NoReturn
 
 from impatient.model import InputError, Queue, Result
-from impatient.model.errors import unknown
+from impatient.model.errors import require_choice
 from impatient.model.laws.expectation import expect
 from impatient.model.quantities import share
 from impatient.model.queue import duration, rule_of
-from impatient.model.result import SERVICE_LEVELS
+from impatient.model.result import SERVICE_LEVELS, service_level_error
 
 SHOWN = ("loss_probability", "p_no_wait", "mean_wait", "mean_wait_served", "mean_queue_length", "utilization")
+
+
+# A head count this near above a whole number is that number: 7 / 0.7 is not quite 10.
+_COUNT_SLACK = 1e-9
+
+
+class Margin(NamedTuple):
+    """By how much a target is met, negative if it is missed, and the error of that."""
+
+    value: float
+    error: float
 
 
 @dataclass(frozen=True)
@@ -44,9 +55,9 @@ class Targets:
         """Check the arguments."""
         if min_service_level is not None and within is None:
             raise InputError("a service level needs its time too, as in within='20s' (--within 20s)")
-        if kind not in SERVICE_LEVELS:
-            raise unknown("kind of service level", kind, SERVICE_LEVELS)
-        if (shrinkage := share("shrinkage", shrinkage)) == 1:
+        require_choice("kind of service level", kind, SERVICE_LEVELS)
+        shrinkage = share("shrinkage", shrinkage)
+        if shrinkage == 1:
             raise InputError("shrinkage must be below 1: it is the share of paid time that is not spent on duty")
         shares = {"max_loss": max_loss, "min_service_level": min_service_level, "max_occupancy": max_occupancy}
         times = {"max_mean_wait": max_mean_wait, "within": within, "short": short}
@@ -57,14 +68,12 @@ class Targets:
     @property
     def any(self) -> bool:
         """Whether there is a target at all."""
-        return any(
-            value is not None
-            for value in (self.max_loss, self.min_service_level, self.max_mean_wait, self.max_occupancy)
-        )
+        targets = (self.max_loss, self.min_service_level, self.max_mean_wait, self.max_occupancy)
+        return any(target is not None for target in targets)
 
     def scheduled(self, servers: int) -> int:
         """Return how many to schedule so that this many are on duty."""
-        return math.ceil(servers / (1 - self.shrinkage) - 1e-9)
+        return math.ceil(servers / (1 - self.shrinkage) - _COUNT_SLACK)
 
     def measures(self, result: Result | None) -> dict[str, Any]:
         """Return the measures that a planner looks at; None throughout for an unstable queue."""
@@ -73,45 +82,43 @@ class Targets:
             found["service_level"] = result and result.service_level(self.within, self.kind, short=self.short)
         return found
 
-    def margins(self, result: Result) -> list[tuple[float, float]]:
-        """Return by how much each target is met, negative if it is missed, with the error of that."""
-        limits = {"loss_probability": self.max_loss, "mean_wait": self.max_mean_wait, "utilization": self.max_occupancy}
+    def margins(self, result: Result) -> list[Margin]:
+        """Return the margin of each target."""
+        maxima = {"loss_probability": self.max_loss, "mean_wait": self.max_mean_wait, "utilization": self.max_occupancy}
         found = [
-            (limit - getattr(result, name), result.error[name]) for name, limit in limits.items() if limit is not None
+            Margin(most - getattr(result, name), result.error[name])
+            for name, most in maxima.items()
+            if most is not None
         ]
         if self.min_service_level is not None:
-            error = result.error["loss_probability"] + (result.wait_served or result.offered_wait).error
-            found.append((self.measures(result)["service_level"] - self.min_service_level, error))
+            level = self.measures(result)["service_level"]
+            found.append(Margin(level - self.min_service_level, service_level_error(result)))
         return found
+
+    def _refuse(self, name: str, least_loss: float = 0.0) -> NoReturn:
+        reason = "it is approached but never reached"
+        if least_loss:
+            reason = f"{least_loss:.3g} of the customers are lost even if nobody waits"
+        raise InputError(
+            f"the target {name}={getattr(self, name):g} is impossible with any number of servers: {reason}"
+        )
 
     def require_possible(self, queue: Queue) -> None:
         """Refuse targets that no number of servers meets."""
-        floor = expect(queue.service, queue.leaves).value if rule_of(queue).covers_service else queue.leaves(0)
+        patience = queue.patience_law
+        least_loss = expect(queue.service, queue.leaves).value if rule_of(queue).covers_service else queue.leaves(0)
         # Unless gaps have a least length and services a greatest, somebody waits whatever the staffing.
-        waits = queue.arrival.support[0] == 0 or queue.service.support[1] == math.inf
-        lost_at_once = f"{floor:.3g} of the customers are lost even if nobody waits" if floor else ""
-        ceiling = 1 - floor if self.kind == "all" else 1.0
-        impossible = {
-            "max_loss": self.max_loss is not None
-            and (self.max_loss < floor or (self.max_loss == floor < 1 - queue.patience_law.p_infinite and waits)),
-            "min_service_level": self.min_service_level is not None
-            and (
-                self.min_service_level > ceiling
-                or (
-                    self.min_service_level == ceiling > 0
-                    and waits
-                    and (self.kind != "served" or queue.patience_law.support[1] > (self.within or 0))
-                )
-            ),
-            "max_mean_wait": self.max_mean_wait == 0 and waits and queue.patience_law.support[1] > 0,
-            "max_occupancy": self.max_occupancy == 0,
-        }
-        for name in filter(impossible.__getitem__, impossible):
-            reason = (
-                lost_at_once
-                if lost_at_once and name in ("max_loss", "min_service_level")
-                else "it is approached but never reached"
-            )
-            raise InputError(
-                f"the target {name}={getattr(self, name):g} is impossible with any number of servers: {reason}"
-            )
+        some_wait = queue.arrival.support[0] == 0 or queue.service.support[1] == math.inf
+        if self.max_loss is not None:
+            waiting_loses_more = some_wait and least_loss < 1 - patience.p_infinite
+            if self.max_loss < least_loss or (self.max_loss == least_loss and waiting_loses_more):
+                self._refuse("max_loss", least_loss)
+        if self.min_service_level is not None:
+            best = 1 - least_loss if self.kind == "all" else 1.0
+            some_are_late = some_wait and (self.kind != "served" or patience.support[1] > (self.within or 0))
+            if self.min_service_level > best or (self.min_service_level == best > 0 and some_are_late):
+                self._refuse("min_service_level", least_loss)
+        if self.max_mean_wait == 0 and some_wait and patience.support[1] > 0:
+            self._refuse("max_mean_wait")
+        if self.max_occupancy == 0:
+            self._refuse("max_occupancy")

@@ -11,6 +11,8 @@ from types import ModuleType
 from impatient.model import InputError
 
 _THREAD_LIMITS = ("OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "OMP_NUM_THREADS")
+# A scheduler that is up answers well within this many seconds.
+_CONNECT_SECONDS = 10
 
 
 def _leave_interrupts_to_the_parent() -> None:
@@ -47,7 +49,7 @@ def _cluster(address: str) -> Iterator[Executor]:
     except ImportError:
         raise InputError("a scheduler needs the dask extra: pip install '.[dask]' in the source folder") from None
     try:
-        client = Client(address, timeout=10, set_as_default=False)
+        client = Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
     except (OSError, ValueError) as error:
         raise InputError(f"cannot reach the Dask scheduler at {address}: {error}") from None
     with client:

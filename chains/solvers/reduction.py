@@ -27,6 +27,8 @@ _MAX_STEPS_IN_BLOCK = 200
 _MAX_RANGE = 1e100
 # It is doubled again once they span less than this, since doubling about squares the range.
 _SAFE_RANGE = 1e45
+# Visits of this size come from a pivot that was floored.
+_FLOORED_VISITS = 0.1 / UNDERFLOW
 # A binary exponent below every double's, for a probability of 0, and a shift that flushes any mantissa to 0.
 _ZERO_EXPONENT = -1100
 _FLUSH = -2000
@@ -172,7 +174,7 @@ def reduce_stationary(rates: sparse.csr_array, ordering: Ordering) -> Array:
     for block in _eliminate(jump_chain(rates, totals), ordering, leak, np.zeros(n), irreducible=True):
         weights = block.inflow @ block.visits if block.stop < n else block.visits[-1]
         steps.append((block.start, block.stop, block.rest, weights))
-        if block.visits.max() * UNDERFLOW > 0.1:  # a pivot was floored
+        if block.visits.max() > _FLOORED_VISITS:
             first_doubtful = min(first_doubtful, block.stop)
 
     # Each state has its own exponent, so the range may exceed a double's.

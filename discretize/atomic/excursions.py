@@ -22,10 +22,7 @@ from impatient.model.numerics.floats import Array
 from impatient.model.quantities import TIE
 from impatient.model.queue import may_give_up, rule_of
 from impatient.model.result import accuracy_of, make_result
-from impatient.model.rules import ADMISSION, SOJOURN, WAIT
-from impatient.model.scope import ONE_SERVER, Scope
 
-_SCOPE = Scope(ONE_SERVER, (WAIT, SOJOURN, ADMISSION))
 _METHOD = "exact chain on the reachable workloads"
 # Each of these takes about a second; past them the lattice is tried.
 MAX_STATES = 2000
@@ -50,8 +47,8 @@ _ROUGHER = 1e3
 
 
 def has_few_values(queue: Queue) -> bool:
-    """Return whether this module may solve the queue, and a coarse lattice cannot."""
-    if not (_SCOPE.covers(queue) and is_atomic(queue)):
+    """Return whether the laws of a single-server queue have few values, and no coarse lattice holds them."""
+    if not is_atomic(queue):
         return False
     if math.prod(max(len(law.atoms[0]), 1) for law in jump_laws(queue)) > _MAX_COMBINATIONS:
         return False

@@ -13,11 +13,8 @@ from impatient.model import Queue, Result, Uniform
 from impatient.model.measures import Totals, WaitMoments, measures
 from impatient.model.queue import rule_of
 from impatient.model.result import make_result
-from impatient.model.rules import ADMISSION, WAIT
-from impatient.model.scope import ONE_SERVER, Scope
 from impatient.model.waits import WaitLaws, make_wait_laws, time_average_law
 
-_SCOPE = Scope(ONE_SERVER, (WAIT, ADMISSION))
 # A ratio counts as irrational if no lattice with up to this many steps to a gap holds it.
 _FINEST_LATTICE = 2e4
 # The laws are differences of partial moments, which lose a few digits.
@@ -30,9 +27,9 @@ def _longest_wait(queue: Queue) -> float:
 
 
 def is_rotation(queue: Queue) -> bool:
-    """Return whether this module solves the queue."""
+    """Return whether the laws of a single-server queue make it such a rotation."""
     laws = (queue.arrival, queue.service, queue.patience_law)
-    if not (_SCOPE.covers(queue) and all(law.is_constant for law in laws)):
+    if not all(law.is_constant for law in laws):
         return False
     gap = queue.arrival.mean
     never_empties = gap < queue.service.mean and gap <= _longest_wait(queue)

@@ -73,6 +73,12 @@ _SMALLEST_REFINED_LOSS = 1e-35
 _PILED_UP = 1e-3
 # The decay estimate gets a rarity right to within this factor.
 _RARITY_TRUST = 0.7
+# Rounding errors, in roundings: this many from the sums, one for this many nodes, and this many per step of mixing.
+_SUM_ROUNDINGS = 100
+_NODES_PER_ROUNDING = 10
+_MIXING_ROUNDINGS = 10
+# The mixing time is counted up to this, since a lattice is too short to mix more slowly.
+_MAX_MIXING_TIME = 1e6
 # Stands for a measure that does not apply, in an array of measures.
 _UNDEFINED = -1.0
 
@@ -161,8 +167,8 @@ def _refine(solution: GridSolution, range_errors: Array) -> tuple[Estimate, Grid
 
 def _rounding(queue: Queue, grid: Grid) -> float:
     """Return the relative error of rounding: each weight is rounded once, and a slowly mixing chain adds those up."""
-    mixing_time = 1 / max(1 - queue.patient_load, 1e-6) if queue.patient_load < 1 else 0.0
-    return ROUNDING * (100 + grid.nodes / 10 + 10 * mixing_time)
+    mixing_time = min(1 / (1 - queue.patient_load), _MAX_MIXING_TIME) if queue.patient_load < 1 else 0.0
+    return ROUNDING * (_SUM_ROUNDINGS + grid.nodes / _NODES_PER_ROUNDING + _MIXING_ROUNDINGS * mixing_time)
 
 
 def _caveats(problem: Problem, grid: Grid, exact: bool, values: Measures, errors: dict[str, float]) -> list[Note]:

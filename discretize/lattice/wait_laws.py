@@ -25,7 +25,7 @@ from impatient.model.numerics.floats import HUGE, TINY, Array
 from impatient.model.quantities import TIE
 from impatient.model.waits import Tail, WaitLaws, make_wait_laws, waited_tail
 
-# The sizes and shares below were set by trial. The tests of the laws in test_refinement.py show a change.
+# The sizes and shares below were set by trial; tests/discretize/lattice/test_wait_laws.py shows a change.
 _MAX_NODES = 2**17
 # The first lattice leaves room for three halvings, and for three more unless the bulk needs those nodes.
 _ROOM_TO_REFINE = 8

@@ -18,10 +18,7 @@ from impatient.model.laws.expectation import law_edges
 from impatient.model.measures import distance, measures, with_relative_error
 from impatient.model.numerics.floats import MAX_EXPONENT, ROUNDING, Array
 from impatient.model.result import make_result
-from impatient.model.rules import WAIT
-from impatient.model.scope import MANY_SERVERS, Scope
 
-_SCOPE = Scope(MANY_SERVERS, (WAIT,))
 _DOUBLINGS = 2.0 ** np.arange(64)
 # The density is followed until its logarithm is this far below its peak, where exp gives 0.
 _LOG_RANGE = 740
@@ -82,8 +79,8 @@ def _loss_density(queue: Queue, rtol: float) -> Density:
 
 
 def has_closed_form(queue: Queue) -> bool:
-    """Return whether this module solves the queue."""
-    if not (_SCOPE.covers(queue) and queue.arrival.is_exponential):
+    """Return whether the laws of a queue under the wait rule give one of the closed forms."""
+    if not queue.arrival.is_exponential:
         return False
     is_loss_system = queue.patience_law.support[1] == 0 and queue.servers > 1
     return queue.service.is_exponential or (is_loss_system and queue.service.moment(3) < math.inf)

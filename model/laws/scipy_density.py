@@ -37,6 +37,8 @@ _PANEL_BUDGET = 10_000
 _MAX_TAIL_INDEX = 12
 # An index this near to the order of a moment makes that moment infinite.
 _INDEX_SLACK = 1e-4
+# A measured index is rounded to this many decimals, so that a whole one is exact.
+_INDEX_DECIMALS = 9
 
 
 def is_classic(law: Any) -> bool:
@@ -162,7 +164,7 @@ class ScipyLaw(Continuous):
         index = math.log2(halfway / level)
         if self._ends[1] < math.inf or not 0 < index < _MAX_TAIL_INDEX:
             return _PowerTail(float(self._edges[-1]), 0.0, math.inf)
-        return _PowerTail(start, float(level), round(index, 9))
+        return _PowerTail(start, float(level), round(index, _INDEX_DECIMALS))
 
     def _weighted_survival(self, power: int, u: Array) -> Array:
         return u**power * self._sf(u)

@@ -28,6 +28,8 @@ _MAX_LINES = 16
 # A scale may lie this much further above the law than the best one would, and this far below it.
 _SLACK_ABOVE = 2
 _SLACK_BELOW = 5
+# Of two lines that serve as many points the lower wins: its height counts for less than one point.
+_TIE_BREAK = 0.1
 # A solution says nothing of what lies this far below its scale, 13 digits.
 _VISIBLE_RANGE = 30
 # A coarse lattice whose tails are within this of the fine one's needs no ratio.
@@ -108,7 +110,7 @@ def _covering_lines(logs: Array, first: int, last: int, allowed: float) -> Itera
         # Of the lines that serve the worst point, take the one that serves most others, and then the lowest.
         worst = np.argmax(current - targets)
         serves = (heights <= targets) & (current > targets)
-        merit = np.count_nonzero(serves, axis=1) - 0.1 * heights[:, worst] / targets[worst]
+        merit = np.count_nonzero(serves, axis=1) - _TIE_BREAK * heights[:, worst] / targets[worst]
         best = np.argmax(np.where(serves[:, worst], merit, 0))
         yield intercepts[best], float(slopes[best])
         current = np.minimum(current, heights[best])

@@ -1,0 +1,85 @@
+"""One date or one time of day, as people write it."""
+
+import datetime
+import math
+import re
+from typing import Any
+
+DAY = 86400.0
+DATE_ORDERS = ("dmy", "mdy", "ymd")
+_MONTHS = ["jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec"]
+_TIME = re.compile(
+    r"(?P<hours>\d{1,2}):(?P<minutes>[0-5]\d)(?::(?P<seconds>[0-5]\d(?:[.,]\d+)?))?"
+    r"\s*(?:(?P<half>[ap])\.?m\.?)?"
+    r"\s*(?:z|utc|[-+]\d\d:?\d\d)?",
+    re.IGNORECASE,
+)
+_EPOCH = datetime.date(1970, 1, 1)
+# Two-digit years up to this are after 2000, as in POSIX. A year before the second is a misreading.
+_LAST_SHORT_YEAR = 68
+_FIRST_YEAR = 1900
+
+
+def time_of_day(cell: Any) -> float:
+    """Return the seconds since midnight of h:mm or h:mm:ss, on either clock, or NaN."""
+    match = _TIME.fullmatch(str(cell).strip())
+    if not match:
+        return math.nan
+    hours = int(match["hours"])
+    if hours > (12 if match["half"] else 24):
+        return math.nan
+    if match["half"]:
+        hours = hours % 12 + (12 if match["half"].lower() == "p" else 0)
+    return 3600 * hours + 60 * int(match["minutes"]) + float((match["seconds"] or "0").replace(",", "."))
+
+
+def split_date_and_time(text: str) -> tuple[str, str]:
+    """Return the date and the time of day in a cell; either may be empty."""
+    colon = text.find(":")
+    if colon < 0:
+        return text.rstrip(" T,"), ""
+    hour_digits = 2 if text[colon - 2 : colon].isdigit() else 1
+    start = max(colon - hour_digits, 0)
+    return text[:start].rstrip(" T,"), text[start:]
+
+
+def _unpacked(digits: str, order: str) -> list[str]:
+    """Return the three fields of a date written without separators, which may have lost a leading zero."""
+    digits = digits.zfill(8) if len(digits) == 7 else digits
+    if order == "ymd":
+        return [digits[:-4], digits[-4:-2], digits[-2:]]
+    return [digits[:2], digits[2:4], digits[4:]]
+
+
+def _evident_order(parts: list[str]) -> str | None:
+    """Return the order that a four-digit year or a month's name shows."""
+    if len(parts[0]) == 4 and parts[0].isdigit():
+        return "ymd"
+    if parts[0].isalpha():
+        return "mdy"
+    return "dmy" if parts[1].isalpha() else None
+
+
+def _date_fields(text: str, order: str) -> dict[str, str]:
+    """Return the day, month and year under the letters of an order; nothing if there are not three."""
+    words = re.findall(r"\d+|[a-z]{3,}", text.lower().removesuffix(".0"))
+    parts = [word for word in words if word.isdigit() or word[:3] in _MONTHS]
+    if len(parts) == 1 and 6 <= len(parts[0]) <= 8:
+        return dict(zip(order, _unpacked(parts[0], order)))
+    return dict(zip(_evident_order(parts) or order, parts)) if len(parts) == 3 else {}
+
+
+def day_number(text: str, order: str) -> float:
+    """Return the days since 1970, or NaN."""
+    named = _date_fields(text, order)
+    if not named or len(named["y"]) not in (2, 4) or len(named["d"]) > 2:
+        return math.nan
+    try:
+        year = int(named["y"])
+        if len(named["y"]) == 2:
+            year += 2000 if year <= _LAST_SHORT_YEAR else 1900
+        month = _MONTHS.index(named["m"][:3]) + 1 if named["m"].isalpha() else int(named["m"])
+        date = datetime.date(year, month, int(named["d"]))
+    except ValueError:
+        return math.nan
+    return (date - _EPOCH).days if year >= _FIRST_YEAR else math.nan

@@ -1,0 +1,116 @@
+"""The laws fitted to a log, with the figures behind them."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+from impatient.files.models import write_model
+from impatient.model import InputError, Law, Queue, Rows
+from impatient.model.notes import Note, as_text
+from impatient.model.output.writing import FilePath
+from impatient.model.queue import LAWS
+
+# The Kaplan-Meier estimate is shown at those of these times, in seconds, that the log reaches.
+_SHOWN_TIMES = (1, 5, 10, 30, 60, 120, 300, 600, 1800, 3600)
+_FIGURES = (
+    "served",
+    "abandoned",
+    "mean_service",
+    "mean_patience",
+    "mean_wait_abandoned",
+    "longest_wait",
+    "arrival_rate",
+)
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class Fit:
+    """Laws fitted to a log. Times are in seconds.
+
+    Attributes
+    ----------
+    served, abandoned : int
+        The customers who were served, and who gave up in the queue.
+    left_out : mapping
+        The number of other rows, by reason.
+    mean_service, mean_wait_abandoned : float
+    mean_patience : float
+        The exponential estimate: all time spent waiting over the number who gave up.
+    longest_wait : float
+        The log says nothing of patience beyond it.
+    arrival_rate : float or None
+        Per second, if the log has arrival times.
+    arrival, service, patience : Law or None
+        The chosen laws.
+    kaplan_meier : Law or None
+        The Kaplan-Meier estimate of the patience; ``kaplan_meier.sf(60)`` is the survival at 60 s.
+    rankings : mapping
+        For each of the laws, the families by AIC, best first.
+    notes : tuple of str
+    """
+
+    served: int
+    abandoned: int
+    left_out: Mapping[str, int]
+    mean_service: float
+    mean_patience: float
+    mean_wait_abandoned: float | None
+    longest_wait: float
+    arrival_rate: float | None
+    arrival: Law | None
+    service: Law
+    patience: Law | None
+    kaplan_meier: Law | None
+    rankings: Mapping[str, Rows]
+    notes: tuple[Note, ...]
+
+    @property
+    def _laws(self) -> dict[str, Any]:
+        return {name: getattr(self, name) for name in LAWS}
+
+    def queue(self, **changes: Any) -> Queue:
+        """Return the fitted queue, with any arguments of `Queue`, such as ``servers=8``."""
+        arguments = self._laws | changes
+        if arguments["arrival"] is None:
+            raise InputError(
+                "the log has no arrival times, so give the arrivals here, as in queue(arrival='poisson(rate=100/h)')"
+            )
+        return Queue(**arguments)
+
+    def save(self, path: FilePath) -> None:
+        """Write the chosen laws as a model file for `load_model` and ``--model``."""
+        write_model(self._laws, path)
+
+    def _survival(self) -> dict[int, float]:
+        if self.kaplan_meier is None:
+            return {}
+        return {time: self.kaplan_meier.sf(time) for time in _SHOWN_TIMES if time <= self.longest_wait}
+
+    def _figures(self) -> dict[str, Any]:
+        return {name: getattr(self, name) for name in _FIGURES}
+
+    def to_dict(self) -> dict[str, Any]:
+        """Return the figures at the top level, with the laws as text, the rankings and the notes."""
+        found = self._figures()
+        found["left_out"] = dict(self.left_out)
+        found["kaplan_meier"] = [{"time": time, "survival": value} for time, value in self._survival().items()]
+        found |= {name: law and str(law) for name, law in self._laws.items()}
+        found["rankings"] = {name: list(rows) for name, rows in self.rankings.items()}
+        found["notes"] = as_text(self.notes)
+        return found
+
+    def tables(self) -> list[Rows]:
+        """Return the report: the figures and chosen laws, then each ranking."""
+        figures = self._figures()
+        figures |= {f"left out: {reason.replace('_', ' ')}": count for reason, count in self.left_out.items()}
+        figures |= {f"Kaplan-Meier survival at {time} s": value for time, value in self._survival().items()}
+        figures |= {name: law and law.summary for name, law in self._laws.items()}
+        rows = ({"quantity": name, "value": value} for name, value in figures.items())
+        rankings = [Rows(ranking, f"Families for the {name}, best first") for name, ranking in self.rankings.items()]
+        return [Rows(rows, "Times are in seconds.", self.notes), *rankings]
+
+    def __repr__(self) -> str:
+        return "\n\n".join(table.format() for table in self.tables())
+
+    def _repr_html_(self) -> str:
+        return "".join(table.format("html") for table in self.tables())

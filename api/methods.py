@@ -1,0 +1,140 @@
+"""The ways to solve a queue, in the order in which `solve` tries them. A new method is one entry."""
+
+from collections.abc import Callable
+from functools import partial
+from typing import NamedTuple
+
+from impatient.approximations.simulation.run import SIMULATION_SCOPE, run_simulation
+from impatient.chains.queues.regular import dm1_totals
+from impatient.discretize.atomic.excursions import has_few_values, solve_excursions
+from impatient.discretize.atomic.rotation import is_rotation, solve_rotation
+from impatient.discretize.lattice.free_servers import MAX_POOLED_SERVERS
+from impatient.discretize.lattice.kernel.moves import KERNEL_SCOPE
+from impatient.discretize.lattice.refinement import has_lattice, solve_lattice
+from impatient.discretize.servers.poisson import has_closed_form, solve_poisson
+from impatient.model import Queue, Result
+from impatient.model.measures import measures, with_relative_error
+from impatient.model.numerics.floats import ROUNDING
+from impatient.model.quantities import TIE
+from impatient.model.result import make_result
+from impatient.model.rules import ADMISSION, SOJOURN, WAIT
+from impatient.model.scope import MANY_SERVERS, ONE_SERVER, Scope
+from impatient.model.waits import WaitLaws
+
+# About three digits, in a few seconds at most.
+SIMULATED_CUSTOMERS = 2_000_000
+# The chain of D/M/1;m is used up to this m, where it takes about a second.
+_MAX_PERIODS = 1e6
+# Its relative rounding error is this, plus twice rounding for each state; the waits also subtract m periods.
+_CHAIN_ERROR = 1e-13
+_CHAIN_WAIT_ERROR = 1e-14
+
+
+class Method(NamedTuple):
+    """A way to solve queues.
+
+    Attributes
+    ----------
+    description : str
+        The queues that it is for, in words.
+    scope : Scope
+        The features and rules that it handles.
+    suits : callable
+        Whether the laws of a queue in that scope allow it.
+    run : callable
+        Maps the queue, the tolerance and the most nodes to the result. It may raise `OutOfReachError`.
+    why_short : str
+        Why it may miss the tolerance. The result's details fill in any fields.
+    """
+
+    description: str
+    scope: Scope
+    suits: Callable[[Queue], bool]
+    run: Callable[[Queue, float, int], Result]
+    why_short: str = "rounding"
+
+    def applies(self, queue: Queue) -> bool:
+        """Return whether the method takes a queue."""
+        return self.scope.covers(queue) and self.suits(queue)
+
+
+def _periods(queue: Queue) -> float:
+    return queue.patience_law.mean / queue.arrival.mean
+
+
+def _is_regular(queue: Queue) -> bool:
+    """Return whether the queue is D/M/1;m."""
+    if not (queue.arrival.is_constant and queue.patience_law.is_constant and queue.service.is_exponential):
+        return False
+    m = _periods(queue)
+    return 0 < m < _MAX_PERIODS and abs(m - round(m)) <= TIE * m
+
+
+def _lattice_laws(queue: Queue, tol: float, max_nodes: int) -> WaitLaws:
+    return solve_lattice(queue, tol, max_nodes)._laws
+
+
+def _solve_regular(queue: Queue, tol: float, max_nodes: int) -> Result:
+    m = round(_periods(queue))
+    values = measures(dm1_totals(queue.load, m, queue.arrival.mean), queue)
+    wait_errors = dict.fromkeys(["mean_wait_served", "mean_wait_lost"], _CHAIN_WAIT_ERROR * m * queue.arrival.mean)
+    errors = with_relative_error(wait_errors, values, _CHAIN_ERROR + 2 * ROUNDING * m)
+    laws = partial(_lattice_laws, queue, tol, max_nodes)
+    return make_result(queue, values, errors, "exact chain (D/M/1;m)", laws, states=m + 1)
+
+
+def _solve_phase_type(queue: Queue, tol: float, max_nodes: int) -> Result:
+    # scipy.integrate is slow to import, and only this method needs it.
+    from impatient.discretize.servers.phase_type import solve_phase_type
+
+    return solve_phase_type(queue, tol)
+
+
+METHODS = {
+    "chain": Method(
+        "constant gaps, exponential service, one server and a sojourn limit of a whole number of gaps",
+        Scope(ONE_SERVER, (SOJOURN,)),
+        _is_regular,
+        _solve_regular,
+    ),
+    "rotation": Method(
+        "three constants in overload, with a service and a gap that share no lattice",
+        Scope(ONE_SERVER, (WAIT, ADMISSION)),
+        is_rotation,
+        lambda queue, tol, max_nodes: solve_rotation(queue),
+    ),
+    "excursions": Method(
+        "one server and laws with a few values that share no lattice",
+        Scope(ONE_SERVER, (WAIT, SOJOURN, ADMISSION)),
+        has_few_values,
+        lambda queue, tol, max_nodes: solve_excursions(queue, tol),
+    ),
+    "quadrature": Method(
+        "Poisson arrivals and the wait rule, with exponential service or with several servers and zero patience",
+        Scope(MANY_SERVERS, (WAIT,)),
+        has_closed_form,
+        lambda queue, tol, max_nodes: solve_poisson(queue, tol),
+    ),
+    "lattice": Method(
+        f"one server, or up to {MAX_POOLED_SERVERS:,} with exponential service and the wait rule",
+        Scope(MANY_SERVERS, KERNEL_SCOPE.rules),
+        has_lattice,
+        solve_lattice,
+        "refinement ended at {nodes:,} nodes, stopped by the limit on their number (max_nodes) or by rounding",
+    ),
+    "matrix": Method(
+        "phase-type arrivals and service, under the wait rule",
+        Scope(MANY_SERVERS, (WAIT,)),
+        lambda queue: queue.arrival.phases() is not None and queue.service.phases() is not None,
+        _solve_phase_type,
+        "the step control of the Riccati equation",
+    ),
+    "simulation": Method(
+        "any queue",
+        SIMULATION_SCOPE,
+        lambda queue: True,
+        lambda queue, tol, max_nodes: run_simulation(queue, SIMULATED_CUSTOMERS, seed=0),
+        "it was simulated, so its errors are 95% half-widths; simulate() with more customers narrows them",
+    ),
+}
+METHOD_CHOICES = ("auto", *METHODS)
