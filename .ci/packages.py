@@ -4,6 +4,7 @@ import json
 import subprocess
 import sys
 import tempfile
+import tomllib
 import venv
 from pathlib import Path
 
@@ -13,10 +14,22 @@ JOB = [
     "--patience=weibull(shape=1.5, scale=3)",
 ]  # fmt: skip
 IMPORTS = """
-import importlib.resources, impatient
+import importlib, importlib.resources, sys, impatient
+for name in sys.argv[1:]:
+    importlib.import_module(name)
 assert importlib.resources.files("impatient").joinpath("py.typed").is_file()
 assert all(getattr(impatient, name) for name in impatient.__all__)
 """
+
+
+def modules() -> list[str]:
+    """Return the name under which each source file should install."""
+    folders = tomllib.loads((ROOT / "pyproject.toml").read_text())["tool"]["setuptools"]["package-dir"]
+    return [
+        ".".join([package, *path.relative_to(ROOT / folder).with_suffix("").parts]).removesuffix(".__init__")
+        for package, folder in folders.items()
+        for path in (ROOT / folder).rglob("*.py")
+    ]
 
 
 def check(kind: str, folder: Path) -> None:
@@ -28,7 +41,7 @@ def check(kind: str, folder: Path) -> None:
     venv.create(folder / "env", with_pip=True)
     programs = folder / "env" / "bin"
     subprocess.run([programs / "pip", "install", "--quiet", "--disable-pip-version-check", source], check=True)
-    subprocess.run([programs / "python", "-c", IMPORTS], check=True, cwd=folder)
+    subprocess.run([programs / "python", "-c", IMPORTS, *modules()], check=True, cwd=folder)
     loss = json.loads(subprocess.check_output([programs / "impatient", *JOB], cwd=folder))["loss_probability"]
     if abs(loss - 0.2346928) > 1e-7:
         raise SystemExit(f"{kind}: the loss probability is {loss}, not 0.2346928")

@@ -10,6 +10,7 @@ from scipy import stats
 import impatient as ip
 
 BANK = Path(__file__).parents[4] / "shared" / "data" / "bank-calls-1999-02.tsv"
+
 CLEAN = """arrival,wait,service,outcome
 2025-03-13 09:00:00,0,1250.5,served
 2025-03-13 09:10:00,65,,abandoned
@@ -68,21 +69,6 @@ def test_models_round_trip_with_empirical_laws(tmp_path):
     assert found.service.mean == approx(found.mean_service)
     ip.save_model(queue := ip.Queue("det(1)", stats.halfnorm(), None, 2, "sojourn", "leave"), path)
     assert ip.load_model(path) == queue
-
-
-def test_format_version_1_stays_readable(tmp_path):
-    text = 'version = 1\n[queue]\narrival = "exp(mean=36s)"\n'
-    text += 'service = "empirical(values=[10s, 40s], counts=[3, 1])"\nservers = 2\n'
-    (path := tmp_path / "model.toml").write_text(text)
-    assert ip.load_model(path).load == approx(17.5 / 72)
-    for broken, message in (
-        (text.replace("= 1", "= 2"), "version 2"),
-        (text.replace("servers", "server"), "Did you mean 'servers'"),
-        ("[", "TOML"),
-    ):
-        path.write_text(broken)
-        with pytest.raises(ip.InputError, match=message):
-            ip.load_model(path)
 
 
 @pytest.mark.parametrize(

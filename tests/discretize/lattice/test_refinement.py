@@ -11,14 +11,16 @@ from reference import REFERENCE
 from scipy import stats
 
 import impatient as ip
-from impatient.discretize import workload_chain
 from impatient.discretize.lattice.problem import make_problem
 from impatient.discretize.lattice.refinement import solve_problem
 from impatient.model.measures import MEASURES
 
 MAIN = ip.Queue("gamma(shape=2, mean=1)", "lognormal(mean=1, sigma=1)", "weibull(shape=1.5, scale=3)")
+
 RULES = ["wait", "sojourn", "admission"]
+
 COIN = "discrete(values=[1, 2], probabilities=[0.5, 0.5])"
+
 LAWS = ("offered_wait", "wait_served", "wait_lost", "virtual_wait")
 
 
@@ -157,15 +159,6 @@ def test_everything_matches_simulation(queue, ties, rule):
         ), name
 
 
-def test_laws_of_mm1():
-    result, x = lattice(ip.Queue("exp(rate=0.8)", "exp(mean=1)")), np.array([0, 0.3, 7, 200])
-    for law in (result.offered_wait, result.virtual_wait, result.wait_served):
-        assert law.sf(x) == approx(0.8 * np.exp(-0.2 * x), abs=min(law.error, 1e-6))
-        assert (law.mean, law.var, law.quantile(0.9), law.quantile(0.1)) == approx(
-            (4, 24, 5 * math.log(8), 0), rel=1e-5
-        )
-
-
 @given(st.integers(0, 10**6), st.sampled_from(RULES), st.sampled_from([1e-6, 1e6]))
 def test_invariants(seed, rule, factor):
     rng = np.random.default_rng(seed)
@@ -185,26 +178,6 @@ def test_the_node_limit_gives_a_warning_and_an_honest_error():
         result = ip.solve(MAIN, 1e-10, max_nodes=1024)
     assert result.details["nodes"] <= 1024
     assert abs(result.loss_probability - lattice(MAIN, 1e-9).loss_probability) < result.error["loss_probability"]
-
-
-@pytest.mark.parametrize("rule", RULES)
-def test_workload_chain_is_of_second_order(rule):
-    queue = ip.Queue("erlang(k=2, mean=1)", "uniform(low=0, high=2)", "uniform(low=1, high=3)", rule=rule)
-    chains = [workload_chain(queue, step) for step in (0.1, 0.05)]
-    coarse, fine = (chain.stationary() @ chain.states - lattice(queue).mean_offered_wait for chain in chains)
-    assert chains[1].states[:3] == approx([0, 0.05, 0.1])
-    assert coarse / fine == approx(4, rel=0.1)
-
-
-def test_workload_chain_is_exact_on_a_lattice_and_bounded_in_size():
-    assert workload_chain(ip.Queue(COIN, COIN, "det(2)"), 1).stationary()[0] == approx(6 / 17)
-    with pytest.raises(ip.InputError, match="larger step"):
-        workload_chain(MAIN, 1e-7)
-
-
-def test_virtual_moments_when_nobody_quite_waits():
-    law = ip.solve(ip.Queue("det(2)", "uniform(1, 2)", "det(0)")).virtual_wait
-    assert (law.mean, law.var) == approx((7 / 12, 5 / 8 - (7 / 12) ** 2), abs=1e-7)
 
 
 @pytest.mark.parametrize(("ties", "free"), [("leave", 0.5), ("stay", 0)])

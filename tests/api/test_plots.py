@@ -1,0 +1,102 @@
+"""What each picture draws, against values known in closed form."""
+
+import matplotlib.image
+import numpy as np
+import pytest
+from pytest import approx
+
+import impatient as ip
+
+MM1 = ip.Queue("poisson(rate=0.5/s)", "exp(mean=1s)")
+MM1_OPTIONS = "--arrival 'poisson(rate=0.5/s)' --service 'exp(mean=1s)'"
+
+
+@pytest.fixture
+def drawn(run, monkeypatch):
+    """Run a command with --plot, check that it wrote a picture, and return the axes."""
+    saved = []
+    save = ip.plots.save
+
+    def spy(ax, path):
+        saved.append(ax)
+        save(ax, path)
+
+    def call(line):
+        assert run(f"{line} --plot picture.png")[0] == 0
+        assert matplotlib.image.imread("picture.png").shape[1] == round(130 * saved[-1].figure.get_figwidth())
+        return saved[-1]
+
+    monkeypatch.setattr(ip.plots, "save", spy)
+    return call
+
+
+def curves(ax):
+    return {line.get_label(): line.get_xydata().T for line in ax.lines}
+
+
+@pytest.mark.parametrize(
+    ("command", "error"),
+    [("solve", 1e-9), ("simulate --seed 1 --customers 1e5", 0.01), ("staff --max-mean-wait 2s", 1e-9)],
+)
+def test_wait_laws(drawn, command, error):
+    ax = drawn(f"{command} {MM1_OPTIONS}")
+    assert (list(curves(ax)), ax.get_xlabel()) == (["offered", "served", "virtual (time average)"], "wait (s)")
+    for x, y in curves(ax).values():
+        assert y == approx(1 - np.exp(-x / 2) / 2, abs=error)
+        assert y[-1] > 0.98
+
+
+def test_the_lost_wait_as_long_as_the_limit(drawn):
+    x, y = curves(drawn(f"staff {MM1_OPTIONS} --find limit --max-loss 0.1"))["lost"]
+    limit = 2 * np.log(2.75)  # Barrer's formula
+    assert y == approx(np.where(x < limit, 0, 1), abs=1e-9)
+
+
+def test_sweep_lines(drawn):
+    ax = drawn(f"sweep {MM1_OPTIONS} --vary load=0.8,0.2,0.5 --vary servers=1..2 --measure mean_wait")
+    loads = np.array([0.2, 0.5, 0.8])
+    assert curves(ax)["1"] == approx(np.array([loads, loads / (1 - loads)]))
+    assert curves(ax)["2"] == approx(np.array([loads, loads**2 / (1 - loads**2)]))
+    assert (ax.get_xlabel(), ax.get_ylabel(), ax.get_legend().get_title().get_text()) == (
+        "load",
+        "mean wait (s)",
+        "servers",
+    )
+
+
+def test_sweep_heat_map(drawn):
+    ax = drawn(f"sweep {MM1_OPTIONS} --vary service.mean=1s,2s --vary load=0.1:0.9:9 --measure mean_wait")
+    loads = np.linspace(0.1, 0.9, 9)
+    assert ax.images[0].get_array().data == approx(np.outer(loads / (1 - loads), [1, 2]))
+    assert [label.get_text() for label in ax.get_xticklabels()] == ["1", "2"]
+    assert (ax.get_xlabel(), ax.get_ylabel()) == ("service mean (s)", "load")
+
+
+def test_errors_of_an_approximation():
+    rows = ip.approximation_error(lambda queue: 1.0, MM1, {"load": [0.5, 0.8]}, measure="mean_wait")
+    ax = ip.plots.approximation_error(rows, ip.plots.file_axes("unsaved.png"))
+    assert ax.lines[0].get_xydata() == approx(np.array([[0.5, 0], [0.8, -75]]), abs=1e-6)
+
+
+def test_errors_of_a_verification(drawn):
+    ax = drawn("verify --arrival 'exp(rate=0.5)' --service 'det(1)'")
+    names = [label.get_text() for label in ax.get_yticklabels()]
+    bars = {names[round(bar.get_center()[1])]: bar.get_width() for bar in ax.patches}
+    # Exponential service doubles the wait of M/D/1.
+    assert bars["Erlang-A stand-in: mean_wait"] == approx(1)
+    assert bars["Baccelli et al. (4.8)-(4.14): mean_offered_wait"] < 1e-6
+
+
+def test_patience(drawn):
+    found = curves(drawn("fit log.csv"))
+    x, y = found["Kaplan-Meier"]
+    assert y[(x > 1) & (x < 4)] == approx(29 / 30)
+    x, y = next(values for label, values in found.items() if label.startswith("exp "))
+    assert y == approx(np.exp(-x / 46.5))
+
+
+def test_staffing(drawn):
+    ax = drawn("staff day.csv --min-service-level 0.8 --within 20s --shrinkage 0.3")
+    steps = {patch.get_label(): patch.get_data().values.tolist() for patch in ax.patches}
+    assert steps == {"needed on duty": [14, 8], "to schedule": [20, 12]}
+    assert [label.get_text() for label in ax.get_xticklabels()] == ["8:00", "8:30"]
