@@ -6,8 +6,10 @@ and leaves the arithmetic to `solvers`. `qbd` handles chains with levels, and `q
 
 from impatient.chains.markov import MarkovChain
 from impatient.chains.qbd import QBD, level_dependent_qbd
+from impatient.chains.queues.expansion import ServerBlocks, server_blocks
 from impatient.chains.queues.phase_fit import fit_phase_type
 from impatient.chains.queues.phase_queue import PhaseChain, erlang_a, phase_chain
+from impatient.chains.queues.rational import TransformFit, fit_transform
 from impatient.chains.queues.regular import dm1
 from impatient.chains.solvers.choice import Stationary
 
@@ -15,10 +17,14 @@ __all__ = [
     "QBD",
     "MarkovChain",
     "PhaseChain",
+    "ServerBlocks",
     "Stationary",
+    "TransformFit",
     "dm1",
     "erlang_a",
     "fit_phase_type",
+    "fit_transform",
     "level_dependent_qbd",
     "phase_chain",
+    "server_blocks",
 ]

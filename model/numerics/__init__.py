@@ -9,6 +9,7 @@
 `fourier`          real transforms of any length
 `convolution`      convolution by those transforms that keeps the digits of small entries
 `gmres`            one cycle of GMRES
+`vector_fitting`   rational approximation of a transform, with its poles in the left half-plane
 =================  ====================================================================
 
 `adaptive` takes its rules from `quadrature`, and `convolution` its transforms from `fourier`.

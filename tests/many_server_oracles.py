@@ -1,0 +1,114 @@
+"""Queues for the expansion, each with an answer that owes nothing to it."""
+
+import copy
+import math
+from functools import partial
+
+import numpy as np
+from oracles import random_law
+from scipy import stats
+
+import impatient as ip
+from impatient.model.measures import MEASURES
+
+
+def disguised(law):
+    """Return a phase-type law that does not admit to it, and so has to be fitted."""
+    hidden = copy.copy(ip.as_law(law))
+    vars(hidden).update(phases=type(None), is_exponential=False)
+    return hidden
+
+
+def crommelin(rate, servers, terms=4000):
+    """Return the mean wait of M/D/c with a service of 1."""
+    n = np.arange(1, terms)
+    means = rate * n
+    excess = means * stats.poisson.sf(servers * n - 1, means) - servers * n * stats.poisson.sf(servers * n, means)
+    return float((excess / means).sum())
+
+
+def erlang_b(offered, servers):
+    blocking = 1.0
+    for count in range(1, servers + 1):
+        blocking = offered * blocking / (count + offered * blocking)
+    return blocking
+
+
+def _between(rng, low, high):
+    return math.exp(rng.uniform(math.log(low), math.log(high)))
+
+
+def unphased_law(rng, mean):
+    """Return a law that is not of phase type."""
+    laws = [
+        lambda: ip.Lognormal(mean=1, scv=_between(rng, 0.15, 4)),
+        lambda: ip.Gamma(shape=_between(rng, 0.4, 8), mean=1),
+        lambda: ip.Weibull(shape=_between(rng, 0.6, 3), mean=1),
+        lambda: ip.Uniform(rng.uniform(0, 0.4), 1),
+        lambda: ip.Empirical(np.ceil(100 * rng.lognormal(0, 0.8, int(_between(rng, 30, 3000))))),
+    ]
+    return laws[rng.integers(len(laws))]().replace(mean=mean)
+
+
+def _patience_and_load(rng):
+    kind = rng.random()
+    if kind < 0.2:
+        return None, rng.uniform(0.3, 0.95)
+    law = random_law(rng, _between(rng, 0.1, 4))
+    load = _between(rng, 0.4, 2)
+    if kind < 0.35:
+        forever = rng.uniform(0.1, 0.8) * min(1 / load, 1)
+        law = ip.Mixture([law, "det(inf)"], [1 - forever, forever])
+    return law, load
+
+
+def random_many_server_case(seed):
+    """Return a queue, the tolerance to ask for, and a function that solves it by another method."""
+    rng = np.random.default_rng(seed)
+    patience, load = _patience_and_load(rng)
+    tol = [1e-3, 1e-4, 1e-6][rng.integers(3)]
+    family = seed % 6
+    if family < 3:
+        servers = round(_between(rng, 2, 12))
+        service = random_law(rng, 1, ["erlang", "hyperexp"])
+        if len(service.phases()[0]) > 3:
+            service = ip.Erlang(k=3, mean=1)
+        elif len(service.phases()[0]) < 3:
+            servers = round(_between(rng, 2, 50))
+        gaps = random_law(rng, 1 / (load * servers), ["exp"] if family else ["erlang", "hyperexp"])
+        plain = ip.Queue(gaps, service, patience, servers)
+        queue = plain if family == 2 else plain.replace(service=disguised(service))
+        return queue, tol, partial(ip.solve, plain, 1e-9, "matrix", warn=False)
+    if family < 5:
+        gaps = random_law(rng, 1 / load, ["exp", "exp", "gamma", "hyperexp"])
+        queue = ip.Queue(gaps, unphased_law(rng, 1), patience)
+    else:
+        servers = round(_between(rng, 2, 100))
+        queue = ip.Queue(unphased_law(rng, 1 / (load * servers)), "exp(mean=1)", patience, servers)
+    return queue, tol, partial(ip.solve, queue, 1e-9, "lattice", warn=False)
+
+
+def random_unphased_queue(seed):
+    """Return a queue with many servers that only the expansion solves."""
+    rng = np.random.default_rng(seed)
+    patience, load = _patience_and_load(rng)
+    servers = round(_between(rng, 2, 3000))
+    if servers > 200 and not (patience and patience.p_infinite):
+        load **= 0.1
+    return ip.Queue(ip.Exponential(rate=load * servers), unphased_law(rng, 1), patience, servers)
+
+
+def shortfall(result, other):
+    """Return the largest true error over reported error, over the measures and the cdfs, and where it is."""
+    ratios = {}
+    for name in MEASURES:
+        values = getattr(result, name), getattr(other, name)
+        if None not in values and values[0] != values[1]:
+            ratios[name] = (abs(values[0] - values[1]) - other.error[name]) / result.error[name]
+    times = other.mean_offered_wait / max(1 - other.p_no_wait, 1e-300) * np.geomspace(0.003, 5, 40)
+    for name in ("offered_wait", "wait_served", "wait_lost", "virtual_wait"):
+        law, other_law = getattr(result, name), getattr(other, name)
+        if law and other_law:
+            ratios[name] = (np.abs(law.cdf(times) - other_law.cdf(times)).max() - other_law.error) / law.error
+    worst = max(ratios, key=ratios.get)
+    return ratios[worst], worst
