@@ -23,6 +23,8 @@ from impatient.model.waits import WaitLaws
 
 # About three digits, in a few seconds at most.
 SIMULATED_CUSTOMERS = 2_000_000
+# The expansion's cost grows as the square root of the servers. It is tested up to this many.
+_MAX_EXPANDED_SERVERS = 100_000
 # The chain of D/M/1;m is used up to this m, where it takes about a second.
 _MAX_PERIODS = 1e6
 # Its relative rounding error is this, plus twice rounding for each state; the waits also subtract m periods.
@@ -45,6 +47,8 @@ class Method(NamedTuple):
         Maps the queue, the tolerance and the most nodes to the result. It may raise `OutOfReachError`.
     why_short : str
         Why it may miss the tolerance. The result's details fill in any fields.
+    may_be_bettered : bool
+        Whether a later method may meet a tolerance that this one missed.
     """
 
     description: str
@@ -52,6 +56,7 @@ class Method(NamedTuple):
     suits: Callable[[Queue], bool]
     run: Callable[[Queue, float, int], Result]
     why_short: str = "rounding"
+    may_be_bettered: bool = False
 
     def applies(self, queue: Queue) -> bool:
         """Return whether the method takes a queue."""
@@ -81,6 +86,13 @@ def _solve_regular(queue: Queue, tol: float, max_nodes: int) -> Result:
     errors = with_relative_error(wait_errors, values, _CHAIN_ERROR + 2 * ROUNDING * m)
     laws = partial(_lattice_laws, queue, tol, max_nodes)
     return make_result(queue, values, errors, "exact chain (D/M/1;m)", laws, states=m + 1)
+
+
+def _solve_expansion(queue: Queue, tol: float, max_nodes: int) -> Result:
+    # Imported late, so that the commands that need none of it start sooner.
+    from impatient.discretize.servers.expansion.refinement import solve_expansion
+
+    return solve_expansion(queue, tol)
 
 
 def _solve_phase_type(queue: Queue, tol: float, max_nodes: int) -> Result:
@@ -121,6 +133,14 @@ METHODS = {
         has_lattice,
         solve_lattice,
         "refinement ended at {nodes:,} nodes, stopped by the limit on their number (max_nodes) or by rounding",
+    ),
+    "expansion": Method(
+        f"the wait rule and up to {_MAX_EXPANDED_SERVERS:,} servers, with gaps that are not constant",
+        Scope(MANY_SERVERS, (WAIT,)),
+        lambda queue: queue.servers <= _MAX_EXPANDED_SERVERS and not queue.arrival.is_constant,
+        _solve_expansion,
+        "the expansion ended at {states:,} states in {modes} modes, stopped by the limit on its work or by the fit",
+        may_be_bettered=True,
     ),
     "matrix": Method(
         "phase-type arrivals and service, under the wait rule",

@@ -2,11 +2,13 @@
 
 from collections.abc import Iterator
 from dataclasses import replace
+from typing import NamedTuple
 
 from impatient.discretize.lattice.refinement import MAX_NODES
 from impatient.methods import METHOD_CHOICES, METHODS, Method
 from impatient.model import InputError, Queue, Result
 from impatient.model.errors import OutOfReachError, require_choice
+from impatient.model.measures import met_tolerance
 from impatient.model.notes import Note, NoteKind, of_kind, warn_of
 from impatient.model.quantities import positive, whole
 from impatient.model.result import SIMULATED, accuracy_of
@@ -14,6 +16,8 @@ from impatient.model.steady_state import require_stable, uniqueness_notes
 
 # The error estimates are trusted only once they are small, so no method is run more loosely than this.
 _LOOSEST_TOL = 1e-2
+# A simulation seldom meets a tighter tolerance, so it is not run to better a result that does.
+_SIMULATED_TOL = 5e-3
 # Fewer nodes leave no room to extrapolate, and more need over 8 GB.
 _NODE_RANGE = (1024, 2**24 + 1)
 # The notes that are also warnings. The others are already allowed for in the errors.
@@ -36,19 +40,40 @@ def _candidates(queue: Queue, method: str) -> Iterator[str]:
         raise InputError(f"method={method!r} is for {METHODS[method].description}; use method='auto' for this queue")
 
 
-def _first_result(queue: Queue, method: str, tol: float, max_nodes: int) -> tuple[Method, Result]:
-    """Return the first method that reaches the queue, and its result with a note for each that did not."""
+def first_method(queue: Queue) -> str | None:
+    """Return the name of the method that ``auto`` tries first."""
+    return next(_candidates(queue, "auto"), None)
+
+
+class _Answer(NamedTuple):
+    method: Method
+    result: Result
+
+    @property
+    def met(self) -> float:
+        return met_tolerance(self.result.error, vars(self.result), self.result.queue)
+
+
+def _best_answer(queue: Queue, method: str, tol: float, max_nodes: int) -> _Answer:
+    """Try the methods until one is final, and return the most accurate, with a note for each that refused."""
     refusals = []
+    answers: list[_Answer] = []
     failure = InputError(f"no method supports this queue: {queue}")
     for name in _candidates(queue, method):
+        if name == SIMULATED and any(answer.met < _SIMULATED_TOL for answer in answers):
+            break
         try:
-            result = METHODS[name].run(queue, tol, max_nodes)
+            answers.append(_Answer(METHODS[name], METHODS[name].run(queue, tol, max_nodes)))
         except OutOfReachError as error:
             refusals.append(Note(NoteKind.METHOD_REFUSED, f"the {name} method turned the queue away: {error}"))
             failure = error
-        else:
-            return METHODS[name], replace(result, notes=(*result.notes, *refusals))
-    raise failure
+            continue
+        if not METHODS[name].may_be_bettered or accuracy_of(answers[-1].result).tol <= tol:
+            break
+    if not answers:
+        raise failure
+    best = min(answers, key=lambda answer: answer.met)
+    return best._replace(result=replace(best.result, notes=(*best.result.notes, *refusals)))
 
 
 def _tolerance_notes(result: Result, tol: float, used: Method, was_chosen: bool) -> list[Note]:
@@ -73,8 +98,9 @@ def solve(
     tol : float
         The error allowed in each scalar measure is ``tol * max(1, |value|)``, with times counted
         in mean service times.
-    method : {"auto", "chain", "rotation", "excursions", "quadrature", "lattice", "matrix", "simulation"}
-        ``auto`` takes the first of the others that reaches the queue.
+    method : {"auto", "chain", "rotation", "excursions", "quadrature", "lattice", "expansion", "matrix", "simulation"}
+        ``auto`` takes the first of the others that reaches the queue. If that is the expansion and it misses `tol`,
+        the later ones are tried too, and the most accurate is kept.
     max_nodes : int
         No larger lattice is allocated; at least 1,024. The default needs under 1 GB.
     warn : bool
@@ -101,7 +127,7 @@ def solve(
     require_stable(queue)
     tol = positive("tol", tol)
     max_nodes = whole("max_nodes", max_nodes, *_NODE_RANGE)
-    used, result = _first_result(queue, method, min(tol, _LOOSEST_TOL), max_nodes)
+    used, result = _best_answer(queue, method, min(tol, _LOOSEST_TOL), max_nodes)
     notes = list(result.notes)
     if not of_kind(notes, NoteKind.NOT_UNIQUE):
         notes += uniqueness_notes(queue)

@@ -97,3 +97,12 @@ def distance(first: Measures, second: Measures) -> dict[str, float]:
 def with_relative_error(errors: Mapping[str, float], values: Measures, relative: float) -> dict[str, float]:
     """Return errors, each raised by a share of its measure."""
     return {name: errors.get(name, 0.0) + relative * (value or 0.0) for name, value in values.items()}
+
+
+def met_tolerance(errors: Mapping[str, float | None], values: Mapping[str, float | None], queue: Queue) -> float:
+    """Return the least `tol` that errors meet, apart from that of the mean wait of the lost.
+
+    Where the loss is rare, that is a ratio of two tiny amounts, and says nothing of the other measures.
+    """
+    sizes = scales(values, queue)
+    return max((errors[name] or 0.0) / sizes[name] for name in MEASURES if name != "mean_wait_lost")

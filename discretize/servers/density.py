@@ -1,11 +1,13 @@
 """Measures and laws under the wait rule, from the density of the offered wait, by adaptive quadrature."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from impatient.model import Queue
+from impatient.model import Law, Queue
 from impatient.model.laws.expectation import law_edges, squared_deficit
 from impatient.model.measures import Totals, WaitMoments
 from impatient.model.numerics.adaptive import Subdivision, subdivide
@@ -22,34 +24,76 @@ _PANEL_SHARE = 1 / 30
 _PANEL_BUDGET = 200_000
 
 
+class WaitIntegrals(NamedTuple):
+    """The integrals of the density, over positive offered waits x, from which the totals follow."""
+
+    mass: Any
+    served: Any
+    lost: Any
+    offered: Any
+    wait_served: Any
+    wait_lost: Any
+
+
+def wait_factors(patience: Law, x: Array) -> Array:
+    """Return what the density is multiplied by for each of those: 1, G, 1 - G, x, x G and E[g; g < x]."""
+    stays = patience.sf(x)
+    leaves = patience.cdf(x)
+    waited_in_vain = np.maximum(x * leaves - patience.deficit(x), 0)
+    return np.array([np.ones(len(x)), stays, leaves, x, x * stays, waited_in_vain])
+
+
+@dataclass(frozen=True)
+class Exponentiated:
+    """The function with a given logarithm. Unlike a closure, it can be pickled."""
+
+    logs: Function
+
+    def __call__(self, x: Array) -> Array:
+        """Return exp(logs(x))."""
+        return np.exp(self.logs(x))
+
+
+def _normalisation(offset: float, mass: float) -> tuple[float, float]:
+    """Return the probability of the atom, and the factor of a density with this integral."""
+    waits, free = odds_to_shares(offset + safe_log(mass))
+    return free, waits / mass if waits > UNDERFLOW and mass else 0.0
+
+
+def totals_of(queue: Queue, integrals: Array, offset: float) -> Totals:
+    """Return the averages per arrival, if the atom at 0 is 1 and the density exp(offset) times that integrated."""
+    free, factor = _normalisation(offset, integrals[0])
+    waiting = WaitIntegrals(*(integrals * factor))
+    served = waiting.served + free * queue.stays(0)
+    lost = waiting.lost + free * queue.leaves(0)
+    work = served * queue.service.mean
+    totals = Totals(free, lost, served, waiting.offered, waiting.wait_served, waiting.wait_lost, work, work)
+    return totals if lost > UNDERFLOW else totals._replace(lost=0.0, wait_lost=0.0)
+
+
 @dataclass(frozen=True, eq=False)
 class Density:
     """The offered wait, as an atom at 0 and a density that is negligible past the last edge.
 
     Attributes
     ----------
-    logs : callable
-        The logarithm of the density seen by arrivals, less `offset`, with the atom counted as 1.
-    time_logs : callable or None
+    shape : callable
+        The density seen by arrivals, over exp(offset), with the atom counted as 1.
+    time_shape : callable or None
         The same for the time average, if it differs, with the same offset.
     edges : ndarray
         Panels fine enough that no peak of the density hides inside one.
     """
 
     queue: Queue
-    logs: Function
+    shape: Function
     offset: float
     edges: Array
     rtol: float
-    time_logs: Function | None = None
+    time_shape: Function | None = None
 
     def _integrands(self, x: Array) -> Array:
-        """Return the density times 1, P(served), P(lost), x, x P(served) and E[g; lost]."""
-        patience = self.queue.patience_law
-        stays = patience.sf(x)
-        leaves = patience.cdf(x)
-        waited_in_vain = np.maximum(x * leaves - patience.deficit(x), 0)
-        return np.exp(self.logs(x)) * np.array([np.ones(len(x)), stays, leaves, x, x * stays, waited_in_vain])
+        return self.shape(x) * wait_factors(self.queue.patience_law, x)
 
     @cached_property
     def _integrals(self) -> Subdivision:
@@ -57,37 +101,23 @@ class Density:
         pair = gauss_pair(self._integrands, _ORDER, _LOW_ORDER)
         return subdivide(pair, edges, rtol=_PANEL_SHARE * self.rtol, pieces=3, budget=_PANEL_BUDGET)
 
-    def _normalisation(self, mass: float) -> tuple[float, float]:
-        """Return the probability of the atom, and the factor of a density with this integral."""
-        waits, free = odds_to_shares(self.offset + safe_log(mass))
-        return free, waits / mass if waits > UNDERFLOW and mass else 0.0
-
-    def _totals(self, integrals: Array) -> Totals:
-        free, factor = self._normalisation(integrals[0])
-        _, served, lost, offered, wait_served, wait_lost = integrals * factor
-        served += free * self.queue.stays(0)
-        lost += free * self.queue.leaves(0)
-        work = served * self.queue.service.mean
-        totals = Totals(free, lost, served, offered, wait_served, wait_lost, work, work)
-        return totals if lost > UNDERFLOW else totals._replace(lost=0.0, wait_lost=0.0)
-
     @property
     def totals(self) -> Totals:
         """The averages per arrival."""
-        return self._totals(self._integrals.high)
+        return totals_of(self.queue, self._integrals.high, self.offset)
 
     @property
     def rough_totals(self) -> Totals:
         """The same by the rule of lower order."""
-        return self._totals(self._integrals.low)
+        return totals_of(self.queue, self._integrals.low, self.offset)
 
     def _by_panel(self, function: Function) -> Array:
         edges = self._integrals.edges
         return gauss_integrals(function, edges[:-1], edges[1:], _ORDER)
 
-    def _normalised(self, logs: Function) -> Function:
-        _, factor = self._normalisation(self._by_panel(lambda x: np.exp(logs(x))).sum())
-        return lambda x: factor * np.exp(logs(x))
+    def _normalised(self, shape: Function) -> Function:
+        _, factor = _normalisation(self.offset, self._by_panel(shape).sum())
+        return lambda x: factor * shape(x)
 
     def _moment(self, density: Function, power: int) -> float:
         return float(self._by_panel(lambda x: density(x) * x**power).sum())
@@ -103,11 +133,11 @@ class Density:
 
         return tail
 
-    def laws(self, error: float) -> WaitLaws:
-        """Return the laws of the waits."""
+    def laws(self, error: float | Sequence[float], totals: Totals | None = None) -> WaitLaws:
+        """Return the laws of the waits, with one error or one each, and the means of some totals if they are given."""
         patience = self.queue.patience_law
-        offered = self._normalised(self.logs)
-        virtual = self._normalised(self.time_logs or self.logs)
+        offered = self._normalised(self.shape)
+        virtual = self._normalised(self.time_shape or self.shape)
 
         def served(x: Array) -> Array:
             return offered(x) * patience.sf(x)
@@ -128,4 +158,4 @@ class Density:
         offered_tail = self._tail(offered)
         waited = waited_tail(self.queue, self._tail(lost), offered_tail)
         tails = [offered_tail, self._tail(served), waited, self._tail(virtual)]
-        return make_wait_laws(self.totals, moments, tails, [error] * len(tails))
+        return make_wait_laws(totals or self.totals, moments, tails, np.broadcast_to(error, len(tails)).tolist())

@@ -16,7 +16,7 @@ from scipy.interpolate import CubicHermiteSpline
 from impatient.chains.queues.servers import count_states, require_phases
 from impatient.discretize.decay import THINNEST_TAIL, estimate_decay
 from impatient.discretize.pooling import pooled_queue
-from impatient.discretize.servers.density import Density
+from impatient.discretize.servers.density import Density, Exponentiated
 from impatient.discretize.servers.riccati import Knot, Piece, Riccati
 from impatient.discretize.steps import breakpoints
 from impatient.model import Queue, Result
@@ -130,11 +130,11 @@ def _density(equation: Riccati, far: Array, horizon: float, rtol: float) -> Dens
     rate_while_free = float(free.sum(axis=0) @ equation.arrival.exits)
     return Density(
         queue,
-        logs=partial(logs, shift=peak + math.log(rate_while_free), by_arrivals=True),
+        shape=Exponentiated(partial(logs, shift=peak + math.log(rate_while_free), by_arrivals=True)),
         offset=math.log(flow) + peak if ever_waits else -math.inf,
         edges=edges,
         rtol=10 * rtol,
-        time_logs=partial(logs, shift=peak),
+        time_shape=Exponentiated(partial(logs, shift=peak)),
     )
 
 

@@ -12,7 +12,7 @@ from functools import partial
 import numpy as np
 
 from impatient.discretize.decay import balance_point
-from impatient.discretize.servers.density import Density
+from impatient.discretize.servers.density import Density, Exponentiated
 from impatient.model import Queue, Result
 from impatient.model.laws.expectation import law_edges
 from impatient.model.measures import distance, measures, with_relative_error
@@ -62,7 +62,8 @@ def _exponential_density(queue: Queue, rtol: float) -> tuple[Density, float]:
     edges = np.union1d(edges, nearby[nearby < edges[-1]])
     # No rule can beat the rounding of a huge exponent.
     rtol = max(rtol, _TIGHTEST_RTOL * queue.arrival_rate * mode)
-    return Density(queue, partial(_exponential_logs, queue, peak), _log_top_share(queue) + peak, edges, rtol), peak
+    shape = Exponentiated(partial(_exponential_logs, queue, peak))
+    return Density(queue, shape, _log_top_share(queue) + peak, edges, rtol), peak
 
 
 def _residual_logs(queue: Queue, x: Array) -> Array:
@@ -75,7 +76,7 @@ def _loss_density(queue: Queue, rtol: float) -> Density:
     edges = np.append(0, queue.service.mean / queue.servers * _DOUBLINGS)
     edges = edges[: np.flatnonzero(_residual_logs(queue, edges) > -MAX_EXPONENT)[-1] + 2]
     edges = np.union1d(edges, law_edges(queue.service, 0.0, edges[-1]))
-    return Density(queue, partial(_residual_logs, queue), _log_top_share(queue), edges, rtol)
+    return Density(queue, Exponentiated(partial(_residual_logs, queue)), _log_top_share(queue), edges, rtol)
 
 
 def has_closed_form(queue: Queue) -> bool:

@@ -75,7 +75,7 @@ def test_matrix_method_in_deep_overload():
 
 
 def test_erlang_service_on_a_hundred_servers():
-    result = ip.solve(poisson(102, 100, "erlang(k=2, mean=1)", "erlang(k=2, mean=1)"))
+    result = ip.solve(poisson(102, 100, "erlang(k=2, mean=1)", "erlang(k=2, mean=1)"), method="matrix")
     assert (result.method, result.loss_probability, result.p_no_wait) == (
         "matrix-analytic",
         approx(0.035091, abs=1e-6),

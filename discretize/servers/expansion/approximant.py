@@ -1,0 +1,151 @@
+"""One approximation of a queue with many servers: given laws, given states, and a mesh that follows the solution."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property, partial
+from typing import NamedTuple
+
+import numpy as np
+
+from impatient.chains.queues.expansion import ServerBlocks, ranked_states
+from impatient.chains.queues.modes import Modes
+from impatient.discretize.servers.density import Density, totals_of
+from impatient.discretize.servers.expansion.elements import Elements
+from impatient.discretize.servers.expansion.free_levels import Chain, lowest_level, reduce_free_levels
+from impatient.discretize.servers.expansion.galerkin import OfferedWait, Waiting, solve_waiting
+from impatient.discretize.servers.expansion.meshing import refined_mesh
+from impatient.model import Queue
+from impatient.model.measures import Measures, Totals, measures
+from impatient.model.numerics.floats import Array, odds_to_shares
+from impatient.model.waits import WaitLaws
+
+# The counts of busy servers are followed to this rarity beyond that of the tolerance.
+_LEVEL_RARITY = 6
+# More time than this share of the tolerance at the lowest count shows that lower ones matter.
+# The rarity is then multiplied by the second figure.
+_LOWEST_SHARE = 0.1
+_DEEPER = 2
+# A mesh is refined for at most this many rounds, and to this many elements. Its error is measured in any case.
+_MAX_ROUNDS = 40
+_MAX_ELEMENTS = 120
+# Below this the rounding in a balanced basis with many modes looks like an unresolved density.
+_TIGHTEST_MESH_TOL = 1e-12
+# A rough fit has ripples of its own. The mesh follows them only to this share of the fit's error.
+_RIPPLE_SHARE = 1e-3
+# Building and solving a level costs this many products of blocks, beside the factorisation.
+_LEVEL_PRODUCTS = 6
+# The tolerance of the quadrature behind the laws. It integrates polynomials, and does far better.
+_LAW_RTOL = 1e-8
+
+
+class Laws(NamedTuple):
+    """The gaps and the positive service times, as modes."""
+
+    arrival: Modes
+    service: Modes
+    error: float  # of the worse fit; 0 if both laws are exact, or so nearly that `unseen` covers it
+    unseen: float  # the relative error of the measures that a comparison of fits may fail to show
+
+
+def _corrected(base: OfferedWait, before: OfferedWait, after: OfferedWait) -> OfferedWait:
+    change = after.coefficients - before.coefficients
+    coefficients = base.coefficients.copy()
+    coefficients[:, : change.shape[1]] += change
+    return OfferedWait(coefficients, base.log_odds + after.log_odds - before.log_odds)
+
+
+@dataclass(frozen=True, eq=False)
+class Run:
+    """The solution of an approximant."""
+
+    queue: Queue
+    waiting: Waiting
+
+    @property
+    def mesh(self) -> Elements:
+        """The elements."""
+        return self.waiting.mesh
+
+    @cached_property
+    def totals(self) -> Totals:
+        """The averages per arrival."""
+        coefficients, log_odds = self.waiting.seen
+        return totals_of(self.queue, np.abs(np.einsum("efr,er->f", self.mesh.integrals, coefficients)), log_odds)
+
+    @cached_property
+    def values(self) -> Measures:
+        """The scalar measures."""
+        return measures(self.totals, self.queue)
+
+    def corrected(self, before: "Run", after: "Run") -> "Run":
+        """Return this run plus the change between two others, which have the same edges and a lower degree."""
+        seen = _corrected(self.waiting.seen, before.waiting.seen, after.waiting.seen)
+        over_time = _corrected(self.waiting.over_time, before.waiting.over_time, after.waiting.over_time)
+        return Run(self.queue, self.waiting._replace(seen=seen, over_time=over_time))
+
+    def density(self, law: OfferedWait, x: Array) -> Array:
+        """Return the density of one of the run's two laws. It is 0 above the mesh."""
+        top = self.mesh.edges[-1]
+        p_wait, _ = odds_to_shares(law.log_odds)
+        return np.where(x < top, p_wait * self.mesh.evaluate(law.coefficients, np.minimum(x, top)), 0.0)
+
+    def wait_laws(self, errors: Sequence[float]) -> WaitLaws:
+        """Return the laws of the waits, given their errors."""
+        seen = self.waiting.seen
+        over_time = self.waiting.over_time
+        time_coefficients = over_time.coefficients * math.exp(over_time.log_odds - seen.log_odds)
+        density = Density(
+            self.queue,
+            shape=partial(self.mesh.evaluate, seen.coefficients),
+            offset=seen.log_odds,
+            edges=self.mesh.edges,
+            rtol=_LAW_RTOL,
+            time_shape=partial(self.mesh.evaluate, time_coefficients),
+        )
+        return density.laws(errors, self.totals)
+
+
+class Approximant:
+    """The chain with the states of first order and some higher ones, with its free levels reduced."""
+
+    def __init__(self, queue: Queue, laws: Laws, higher: int, tol: float) -> None:
+        self.queue = queue
+        self.laws = laws
+        self.states = ranked_states(laws.service, queue.servers, higher)
+        self._tol = tol
+        self.mesh_tol = max(tol, _RIPPLE_SHARE * laws.error, _TIGHTEST_MESH_TOL)
+        blocks = ServerBlocks(laws.service, self.states, queue.servers)
+        self._chain = Chain(laws.arrival.phases(), blocks, queue.service.sf(0))
+        self._reduce(_LEVEL_RARITY - math.log(tol))
+
+    def _reduce(self, rarity: float) -> None:
+        self._rarity = rarity
+        self._lowest = lowest_level(self.queue, rarity)
+        self._free = reduce_free_levels(self._chain, self.queue.stays(0) * self._chain.p_brings_work, self._lowest)
+
+    def solve_on(self, mesh: Elements) -> Run:
+        """Return the solution on a mesh."""
+        waiting = solve_waiting(self._chain, self._free, mesh)
+        if self._lowest and waiting.lowest_share > _LOWEST_SHARE * self._tol:
+            self._reduce(_DEEPER * self._rarity)
+            return self.solve_on(mesh)
+        if not (np.isfinite(waiting.seen.coefficients).all() and math.isfinite(waiting.seen.log_odds)):
+            raise np.linalg.LinAlgError
+        return Run(self.queue, waiting)
+
+    def solve_from(self, mesh: Elements) -> Run:
+        """Return the solution on a mesh that is refined until it suits it."""
+        run = self.solve_on(mesh)
+        for _ in range(_MAX_ROUNDS):
+            finer = refined_mesh(self.queue, run.waiting, run.totals, self.mesh_tol)
+            if finer is None or len(finer.widths) > _MAX_ELEMENTS:
+                break
+            run = self.solve_on(finer)
+        return run
+
+    def work(self, states: int, mesh: Elements) -> float:
+        """Return about how many multiplications a run with another number of states would take."""
+        levels = self.queue.servers - self._lowest
+        on_levels = levels * (len(self._chain.arrival.alpha) ** 3 + _LEVEL_PRODUCTS)
+        return float(states) ** 3 * (len(mesh.widths) * mesh.size**3 + on_levels)

@@ -1,0 +1,86 @@
+"""Errors from the changes between approximants.
+
+The fit, the truncation and the mesh each give a sequence of runs. The change from one run to the next is about the
+error of the coarser, and is reported for the finer. It may be small by accident, so the change before it counts too,
+scaled by the gain that was to be expected. The three errors are added.
+"""
+
+import math
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from impatient.discretize.servers.expansion.approximant import Run
+from impatient.discretize.servers.expansion.meshing import follows_loss
+from impatient.model.measures import MEASURES, distance, met_tolerance, scales
+from impatient.model.numerics.floats import TINY, Array
+from impatient.model.numerics.monotone import tail_sums
+from impatient.model.numerics.quadrature import gauss_points
+from impatient.model.waits import WaitLaws
+
+# A last change counts this many times.
+SAFETY = 2.0
+# Three runs give two changes.
+LEAST_RUNS = 3
+# The laws are compared at this many points of each element.
+_POINTS = 8
+# No measure is trusted to be better than this share of the worst, both in absolute and in relative terms.
+_SHARED = 0.2
+
+
+class Step(NamedTuple):
+    """Two runs, and the multiple of their difference that may remain as error."""
+
+    coarse: Run
+    fine: Run
+    weight: float
+
+
+def _measure_change(step: Step) -> Array:
+    changes = distance(step.fine.values, step.coarse.values)
+    return step.weight * np.array([changes[name] for name in MEASURES])
+
+
+def _tails(run: Run, x: Array, weights: Array) -> Array:
+    """Return the tails of the offered wait of all, the served and the lost, and over time, each near every x."""
+    seen = run.density(run.waiting.seen, x)
+    over_time = run.density(run.waiting.over_time, x)
+    served = seen * run.queue.stays(x) / (run.totals.served + TINY)
+    lost = seen * run.queue.leaves(x) / (run.totals.lost + TINY)
+    return np.array([tail_sums(weights * density) for density in (seen, served, lost, over_time)])
+
+
+def _law_change(step: Step) -> Array:
+    edges = np.union1d(step.coarse.mesh.edges, step.fine.mesh.edges)
+    x, weights = map(np.ravel, gauss_points(edges[:-1], edges[1:], _POINTS))
+    return step.weight * np.abs(_tails(step.fine, x, weights) - _tails(step.coarse, x, weights)).max(axis=1)
+
+
+def measure_errors(run: Run, sequences: Sequence[Sequence[Step]]) -> dict[str, float]:
+    """Return the error of each measure of a run."""
+    total = sum(
+        (np.max([*map(_measure_change, steps)], axis=0) for steps in sequences if steps), np.zeros(len(MEASURES))
+    )
+    errors = dict(zip(MEASURES, total.tolist(), strict=True))
+    values = {name: value or 0.0 for name, value in run.values.items()}
+    sizes = scales(values, run.queue)
+    absolute = met_tolerance(errors, values, run.queue)
+    relative = max(errors[name] / (values[name] + TINY) for name in MEASURES if values[name] < math.inf)
+    return {name: max(errors[name], _SHARED * min(absolute * sizes[name], relative * values[name])) for name in errors}
+
+
+def law_errors(sequences: Sequence[Sequence[Step]]) -> Array:
+    """Return the largest error of the cdf of each of the four laws."""
+    return sum(
+        (np.max([*map(_law_change, steps)], axis=0) for steps in sequences if steps), np.zeros(len(WaitLaws._fields))
+    )
+
+
+def tolerance_met(run: Run, *sequences: Sequence[Step]) -> float:
+    """Return the least tolerance that the errors from some sequences meet."""
+    errors = measure_errors(run, sequences)
+    sizes = scales(run.values, run.queue)
+    if not follows_loss(run.waiting, run.totals):
+        return met_tolerance(errors, run.values, run.queue)
+    return max(errors[name] / size for name, size in sizes.items())

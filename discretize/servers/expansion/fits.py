@@ -1,0 +1,81 @@
+"""The laws of a queue as modes: exactly if they are of phase type, and otherwise by ever better fits."""
+
+import math
+from collections.abc import Iterator
+from typing import NamedTuple
+
+from impatient.chains.queues.modes import Modes, balanced_modes
+from impatient.chains.queues.rational import HIGHEST_FREQUENCY, LawFitter, is_rough
+from impatient.discretize.servers.expansion.approximant import Laws
+from impatient.discretize.servers.expansion.reach import wait_tail_power
+from impatient.model import Law, Queue
+from impatient.model.numerics.floats import Array
+
+# A smooth fit counts as a step only if it cuts the error to this share, or a small change would vouch for nothing.
+_LEAST_GAIN = 0.6
+# Several rough fits may all pass over the same detail. This share of their error is then allowed for.
+_UNSEEN_SHARE = 0.1
+# A fit within this share of the tolerance, or within the second figure, needs no other to vouch for it.
+# The measures are then allowed this many times its error.
+_NEAR_EXACT_SHARE = 1e-3
+_NEAR_EXACT = 1e-10
+_SENSITIVITY = 100
+# The fewest phases worth trying, for the loosest tolerance that each serves. Three fits are needed in any case.
+_FIRST_PHASES = ((3e-4, 3), (3e-6, 5), (0, 7))
+# A phase-type law with more phases is fitted like any other, which takes fewer.
+_MAX_EXACT_PHASES = 40
+
+
+class _StandIn(NamedTuple):
+    """One law as modes. See `Laws`."""
+
+    modes: Modes
+    error: float
+    unseen: float
+
+
+def exact_form(law: Law) -> tuple[Array, Array] | None:
+    """Return the law's own phases, if they are used as they are."""
+    form = law.phases()
+    return form if form and len(form[0]) <= _MAX_EXACT_PHASES else None
+
+
+def _improving(law: Law, long_memory: bool, tol: float) -> Iterator[_StandIn]:
+    if form := exact_form(law):
+        yield _StandIn(balanced_modes(*form), 0.0, 0.0)
+        return
+    fitter = LawFitter.of(law, long_memory)
+    rough = is_rough(law)
+    fewest = 0 if rough else next(phases for loosest, phases in _FIRST_PHASES if tol > loosest)
+    error = math.inf
+    for fitted in filter(None, (fitter.fit(phases) for phases in fitter.sizes if phases >= fewest)):
+        if fitted.error < max(_NEAR_EXACT_SHARE * tol, _NEAR_EXACT) and not rough:
+            yield _StandIn(balanced_modes(fitted.alpha, fitted.T), 0.0, _SENSITIVITY * fitted.error)
+            return
+        if fitted.error < (error if rough else _LEAST_GAIN * error):
+            error = fitted.error
+            yield _StandIn(balanced_modes(fitted.alpha, fitted.T), error, _UNSEEN_SHARE * error if rough else 0.0)
+
+
+def _unresolved_races(queue: Queue) -> float:
+    """Return the chance that a gap and a service are both too short for two fits to tell which ends first."""
+    if exact_form(queue.arrival) or exact_form(queue.service):
+        return 0.0
+    shortest = queue.arrival.mean / HIGHEST_FREQUENCY
+    return queue.arrival.cdf(shortest) * (queue.service.cdf(shortest) - queue.service.cdf(0))
+
+
+def improving_laws(queue: Queue, tol: float) -> Iterator[Laws]:
+    """Yield the laws, with each fit improved every time, for as long as both can be."""
+    # A long service matters to those who wait it out, and with one server to the offered wait of anybody.
+    long_memory = queue.patience_law.mean == math.inf or queue.servers == 1 or wait_tail_power(queue) < math.inf
+    unseen = _unresolved_races(queue)
+    sources = [_improving(queue.arrival, True, tol), _improving(queue.service, long_memory, tol)]
+    arrival, service = (next(source, None) for source in sources)
+    while arrival and service:
+        error = max(arrival.error, service.error)
+        yield Laws(arrival.modes, service.modes, error, unseen + arrival.unseen + service.unseen)
+        if arrival.error:
+            arrival = next(sources[0], None)
+        if service.error:
+            service = next(sources[1], None)

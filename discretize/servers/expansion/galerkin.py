@@ -1,0 +1,128 @@
+"""The density of the offered wait in the expanded chain, by a discontinuous Galerkin method.
+
+While all servers are busy, let p(x) be the density of the offered wait, by arrival phase and state of the other
+servers, and q(x) the flux that climbs past x after an arrival has joined. With the notation of `riccati`,
+
+    q' = q T + G (p s) A,        -p' = p (S + (1 - G) s alpha) + (q D) x alpha.
+
+Each is a polynomial on each element, and takes its inflow from upwind: q from below and p from above. That conserves
+mass, damps stiff modes, and with r polynomials is of order 2 r - 1 in the measures. A sweep down from the top
+gives Psi, with p = q Psi, at every edge. At 0 the states with a free server close the loop, and a sweep up gives p.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from impatient.discretize.servers.expansion.elements import Elements, legendre_basis
+from impatient.discretize.servers.expansion.free_levels import Chain, FreeLevels, keep_mass
+from impatient.model.numerics.floats import TINY, Array, safe_log
+
+
+class _Passage(NamedTuple):
+    """What an element makes of each unit of flux that climbs into it."""
+
+    onward: Array  # the flux that climbs out
+    density: Array  # the coefficients of p, shape (inflow, polynomial, phase, state)
+
+
+def _through_element(
+    chain: Chain, top: tuple[Array, Array, Array], mesh: Elements, element: int, psi: Array
+) -> _Passage:
+    """Solve one element, given Psi at its upper edge, shape (inflow, phase, state)."""
+    alpha, arrival_moves, exits = chain.arrival
+    moves, completions, admissions = top
+    at_start, at_end, upwind = legendre_basis(mesh.size)
+    r = mesh.size
+    phases = len(alpha)
+    n = len(moves)
+    width = mesh.widths[element]
+    joining = chain.p_brings_work * mesh.staying[element]
+    same = np.eye(r)
+
+    # The equation for p leaves the servers' state alone, so it is solved once for all states.
+    falling = _kron(upwind.T, np.eye(phases))
+    falling -= width * (_kron(same, arrival_moves.T) + _kron(same - joining, np.outer(alpha, exits)))
+    sources = np.hstack([_kron(at_end[:, None], np.eye(phases)), width * _kron(same, alpha[:, None])])
+    response = np.linalg.solve(falling, sources)
+    joined = width * joining @ (exits @ response.reshape(r, phases, -1))
+
+    # Putting that into the equation for q leaves a sum of Kronecker products.
+    in_space = [upwind, -width * same, -joined[:, phases:], *(-np.outer(joined[:, k], at_end) for k in range(phases))]
+    in_state = [np.eye(n), moves, completions @ admissions, *(psi[:, k] @ admissions for k in range(phases))]
+    system = np.tensordot(in_space, in_state, axes=(0, 0)).transpose(0, 3, 1, 2).reshape(r * n, r * n)
+    flux = np.linalg.solve(system, _kron(at_start[:, None], np.eye(n))).T.reshape(n, r, n)
+
+    onward = at_end @ flux
+    entering = np.concatenate([np.tensordot(onward, psi, axes=1), flux @ completions], axis=1)
+    return _Passage(onward, (response @ entering).reshape(n, r, phases, -1))
+
+
+def _kron(first: Array, second: Array) -> Array:
+    """Return the Kronecker product, with a tenth of numpy's overhead."""
+    return (first[:, None, :, None] * second[:, None, :]).reshape(len(first) * len(second), -1)
+
+
+def _fixed_point(matrix: Array) -> Array:
+    """Return the row vector of probability 1 that a certain passage leaves unchanged."""
+    system = matrix - np.eye(len(matrix))
+    system[0, 0] = 1.0
+    return np.linalg.solve(system.T, np.eye(len(matrix))[0])
+
+
+class OfferedWait(NamedTuple):
+    """The law of the offered wait: its density given that it is positive, and the odds that it is."""
+
+    coefficients: Array  # shape (elements, polynomials)
+    log_odds: float
+
+
+class Waiting(NamedTuple):
+    """The solution on a mesh."""
+
+    mesh: Elements
+    seen: OfferedWait  # by arrivals
+    over_time: OfferedWait
+    lowest_share: float  # of the time with a free server, that at the lowest number busy that was kept
+
+
+def _offered_wait(mesh: Elements, coefficients: Array, log_free: float) -> OfferedWait:
+    # Long elements far below the bulk can turn the sign of the mass, but then the free states are negligible.
+    mass = float(mesh.widths @ coefficients[:, 0])
+    return OfferedWait(coefficients / mass, safe_log(abs(mass)) - log_free)
+
+
+def solve_waiting(chain: Chain, free: FreeLevels, mesh: Elements) -> Waiting:
+    """Return the stationary density on a mesh, above which nobody joins."""
+    blocks = chain.blocks
+    top = (blocks.moves(blocks.servers), blocks.completions(blocks.servers), blocks.admissions(blocks.servers - 1))
+    n = len(top[0])
+    psi = np.linalg.solve(-top[0], top[1])[:, None, :] * chain.arrival.alpha[:, None]
+    passages = []
+    for element in reversed(range(len(mesh.widths))):
+        passages.append(_through_element(chain, top, mesh, element, psi))
+        at_foot = np.tensordot(passages[-1].density, legendre_basis(mesh.size).at_start, axes=(1, 0))
+        psi = keep_mass(at_foot.reshape(n, -1)).reshape(at_foot.shape)
+
+    returns = psi.reshape(n, -1)
+    flux = _fixed_point(keep_mass(returns @ free.entry))
+    freed = flux @ returns
+    # In overload the density grows beyond the range of a double, so each element has its own scale.
+    coefficients = []
+    log_scales = [0.0]
+    for passage in reversed(passages):
+        coefficients.append(np.tensordot(flux, passage.density[..., 0], axes=1))
+        flux = flux @ passage.onward
+        size = np.abs(flux).max() + TINY
+        flux /= size
+        log_scales.append(log_scales[-1] + math.log(size))
+    peak = max(log_scales[:-1])
+    density = np.array(coefficients) * np.exp(np.array(log_scales[:-1]) - peak)[:, None, None]
+    time, arrivals, at_lowest = np.abs([free.time, free.arrivals, free.time_at_lowest] @ freed)
+    return Waiting(
+        mesh,
+        seen=_offered_wait(mesh, density @ chain.arrival.exits, safe_log(arrivals) + free.log_unit - peak),
+        over_time=_offered_wait(mesh, density[:, :, 0], safe_log(time) + free.log_unit - peak),
+        lowest_share=at_lowest / (time + TINY),
+    )

@@ -1,0 +1,121 @@
+"""Adding states beyond first order until those that are left out no longer matter.
+
+The effect of the last states is small and dear. It is found with polynomials of low degree and added to the solution
+with fewer states, as on a sparse grid. The constants were set by trial; benchmarks/accuracy.py shows a change.
+"""
+
+from typing import NamedTuple
+
+from impatient.chains.queues.expansion import ranked_states
+from impatient.chains.queues.rational import is_rough
+from impatient.discretize.servers.expansion.approximant import Approximant, Laws, Run
+from impatient.discretize.servers.expansion.comparison import LEAST_RUNS, SAFETY, Step, tolerance_met
+from impatient.discretize.servers.expansion.elements import Elements
+from impatient.discretize.servers.expansion.meshing import richer_mesh
+from impatient.model import Queue
+
+# The share of the tolerance for each element of the mesh.
+MESH_SHARE = 0.1
+# The numbers of states beyond first order that are tried: at the mesh's own degree, and then with few polynomials.
+_FIRST_STATES = (2, 4, 8, 14, 24)
+_FURTHER_STATES = (40, 68, 115, 190, 310, 500)
+_FEW_POLYNOMIALS = 4
+# The most multiplications in one run, which take a few seconds.
+_MAX_WORK = 1.5e11
+# The change before the last counts this much, as a step gains a factor of about 5, or about 2 for a rough law.
+_EARLIER_SMOOTH = 0.25
+_EARLIER_ROUGH = 0.6
+# With several modes, the first few states may all be idle ones. This many runs are then made in any case.
+_LEAST_RUNS_OF_SEVERAL = 5
+
+
+class Stage(NamedTuple):
+    """An approximant, and its solution."""
+
+    approximant: Approximant
+    run: Run
+
+
+def solved_stage(queue: Queue, laws: Laws, higher: int, mesh: Elements, tol: float) -> Stage:
+    """Return an approximant, solved on a mesh that is refined from the one given."""
+    approximant = Approximant(queue, laws, higher, MESH_SHARE * tol)
+    return Stage(approximant, approximant.solve_from(mesh))
+
+
+class Truncation:
+    """Runs with ever more states, until the error from leaving out the others is within a tolerance.
+
+    Attributes
+    ----------
+    runs : list of Run
+    states : int
+        The number in the last run.
+    checks : list of list of Step
+        The changes that show the errors of the mesh, and of the low degree.
+    """
+
+    def __init__(self, first: Stage, tol: float, allowed: float) -> None:
+        self._tol = tol
+        self._allowed = allowed
+        self._stages = [first]
+        self._queue = first.run.queue
+        self.laws = first.approximant.laws
+        self._is_complete = False
+        self._earlier_weight = _EARLIER_ROUGH if is_rough(self._queue.service) else _EARLIER_SMOOTH
+        self._least_runs = _LEAST_RUNS_OF_SEVERAL if len(self.laws.service.hankel) > 1 else LEAST_RUNS
+        self.mesh_tol = first.approximant.mesh_tol
+        self.runs = [first.run]
+        self.states = len(first.approximant.states)
+        self.checks: list[list[Step]] = []
+
+    @property
+    def steps(self) -> list[Step]:
+        """The changes that show the error of the truncation."""
+        if self._is_complete:
+            return []
+        first, second, third = self.runs[-LEAST_RUNS:]
+        return [Step(second, third, SAFETY), Step(first, second, self._earlier_weight)]
+
+    def _goes_on(self, higher: int, mesh: Elements) -> bool:
+        states = len(ranked_states(self.laws.service, self._queue.servers, higher))
+        self._is_complete = states == self.states
+        if self._is_complete:
+            return False
+        if len(self.runs) >= self._least_runs:
+            is_met = tolerance_met(self.runs[-1], self.steps) <= self._allowed
+            if is_met or self._stages[-1].approximant.work(states, mesh) > _MAX_WORK:
+                return False
+        self.states = states
+        return True
+
+    def add_first_states(self) -> None:
+        """Add states at the mesh's own degree, and check the mesh."""
+        for higher in _FIRST_STATES:
+            if not self._goes_on(higher, self.runs[-1].mesh):
+                break
+            self._stages.append(solved_stage(self._queue, self.laws, higher, self.runs[-1].mesh, self._tol))
+            self.runs.append(self._stages[-1].run)
+        # The mesh's error hardly depends on the states, so the stage before the last is used.
+        mesh = self.runs[-1].mesh
+        approximant, run = self._stages[-2:][0]
+        if run.mesh is not mesh:
+            run = approximant.solve_on(mesh)
+            self._stages[-2] = Stage(approximant, run)
+        self.checks.append([Step(run, approximant.solve_on(richer_mesh(self._queue, mesh)), SAFETY)])
+
+    def add_further_states(self) -> None:
+        """Add the effect of more states at a low degree, and check that on the last step that was taken in full."""
+        last = self._stages[-1]
+        mesh = Elements(self._queue.patience_law, last.run.mesh.edges, _FEW_POLYNOMIALS)
+        start = None
+        for higher in _FURTHER_STATES:
+            if not self._goes_on(higher, mesh):
+                break
+            if start is None:
+                start = last.approximant.solve_on(mesh)
+                before = self._stages[-2]
+                self.checks.append(
+                    [Step(before.run.corrected(before.approximant.solve_on(mesh), start), last.run, SAFETY)]
+                )
+            approximant = Approximant(self._queue, self.laws, higher, MESH_SHARE * self._tol)
+            self.runs.append(last.run.corrected(start, approximant.solve_on(mesh)))
