@@ -10,12 +10,10 @@ fitted = ip.fit(HERE / "calls.csv", arrival="arrival", hours="9-15")
 print(f"Those who left waited {fitted.mean_wait_abandoned:.0f} s; mean patience is {fitted.patience.mean:.0f} s.")
 print(fitted.rankings["patience"], end="\n\n")
 
-# Phase-type service keeps the many-server solution exact. Two phases match the log's mean and variance closely.
-service = ip.Erlang(k=2, mean=f"{fitted.mean_service}s")
 targets = {"max_loss": 0.03, "min_service_level": 0.8, "within": "20s", "shrinkage": 0.3}
-print(ip.staff(fitted.queue(service=service), **targets), end="\n\n")
+print(ip.staff(fitted.queue(), **targets), end="\n\n")
 
-for row in ip.staff_forecast(HERE / "forecast.csv", service=service, patience=fitted.patience, **targets):
+for row in ip.staff_forecast(HERE / "forecast.csv", service=fitted.service, patience=fitted.patience, **targets):
     print(
         f"{row['time']:>5}: {row['calls']:3.0f} calls need {row['servers']:2} on duty, {row['scheduled']:2} scheduled"
     )

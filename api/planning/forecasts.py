@@ -1,11 +1,12 @@
 """Staffing by interval, each solved in its own steady state."""
 
 import math
+from collections import Counter
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 from impatient.model import InputError, Queue, Rows, as_law
-from impatient.model.notes import Note, NoteKind, joined, of_kind, warn_of
+from impatient.model.notes import Note, NoteKind, joined, warn_of
 from impatient.model.output.progress import progress_bar
 from impatient.planning.intervals import Interval, forecast_columns, read_intervals
 from impatient.planning.staffing import fewest_servers, solve_with
@@ -141,15 +142,20 @@ def staff_forecast(
     intervals, length, notes = read_intervals(columns, interval, decimal)
 
     rows = Rows([], f"Intervals of {length:g} s, each in its own steady state. Times are in seconds.", notes)
-    rough = 0
+    counts: Counter[NoteKind] = Counter()
     with progress_bar(len(intervals), " intervals", progress) as advance:
         for row in intervals:
             answer = _answer(template, row, length, goals, tol)
             rows.append(answer.cells | {"method": answer.method, "note": joined(answer.notes)})
-            if of_kind(answer.notes, NoteKind.TOLERANCE_MISSED):
-                rough += 1
+            counts.update({note.kind for note in answer.notes})
             advance(1)
-    if rough:
-        text = f"tol={tol:g} was not met in {rough} of {len(rows)} intervals; see their notes"
-        warn_of([Note(NoteKind.TOLERANCE_MISSED, text)])
+    caveats = {
+        NoteKind.TOLERANCE_MISSED: f"tol={tol:g} was not met",
+        NoteKind.TARGET_IN_DOUBT: "the staffing is in doubt",
+    }
+    warn_of(
+        Note(kind, f"{caveat} in {counts[kind]} of {len(rows)} intervals; see their notes")
+        for kind, caveat in caveats.items()
+        if counts[kind]
+    )
     return rows

@@ -6,21 +6,25 @@ from dataclasses import dataclass
 from functools import cache, partial
 from typing import Any
 
-from impatient.model import InputError, Queue, Result, Rows
+from impatient.model import Exponential, InputError, Queue, Result, Rows
 from impatient.model.notes import Note, NoteKind, as_text, of_kind, warn_of
 from impatient.model.quantities import TIE
 from impatient.model.queue import MAX_SERVERS
+from impatient.model.result import accuracy_of
 from impatient.model.scope import ANY_RULE, MANY_SERVERS, Scope
 from impatient.model.steady_state import is_stable
 from impatient.planning.targets import Targets
-from impatient.solving import solve
+from impatient.solving import first_method, solve
 
 # The search assumes that more servers never do worse, and the targets' limits assume these features too.
 STAFFING_SCOPE = Scope(MANY_SERVERS, ANY_RULE)
 # An error this small is rounding, and puts no answer in doubt.
 _EXACT = 1e-9
+# These tolerances are tried first where solving is dear. One decides if each margin is this many times its error.
+_ROUGH_TOLS = (1e-3, 3e-5)
+_DECISIVE = 3
 # The notes that are also warnings.
-_WARNED = (NoteKind.TOLERANCE_MISSED, NoteKind.BUSY_PERIOD_UNRESOLVED, NoteKind.TARGET_IN_DOUBT)
+_WARNED = (NoteKind.SIMULATION_IN_DOUBT, NoteKind.NOT_UNIQUE, NoteKind.TARGET_IN_DOUBT)
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -82,10 +86,9 @@ def solve_with(queue: Queue, servers: int, tol: float) -> Result | None:
     return solve(staffed, tol, warn=False) if is_stable(staffed) else None
 
 
-def _least_meeting(meets: Callable[[int], bool], offered_load: float) -> int:
-    """Search outward from square-root staffing in doubling strides, then bisect: more servers never do worse."""
-    stride = max(round(math.sqrt(offered_load) / 2), 1)
-    high = min(math.ceil(offered_load) + stride, MAX_SERVERS)
+def _least_meeting(meets: Callable[[int], bool], start: int, stride: int) -> int:
+    """Search outward in doubling strides, then bisect: more servers never do worse."""
+    high = min(start, MAX_SERVERS)
     low = high
     while not meets(high):
         if high == MAX_SERVERS:
@@ -111,21 +114,59 @@ def _is_in_doubt(targets: Targets, result: Result | None) -> bool:
     return any(error > max(abs(margin), _EXACT) for margin, error in margins)
 
 
+def _is_dear(queue: Queue) -> bool:
+    """Return whether a queue needs a fit, so that each further digit costs several times the time."""
+    has_fit = queue.arrival.phases() is None or queue.service.phases() is None
+    return has_fit and first_method(queue) == "expansion"
+
+
+def _meets(targets: Targets, result: Result | None) -> bool:
+    # A measure that equals its target up to rounding meets it.
+    return result is not None and all(margin >= -min(error, TIE) for margin, error in targets.margins(result))
+
+
+def _deciding_result(queue: Queue, targets: Targets, tol: float, servers: int) -> Result | None:
+    """Return the steady state with a number of servers. A dear one is only as accurate as the targets need."""
+    if not (servers and _is_dear(queue.replace(servers=servers))):
+        return solve_with(queue, servers, tol)
+    for rough in _ROUGH_TOLS:
+        if rough <= tol:
+            break
+        result = solve_with(queue, servers, rough)
+        if result is None or accuracy_of(result).tol > rough:
+            return result
+        if all(abs(margin) > _DECISIVE * error for margin, error in targets.margins(result)):
+            return result
+    return solve_with(queue, servers, tol)
+
+
+def _first_guess(queue: Queue, targets: Targets) -> tuple[int, int]:
+    """Return where to start the search and its first stride: by square-root staffing, or by exponential service."""
+    offered_load = queue.load * queue.servers
+    stride = max(round(math.sqrt(offered_load) / 2), 1)
+    start = min(math.ceil(offered_load) + stride, MAX_SERVERS)
+    if not _is_dear(queue.replace(servers=start)):
+        return start, stride
+    laws = {name: queue.in_own_unit(Exponential(mean=getattr(queue, name).mean)) for name in ("arrival", "service")}
+    stand_in = queue.replace(**laws)
+    try:
+        return _least_meeting(
+            lambda count: _meets(targets, solve_with(stand_in, count, _ROUGH_TOLS[0])), start, stride
+        ), 1
+    except InputError:
+        return start, stride
+
+
 def fewest_servers(queue: Queue, targets: Targets, tol: float) -> Staffing:
     """Return what `staff` does, with the caveats only in the notes."""
     targets.require_possible(queue)
-    outcome = cache(partial(solve_with, queue, tol=tol))
-
-    def meets(servers: int) -> bool:
-        result = outcome(servers)
-        # A measure that equals its target up to rounding meets it.
-        return result is not None and all(margin >= -min(error, TIE) for margin, error in targets.margins(result))
-
-    servers = _least_meeting(meets, queue.load * queue.servers)
+    outcome = cache(partial(_deciding_result, queue, targets, tol))
+    servers = _least_meeting(lambda count: _meets(targets, outcome(count)), *_first_guess(queue, targets))
     result = outcome(servers)
     one_fewer = outcome(servers - 1)
     assert result is not None
-    notes = list(result.notes)
+    # Whether the tolerance was met is of no interest here; whether the targets were decided is.
+    notes = [note for note in result.notes if note.kind is not NoteKind.TOLERANCE_MISSED]
     if servers > 1 and one_fewer is None:
         notes.append(Note(NoteKind.UNSTABLE, f"with {servers - 1} the queue is unstable"))
     if _is_in_doubt(targets, result) or _is_in_doubt(targets, one_fewer):
@@ -163,12 +204,18 @@ def staff(
     shrinkage : float
         The share of scheduled time that is not spent on duty.
     tol : float
-        As for `solve`.
+        As for `solve`. Where a law has to be fitted, the queue is solved only as closely as it takes to decide the
+        targets, and at most to `tol`. The results carry their errors.
 
     Raises
     ------
     InputError
         If there is no target, or one is impossible.
+
+    Warns
+    -----
+    AccuracyWarning
+        If the answer is in doubt, as when a target lies within the error of its measure.
 
     Examples
     --------
