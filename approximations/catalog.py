@@ -325,3 +325,20 @@ def _whitt(queue: Queue, result: Result) -> list[Claim]:
 @formula("fluid limit", APPROXIMATION, _MANY_WAIT, lambda queue: queue.servers > 1 or queue.load > 1)
 def _fluid(queue: Queue, result: Result) -> list[Claim]:
     return claims_from(many_servers.fluid_limit(queue), ("loss_probability", "mean_wait"))
+
+
+def _patient_on_many(queue: Queue) -> bool:
+    return queue.servers > 1 and not may_give_up(queue)
+
+
+def _mean_wait(source: str, wait: Callable[[Queue], float], *conditions: Condition) -> None:
+    """Enter an approximation of the mean wait of customers who never give up."""
+
+    @formula(source, APPROXIMATION, _MANY_WAIT, _patient_on_many, *conditions)
+    def claims(queue: Queue, result: Result) -> Iterator[Claim]:
+        yield Claim("mean_wait", wait(queue))
+
+
+_mean_wait("Allen-Cunneen", many_servers.allen_cunneen_wait)
+_mean_wait("Lee-Longton", many_servers.lee_longton_wait, _poisson)
+_mean_wait("Cosmetatos, M/D/c", many_servers.cosmetatos_wait, _poisson, lambda queue: queue.service.is_constant)

@@ -27,7 +27,7 @@ _TABLES: dict[str, tuple[str, Callable[[], Table]]] = {
     "whitt-2": ("100 servers: Erlang-2 and lognormal patience", partial(whitt_table, 2)),
     "whitt-3": ("100 servers: long and variable lognormal patience", partial(whitt_table, 3)),
     "whitt-5": ("100 servers: Erlang-2 service and long Erlang-2 patience", partial(whitt_table, 5)),
-    "whitt-7": ("100 servers: four service laws, two of them simulated", partial(whitt_table, 7)),
+    "whitt-7": ("100 servers: four service laws, the constant one simulated", partial(whitt_table, 7)),
 }
 
 

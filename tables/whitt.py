@@ -78,11 +78,11 @@ def _simulated(queue: Queue) -> _Column:
 
 @cache
 def _recomputed(queue: Queue) -> _Column:
-    if queue.service.phases() is None:
+    if queue.service.is_constant:
         return _simulated(queue)
-    from impatient.discretize.servers.phase_type import solve_phase_type
+    from impatient.discretize.servers.expansion.refinement import solve_expansion
 
-    result = solve_poisson(queue, _TOL) if queue.service.is_exponential else solve_phase_type(queue, _TOL)
+    result = solve_poisson(queue, _TOL) if queue.service.is_exponential else solve_expansion(queue, _TOL)
     return _Column(_figures(result), {}, result.method)
 
 

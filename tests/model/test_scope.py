@@ -33,7 +33,7 @@ QUEUES = [
     for patience in ("det(8)", "exp(mean=2)")
     for servers in (1, 3)
     for rule in ("wait", "sojourn")
-]
+] + [ip.Queue("exp(mean=1)", "det(1)", servers=3)]
 PACKAGES = [ip, ip.chains, ip.discretize, *(getattr(ip.approximations, name) for name in ip.approximations.__all__)]
 FUNCTIONS = [
     function
@@ -70,7 +70,7 @@ def test_no_public_function_takes_a_new_feature(function):
 
 def test_a_new_rule_is_simulated_and_otherwise_refused(monkeypatch):
     monkeypatch.setitem(RULES, "balk", Rule("balk", covers_service=False, waits_in_vain=False, cuts_service=False))
-    for queue in (queue.replace(rule="balk") for queue in QUEUES):
+    for queue in (queue.replace(rule="balk") for queue in QUEUES if queue.patience):
         assert [name for name, method in METHODS.items() if method.applies(queue)] == ["simulation"]
         assert not any(entry.applies(queue) for entry in CATALOG)
     # Leaving at once changes the wait of the lost, and nothing else.

@@ -35,7 +35,12 @@ def test_simulated_columns(monkeypatch):
     monkeypatch.setattr(whitt, "RUNS", 4)
     monkeypatch.setattr(whitt, "CUSTOMERS", 400_000)
     rows = [row for row in table("whitt-7") if row["method"] == "simulation"]
-    assert len(rows) == 26
+    assert {row["service"] for row in rows} == {"det(1)"}
+    computed = [row for row in table("whitt-7") if "rational fit" in row["method"]]
+    assert len(rows) == len(computed) == 13
+    assert all(
+        abs(row["computed"] - row["printed"]) < 2 * row["half_width"] + 0.005 * row["printed"] for row in computed
+    )
     assert all(
         abs(row["computed"] - row["printed"]) < 2 * (row["our_half_width"] + row["half_width"]) + 0.005 * row["printed"]
         for row in rows
