@@ -1,4 +1,4 @@
-"""How often the lattice's reported error covers the true one, on random queues with exact answers."""
+"""How often the reported error covers the true one, on random queues that another method also solves."""
 
 import sys
 from collections.abc import Iterator
@@ -13,14 +13,49 @@ from impatient.model.result import accuracy_of
 
 sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))
 
+from many_server_oracles import random_many_server_case, random_unphased_queue, shortfall
 from oracles import random_case, shortness
 
 # These seeds played no part in setting the estimator's safety factors.
 SEEDS = range(10_000, 11_000)
+EXPANSION_SEEDS = range(10_000, 10_300)
+UNPHASED_SEEDS = range(10_000, 10_100)
+
+
+def _expansion() -> Iterator[dict[str, Any]]:
+    ratios = []
+    for seed in EXPANSION_SEEDS:
+        queue, tol, other = random_many_server_case(seed)
+        ratios.append(shortfall(ip.solve(queue, tol, "expansion", warn=False), other())[0])
+    covered = 100 * np.mean(np.array(ratios) <= 1)
+    yield row(f"expansion: % of {len(ratios)} queues where the errors cover all measures and cdfs", covered, ">= 99")
+    yield row("expansion: largest true error over reported error", max(ratios))
+
+
+def _unphased() -> Iterator[dict[str, Any]]:
+    """No other method solves these, so a rough run is judged by a close one."""
+    ratios = []
+    met = {1e-6: [], 1e-4: []}
+    for seed in UNPHASED_SEEDS:
+        queue = random_unphased_queue(seed)
+        tol = 1e-6 if queue.service.support[1] == np.inf else 1e-4
+        close = ip.solve(queue, tol, "expansion", warn=False)
+        met[tol].append(accuracy_of(close).tol)
+        ratios.append(shortfall(ip.solve(queue, 1e-3, "expansion", warn=False), close)[0])
+    yield row("2 to 3,000 servers: % where the errors at 1e-3 cover", 100 * np.mean(np.array(ratios) <= 1), ">= 99")
+    for tol, laws in ((1e-6, "lognormal, gamma or Weibull"), (1e-4, "empirical or uniform")):
+        yield row(f"% of {len(met[tol])} {laws} that meet {tol:g}", 100 * np.mean(np.array(met[tol]) <= tol), ">= 100")
+        yield row("the worst tolerance that they meet", max(met[tol]))
 
 
 def run() -> Iterator[dict[str, Any]]:
     """Yield the report."""
+    yield from _lattice()
+    yield from _expansion()
+    yield from _unphased()
+
+
+def _lattice() -> Iterator[dict[str, Any]]:
     ratios = []
     met = []
     for seed in SEEDS:

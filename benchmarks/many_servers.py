@@ -49,10 +49,30 @@ def run() -> Iterator[dict[str, Any]]:
     yield row("GI/M/200+E2, in Ciw customers", seconds(job) * rate, "<= 10000", peak_mb(job))
     job = partial(_solve, "exp(rate=102)", "erlang(k=2, mean=1)", "erlang(k=2, mean=1)", 100)
     rate = ciw_rate(ciw.dists.Exponential(102), patience, patience, 100)
-    yield row("M/E2/100+E2, in Ciw customers", seconds(job) * rate, "<= 30000", peak_mb(job))
-    reference = seconds(job)
-    for phases, servers in ((2, 200), (3, 25)):
-        job = partial(
-            _solve, ip.Exponential(rate=1.02 * servers), ip.Erlang(k=phases, mean=1), "erlang(k=2, mean=1)", servers
-        )
-        yield row(f"M/E{phases}/{servers}+E2: time over M/E2/100+E2", seconds(job, 1) / reference, memory=peak_mb(job))
+    yield row("M/E2/100+E2, in Ciw customers", seconds(job, 10) * rate, "<= 2500", peak_mb(job))
+    yield from _any_service()
+
+
+def _lognormal(servers: int) -> ip.Queue:
+    """Return a new queue each time, so that its fits are timed too."""
+    return ip.Queue(
+        ip.Exponential(rate=servers), "lognormal(mean=1, sigma=1)", "weibull(shape=1.5, scale=0.75)", servers
+    )
+
+
+def _any_service() -> Iterator[dict[str, Any]]:
+    def solve(servers: int, tol: float) -> ip.Result:
+        return ip.solve(_lognormal(servers), tol)
+
+    rate = ciw_rate(ciw.dists.Exponential(100), ciw.dists.Lognormal(-0.5, 1), ciw.dists.Weibull(0.75, 1.5), 100)
+    times = {}
+    for tol, target in ((1e-6, 20_000), (1e-4, 4000)):
+        job = partial(solve, 100, tol)
+        times[tol] = seconds(job, 5)
+        yield row(f"M/LN/100+Weibull at {tol:g}, in Ciw customers", times[tol] * rate, f"<= {target}", peak_mb(job))
+    job = partial(solve, 10_000, 1e-4)
+    yield row("10,000 servers over 100, at 0.0001", seconds(job) / times[1e-4], "<= 10")
+    yield row("10,000 servers: peak MB", peak_mb(job), "<= 500")
+    staffing = seconds(lambda: ip.staff(_lognormal(100), max_loss=0.02, min_service_level=0.8, within=0.05))
+    yield row("staff over one solve, both at the default tol", staffing / times[1e-6], "<= 4")
+    yield row("staff over one solve at 0.0001", staffing / times[1e-4], "<= 4")
