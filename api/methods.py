@@ -25,8 +25,9 @@ from impatient.model.waits import WaitLaws
 SIMULATED_CUSTOMERS = 2_000_000
 # The expansion's cost grows as the square root of the servers. It is tested up to this many.
 _MAX_EXPANDED_SERVERS = 100_000
-# The chain of D/M/1;m is used up to this m, where it takes about a second.
+# The chain of D/M/1;m is used up to this m, where it needs 2 GB. Past the second, the lattice is usually quicker.
 _MAX_PERIODS = 1e6
+_CHEAP_PERIODS = 1e4
 # Its relative rounding error is this, plus twice rounding for each state; the waits also subtract m periods.
 _CHAIN_ERROR = 1e-13
 _CHAIN_WAIT_ERROR = 1e-14
@@ -49,6 +50,8 @@ class Method(NamedTuple):
         Why it may miss the tolerance. The result's details fill in any fields.
     may_be_bettered : bool
         Whether a later method may meet a tolerance that this one missed.
+    is_dear : callable
+        Whether a queue is so large for this method that ``auto`` runs it only if the others miss the tolerance.
     """
 
     description: str
@@ -57,6 +60,7 @@ class Method(NamedTuple):
     run: Callable[[Queue, float, int], Result]
     why_short: str = "rounding"
     may_be_bettered: bool = False
+    is_dear: Callable[[Queue], bool] = lambda queue: False
 
     def applies(self, queue: Queue) -> bool:
         """Return whether the method takes a queue."""
@@ -108,6 +112,7 @@ METHODS = {
         Scope(ONE_SERVER, (SOJOURN,)),
         _is_regular,
         _solve_regular,
+        is_dear=lambda queue: _periods(queue) > _CHEAP_PERIODS,
     ),
     "rotation": Method(
         "three constants in overload, with a service and a gap that share no lattice",

@@ -1,6 +1,5 @@
 """The choice of a method for a queue."""
 
-from collections.abc import Iterator
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -29,20 +28,20 @@ _WARNED = (
 )
 
 
-def _candidates(queue: Queue, method: str) -> Iterator[str]:
-    """Yield the names of the methods to try."""
+def _candidates(queue: Queue, method: str) -> list[str]:
+    """Return the names of the methods to try: the cheap ones, the dear ones, and the simulation."""
     require_choice("method", method, METHOD_CHOICES)
     if method == "auto":
-        yield from (name for name, entry in METHODS.items() if entry.applies(queue))
-    elif METHODS[method].applies(queue):
-        yield method
-    else:
+        names = [name for name, entry in METHODS.items() if entry.applies(queue)]
+        return sorted(names, key=lambda name: (name == SIMULATED, METHODS[name].is_dear(queue)))
+    if not METHODS[method].applies(queue):
         raise InputError(f"method={method!r} is for {METHODS[method].description}; use method='auto' for this queue")
+    return [method]
 
 
 def first_method(queue: Queue) -> str | None:
     """Return the name of the method that ``auto`` tries first."""
-    return next(_candidates(queue, "auto"), None)
+    return next(iter(_candidates(queue, "auto")), None)
 
 
 class _Answer(NamedTuple):
@@ -59,7 +58,8 @@ def _best_answer(queue: Queue, method: str, tol: float, max_nodes: int) -> _Answ
     refusals = []
     answers: list[_Answer] = []
     failure = InputError(f"no method supports this queue: {queue}")
-    for name in _candidates(queue, method):
+    names = _candidates(queue, method)
+    for position, name in enumerate(names, 1):
         if name == SIMULATED and any(answer.met < _SIMULATED_TOL for answer in answers):
             break
         try:
@@ -68,7 +68,8 @@ def _best_answer(queue: Queue, method: str, tol: float, max_nodes: int) -> _Answ
             refusals.append(Note(NoteKind.METHOD_REFUSED, f"the {name} method turned the queue away: {error}"))
             failure = error
             continue
-        if not METHODS[name].may_be_bettered or accuracy_of(answers[-1].result).tol <= tol:
+        has_reserve = any(METHODS[later].is_dear(queue) for later in names[position:])
+        if accuracy_of(answers[-1].result).tol <= tol or not (METHODS[name].may_be_bettered or has_reserve):
             break
     if not answers:
         raise failure

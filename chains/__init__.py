@@ -1,6 +1,7 @@
 """Markov chains, their solvers, and builders of the exact chains of queues.
 
-A matrix is checked by `matrices` and becomes a `MarkovChain` in `markov`. That finds its classes with `structure`,
+A matrix is taken from other libraries' objects by `foreign`, and checked by `matrices`.
+It becomes a `MarkovChain` in `markov`. That finds its classes with `structure`,
 and leaves the arithmetic to `solvers`. `qbd` handles chains with levels, and `queues` builds the chains of queues.
 """
 

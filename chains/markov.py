@@ -1,5 +1,7 @@
 """Finite Markov chains in discrete or continuous time."""
 
+import math
+import warnings
 from collections.abc import Callable, Hashable, Iterable, Mapping
 from functools import cached_property
 from typing import Any, Self
@@ -8,10 +10,12 @@ import numpy as np
 from scipy import sparse
 
 from impatient.chains import structure
-from impatient.chains.matrices import as_sparse, check_chain, generator_of, off_diagonal, row_sums
+from impatient.chains.foreign import from_frame, in_double_precision, require_weights
+from impatient.chains.matrices import check_chain, generator_of, off_diagonal, row_sums
 from impatient.chains.solvers.choice import MAX_STORED, Stationary, solve_irreducible, solve_rewards
 from impatient.chains.solvers.spectrum import spectral_gap
 from impatient.chains.solvers.transient import after_steps, after_time
+from impatient.model import AccuracyWarning
 from impatient.model.errors import InputError, OutOfReachError, brief, require_choice
 from impatient.model.numerics.floats import Array
 from impatient.model.quantities import positive, probability_vector, whole
@@ -31,10 +35,12 @@ class MarkovChain:
 
     Parameters
     ----------
-    matrix : array_like or scipy.sparse matrix, shape (n, n)
-        Transition probabilities; each row sums to 1 within 1e-9.
+    matrix : array_like, data frame or scipy.sparse matrix, shape (n, n)
+        Transition probabilities; each row sums to 1 within 1e-9, or within rounding if they are shorter floats.
+        A data frame's columns are matched to its rows by label.
     states : iterable, optional
-        A distinct label for each state; 0 to n - 1 by default. Methods take and return labels.
+        A distinct label for each state; by default a data frame's own, or else 0 to n - 1.
+        Methods take and return labels.
     continuous : bool
         Whether `matrix` is a generator, as in `from_generator`.
 
@@ -56,7 +62,9 @@ class MarkovChain:
     """
 
     def __init__(self, matrix: Any, states: Iterable[Any] | None = None, *, continuous: bool = False) -> None:
-        self.matrix = as_sparse(matrix)
+        matrix, labels = from_frame(matrix)
+        states = labels if states is None else states
+        self.matrix = in_double_precision(matrix, continuous)
         self.continuous = continuous
         n = self.matrix.shape[0]
         if self.matrix.shape != (n, n) or n == 0:
@@ -82,6 +90,7 @@ class MarkovChain:
 
         if not isinstance(graph, nx.Graph) or not len(graph):
             raise InputError(f"graph must be a networkx graph with at least one node, not {brief(graph)}")
+        require_weights(graph, weight)
         matrix = nx.to_scipy_sparse_array(graph, weight=weight, dtype=float)
         rates = graph.graph.get("continuous", False) if continuous is None else continuous
         return cls(generator_of(matrix) if rates else matrix, list(graph), continuous=rates)
@@ -299,10 +308,25 @@ class MarkovChain:
 
     @cached_property
     def spectral_gap(self) -> float:
-        """One minus the second largest modulus of an eigenvalue; in continuous time, the slowest decay rate."""
+        """One minus the second largest modulus of an eigenvalue; in continuous time, the slowest decay rate.
+
+        Where rounding hides the eigenvalue, it is NaN, with an `AccuracyWarning`.
+        """
         if self._classes.is_closed.sum() > 1 or self.period > 1:
             return 0.0
-        return spectral_gap(self.matrix, self.solve().vector, self.continuous)
+        gap = spectral_gap(self.matrix, self._classes, self.continuous)
+        if math.isnan(gap):
+            text = "the spectral gap is not resolved: the eigenvalues are too crowded, or too sensitive to rounding"
+            warnings.warn(text, AccuracyWarning, stacklevel=3)
+        return gap
+
+
+def own_chain(matrix: Any, states: Iterable[Any] | None = None) -> MarkovChain:
+    """Return a chain that this package built. A fault in its matrix is not the user's, and must not look so."""
+    try:
+        return MarkovChain(matrix, states)
+    except InputError as error:
+        raise RuntimeError(f"internal error in impatient; please report it with the queue: {error}") from None
 
 
 def long_run_from_first(chain: MarkovChain) -> Array:

@@ -1,6 +1,7 @@
 """Markov chains from CSV, Matrix Market and .npz files."""
 
 import io
+import re
 import zipfile
 from pathlib import Path
 from typing import Any
@@ -13,12 +14,15 @@ from impatient.chains.matrices import as_sparse
 from impatient.files.decoding import read_bytes, read_lines
 from impatient.files.matrix_text import MAX_DENSE_STATES, read_matrix_text, require_states
 from impatient.model import InputError
-from impatient.model.errors import OutOfReachError
+from impatient.model.errors import OutOfReachError, brief
 from impatient.model.output.writing import FilePath
 
 # A sparse chain of this size, or an archive of this many bytes, needs several GB.
 MAX_STATES = 10_000_000
 MAX_UNPACKED = 2_000_000_000
+# Fortran writes 1.0D-02, and drops the letter before an exponent of three digits.
+_FORTRAN_EXPONENT = re.compile(r"(?<=[\d.])(?:[dDqQ](?=[-+]?\d)|(?=[-+]\d{3}\b))")
+_NUMBERS = re.compile(r"(?:[-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?(?:\s+|$))++")
 
 
 def _npz(path: FilePath) -> Any:
@@ -40,11 +44,22 @@ def _npz(path: FilePath) -> Any:
     return matrix
 
 
+def _market_line(line: str, number: int) -> str:
+    """Return a line with plain exponents. scipy would read a number up to its first odd character, in silence."""
+    if line.startswith("%"):
+        return line
+    plain = _FORTRAN_EXPONENT.sub("e", line.replace(",", "."))
+    if not _NUMBERS.fullmatch(plain):
+        raise ValueError(f"line {number} must hold only numbers, not {brief(line)}")
+    return plain
+
+
 def _market(path: FilePath, encoding: str | None) -> Any:
     from scipy.io import mminfo, mmread
 
     lines = read_lines(path, encoding=encoding)
-    data = "".join(line.strip().replace(",", ".") + "\n" for line in lines if line.strip()).encode()
+    kept = (_market_line(line.strip(), number) for number, line in enumerate(lines, 1) if line.strip())
+    data = "".join(line + "\n" for line in kept).encode()
     rows, columns, entries, layout, *_ = mminfo(io.BytesIO(data))
     require_states(path, max(rows, columns), MAX_STATES if layout == "coordinate" else MAX_DENSE_STATES)
     if layout == "coordinate" and entries > len(lines):
@@ -77,7 +92,6 @@ def read_chain(path: FilePath, *, encoding: str | None = None, decimal: str | No
     else:
         matrix, labels = read_matrix_text(path, encoding, decimal)
     try:
-        matrix = as_sparse(matrix)
-        return MarkovChain(matrix, labels, continuous=bool((matrix.diagonal() < 0).any()))
+        return MarkovChain(matrix, labels, continuous=bool((as_sparse(matrix).diagonal() < 0).any()))
     except InputError as error:
         raise InputError(f"{path}: {error}; rows of the matrix count from 0") from None

@@ -1,5 +1,6 @@
 """The constant patience, such as a timeout or a shelf life, that meets a loss target or costs least."""
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cache
@@ -7,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from impatient.discretize.steps import common_unit
 from impatient.model import Deterministic, InputError, Queue, Result, Rows
 from impatient.model.notes import warn_of
 from impatient.model.numerics.floats import TINY
@@ -36,6 +38,13 @@ _SCAN_START = 1 / 16
 _SERVICE_TAIL = 1e-6
 _NO_LOSS = 1e-12
 _COST_FACTOR = 3
+# With atoms, the range in which the cost is within this factor of the least is searched again: at this many even points
+# and service times, and at the multiples of the atoms' unit unless there are more than this.
+_PROMISING = 1.2
+_EVEN_POINTS = 30
+_MAX_MULTIPLES = 500
+# A limit that must win a tie is raised by this share, which is well above `TIE`.
+_JUST_ABOVE = 1e-9
 # The cost is flat at its minimum, so this share of the limit gives it to about seven digits.
 _COST_XTOL = 3e-4
 
@@ -140,6 +149,8 @@ def _cheapest(queue: Queue, outcome: Outcome, cost: Callable[[float], float], wo
         limits.append(limit)
         if outcome(limit).loss_probability < _NO_LOSS or cost(limit) > _COST_FACTOR * min(map(cost, limits)):
             break
+    if queue.arrival.atoms[0].size or queue.service.atoms[0].size:
+        limits = sorted({*limits, *_limits_at_jumps(queue, limits, cost)})
     best = int(np.argmin([cost(limit) for limit in limits]))
     if best == 0:
         return 0.0
@@ -147,6 +158,24 @@ def _cheapest(queue: Queue, outcome: Outcome, cost: Callable[[float], float], wo
     above = limits[min(best + 1, len(limits) - 1)]
     found = minimize_scalar(cost, bounds=(below, above), method="bounded", options={"xatol": _COST_XTOL * above})
     return min(limits[best], float(found.x), key=cost)
+
+
+def _limits_at_jumps(queue: Queue, scanned: list[float], cost: Callable[[float], float]) -> list[float]:
+    """Return more limits to try where atoms give the cost jumps, kinks and many minima."""
+    costs = np.array([cost(limit) for limit in scanned])
+    promising = np.flatnonzero(costs <= _PROMISING * costs.min())
+    low = scanned[max(promising[0] - 1, 0)]
+    high = scanned[min(promising[-1] + 1, len(scanned) - 1)]
+    values, masses = queue.service.atoms
+    points = np.concatenate([np.linspace(low, high, _EVEN_POINTS), values[np.argsort(-masses)[:_EVEN_POINTS]]])
+    atoms = np.concatenate([queue.arrival.atoms[0], values])
+    if unit := common_unit(atoms, (high - low) / _MAX_MULTIPLES):
+        multiples = unit * np.arange(math.ceil(low / unit), math.floor(high / unit) + 1)
+        # If both laws live on one lattice, the cost only rises between its nodes.
+        points = np.concatenate([points, multiples]) if queue.arrival.parts or queue.service.parts else multiples
+    if queue.ties == "leave":
+        points = points * (1 + _JUST_ABOVE)
+    return points[points <= scanned[-1]].tolist()
 
 
 def patience_limit(

@@ -1,5 +1,6 @@
 """The parts of a stability report, in words. Each function yields topics with what was found."""
 
+import math
 from collections.abc import Iterator
 
 from impatient.approximations.moyal.bounds import Regeneration
@@ -74,6 +75,7 @@ def describe_chain(chain: ChainStructure | None) -> Findings:
         yield "chain", f"not built: {reason}"
         return
     lattice = f"{chain.states} nodes of step {chain.step:.4g}" + ("" if chain.resolved else ", too coarse to trust")
-    yield "second eigenvalue", f"{chain.second_eigenvalue:.4g} in modulus, on {lattice}"
+    modulus = "not resolved" if math.isnan(chain.second_eigenvalue) else f"{chain.second_eigenvalue:.4g} in modulus"
+    yield "second eigenvalue", f"{modulus}, on {lattice}"
     classes = f"{chain.communicating_classes} communicating classes, {chain.recurrent_classes} recurrent"
     yield "structure", f"{classes}, period {chain.period}"

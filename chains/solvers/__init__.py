@@ -8,5 +8,5 @@ For a stationary vector, `choice` tries these in turn:
 3. `iterative`: GMRES, if the chain is too large to factor.
 
 Hitting probabilities and times take the last two steps. `transient` gives the law after some time,
-and `spectrum` the rate at which it settles.
+and `spectrum` the rate at which it settles, after `balancing`.
 """

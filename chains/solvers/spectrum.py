@@ -1,80 +1,167 @@
 """The spectral gap: the rate at which a chain forgets its start.
 
-A drift makes the eigenvalues of P very sensitive. So they are taken from D P / D, with D the square root of the
-stationary vector, which has the same eigenvalues and is symmetric if the chain is reversible.
+The eigenvalues of a reducible chain are those of its classes' blocks. Of a transient class only the Perron root
+counts, and row sums bracket it (Collatz and Wielandt). Of the recurrent class the second eigenvalue counts. It is found
+twice, with different rounding, and is taken as resolved only if the two agree.
 """
 
 import math
 from contextlib import suppress
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
-from scipy.sparse.csgraph import breadth_first_order
-from scipy.sparse.linalg import ArpackNoConvergence, eigs
+from scipy.sparse.linalg import ArpackError, ArpackNoConvergence, eigs, spsolve
 
-from impatient.chains.matrices import generator_of
-from impatient.model.numerics.floats import UNDERFLOW, Array
+from impatient.chains.matrices import row_sums
+from impatient.chains.solvers.balancing import balanced, similar
+from impatient.chains.structure import Classes
+from impatient.model.numerics.floats import HUGE, ROUNDING, Array
 
 # Up to this many states all the eigenvalues are found, in about a second.
 _MAX_DENSE = 1000
-# Enough for the leading eigenvalue, a complex pair and one more; and a short effort, since there is a fallback.
+# Two values of a gap agree if they are within this share of it, or within the second share of the largest rate.
+_AGREEMENT = 1e-4
+_NOISE = 1e-13
+# A bracket of the Perron root is narrowed to this share of the gap, in at most this many steps.
+_BRACKET = 1e-10
+_MAX_NODA_STEPS = 200
+# A short effort at the leading eigenvalue, a complex pair and one more; and a rough look at the whole rim.
 _ARNOLDI = {"k": 4, "ncv": 40, "maxiter": 60}
-# The fallback looks this far outside the spectrum, relative to the largest rate, for this many eigenvalues.
+_RIM = {"k": 16, "ncv": 80, "maxiter": 60, "tol": 1e-2}
+# Inverse iteration finds this many eigenvalues near a point, which lies this share of the largest rate outside the rim.
+_NEAREST = {"k": 6, "ncv": 40, "maxiter": 30}
 _SHIFT = 1e-10
-_NEAREST = 6
+# It starts once in each stretch of this length, and moves outward in doubling strides, at most this often.
+# A stride that finds nothing is cut by the last figure.
+_STRETCH = 0.02
+_MAX_MOVES = 40
+_RETREAT = 8
 
 
-def _rescaled(entries: sparse.coo_array, factors: Array) -> sparse.csr_array:
-    return sparse.csr_array((entries.data * factors, (entries.row, entries.col)), shape=entries.shape)
+class _Block(NamedTuple):
+    """The balanced block of a class."""
+
+    matrix: sparse.csr_array
+    continuous: bool
+
+    @property
+    def leading(self) -> float:
+        return 0.0 if self.continuous else 1.0
+
+    @property
+    def scale(self) -> float:
+        return float(abs(self.matrix).max()) if self.continuous else 1.0
+
+    def decays(self, values: Array) -> Array:
+        return -values.real if self.continuous else 1 - np.abs(values)
+
+    def outward(self, value: complex, distance: float) -> complex:
+        return value + distance * (1 if self.continuous else np.exp(1j * np.angle(value)))
+
+    def others(self, values: Array) -> Array:
+        return np.delete(values, np.argmin(np.abs(values - self.leading)))
+
+    def agree(self, first: float, second: float) -> bool:
+        return abs(first - second) <= _AGREEMENT * abs(first) + _NOISE * self.scale
 
 
-def _balanced_along_tree(matrix: sparse.csr_array) -> sparse.csr_array:
-    """Balance by the ratios of opposite rates, which still give the scale where the probabilities underflow."""
-    back = matrix.T.tocsr()
-    order, parents = breadth_first_order(sparse.csr_matrix(abs(matrix.multiply(back))), 0, directed=False)
-    if len(order) < matrix.shape[0]:
-        return matrix
-    children = order[1:]
-    steps = np.log(matrix[parents[children], children] / back[parents[children], children])
-    logs = np.zeros(len(order))
-    for state, step in zip(children, steps):
-        logs[state] = logs[parents[state]] + step
-    entries = matrix.tocoo()
-    with np.errstate(over="ignore"):
-        balanced = _rescaled(entries, np.exp((logs[entries.row] - logs[entries.col]) / 2))
-    return balanced if np.abs(balanced.data).sum() <= np.abs(entries.data).sum() else matrix
+def _transient_gap(block: _Block) -> float:
+    """Return the distance of the Perron root from the leading eigenvalue, by Noda's inverse iteration."""
+    matrix = block.matrix
+    ones = np.ones(matrix.shape[0])
+    for _ in range(_MAX_NODA_STEPS):
+        gaps = block.leading - row_sums(matrix)
+        if np.ptp(gaps) <= _BRACKET * gaps.min() + _NOISE * block.scale:
+            break
+        shift = block.leading - gaps.min() + _NOISE * block.scale
+        vector = spsolve(sparse.csc_array(sparse.diags_array(shift * ones) - matrix), ones)
+        if not (vector > 0).all():
+            break
+        matrix = similar(matrix, -np.log(np.minimum(vector, HUGE)))
+    # The least row sum lags where the Perron vector is tiny. Leaving such states out also gives a bound.
+    return float(gaps.min()) if block.agree(gaps.min(), np.median(gaps)) else math.nan
 
 
-def _balanced(matrix: sparse.csr_array, stationary: Array) -> sparse.csr_array:
-    if stationary.min() <= UNDERFLOW:
-        return _balanced_along_tree(matrix)
-    entries = matrix.tocoo()
-    return _rescaled(entries, np.sqrt(stationary[entries.row] / stationary[entries.col]))
+def _dense_gaps(block: _Block) -> list[float]:
+    matrix = block.matrix.toarray()
+    noise = ROUNDING * block.scale * np.random.default_rng(0).standard_normal(matrix.shape) / math.sqrt(len(matrix))
+    return [block.decays(block.others(np.linalg.eigvals(each))).min() for each in (matrix, matrix + noise)]
 
 
-def _outer_eigenvalues(matrix: sparse.csr_array, balanced: sparse.csr_array, continuous: bool) -> Array:
-    common = {"v0": np.cos(np.arange(matrix.shape[0])), "return_eigenvectors": False}
+def _arpack(matrix: Any, **settings: Any) -> Array:
+    return eigs(matrix, v0=np.cos(np.arange(matrix.shape[0])), return_eigenvectors=False, **settings)
+
+
+def _nearest(block: _Block, point: complex) -> Array:
+    """Return the eigenvalues near a point that converge soon, without the leading one."""
+    try:
+        values = _arpack(sparse.csc_array(block.matrix, dtype=complex), sigma=point, **_NEAREST)
+    except ArpackNoConvergence as error:
+        values = error.eigenvalues
+    return values[np.abs(values - block.leading) > _NOISE * block.scale]
+
+
+def _climb(block: _Block, start: complex) -> float:
+    """Return the least decay that is reached by moving along the rim from a point; inf if nothing is found there."""
+    least = math.inf
+    best = start
+    stride = 0.0
+    for _ in range(_MAX_MOVES):
+        values = _nearest(block, block.outward(best, stride + _SHIFT * block.scale))
+        if not values.size and stride:
+            # The point was too far out to tell the eigenvalues apart.
+            stride /= _RETREAT
+            continue
+        if not values.size or block.decays(values).min() > least - _NOISE * block.scale:
+            return least
+        best = values[block.decays(values).argmin()]
+        least = float(block.decays(best))
+        stride = min(max(2 * stride, np.abs(values - best).max()), least / 2)
+    return math.nan
+
+
+def _outermost_by_place(block: _Block, rough: Array) -> Array:
+    """Return the outermost of the rough eigenvalues in each stretch of the upper half of the rim."""
+    upper = rough[rough.imag >= 0]
+    upper = upper[np.argsort(block.decays(upper))]
+    places = upper.imag / block.scale if block.continuous else np.angle(upper)
+    return upper[np.unique(np.round(np.abs(places) / _STRETCH), return_index=True)[1]]
+
+
+def _sparse_gap(block: _Block) -> float:
+    which = "LR" if block.continuous else "LM"
     with suppress(ArpackNoConvergence):
-        return eigs(balanced, which="LR" if continuous else "LM", **_ARNOLDI, **common)
-    # The eigenvalues crowd the ends of the spectrum, so look just outside each end.
-    shift = _SHIFT * -generator_of(matrix).diagonal().min()
-    ends = [shift] if continuous else [1 + shift]
-    if not continuous and matrix.diagonal().min() < 0.5:
-        # Otherwise no eigenvalue has a negative real part (Gershgorin).
-        ends.append(-1 - shift)
-    return np.concatenate([eigs(sparse.csc_array(balanced), _NEAREST, sigma=end, **common) for end in ends])
+        return block.decays(block.others(_arpack(block.matrix, which=which, **_ARNOLDI))).min()
+    # The eigenvalues crowd the rim of the spectrum. Find roughly where, and look closely at each place.
+    try:
+        rough = _arpack(block.matrix, which=which, **_RIM)
+    except ArpackNoConvergence as error:
+        rough = error.eigenvalues
+    if not (rough.size or block.continuous):
+        return math.nan
+    starts = [block.leading, *_outermost_by_place(block, rough)]
+    return float(np.min([_climb(block, start) for start in starts]))
 
 
-def spectral_gap(matrix: sparse.csr_array, stationary: Array, continuous: bool) -> float:
-    """Return the gap of an aperiodic chain with one recurrent class."""
-    if matrix.shape[0] == 1:
-        return math.inf if continuous else 1.0
-    balanced = _balanced(matrix, stationary)
-    if matrix.shape[0] <= _MAX_DENSE:
-        values = np.linalg.eigvals(balanced.toarray())
+def _recurrent_gap(block: _Block) -> float:
+    if block.matrix.shape[0] <= _MAX_DENSE:
+        first, second = _dense_gaps(block)
     else:
-        values = _outer_eigenvalues(matrix, balanced, continuous)
-    leading = 0.0 if continuous else 1.0
-    others = np.delete(values, np.argmin(np.abs(values - leading)))
-    gap = -others.real.max() if continuous else 1 - np.abs(others).max()
-    return max(float(gap), 0.0)
+        try:
+            first = _sparse_gap(block)
+            second = _sparse_gap(block._replace(matrix=block.matrix.T.tocsr()))
+        except (ArpackError, RuntimeError):
+            return math.nan
+    return first if block.agree(first, second) else math.nan
+
+
+def spectral_gap(matrix: sparse.csr_array, classes: Classes, continuous: bool) -> float:
+    """Return the gap of an aperiodic chain with one recurrent class, or NaN if it is not resolved."""
+    is_alone = np.bincount(classes.of_state) == 1
+    stays = matrix.diagonal()[(is_alone & ~classes.is_closed)[classes.of_state]]
+    gaps = [math.inf, *-stays] if continuous else [1.0, *(1 - stays)]
+    for is_closed, gap_of in ((classes.is_closed, _recurrent_gap), (~classes.is_closed, _transient_gap)):
+        for members in classes.members(is_closed & ~is_alone):
+            gaps.append(gap_of(_Block(balanced(matrix[members][:, members]), continuous)))
+    return float(np.maximum(np.min(gaps), 0.0))

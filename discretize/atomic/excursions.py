@@ -11,8 +11,7 @@ from functools import partial
 import numpy as np
 from scipy import sparse
 
-from impatient.chains import MarkovChain
-from impatient.chains.markov import long_run_from_first
+from impatient.chains.markov import long_run_from_first, own_chain
 from impatient.discretize.atomic.visits import AtomicSteadyState, Visits, transitions
 from impatient.discretize.steps import common_unit, is_atomic, jump_atoms, jump_laws
 from impatient.model import Queue, Result
@@ -79,7 +78,7 @@ def _solve_finite(queue: Queue, workloads: Array) -> Result:
     sources = np.nonzero(weights)[0]
     targets = np.searchsorted(workloads, found - _MERGE_WITHIN * queue.service.mean)
     matrix = sparse.csr_array((weights[weights > 0], (sources, targets)), shape=(len(workloads), len(workloads)))
-    steady = AtomicSteadyState(queue, [Visits(workloads, long_run_from_first(MarkovChain(matrix)))])
+    steady = AtomicSteadyState(queue, [Visits(workloads, long_run_from_first(own_chain(matrix)))])
     values = measures(steady.totals, queue)
     errors = {name: TIE * size for name, size in scales(values, queue).items()}
     return make_result(queue, values, errors, _METHOD, partial(steady.laws, TIE), states=len(workloads))

@@ -7,6 +7,7 @@ import numpy as np
 from scipy import sparse
 
 from impatient.chains import MarkovChain
+from impatient.chains.markov import own_chain
 from impatient.chains.matrices import row_sums
 from impatient.discretize.decay import workload_range
 from impatient.discretize.lattice.kernel.grid import Grid, whole_grid
@@ -113,4 +114,4 @@ def _lumped(kernel: Kernel) -> MarkovChain:
         matrix = ((split @ kernel.up.matrix()) @ (kernel.down.matrix() @ merge)).maximum(0)
     else:
         matrix = np.maximum((split @ kernel.up.dense()) @ (kernel.down.dense() @ merge), 0)
-    return MarkovChain(sparse.diags_array(1 / row_sums(matrix)) @ matrix, grid.workloads)
+    return own_chain(sparse.diags_array(1 / row_sums(matrix)) @ matrix, grid.workloads)

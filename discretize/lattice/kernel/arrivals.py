@@ -29,7 +29,9 @@ def _patience_up_to_cut(law: Law, grid: Grid) -> Projection:
     atoms[: cut + 1] = near.atoms
     diffuse = np.zeros(grid.nodes)
     diffuse[: cut + 1] = near.diffuse
-    diffuse[cut] += max(near.above[cut] - law.p_infinite, 0)
+    # A law that lives on the nodes must stay there, as an exact kernel has no states for diffuse mass.
+    lowered = diffuse if law.parts or not on_lattice(law.atoms[0], grid.unit).all() else atoms
+    lowered[cut] += max(near.above[cut] - law.p_infinite, 0)
     above = np.full(grid.nodes, law.p_infinite)
     above[:cut] = near.above[:cut]
     below = np.full(grid.nodes, 1 - law.p_infinite)

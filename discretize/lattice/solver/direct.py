@@ -9,8 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from impatient.chains import MarkovChain
-from impatient.chains.markov import long_run_from_first
+from impatient.chains.markov import long_run_from_first, own_chain
 from impatient.chains.structure import distances
 from impatient.discretize.lattice.kernel.transition import Kernel
 from impatient.discretize.steps import is_atomic
@@ -53,5 +52,5 @@ def solve_directly(kernel: Kernel) -> Masses:
     matrix.eliminate_zeros()
     reached = np.flatnonzero(np.isfinite(distances(matrix, np.zeros(1, dtype=int))))
     masses = np.zeros(kernel.size)
-    masses[reached] = long_run_from_first(MarkovChain(matrix[reached][:, reached]))
+    masses[reached] = long_run_from_first(own_chain(matrix[reached][:, reached]))
     return Masses(masses, masses @ up)
