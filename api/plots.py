@@ -117,7 +117,7 @@ def wait_laws(result: Result, ax: Any = None) -> Any:
         "lost": result.wait_lost,
         "virtual (time average)": result.virtual_wait,
     }
-    ends = [law.quantile(1 - _UNSHOWN_WAITS * max(law.sf(0), _LEAST_WAITING)) for law in laws.values() if law]
+    ends = [law.reach(_UNSHOWN_WAITS * max(law.tail(0), _LEAST_WAITING)) for law in laws.values() if law]
     x = np.linspace(0, 1.05 * (max(ends) or result.queue.service.mean), _CURVE_POINTS)
     for (name, law), style in zip(laws.items(), _STYLES):
         if law:

@@ -1,7 +1,6 @@
 """Formulas beside the chain."""
 
 import math
-import warnings
 from collections.abc import Callable, Iterable, Mapping
 from typing import Any
 
@@ -12,7 +11,7 @@ from impatient.methods import METHODS
 from impatient.model import AccuracyWarning, InputError, Queue, Result, Rows, UnstableQueueError
 from impatient.model.errors import brief, require_choice
 from impatient.model.measures import MEASURES
-from impatient.model.notes import Note, NoteKind
+from impatient.model.notes import Note, NoteKind, ignoring
 from impatient.model.queue import require_queue
 from impatient.model.steady_state import require_stable
 from impatient.planning.grid import as_cells, grid_points
@@ -26,6 +25,10 @@ _SIMULATION = "simulation"
 _ERROR_FACTOR = 3
 # A simulation's 95% half-width is scaled by this, so that it agrees within two of them: four standard errors.
 _HALF_WIDTH_SHARE = 2 / _ERROR_FACTOR
+# A formula that subtracts from 1, or from a mean service, is off by this share of that.
+_CANCELLATION = 1e-13
+# Values that differ by more than this share do not agree, although their errors may leave the matter open.
+_FAR_APART = 0.1
 # A formula's value above this stands for infinity, where the chain gives that.
 _PRACTICALLY_INFINITE = 1e15
 
@@ -63,15 +66,19 @@ def _verdict(kind: str, value: float, exact: float, slack: float) -> str:
     if kind in (LOWER, UPPER):
         excess = value - exact if kind == LOWER else exact - value
         return "holds" if excess <= slack else _VIOLATED
-    if value == exact or abs(value - exact) <= slack or (exact == math.inf and value > _PRACTICALLY_INFINITE):
+    if value == exact or (exact == math.inf and value > _PRACTICALLY_INFINITE):
         return "agrees"
+    if abs(value - exact) <= slack:
+        is_far_apart = min(value, exact) > 0 and abs(value - exact) > _FAR_APART * exact
+        return "unresolved" if is_far_apart else "agrees"
     return _DISAGREES if kind == EXACT else "differs"
 
 
 def _row(source: str, kind: str, claim: Claim, result: Result) -> dict[str, Any]:
     exact, error = claim.reference or (getattr(result, claim.quantity), result.error[claim.quantity])
-    size = max(exact if exact < math.inf else 0.0, result.queue.service.mean ** MEASURES.get(claim.quantity, 0))
-    slack = _ERROR_FACTOR * (error + claim.error) + FORMULA_ERROR * size
+    unit = result.queue.service.mean ** MEASURES.get(claim.quantity, 0)
+    rounding = FORMULA_ERROR * (exact if exact < math.inf else 0.0) + _CANCELLATION * unit
+    slack = _ERROR_FACTOR * (error + claim.error) + rounding
     labels = {"source": source, "quantity": claim.quantity, "kind": kind}
     return labels | _errors(float(claim.value), float(exact)) | {"verdict": _verdict(kind, claim.value, exact, slack)}
 
@@ -100,7 +107,8 @@ def verify(
 ) -> Verification:
     """Return every formula, approximation and bound that applies to a queue, beside the chain's value.
 
-    An exact formula agrees if it is within three times the sum of its own error and the chain's. One that
+    An exact formula agrees if it is within three times the sum of its own error and the chain's. If that is
+    so but the two differ by over a tenth, as tiny values may, it is listed as unresolved. One that
     cannot be evaluated for this queue is listed as skipped, with the reason in the notes.
 
     Parameters
@@ -117,9 +125,8 @@ def verify(
     result = solve(queue, tol, "lattice" if prefers_lattice else "auto", warn=False)
     report = Verification([], f"{queue}; the chain's values are by: {result.method}", result.notes)
     report.result = result
-    with warnings.catch_warnings():
-        # Each formula's error enters its verdict.
-        warnings.simplefilter("ignore", AccuracyWarning)
+    # Each formula's error enters its verdict.
+    with ignoring(AccuracyWarning):
         for entry in CATALOG:
             if entry.applies(queue):
                 _add_formula(report, entry)

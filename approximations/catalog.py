@@ -308,7 +308,7 @@ def _expansion(queue: Queue, result: Result) -> list[Claim]:
         model = phase_chain(queue, room)
         if model.p_full < _RARELY_FULL:
             truncation = _BLOCKED_WEIGHT * room * model.p_full * max(1, queue.service.mean)
-            return claims_from(model, _MAIN, FORMULA_ERROR + truncation)
+            return claims_from(model, _MAIN, truncation)
     raise OutOfReachError("a room that is practically never full needs too many states")
 
 

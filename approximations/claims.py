@@ -44,7 +44,7 @@ class Formula(NamedTuple):
         return self.scope.covers(queue) and all(condition(queue) for condition in self.conditions)
 
 
-def claims_from(found: Any, names: Iterable[str], relative_error: float = FORMULA_ERROR) -> list[Claim]:
-    """Return a claim for each of some attributes that are named like measures."""
+def claims_from(found: Any, names: Iterable[str], error: float = 0.0) -> list[Claim]:
+    """Return a claim for each of some attributes that are named like measures. The error scales with those above 1."""
     values = {name: getattr(found, name) for name in names}
-    return [Claim(name, value, relative_error * max(value, 1)) for name, value in values.items()]
+    return [Claim(name, value, error * max(value, 1)) for name, value in values.items()]

@@ -13,13 +13,26 @@ from impatient.model.result import accuracy_of
 
 sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))
 
+from awkward_oracles import awkward_case
 from many_server_oracles import random_many_server_case, random_unphased_queue, shortfall
 from oracles import random_case, shortness
 
 # These seeds played no part in setting the estimator's safety factors.
 SEEDS = range(10_000, 11_000)
+AWKWARD_SEEDS = range(10_000, 10_300)
 EXPANSION_SEEDS = range(10_000, 10_300)
 UNPHASED_SEEDS = range(10_000, 10_100)
+
+
+def _awkward() -> Iterator[dict[str, Any]]:
+    ratios = []
+    for seed in AWKWARD_SEEDS:
+        queue, exact = awkward_case(seed)
+        ratios.append(shortness(ip.solve(queue, warn=False), exact(queue))[0])
+    yield row(
+        f"% of {len(ratios)} awkward queues where the error covers", 100 * np.mean(np.array(ratios) <= 1), ">= 99"
+    )
+    yield row("awkward: largest true error over reported error", max(ratios))
 
 
 def _expansion() -> Iterator[dict[str, Any]]:
@@ -51,6 +64,7 @@ def _unphased() -> Iterator[dict[str, Any]]:
 def run() -> Iterator[dict[str, Any]]:
     """Yield the report."""
     yield from _lattice()
+    yield from _awkward()
     yield from _expansion()
     yield from _unphased()
 

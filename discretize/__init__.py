@@ -1,7 +1,8 @@
 """Solvers that make a continuous workload finite.
 
-Three modules look at a queue first. `pooling` reduces many servers to one, `decay` estimates how far the workload
-ranges, and `steps` finds the scales and the common units of the laws. Then one of three packages solves it:
+Four modules look at a queue first. `pooling` reduces many servers to one, `decay` estimates how far the workload
+ranges, `tails` finds its power tail, and `steps` the scales and the common units of the laws.
+Then one of three packages solves it:
 
 ===========  ==================================================================
 `lattice`    one server with any laws, and many with exponential service

@@ -1,7 +1,9 @@
 """Remarks that go with a result. To a user each is a string; code looks only at its kind."""
 
+import threading
 import warnings
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 from enum import Enum, auto
 from typing import Any, Self
 
@@ -58,3 +60,14 @@ def warn_of(notes: Iterable[Note]) -> None:
     """Issue each note as an `AccuracyWarning`, pointing at the caller of the public function that calls this."""
     for note in notes:
         warnings.warn(str(note), AccuracyWarning, stacklevel=3)
+
+
+@contextmanager
+def ignoring(category: type[Warning]) -> Iterator[None]:
+    """Silence some warnings, in the main thread only. The filters are global, and other threads would tangle them."""
+    if threading.current_thread() is not threading.main_thread():
+        yield
+        return
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", category)
+        yield

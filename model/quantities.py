@@ -2,6 +2,7 @@
 
 import math
 import re
+from datetime import timedelta
 from numbers import Real
 from typing import Any, Literal, NamedTuple
 
@@ -38,10 +39,35 @@ class Quantity(NamedTuple):
     has_unit: bool
 
 
+def is_duration(value: object) -> bool:
+    """Return whether a value is a duration of numpy, pandas or the standard library."""
+    return isinstance(value, timedelta | np.timedelta64)
+
+
+def _seconds(name: str, durations: Any) -> Array:
+    """Return one duration, or an array of them, in seconds."""
+    array = np.asarray(durations)
+    if array.dtype == object:
+        return np.array([item / np.timedelta64(1, "s") for item in array.ravel()], dtype=float).reshape(array.shape)
+    if np.datetime_data(array.dtype)[0] in ("generic", "M", "Y") or np.isnat(array).any():
+        raise InputError(f"{name} must be a duration of a fixed length, not {brief(durations)}")
+    return array / np.timedelta64(1, "s")
+
+
+def holds_durations(values: Any) -> bool:
+    """Return whether a value is a duration, or an array or list of them."""
+    array = np.asarray(values)
+    return array.dtype.kind == "m" or (array.dtype == object and array.size > 0 and all(map(is_duration, array.flat)))
+
+
 def quantity(name: str, value: object, kind: Kind = "number") -> Quantity:
-    """Return the value of a number, or of text such as "3min", "100/h" or "2/5"."""
+    """Return the value of a number, of a duration, or of text such as "3min", "100/h" or "2/5"."""
     if isinstance(value, np.ndarray) and value.ndim == 0:
-        value = value.item()
+        value = value[()]
+    if is_duration(value):
+        if kind != "time":
+            raise InputError(f"{name} is {_EXAMPLES[kind]}, not the duration {value}")
+        return Quantity(float(_seconds(name, value)), True)
     if isinstance(value, Real) and not isinstance(value, bool):
         return Quantity(float(value), False)
     match = _QUANTITY.fullmatch(value.strip()) if isinstance(value, str) and len(value) < _MAX_LENGTH else None
@@ -91,9 +117,9 @@ def whole(name: str, value: object, least: int = 1, most: float = math.inf) -> i
 
 
 def floats(name: str, values: ArrayLike) -> Array:
-    """Return an array of floats without NaN."""
+    """Return an array of floats without NaN. Durations are in seconds."""
     try:
-        array = np.asarray(values, dtype=float)
+        array = np.asarray(_seconds(name, values) if holds_durations(values) else values, dtype=float)
     except (TypeError, ValueError):
         raise InputError(f"{name} must hold numbers, not {brief(values)}") from None
     if np.isnan(array).any():
@@ -130,13 +156,13 @@ def times(name: str, values: Any, kind: Kind = "time") -> tuple[Array, bool | No
         raw = np.asarray(values)
     except ValueError:
         raise InputError(f"{name} must have rows of equal length, not {brief(values)}") from None
-    if raw.dtype.kind == "m":
-        return floats(name, raw / np.timedelta64(1, "s")), True
+    if raw.dtype.kind == "m" and kind == "time":
+        return floats(name, raw), True
     if raw.dtype.kind in "fiu":
         array = floats(name, raw).copy()
         needs_unit = (np.isfinite(array) & (array != 0)).any()
         return array, (False if needs_unit else None)
-    pairs = [quantity(name, item, kind) for item in raw.ravel().tolist()]
+    pairs = [quantity(name, item, kind) for item in (raw.flat if raw.dtype.kind == "m" else raw.ravel().tolist())]
     array = floats(name, [number for number, _ in pairs]).reshape(raw.shape)
     return array, same_units(name, {unit for number, unit in pairs if 0 < abs(number) < math.inf})
 

@@ -14,7 +14,7 @@ from impatient.model.errors import InputError, require_choice
 from impatient.model.measures import MEASURES, Measures, scales
 from impatient.model.notes import Note, as_text
 from impatient.model.output.terminal import wrapped
-from impatient.model.quantities import floats
+from impatient.model.quantities import floats, holds_durations
 from impatient.model.queue import Queue, duration
 from impatient.model.waits import WaitLaw, WaitLaws
 
@@ -121,6 +121,8 @@ class Result:
         if short is not None and kind != "without_short":
             raise InputError(f"short={short} applies only to kind='without_short', not kind={kind!r}")
         times = duration("t", t, self.queue) if isinstance(t, str) else floats("t", t)
+        if holds_durations(t) and not self.queue.has_units:
+            raise InputError("t is a duration but the queue's laws have no units; give a number, or give them units")
         if kind == "offered":
             return self.offered_wait.cdf(times)
         if self.wait_served is None:
@@ -131,7 +133,7 @@ class Result:
             return level
         if kind == "all" or self.wait_lost is None:
             return min(served, 1.0) * level
-        patient = self.wait_lost.sf(times if short is None else duration("short", short, self.queue))
+        patient = self.wait_lost.tail(times if short is None else duration("short", short, self.queue))
         return level / (1 + self.loss_probability * patient / served)
 
     def to_dict(self) -> dict[str, Any]:

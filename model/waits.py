@@ -1,6 +1,7 @@
 """The laws of the waits in a result."""
 
 import math
+import warnings
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
@@ -8,6 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
+from impatient.model.errors import AccuracyWarning
 from impatient.model.laws.base import Law
 from impatient.model.measures import Totals, WaitMoments
 from impatient.model.numerics.floats import Array
@@ -19,6 +21,8 @@ Tail = Callable[[Array], Array]
 
 # A probability may miss the level of a quantile by this share, which is rounding, and still reach it.
 _LEVEL_SLACK = 1e-14
+# A tail probability is resolved if it is this many times the error of the cdf.
+_RESOLVING_ERRORS = 10
 
 
 @dataclass(frozen=True)
@@ -37,9 +41,30 @@ class WaitLaw:
     mean: float
     var: float
     error: float
+    _rarest: float | None = field(default=None, repr=False)
+
+    @property
+    def resolution(self) -> float:
+        """The least tail probability that is known to about a tenth of itself."""
+        return _RESOLVING_ERRORS * self.error if self._rarest is None else self._rarest
+
+    def _warn_if_unresolved(self, what: str, tails: Array) -> None:
+        if ((tails > 0) & (tails < self.resolution)).any():
+            text = f"{what} is not resolved: this law's tail is known only down to about {self.resolution:.1e}"
+            warnings.warn(text, AccuracyWarning, stacklevel=3)
 
     def sf(self, x: ArrayLike) -> Any:
-        """Return P(wait > x): a float for a number, an array for an array."""
+        """Return P(wait > x): a float for a number, an array for an array.
+
+        A single value below the `resolution` comes with an `AccuracyWarning`. A curve, which must end there, does not.
+        """
+        values = self.tail(x)
+        if isinstance(values, float):
+            self._warn_if_unresolved(f"P(wait > {x!s})", np.array(values))
+        return values
+
+    def tail(self, x: ArrayLike) -> Any:
+        """Return what `sf` does, without a warning, for uses that need only its absolute accuracy."""
         points = floats("x", x)
         flat = points.ravel()
         values = np.where(flat < 0, 1.0, 0.0)
@@ -51,12 +76,19 @@ class WaitLaw:
 
     def cdf(self, x: ArrayLike) -> Any:
         """Return P(wait <= x): a float for a number, an array for an array."""
-        return 1 - self.sf(x)
+        return 1 - self.tail(x)
 
     def quantile(self, p: ArrayLike) -> Any:
-        """Return the least x with P(wait <= x) >= p."""
+        """Return the least x with P(wait <= x) >= p, with an `AccuracyWarning` if 1 - p is below the `resolution`."""
         levels = probabilities(p)
-        values = first_below(self.sf, (1 - levels.ravel()) * (1 + _LEVEL_SLACK))
+        if self.mean:
+            self._warn_if_unresolved(f"the quantile at {levels[levels < 1].max(initial=0):.12g}", 1 - levels)
+        return self.reach(1 - levels)
+
+    def reach(self, probability: ArrayLike) -> Any:
+        """Return the least x with P(wait > x) at most a probability, without a warning, as for the end of a range."""
+        levels = probabilities(probability)
+        values = first_below(self.tail, levels.ravel() * (1 + _LEVEL_SLACK))
         # Undo the allowance that lets a point tie with an atom just above it.
         rounded = np.array([float(f"{value * (1 + TIE):.13g}") for value in values])
         return shaped(rounded, levels)

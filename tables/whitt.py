@@ -42,7 +42,7 @@ def _queue_length_variance(result: Result) -> float:
     """Use E[Q (Q - 1)] = lambda^2 E[H(W)^2], where H integrates the patience's survival; arrivals are Poisson."""
     patience = result.queue.patience_law
     offered = result.offered_wait
-    edges = np.linspace(0, offered.quantile(1 - _TAIL), _PANELS + 1)
+    edges = np.linspace(0, offered.reach(_TAIL), _PANELS + 1)
     squared = integrate(lambda x: 2 * patience.limited_mean(x) * patience.sf(x) * offered.sf(x), edges, budget=0).value
     return result.queue.arrival_rate**2 * squared + result.mean_queue_length - result.mean_queue_length**2
 

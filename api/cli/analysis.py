@@ -1,5 +1,6 @@
 """The commands solve, simulate, check, verify and table."""
 
+import argparse
 from functools import partial
 from typing import Any
 
@@ -16,8 +17,34 @@ from impatient.cli.shared import (
     queue_from,
 )
 from impatient.methods import METHOD_CHOICES
+from impatient.model.errors import brief
 from impatient.model.measures import MEASURES
 from impatient.model.result import service_level_error
+
+_WAITS = ("offered_wait", "wait_served", "wait_lost")
+
+
+def _percents(text: str) -> list[float]:
+    """Read a list such as 50,99,99.9."""
+    try:
+        percents = [float(piece.strip().lower().removeprefix("p").removesuffix("%")) for piece in text.split(",")]
+    except ValueError:
+        percents = []
+    if not percents or not all(0 < percent < 100 for percent in percents):
+        raise argparse.ArgumentTypeError(f"give numbers between 0 and 100, such as 50,99,99.9, not {brief(text)}")
+    return percents
+
+
+def _add_percentiles(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("--percentiles", metavar="P,P", type=_percents, help="add these of the waits, as in 50,99,99.9")
+
+
+def _percentiles(result: ip.Result, percents: list[float] | None) -> dict[str, dict[str, float]]:
+    """Return each percentile of each wait that somebody has."""
+    return {
+        f"{percent:.12g}": {name: law.quantile(percent / 100) for name in _WAITS if (law := getattr(result, name))}
+        for percent in percents or []
+    }
 
 
 def _result_report(result: ip.Result, options: Options) -> Report:
@@ -36,6 +63,11 @@ def _result_report(result: ip.Result, options: Options) -> Report:
         text += f"\nservice level within {options.within}: {level:.6g}"
     elif given(options, "kind", "short"):
         raise ip.InputError("--kind and --short need --within")
+    for percent, waits in _percentiles(result, options.percentiles).items():
+        data.setdefault("percentiles", {})[percent] = waits
+        for name, wait in waits.items():
+            rows.append({"measure": f"{name}_p{percent}", "value": wait, "error": None, "method": result.method})
+        text += f"\np{percent}: " + ", ".join(f"{name} {wait:.4g}" for name, wait in waits.items())
     return Report([rows], data, text, lambda ax: ip.plots.wait_laws(result, ax))
 
 
@@ -57,6 +89,7 @@ def add_solve(commands: Any) -> None:
     parser.add_argument("--tol", help="the error allowed; 1e-6 by default")
     parser.add_argument("--method", choices=METHOD_CHOICES, help="auto by default")
     parser.add_argument("--max-nodes", metavar="N", help="the largest lattice")
+    _add_percentiles(parser)
     add_service_level(parser)
 
 
@@ -78,6 +111,7 @@ def add_simulate(commands: Any) -> None:
     parser.add_argument("--customers", metavar="N", help="1e6 by default")
     parser.add_argument("--seed", type=int)
     parser.add_argument("--warmup", metavar="N", help="customers to discard per replication; automatic by default")
+    _add_percentiles(parser)
     add_service_level(parser)
 
 

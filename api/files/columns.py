@@ -5,6 +5,7 @@ import re
 import unicodedata
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
+from datetime import timedelta
 from typing import Any
 
 import numpy as np
@@ -157,12 +158,23 @@ def _from_file(file: DelimitedFile, wanted: Wanted, optional: Sequence[str]) -> 
     return Columns(str(file.path), body.cells, headers, np.concatenate(body.numbers), body.ragged, sample, separator)
 
 
+def _cells_of(column: Any) -> Array:
+    """Return a column as an array, with times on their local clock and durations as numpy's own."""
+    if getattr(getattr(column, "dtype", None), "time_zone", None):
+        # polars would hand over UTC.
+        column = column.dt.replace_time_zone(None)
+    cells = np.atleast_1d(np.asarray(column))
+    if cells.dtype == object and cells.size and all(isinstance(cell, timedelta | None) for cell in cells):
+        return cells.astype("timedelta64[us]")
+    return cells
+
+
 def _from_frame(data: Any, wanted: Wanted, optional: Sequence[str]) -> Columns:
     is_frame = hasattr(data, "columns") and not isinstance(data, Mapping)
     header = list(data.columns if is_frame else data.keys())
     positions = _positions("the data", header, wanted, optional)
     names = {role: header[position] for role, position in positions.items()}
-    cells = {role: np.atleast_1d(np.asarray(data[name])) for role, name in names.items()}
+    cells = {role: _cells_of(data[name]) for role, name in names.items()}
     lengths = {len(column) for column in cells.values()}
     if len(lengths) > 1:
         raise InputError(f"the columns must have one length, not {sorted(lengths)}")

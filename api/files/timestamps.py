@@ -104,7 +104,11 @@ def _from_clocks(columns: Columns, role: str, order: str | None) -> Timestamps:
         dates, clocks = zip(*map(split_date_and_time, texts))
         days = _days(list(dates), order, columns, role)
         return Timestamps(DAY * days + by_distinct(clocks, time_of_day), has_dates=True, has_clock=True)
-    seconds = by_distinct(texts, time_of_day)
+    return _on_dates(columns, by_distinct(texts, time_of_day), order)
+
+
+def _on_dates(columns: Columns, seconds: Array, order: str | None) -> Timestamps:
+    """Return times of day, joined to the column "date" if there is one."""
     if "date" not in columns.cells:
         return Timestamps(seconds, has_dates=False, has_clock=True)
     days = _days(by_distinct(_texts(columns.cells["date"]), _date_part, object).tolist(), order, columns, "date")
@@ -120,6 +124,8 @@ def read_timestamps(
     cells = columns.cells[role]
     if (timestamps := _from_iso(cells)) is not None:
         return timestamps
+    if isinstance(cells, np.ndarray) and cells.dtype.kind == "m" and "date" in columns.cells:
+        return _on_dates(columns, read_numbers(columns, role, decimal), order)
     if any(":" in str(cell) for cell in cells[:_FIRST_CELLS]):
         return _from_clocks(columns, role, order)
     return _from_numbers(columns, role, decimal, unit, own_unit)

@@ -12,7 +12,7 @@ import numpy as np
 from impatient.model import InputError, Queue
 from impatient.model.errors import OutOfReachError, brief
 from impatient.model.output.cells import plain
-from impatient.model.quantities import Kind, quantity
+from impatient.model.quantities import Kind, is_duration, quantity
 
 MAX_POINTS = 1_000_000
 Point = dict[str, Any]
@@ -28,7 +28,7 @@ def _axis(name: str, values: Any) -> list[Any]:
     items = [values] if is_single else list(islice(values, MAX_POINTS + 1))
     if not items:
         raise InputError(f"the grid has no values for {name}")
-    return [item.item() if isinstance(item, np.generic) else item for item in items]
+    return [item.item() if isinstance(item, np.generic) and not is_duration(item) else item for item in items]
 
 
 def grid_points(queue: Queue, grid: Mapping[str, Iterable[Any]]) -> list[Point]:
@@ -48,7 +48,7 @@ def as_cells(point: Point) -> dict[str, Any]:
     cells = {}
     for name, value in point.items():
         cells[name] = value if isinstance(value, float) else plain(value)
-        if isinstance(value, str):
+        if isinstance(value, str) or is_duration(value):
             with suppress(InputError):
                 cells[name] = quantity(name, value, grid_kind(name)).number
     return cells

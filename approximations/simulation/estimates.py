@@ -28,6 +28,8 @@ _LEAST_COUNT = 5
 _PARTIAL_CYCLE = 10
 # About this many customers are kept for the laws of the waits: 80 MB.
 _KEPT = 2_000_000
+# A tail probability is resolved if its half-width is within this share of it.
+_RESOLVED_SHARE = 0.2
 # The error of a cdf is the widest interval at these of its quantiles.
 _PROBED_LEVELS = [0.1, 0.3, 0.5, 0.7, 0.9]
 
@@ -133,7 +135,9 @@ def _sample_law(values: Array, chosen: Array, mean: float | None) -> WaitLaw | N
         below = _count_by_group(chosen & (values <= level))
         residuals = below - counts * below.sum() / len(sample)
         widths.append(_STUDENT * residuals.std(ddof=1) * math.sqrt(GROUPS) / len(sample))
-    return WaitLaw(Empirical(sample).sf, mean, float(sample.var()), float(max(widths)))
+    # A half-width shrinks as the root of the probability, from its value in the bulk.
+    rarest = max((2 * max(widths) / _RESOLVED_SHARE) ** 2, _RULE_OF_THREE / _RESOLVED_SHARE / len(sample))
+    return WaitLaw(Empirical(sample).sf, mean, float(sample.var()), float(max(widths)), float(rarest))
 
 
 def estimate_laws(sample: list[Customers], values: Measures) -> WaitLaws:

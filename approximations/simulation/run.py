@@ -1,15 +1,18 @@
 """One simulation from start to end: warm up, multiply the replications, measure."""
 
 import math
+from collections.abc import Iterator, Mapping
 from functools import partial
 
 import numpy as np
 
 from impatient.approximations.simulation.estimates import GROUPS, estimate_laws, estimate_measures, is_periodic, measure
 from impatient.approximations.simulation.replications import Replications
-from impatient.approximations.simulation.warm_up import stagger, warm_up
+from impatient.approximations.simulation.warm_up import fills_slowly, stagger, start_in_equilibrium, warm_up
+from impatient.discretize.tails import wait_tail_power
 from impatient.model import Queue, Result
 from impatient.model.errors import OutOfReachError
+from impatient.model.measures import Measures
 from impatient.model.notes import Note, NoteKind, warn_of
 from impatient.model.numerics.floats import ceil_divide
 from impatient.model.quantities import whole
@@ -27,6 +30,10 @@ _LEAST_WARMUP_CAP = 2**15
 # Each group is copied up to this many times. More would outgrow the cache and gain no speed.
 _MAX_COPIES_ONE_SERVER = 128
 _MAX_COPIES_MANY_SERVERS = 16
+# With a tail of this power, the waits in a busy period sum to an infinite variance.
+_LEAST_POWER = 3
+# An average whose half-width passes this share of it is made of a few bursts, and is too skewed for Student's law.
+_WIDEST_SHARE = 0.2
 # A drawn seed is below this, so that JSON keeps it exactly.
 _MAX_SEED = 2**53
 
@@ -39,12 +46,25 @@ def _copies(queue: Queue, customers: int, warmup: int) -> int:
     return min(max(customers // (2 * GROUPS * max(warmup, 1)), 1), most)
 
 
-def _variance_notes(queue: Queue) -> list[Note]:
+def _doubts(queue: Queue, values: Measures, errors: Mapping[str, float]) -> Iterator[str]:
+    """Yield the reasons why the intervals, which assume that the groups' averages are normal, may not hold."""
     service_is_bounded = rule_of(queue).covers_service and not queue.patience_law.p_infinite
-    if service_is_bounded or queue.service.moment(2) < math.inf:
-        return []
-    text = "the service time has infinite variance, so the mean waits may be infinite and their intervals do not hold"
-    return [Note(NoteKind.SIMULATION_IN_DOUBT, text)]
+    if not service_is_bounded and queue.service.moment(2) == math.inf:
+        yield "the service time has infinite variance, so the mean waits may be infinite and the intervals do not hold"
+    elif wait_tail_power(queue) <= _LEAST_POWER or _has_long_busy_periods(queue):
+        yield "the service time has so heavy a tail that the intervals of the mean waits are too narrow"
+    may_wait = queue.arrival.support[0] == 0 or queue.service.support[1] == math.inf
+    for name in ("mean_offered_wait", "loss_probability"):
+        value = values[name] or 0.0
+        is_unseen = not value and may_wait and name == "mean_offered_wait"
+        if is_unseen or (value and errors[name] > _WIDEST_SHARE * value and not is_periodic(queue)):
+            yield f"{name} rests on too few events for its interval to hold; raise customers"
+
+
+def _has_long_busy_periods(queue: Queue) -> bool:
+    """Return whether one long service can hold up so many that the waits of a busy period have infinite variance."""
+    is_saturated_by_one = queue.patient_load * queue.servers > queue.servers - 1
+    return is_saturated_by_one and queue.service.moment(4) == math.inf
 
 
 def run_simulation(
@@ -62,9 +82,11 @@ def run_simulation(
     replications = Replications(queue, GROUPS, np.random.Generator(np.random.SFC64(seed)))
     notes = uniqueness_notes(queue)
     if warmup is None:
+        if fills_slowly(queue) and not rule_of(queue).covers_service:
+            start_in_equilibrium(replications)
         length, settled = warm_up(replications, max(customers // GROUPS, _LEAST_WARMUP_CAP))
         stagger(replications, length)
-        if not settled:
+        if not settled or (fills_slowly(queue) and rule_of(queue).covers_service):
             text = f"the queue had not settled after {length:,} customers, so the estimates may be biased"
             notes.append(Note(NoteKind.SIMULATION_IN_DOUBT, f"{text}; raise customers"))
     else:
@@ -80,7 +102,7 @@ def run_simulation(
         errors,
         SIMULATED,
         partial(estimate_laws, measured.sample, values),
-        [*notes, *_variance_notes(queue)],
+        [*notes, *(Note(NoteKind.SIMULATION_IN_DOUBT, text) for text in _doubts(queue, values, errors))],
         customers=measured.steps * len(replications),
         lanes=len(replications),
         warmup=length,
@@ -118,7 +140,7 @@ def simulate(
     Warns
     -----
     AccuracyWarning
-        If the queue had not settled when the warm-up ended, or the waits have an infinite mean.
+        If the queue had not settled when the warm-up ended, or if heavy tails or rare events spoil the intervals.
     """
     result = run_simulation(queue, customers, seed, warmup, progress)
     warn_of(result.notes)

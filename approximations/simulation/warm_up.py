@@ -12,8 +12,8 @@ import numpy as np
 from impatient.approximations.simulation.replications import Replications
 from impatient.model import Queue
 from impatient.model.numerics.floats import Array
-from impatient.model.numerics.monotone import count_above
-from impatient.model.queue import path_slack
+from impatient.model.numerics.monotone import count_above, first_below
+from impatient.model.queue import path_slack, rule_of
 
 # The replications' means may have this share of the variance of one wait, and their squared trend this share.
 _MAX_SPREAD = 0.12
@@ -23,6 +23,8 @@ _LEAST_QUARTER = 16
 # Servers count as filled at the first of these times, in mean services, at which this share of a service is left.
 _FILLING_TIMES = np.geomspace(2, 100, 30)
 _UNFILLED = 0.01
+# Each pilot run at least halves the error in the share of busy servers.
+_PILOTS = 5
 
 
 class WarmUp(NamedTuple):
@@ -30,6 +32,34 @@ class WarmUp(NamedTuple):
 
     length: int
     settled: bool
+
+
+def fills_slowly(queue: Queue) -> bool:
+    """Return whether services too long for any warm-up hold a real share of the servers."""
+    if queue.servers == 1 or (rule_of(queue).covers_service and not queue.patience_law.p_infinite):
+        return False
+    return bool(queue.service.excess(queue.service.mean * _FILLING_TIMES[-1]) > _UNFILLED * queue.service.mean)
+
+
+def start_in_equilibrium(replications: Replications) -> None:
+    """Give the busy servers residual services from the equilibrium law, in which the long ones have their true share.
+
+    Pilot runs find the share of the servers that are busy.
+    """
+    queue = replications.queue
+    service = queue.service
+    rng = replications.rng
+    exists = np.isfinite(replications.free_in)
+    count = np.count_nonzero(exists)
+    busy = min(queue.load, 1.0)
+    for pilot in range(_PILOTS + 1):
+        if pilot:
+            replications.skip(_first_quarter(queue))
+            served = np.mean([customers.served.mean() for customers in replications.run(_first_quarter(queue))])
+            # Half a step, as more long services lose more customers, and a whole one would overshoot.
+            busy = (busy + min(queue.load * float(served), 1.0)) / 2
+        residuals = first_below(service.excess, service.mean * rng.random(count))
+        replications.free_in[exists] = np.where(rng.random(count) < busy, residuals, 0.0)
 
 
 def _first_quarter(queue: Queue) -> int:

@@ -2,7 +2,8 @@
 
 The scalar measures need only a short lattice, so the laws come from a second, longer one, solved when they are first
 asked for. Its tables are extrapolated over halved steps and made monotone. Beyond its cut, each tail is continued by
-the generalised Pareto law that has the mass's first two moments there (Pickands).
+the generalised Pareto law that has the mass's first two moments there (Pickands). Under a power tail of the
+service, it is continued by its asymptote instead: a long wait comes from one long service (Pakes).
 """
 
 import math
@@ -20,9 +21,11 @@ from impatient.discretize.lattice.kernel.grid import Grid
 from impatient.discretize.lattice.problem import Problem
 from impatient.discretize.lattice.solution import GridSolution, free_servers_for, solve_grid
 from impatient.discretize.lattice.tables import Curves, Mesh, graded_mesh, node_mesh, tabulate_curves
+from impatient.model import Law
 from impatient.model.measures import Totals, WaitMoments
 from impatient.model.numerics.floats import HUGE, TINY, Array
 from impatient.model.quantities import TIE
+from impatient.model.queue import rule_of
 from impatient.model.waits import Tail, WaitLaws, make_wait_laws, waited_tail
 
 # The sizes and shares below were set by trial; tests/discretize/lattice/test_wait_laws.py shows a change.
@@ -46,6 +49,9 @@ _SMALL_MOMENT = 1e-3
 _HAZARD_FROM = 0.98
 # The share of the mass beyond the cut that the Pareto tail may misplace.
 _PARETO_ERROR = 0.1
+# The asymptote is used if it is within this factor of the tail at the cut. It misplaces this share of the difference.
+_ASYMPTOTE_FACTOR = 1.5
+_ASYMPTOTE_ERROR = 0.2
 # At this shape the Pareto law is exponential to rounding.
 _LEAST_SHAPE = 1e-12
 
@@ -153,6 +159,32 @@ def _pareto_tail(moments: Sequence[float], step: float, hazard: float) -> Tail:
     return lambda x: np.exp(-np.log1p(shape * np.minimum(x / scale, HUGE)) / shape)
 
 
+class _Asymptote(NamedTuple):
+    """The survival function beyond the cut under a power tail of the service."""
+
+    service: Law
+    cut: float
+    misfit: float  # the share by which the tail at the cut exceeds its asymptote
+
+    def survival(self, above: Array) -> Array:
+        x = self.cut + above
+        leading = self.service.excess(x) / self.service.excess(self.cut)
+        # The term of second order comes from the usual wait beside the long service, or from a second long one.
+        return leading * (1 + self.misfit * np.maximum(self.cut / x, leading)) / (1 + self.misfit)
+
+
+def _asymptote(problem: Problem, totals: Totals, cut: float, beyond: float) -> _Asymptote | None:
+    """Return the asymptote, if the service has a power tail and the cut lies far enough out for it."""
+    queue = problem.queue
+    if queue.service.moment(3) < math.inf:
+        return None
+    joins = queue.patience_law.p_infinite if rule_of(queue).covers_service else totals.served
+    leading = joins * queue.arrival_rate * queue.service.excess(cut) / (1 - queue.patient_load)
+    if not leading / _ASYMPTOTE_FACTOR < beyond < leading * _ASYMPTOTE_FACTOR:
+        return None
+    return _Asymptote(queue.service, cut, beyond / leading - 1)
+
+
 class _Curve:
     """A survival function from its table, as a share of all arrivals.
 
@@ -166,7 +198,7 @@ class _Curve:
         self._mesh = mesh
         self._share = share
         self._diffuse, self._atomic = map(_decreasing, mesh.split(table))
-        self._far = _pareto_tail(moments_above, step, _final_hazard(mesh.points, self._diffuse))
+        self.far = _pareto_tail(moments_above, step, _final_hazard(mesh.points, self._diffuse))
         self.beyond = self._diffuse[-1]
 
     def __call__(self, x: Array) -> Array:
@@ -174,7 +206,7 @@ class _Curve:
         node = np.maximum(np.searchsorted(nodes, x * (1 + TIE), "right") - 1, 0)
         values = np.interp(x, points, self._diffuse) + self._atomic[node]
         far = x * (1 + TIE) >= points[-1]
-        values[far] = self.beyond * self._far(np.maximum(x[far] - points[-1], 0))
+        values[far] = self.beyond * self.far(np.maximum(x[far] - points[-1], 0))
         return self._share * values
 
 
@@ -193,16 +225,28 @@ def lattice_laws(problem: Problem, grid: Grid, exact: bool, totals: Totals) -> W
     offered_for_lost = curve(tables.offered_per_loss, totals.lost, sums.above)
     virtual = curve(tables.virtual, 1.0, sums.time_average[1])
 
+    misplaced = _PARETO_ERROR
+    asymptote = _asymptote(problem, totals, found.mesh.points[-1], offered.beyond)
+    if asymptote:
+        misplaced = _ASYMPTOTE_ERROR * abs(asymptote.misfit)
+        for each in (offered, served, lost, offered_for_lost, virtual):
+            each.far = asymptote.survival
+
     errors = Curves(*found.errors)
     lost_beyond = lost.beyond + offered_for_lost.beyond * problem.queue.patience_law.cdf(found.mesh.points[-1])
-    return make_wait_laws(
+    laws = make_wait_laws(
         totals,
         found.moments,
         [offered, served, waited_tail(problem.queue, lost, offered_for_lost), virtual],
         [
-            errors.offered + _PARETO_ERROR * offered.beyond,
-            errors.served + _PARETO_ERROR * served.beyond,
-            errors.lost + errors.offered_per_loss + _PARETO_ERROR * lost_beyond,
-            errors.virtual + _PARETO_ERROR * virtual.beyond,
+            errors.offered + misplaced * offered.beyond,
+            errors.served + misplaced * served.beyond,
+            errors.lost + errors.offered_per_loss + misplaced * lost_beyond,
+            errors.virtual + misplaced * virtual.beyond,
         ],
     )
+    if not asymptote:
+        return laws
+    # Along the asymptote the relative error only falls.
+    followed = ["offered", "virtual", "served"] if problem.queue.patience_law.p_infinite else ["offered", "virtual"]
+    return laws._replace(**{name: replace(getattr(laws, name), _rarest=0.0) for name in followed})

@@ -7,17 +7,20 @@ Erlang's loss formula holds for any service law, and the offered wait is the lea
 """
 
 import math
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
 
 from impatient.discretize.decay import balance_point
 from impatient.discretize.servers.density import Density, Exponentiated
+from impatient.discretize.tails import wait_tail_power
 from impatient.model import Queue, Result
 from impatient.model.laws.expectation import law_edges
 from impatient.model.measures import distance, measures, with_relative_error
 from impatient.model.numerics.floats import MAX_EXPONENT, ROUNDING, Array
 from impatient.model.result import make_result
+from impatient.model.waits import WaitLaws
 
 _DOUBLINGS = 2.0 ** np.arange(64)
 # The density is followed until its logarithm is this far below its peak, where exp gives 0.
@@ -84,13 +87,27 @@ def has_closed_form(queue: Queue) -> bool:
     if not queue.arrival.is_exponential:
         return False
     is_loss_system = queue.patience_law.support[1] == 0 and queue.servers > 1
-    return queue.service.is_exponential or (is_loss_system and queue.service.moment(3) < math.inf)
+    return queue.service.is_exponential or is_loss_system
 
 
 def _rounding(queue: Queue, peak: float) -> float:
     """Return the relative error from rounding the sums, the exponent, the product of c ratios, and the tail's rate."""
     exponent = min(abs(peak), _MAX_ROUNDED_PEAK)
     return ROUNDING * (100 + exponent + 10 * math.sqrt(queue.servers) + 4 / (1 - queue.patient_load))
+
+
+def _beyond_range(density: Density, power: float) -> float:
+    """Return twice what a power tail adds to the mean offered wait of a loss system above the last edge."""
+    queue = density.queue
+    top = density.edges[-1]
+    return 2 * top * (queue.service.excess(top) / queue.service.mean) ** queue.servers * power / (power - 1)
+
+
+def _laws(density: Density, error: float, power: float) -> WaitLaws:
+    """Return the laws of the waits, with the moments that a power tail makes infinite."""
+    laws = density.laws(error)
+    infinite = {name: math.inf for name, order in (("mean", 1), ("var", 2)) if power <= order}
+    return laws._replace(**{name: replace(getattr(laws, name), **infinite) for name in ("offered", "virtual")})
 
 
 def solve_poisson(queue: Queue, tol: float) -> Result:
@@ -104,4 +121,10 @@ def solve_poisson(queue: Queue, tol: float) -> Result:
     values = measures(density.totals, queue)
     rounding = _rounding(queue, peak)
     errors = with_relative_error(distance(values, measures(density.rough_totals, queue)), values, rounding)
-    return make_result(queue, values, errors, "closed form with quadrature", partial(density.laws, rtol + rounding))
+    power = wait_tail_power(queue)
+    if power <= 1:
+        values["mean_offered_wait"] = math.inf
+    elif power < math.inf:
+        errors["mean_offered_wait"] += _beyond_range(density, power)
+    laws = partial(_laws, density, rtol + rounding, power)
+    return make_result(queue, values, errors, "closed form with quadrature", laws)

@@ -7,7 +7,9 @@
 `phase`          phase-type laws
 `discrete`       laws with finitely many values
 `mixture`        random choices among laws
+`blend`          the part of a mixture that needs no parser
 `scipy_density`  any other continuous scipy law, by quadrature
+`scipy_discrete` any discrete scipy law, as atoms and a power tail
 `base`           `Law` and `Continuous`, from which all those derive
 `parameters`     the part of a `Law` that checks, prints and rescales its parameters
 `atoms`          the part of a `Law` that sums over its single values

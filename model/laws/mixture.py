@@ -2,20 +2,19 @@
 
 import math
 from collections.abc import Sequence
-from typing import Any, Self
+from typing import Any
 
-import numpy as np
 from numpy.typing import ArrayLike
 
 from impatient.model.errors import InputError, brief
-from impatient.model.laws.atoms import merged_atoms
 from impatient.model.laws.base import Law
+from impatient.model.laws.blend import Blend
 from impatient.model.laws.families import Exponential
 from impatient.model.laws.text import as_law
-from impatient.model.quantities import probability_vector, same_units
+from impatient.model.quantities import probability_vector
 
 
-class Mixture(Law):
+class Mixture(Blend):
     """A choice among laws, ``mixture(laws=[exp(mean=1), det(inf)], probabilities=[0.7, 0.3])``.
 
     Parameters
@@ -32,22 +31,7 @@ class Mixture(Law):
         weights = probability_vector("mixture: probabilities", probabilities)
         if not isinstance(laws, list | tuple) or len(laws) != len(weights):
             raise InputError(f"mixture: laws must be a list of {len(weights)}, one per probability, not {brief(laws)}")
-        members = tuple(as_law(law, "mixture: laws") for law in laws)
-        self.parameters = {"laws": members, "probabilities": weights}
-        self.has_units = same_units("mixture", {law.has_units for law in members})
-        pairs = [(float(weight), law) for weight, law in zip(weights, members) if weight > 0]
-        self.parts = tuple((weight * inner, part) for weight, law in pairs for inner, part in law.parts)
-        values = np.concatenate([np.append(law.atoms[0], np.inf) for _, law in pairs])
-        masses = np.concatenate([weight * np.append(law.atoms[1], law.p_infinite) for weight, law in pairs])
-        self.atoms, self.p_infinite = merged_atoms(values, masses)
-
-    def in_seconds(self) -> Self:
-        """Return the same law, with its plain numbers taken as seconds."""
-        return type(self)([law.in_seconds() for law in self.parameters["laws"]], self.parameters["probabilities"])
-
-    def scaled(self, factor: float) -> Self:
-        """Return the law of `factor` times the variable."""
-        return type(self)([law.scaled(factor) for law in self.parameters["laws"]], self.parameters["probabilities"])
+        super().__init__([as_law(law, "mixture: laws") for law in laws], weights)
 
 
 class Hyperexponential(Law):

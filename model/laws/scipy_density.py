@@ -5,7 +5,6 @@ found once. Beyond the last reliable panel, a power tail is continued with the i
 """
 
 import math
-import warnings
 from collections.abc import Mapping
 from functools import cached_property, partial
 from typing import Any, NamedTuple, Self
@@ -13,6 +12,7 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 
 from impatient.model.laws.base import Continuous
+from impatient.model.notes import ignoring
 from impatient.model.numerics.adaptive import subdivide
 from impatient.model.numerics.floats import ROUNDING, UNDERFLOW, Array
 from impatient.model.numerics.monotone import tail_sums
@@ -30,6 +30,12 @@ _STALLED = 1e-14
 # Such a function never gets below the first of these, and has six digits down to the second.
 _BELOW_ROUNDING = 1e-18
 _SIX_DIGITS_LEFT = 1e-10
+# Below the first of these probabilities it is replaced by the integral of the density, if at each they agree this well.
+_TAKE_OVER_LEVELS = (1e-5, 1e-7, 1e-9)
+_TAKE_OVER_ERROR = 1e-6
+# That integral has this many points, and the local index is the slope over this factor.
+_LAGUERRE_ORDER = 24
+_INDEX_STEP = 1.01
 # The error allowed in a panel, in medians, and the most panels to add in finding the kinks.
 _PANEL_ERROR = 1e-13
 _PANEL_BUDGET = 10_000
@@ -109,12 +115,42 @@ class ScipyLaw(Continuous):
 
     def _call(self, classic: str, newer: str, x: Any) -> Array:
         method = getattr(self._law, classic if is_classic(self._law) else newer)
-        with np.errstate(all="ignore"), warnings.catch_warnings():
-            warnings.simplefilter("ignore")
+        with np.errstate(all="ignore"), ignoring(Warning):
             return np.asarray(method(x), dtype=float)
 
-    def _sf(self, x: Array) -> Array:
+    def _given_sf(self, x: Array) -> Array:
         return np.clip(np.nan_to_num(self._call("sf", "ccdf", x / self._factor)), 0, 1)
+
+    def _integrated_sf(self, x: Array) -> Array:
+        """Return the integral of the density above x, by Gauss-Laguerre in log x, scaled by the local index."""
+
+        def per_log(points: Array) -> Array:
+            return np.nan_to_num(self._call("pdf", "pdf", points / self._factor)) * points / self._factor
+
+        nodes, weights = np.polynomial.laguerre.laggauss(_LAGUERRE_ORDER)
+        with np.errstate(all="ignore"):
+            index = np.log(per_log(x) / per_log(x * _INDEX_STEP)) / math.log(_INDEX_STEP)
+            values = np.nan_to_num(per_log(x[:, None] * np.exp(nodes / index[:, None])))
+            return np.clip(np.nan_to_num(values @ (weights * np.exp(nodes)) / index), 0, 1)
+
+    @cached_property
+    def _density_takes_over(self) -> float:
+        """The x above which the survival function is only 1 - cdf, while the density keeps its digits; or inf."""
+        if self._ends[1] < math.inf or not hasattr(self._law, "pdf"):
+            return math.inf
+        probes = self._factor * self._call("ppf", "icdf", 1 - np.array(_TAKE_OVER_LEVELS))
+        far = self._given_sf(probes[0] * _OUTWARD)
+        if ((far > 0) & (far < _BELOW_ROUNDING)).any():
+            return math.inf
+        agrees = np.allclose(self._integrated_sf(probes), self._given_sf(probes), rtol=_TAKE_OVER_ERROR, atol=ROUNDING)
+        return float(probes[0]) if agrees else math.inf
+
+    def _sf(self, x: Array) -> Array:
+        survival = np.array(self._given_sf(x))
+        is_far = (x > self._density_takes_over) & (x < math.inf)
+        if is_far.any():
+            survival[is_far] = self._integrated_sf(x[is_far])
+        return survival
 
     def _cdf(self, x: Array) -> Array:
         return np.clip(np.nan_to_num(self._call("cdf", "cdf", x / self._factor), nan=1.0), 0, 1)

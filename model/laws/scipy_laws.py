@@ -10,13 +10,9 @@ from impatient.model.errors import InputError, unknown
 from impatient.model.laws.base import Law
 from impatient.model.laws.discrete import Discrete
 from impatient.model.laws.families import MAX_SIGMA, Exponential, Gamma, Lognormal, Lomax, Uniform, Weibull
-from impatient.model.laws.scipy_density import ScipyLaw, identify, is_classic
-from impatient.model.numerics.floats import ROUNDING
+from impatient.model.laws.scipy_density import ScipyLaw, identify
+from impatient.model.laws.scipy_discrete import discrete_law, is_discrete
 from impatient.model.quantities import quantity
-
-MAX_ATOMS = 1_000_000
-# An unbounded discrete law is cut where this much is left, which is rounding beside 1.
-_DISCRETE_TAIL = ROUNDING
 
 
 def _lognormal(s: float, scale: float) -> Law:
@@ -52,28 +48,14 @@ def _support(law: Any) -> tuple[float, float]:
     return low, high
 
 
-def _is_discrete(law: Any) -> bool:
-    # Every law of the newer kind has a pmf, which is 0 if it is continuous.
-    return hasattr(law, "pmf") and (is_classic(law) or law.pmf(law.icdf(0.5)) > 0)
-
-
-def _discrete(law: Any, low: float, high: float) -> Law:
-    if high == math.inf:
-        high = law.isf(_DISCRETE_TAIL) if is_classic(law) else law.iccdf(_DISCRETE_TAIL)
-    if not high - low < MAX_ATOMS:
-        raise InputError(f"the discrete scipy law has more than {MAX_ATOMS:,} values; use a continuous one")
-    values = np.arange(low, high + 0.5)
-    return Discrete(values, law.pmf(values))
-
-
 def from_scipy(law: Any) -> Law:
     """Return a frozen scipy law as a `Law`."""
     low, high = _support(law)
     family = getattr(law, "dist", law)
     if hasattr(family, "xk"):
         return Discrete(family.xk + low - family.xk[0], family.pk)
-    if _is_discrete(law):
-        return _discrete(law, low, high)
+    if is_discrete(law):
+        return discrete_law(law, low, high)
     name, arguments = identify(law)
     if name == "uniform":
         return Uniform(low, high)

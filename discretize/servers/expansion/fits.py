@@ -7,7 +7,7 @@ from typing import NamedTuple
 from impatient.chains.queues.modes import Modes, balanced_modes
 from impatient.chains.queues.rational import HIGHEST_FREQUENCY, LawFitter, is_rough
 from impatient.discretize.servers.expansion.approximant import Laws
-from impatient.discretize.servers.expansion.reach import wait_tail_power
+from impatient.discretize.tails import wait_tail_power
 from impatient.model import Law, Queue
 from impatient.model.numerics.floats import Array
 

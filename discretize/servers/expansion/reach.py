@@ -1,8 +1,7 @@
 """The queues that the expansion must not be trusted with, although it would give figures.
 
 A rational fit has neither atoms nor a power tail. It cannot see an arrival that ties with a completion, and it gives
-every moment of the wait a finite value. With a service tail x^-index and `spare` servers beyond the load of those who
-never give up, the wait's tail is x^-((index - 1) spare) (Scheller-Wolf and Vesilo).
+every moment of the wait a finite value.
 """
 
 import math
@@ -10,29 +9,16 @@ import math
 import numpy as np
 
 from impatient.discretize.steps import common_unit
+from impatient.discretize.tails import wait_tail_power
 from impatient.model import Queue
 from impatient.model.errors import OutOfReachError
-from impatient.model.quantities import TIE
 
-# The index of a power tail is the slope between these two probabilities.
-_NEAR_TAIL = 1e-8
-_FAR_TAIL = 1e-12
 # With an infinite variance of service the fit keeps no moment that holds the far tail, so the wait's must be this thin.
 _LEAST_POWER = 3
 # Ties are rarer than this if the times share no unit above this share of the time between completions.
 _FINEST_UNIT = 1e-6
 # Even without a common unit, sums of a few heavy atoms leave structure that no fit sees.
 _HEAVY_ATOM = 0.02
-
-
-def wait_tail_power(queue: Queue) -> float:
-    """Return the power of the wait's tail; inf stands for any above 2 that a finite third moment of service gives."""
-    service = queue.service
-    if service.moment(3) < math.inf:
-        return math.inf
-    index = math.log(_NEAR_TAIL / _FAR_TAIL) / math.log(service.reach(_FAR_TAIL) / service.reach(_NEAR_TAIL))
-    spare = queue.servers - math.floor(queue.patient_load * queue.servers * (1 + TIE))
-    return (index - 1) * spare
 
 
 def _has_ties(queue: Queue) -> bool:

@@ -1,7 +1,7 @@
 """The steady state of GI/GI/c+GI: first the fits are improved, then the states are added, and last the mesh is checked.
 
-The three errors nearly separate, so fits are compared with the states of first order alone. The
-constants were set by trial; the many-server rows of benchmarks/accuracy.py show a change.
+The three errors nearly separate, so fits are compared with the states of first order alone.
+The constants were set by trial; the many-server rows of benchmarks/accuracy.py show a change.
 """
 
 import math
@@ -22,8 +22,9 @@ from impatient.discretize.servers.expansion.comparison import (
 )
 from impatient.discretize.servers.expansion.fits import exact_form, improving_laws
 from impatient.discretize.servers.expansion.meshing import RAREST, first_mesh, follows_loss
-from impatient.discretize.servers.expansion.reach import require_in_reach, wait_tail_power
+from impatient.discretize.servers.expansion.reach import require_in_reach
 from impatient.discretize.servers.expansion.truncation import MESH_SHARE, Stage, Truncation, solved_stage
+from impatient.discretize.tails import wait_tail_power
 from impatient.model import Queue, Result
 from impatient.model.errors import OutOfReachError
 from impatient.model.measures import Totals, measures, met_tolerance, with_relative_error
@@ -49,8 +50,6 @@ _UNSETTLED = 0.05
 # The relative error from rounding. It grows with the square of the time to relax, as 1 / (1 - load) does.
 _ROUNDING_ERROR = 1e-11
 _RELAXATION_ROUNDING = 1e-14
-# At or below this power of the tail, the waits have an infinite variance. The power is measured, so 2 is padded.
-_INFINITE_VARIANCE = 2.001
 
 
 def _fit_steps(stages: Sequence[Stage]) -> list[Step]:
@@ -109,7 +108,7 @@ def _laws(run: Run, errors: Sequence[float]) -> WaitLaws:
     laws = run.wait_laws(errors)
     if not follows_loss(run.waiting, run.totals):
         laws = laws._replace(lost=None)
-    if wait_tail_power(run.queue) > _INFINITE_VARIANCE:
+    if wait_tail_power(run.queue) > 2:
         return laws
     endless = ["offered", "virtual", "served"] if run.queue.patience_law.p_infinite else ["offered", "virtual"]
     return laws._replace(**{name: replace(getattr(laws, name), var=math.inf) for name in endless})

@@ -37,6 +37,7 @@ def test_hundreds_of_servers():
     assert abs(run.loss_probability - ip.solve(queue).loss_probability) < 2 * run.error["loss_probability"]
 
 
+@pytest.mark.filterwarnings("ignore:.*too few events")
 def test_seeds_and_progress(capsys):
     queue = ip.Queue("exp(mean=1)", "det(0.5)")
     first = ip.simulate(queue, 1000, progress=True)

@@ -1,0 +1,29 @@
+"""Power tails of the service, and those that they give the wait.
+
+With a service tail x^-index, and `spare` servers beyond the load of those who never give up, the offered wait has the
+tail x^-((index - 1) spare) (Scheller-Wolf and Vesilo).
+"""
+
+import math
+
+import numpy as np
+
+from impatient.model import Queue
+from impatient.model.quantities import TIE
+from impatient.model.queue import rule_of
+
+# The index is the slope between these two probabilities, to this many decimals, so that a whole one is exact.
+_NEAR_TAIL = 1e-12
+_FAR_TAIL = 1e-24
+_DECIMALS = 3
+
+
+def wait_tail_power(queue: Queue) -> float:
+    """Return the power of the offered wait's tail; inf stands for any above 2 that a finite third moment gives."""
+    service = queue.service
+    if service.moment(3) < math.inf or (rule_of(queue).covers_service and not queue.patience_law.p_infinite):
+        return math.inf
+    ends = np.array([service.reach(_NEAR_TAIL), service.reach(_FAR_TAIL)])
+    near, far = service.excess(ends)
+    spare = queue.servers - math.floor(queue.patient_load * queue.servers * (1 + TIE))
+    return round(math.log(near / far) / math.log(ends[1] / ends[0]), _DECIMALS) * spare
