@@ -4,10 +4,9 @@ import itertools
 import os
 import warnings
 from collections.abc import Generator, Iterable, Mapping, Sequence
-from concurrent.futures import FIRST_COMPLETED, Executor, Future, wait
+from concurrent.futures import FIRST_COMPLETED, CancelledError, Executor, Future, wait
 from contextlib import ExitStack, closing
 from dataclasses import dataclass
-from pathlib import Path
 from typing import Any
 
 from impatient.methods import METHOD_CHOICES
@@ -15,14 +14,14 @@ from impatient.model import InputError, Queue, Rows
 from impatient.model.errors import require_choice
 from impatient.model.measures import MEASURES
 from impatient.model.notes import Note, NoteKind, joined, warn_of
-from impatient.model.output.cells import csv_line
 from impatient.model.output.progress import progress_bar
 from impatient.model.output.writing import require_writable
 from impatient.model.quantities import positive, whole
 from impatient.model.queue import duration, require_queue
 from impatient.model.result import accuracy_of
 from impatient.planning.grid import Point, as_cells, grid_points
-from impatient.planning.workers import open_executor
+from impatient.planning.journal import Journal, Row, digest
+from impatient.planning.workers import is_loss_of_workers, open_executor, require_importable
 from impatient.solving import solve
 
 MAX_JOBS = 1024
@@ -32,7 +31,7 @@ _MAX_BATCH = 16
 # No more batches are submitted at once, which bounds a scheduler's memory.
 _MAX_PENDING = 512
 
-Row = dict[str, Any]
+
 Batch = Sequence[tuple[int, Point]]
 
 
@@ -83,35 +82,60 @@ class _Job:
         return [(index, self.row(point)) for index, point in batch]
 
 
+class _WorkersLostError(Exception):
+    """The executor can do no more. The message is the cause."""
+
+
 def _collected(job: _Job, batch: Batch, future: Future[list[tuple[int, Row]]]) -> list[tuple[int, Row]]:
-    error = future.exception()
+    error = CancelledError() if future.cancelled() else future.exception()
     if error is None:
         return future.result()
     if isinstance(error, KeyboardInterrupt):
         raise error
+    if is_loss_of_workers(error):
+        raise _WorkersLostError(repr(error))
     return [(index, job.blank_row(point) | {"failure": f"the worker failed: {error!r}"}) for index, point in batch]
 
 
-def _finished(executor: Executor | None, job: _Job, points: list[Point]) -> Generator[tuple[int, Row], None, None]:
+def _submitted(executor: Executor, job: _Job, batch: Batch) -> Future[list[tuple[int, Row]]]:
+    try:
+        return executor.submit(job.rows, batch)
+    except Exception as error:  # each kind of executor has its own way to say that it is closed
+        raise _WorkersLostError(repr(error)) from None
+
+
+def _finished(executor: Executor | None, job: _Job, numbered: Batch) -> Generator[tuple[int, Row], None, None]:
     """Yield each row with its position, in order of finishing."""
-    numbered = list(enumerate(points))
     if executor is None:
         yield from ((index, job.row(point)) for index, point in numbered)
         return
-    size = min(max(len(points) // _LEAST_BATCHES, 1), _MAX_BATCH)
-    batches = (numbered[start : start + size] for start in range(0, len(points), size))
+    size = min(max(len(numbered) // _LEAST_BATCHES, 1), _MAX_BATCH)
+    batches = (numbered[start : start + size] for start in range(0, len(numbered), size))
     pending: dict[Future[Any], Batch] = {}
     try:
         while True:
             for batch in itertools.islice(batches, _MAX_PENDING - len(pending)):
-                pending[executor.submit(job.rows, batch)] = batch
+                pending[_submitted(executor, job, batch)] = batch
             if not pending:
                 return
             for future in wait(pending, return_when=FIRST_COMPLETED).done:
                 yield from _collected(job, pending.pop(future), future)
+    except _WorkersLostError:
+        for future in pending:
+            if future.done() and not future.cancelled() and future.exception() is None:
+                yield from future.result()
+        raise
     finally:
         for future in pending:
             future.cancel()
+
+
+def _earlier_rows(journal: Journal | None, points: list[Point]) -> dict[int, Row]:
+    """Return the rows that an unfinished run has left, by position."""
+    if not (journal and journal.earlier):
+        return {}
+    found = {index: journal.earlier.get(digest(point)) for index, point in enumerate(points)}
+    return {index: row for index, row in found.items() if row}
 
 
 def sweep(
@@ -129,8 +153,8 @@ def sweep(
 ) -> Sweep:
     """Solve a queue at every point of a grid.
 
-    A point that fails is a row with its reason under ``failure``. After Ctrl-C the finished rows are
-    returned, with a warning.
+    A point that fails is a row with its reason under ``failure``. After Ctrl-C, or if the workers are
+    lost, the finished rows are returned, with a warning.
 
     Parameters
     ----------
@@ -142,7 +166,7 @@ def sweep(
         As for `solve`.
     within : float or str, optional
         Adds the column ``service_level`` for this time.
-    executor : concurrent.futures.Executor, optional
+    executor : concurrent.futures.Executor or dask Client, optional
         Runs the points, and stays open.
     jobs : int
         In place of `executor`: the number of local processes.
@@ -150,7 +174,7 @@ def sweep(
         In place of `executor`: the address of a Dask scheduler.
     output : path, optional
         A CSV file. Rows go to the same name plus ".partial" as they finish, and the file itself
-        is replaced only when all have.
+        is replaced only when all have. A rerun of an unfinished sweep solves only the missing points.
     progress : bool, optional
         Whether to show a progress bar; by default on a terminal.
 
@@ -170,23 +194,28 @@ def sweep(
     journal = None
     if output is not None:
         require_writable(output)
-        journal = Path(f"{os.fspath(output)}.partial")
+        journal = Journal(output, digest([queue.to_dict(), job.tol, job.method, job.within]))
+    if jobs > 1:
+        require_importable([queue, *(value for point in points for value in point.values())])
 
     done: dict[int, Row] = {}
     try:
         with ExitStack() as stack:
-            runner = executor or stack.enter_context(open_executor(jobs, scheduler))
+            runner = stack.enter_context(open_executor(executor, jobs, scheduler))
             advance = stack.enter_context(progress_bar(len(points), " points", progress))
-            file = journal and stack.enter_context(journal.open("w", encoding="utf-8", buffering=1))
-            for index, row in stack.enter_context(closing(_finished(runner, job, points))):
-                if file:
-                    header = "" if done else csv_line(row)
-                    file.write(header + csv_line(row.values()))
+            record = journal and stack.enter_context(journal.writing())
+            earlier = _earlier_rows(journal, points)
+            missing = [(index, point) for index, point in enumerate(points) if index not in earlier]
+            solved = stack.enter_context(closing(_finished(runner, job, missing)))
+            for index, row in itertools.chain(earlier.items(), solved):
+                if record:
+                    record(digest(points[index]), row)
                 done[index] = row
                 advance(1)
-    except KeyboardInterrupt:
-        kept = f" in {journal}" if journal else ""
-        warnings.warn(f"interrupted after {len(done)} of {len(points)} points; their rows are kept{kept}", stacklevel=2)
+    except (KeyboardInterrupt, _WorkersLostError) as error:
+        cause = "interrupted" if isinstance(error, KeyboardInterrupt) else f"the workers were lost ({error})"
+        kept = f" in {journal.partial}, and a rerun goes on from there" if journal else ""
+        warnings.warn(f"{cause} after {len(done)} of {len(points)} points; their rows are kept{kept}", stacklevel=2)
 
     rows = Sweep(done[index] for index in sorted(done))
     rows.parameters = list(grid)
@@ -194,7 +223,7 @@ def sweep(
     rows.complete = len(done) == len(points)
     if output is not None and journal is not None and rows.complete:
         rows.to_csv(output)
-        journal.unlink()
+        journal.remove()
     if missed := [row for row in rows if (row["tol_met"] or 0) > job.tol]:
         text = f"tol={job.tol:g} was not met at {len(missed)} of {len(rows)} points; see their notes"
         warn_of([Note(NoteKind.TOLERANCE_MISSED, text)])

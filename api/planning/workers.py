@@ -1,12 +1,14 @@
 """Executors for sweeps: local processes, or a Dask cluster."""
 
 import os
+import pickle
 import signal
 import sys
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from concurrent.futures import Executor
 from contextlib import ExitStack, contextmanager
 from types import ModuleType
+from typing import Any
 
 from impatient.model import InputError
 
@@ -53,14 +55,46 @@ def _cluster(address: str) -> Iterator[Executor]:
     except (OSError, ValueError) as error:
         raise InputError(f"cannot reach the Dask scheduler at {address}: {error}") from None
     with client:
-        yield client.get_executor(pure=False)
+        yield _executor_of(client)
+
+
+def _executor_of(client: Any) -> Executor:
+    """Return the executor of a Dask client, on which a sweep would otherwise wait for ever if it has no workers."""
+    if client.status != "running":
+        raise InputError("the Dask client is closed")
+    # A cluster that scales with demand starts its workers only once there are tasks.
+    if not getattr(client.cluster, "_adaptive", None):
+        try:
+            client.wait_for_workers(1, timeout=_CONNECT_SECONDS)
+        except TimeoutError:
+            raise InputError(f"the Dask cluster has no workers, after {_CONNECT_SECONDS} s; start some first") from None
+    return client.get_executor(pure=False)
+
+
+def is_loss_of_workers(error: BaseException) -> bool:
+    """Return whether an error speaks of the executor, and not of the points that it was given."""
+    names = {base.__name__ for base in type(error).__mro__}
+    return bool(names & {"BrokenExecutor", "CancelledError", "KilledWorker", "CommClosedError", "ClosedClientError"})
+
+
+def require_importable(objects: Iterable[Any]) -> None:
+    """Refuse objects that a spawned worker could not rebuild. It would die without saying why."""
+    advice = "define it at the top of a module that can be imported, or pass a ThreadPoolExecutor as executor"
+    try:
+        names_the_script = b"__main__" in pickle.dumps([item for item in objects if not isinstance(item, int | float)])
+    except (pickle.PicklingError, AttributeError, TypeError) as error:
+        raise InputError(f"the workers cannot import a class or function in this sweep ({error}); {advice}") from None
+    if names_the_script:
+        raise InputError(f"the workers cannot import a class or function that the main script defines; {advice}")
 
 
 @contextmanager
-def open_executor(jobs: int, scheduler: str | None) -> Iterator[Executor | None]:
+def open_executor(given: Any, jobs: int, scheduler: str | None) -> Iterator[Executor | None]:
     """Yield the executor that the options ask for, or None to work in this process."""
-    if scheduler is None and jobs == 1:
+    if given is not None:
+        yield _executor_of(given) if hasattr(given, "get_executor") else given
+    elif scheduler is None and jobs == 1:
         yield None
-        return
-    with _processes(jobs) if scheduler is None else _cluster(scheduler) as executor:
-        yield executor
+    else:
+        with _processes(jobs) if scheduler is None else _cluster(scheduler) as executor:
+            yield executor
