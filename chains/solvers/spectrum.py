@@ -138,10 +138,13 @@ def _sparse_gap(block: _Block) -> float:
         rough = _arpack(block.matrix, which=which, **_RIM)
     except ArpackNoConvergence as error:
         rough = error.eigenvalues
+    noise = _NOISE * block.scale
     if not (rough.size or block.continuous):
         return math.nan
-    starts = [block.leading, *_outermost_by_place(block, rough)]
-    return float(np.min([_climb(block, start) for start in starts]))
+    gaps = [_climb(block, start) for start in _outermost_by_place(block, rough[np.abs(rough - block.leading) > noise])]
+    if not np.isfinite(gaps).all():
+        return math.nan
+    return float(np.min([*gaps, _climb(block, block.leading)]))
 
 
 def _recurrent_gap(block: _Block) -> float:
@@ -150,7 +153,7 @@ def _recurrent_gap(block: _Block) -> float:
     else:
         try:
             first = _sparse_gap(block)
-            second = _sparse_gap(block._replace(matrix=block.matrix.T.tocsr()))
+            second = _sparse_gap(block._replace(matrix=block.matrix.T.tocsr())) if first < math.inf else math.nan
         except (ArpackError, RuntimeError):
             return math.nan
     return first if block.agree(first, second) else math.nan

@@ -29,8 +29,8 @@ _ATOMS_BEFORE_TAIL = 8192
 # The tail must foretell the probability this many times further out, to this share.
 _PROBE = 64
 _PROBE_ERROR = 1e-4
-# The power is rounded to this many decimals, so that a whole one, which may make a moment infinite, is exact.
-_INDEX_DECIMALS = 7
+# A power this near to a whole number is that number, at which a moment may turn infinite.
+_WHOLE_POWER = 1e-7
 
 Masses = Callable[[Array], Array]
 
@@ -72,7 +72,9 @@ def _power_tail(masses: Masses, low: float) -> tuple[float, Law] | None:
     start = steps[0] - 1 / 2
     scale = start + shift
     probability = masses(steps[:1])[0] * ((steps[0] + shift) / scale) ** power * scale / (power - 1)
-    return probability, ScipyLaw(stats.lomax(round(far_power - 1, _INDEX_DECIMALS), loc=low + start, scale=scale))
+    if abs(far_power - round(far_power)) < _WHOLE_POWER:
+        far_power = round(far_power)
+    return probability, ScipyLaw(stats.lomax(far_power - 1, loc=low + start, scale=scale))
 
 
 def _atoms(low: float, masses: Array) -> Law:

@@ -13,6 +13,7 @@ from impatient.discretize.servers.expansion.comparison import LEAST_RUNS, SAFETY
 from impatient.discretize.servers.expansion.elements import Elements
 from impatient.discretize.servers.expansion.meshing import richer_mesh
 from impatient.model import Queue
+from impatient.model.errors import OutOfReachError
 
 # The share of the tolerance for each element of the mesh.
 MESH_SHARE = 0.1
@@ -27,6 +28,10 @@ _EARLIER_SMOOTH = 0.25
 _EARLIER_ROUGH = 0.6
 # With several modes, the first few states may all be idle ones. This many runs are then made in any case.
 _LEAST_RUNS_OF_SEVERAL = 5
+# For a nearly constant service, the odd set of states has a mode that grows. It shows as a change of over this,
+# after one that was this many times smaller.
+_LEAP = 0.2
+_LEAP_FACTOR = 10
 
 
 class Stage(NamedTuple):
@@ -61,6 +66,7 @@ class Truncation:
         self._queue = first.run.queue
         self.laws = first.approximant.laws
         self._is_complete = False
+        self._has_skipped = False
         self._earlier_weight = _EARLIER_ROUGH if is_rough(self._queue.service) else _EARLIER_SMOOTH
         self._least_runs = _LEAST_RUNS_OF_SEVERAL if len(self.laws.service.hankel) > 1 else LEAST_RUNS
         self.mesh_tol = first.approximant.mesh_tol
@@ -81,20 +87,33 @@ class Truncation:
         self._is_complete = states == self.states
         if self._is_complete:
             return False
-        if len(self.runs) >= self._least_runs:
+        if len(self.runs) >= self._least_runs and not self._has_skipped:
             is_met = tolerance_met(self.runs[-1], self.steps) <= self._allowed
             if is_met or self._stages[-1].approximant.work(states, mesh) > _MAX_WORK:
                 return False
-        self.states = states
         return True
+
+    def _accepts(self, stage: Stage) -> bool:
+        """Keep a run, unless it alone leaps away from a sequence that was settling. The next then vouches for that."""
+        has_settled = len(self.runs) > 1 and self._change(*self.runs[-2:]) < _LEAP / _LEAP_FACTOR
+        self._has_skipped = has_settled and not self._has_skipped and self._change(self.runs[-1], stage.run) > _LEAP
+        if not self._has_skipped:
+            self.runs.append(stage.run)
+            self.states = len(stage.approximant.states)
+        return not self._has_skipped
+
+    @staticmethod
+    def _change(before: Run, after: Run) -> float:
+        return tolerance_met(before, [Step(before, after, 1.0)])
 
     def add_first_states(self) -> None:
         """Add states at the mesh's own degree, and check the mesh."""
         for higher in _FIRST_STATES:
             if not self._goes_on(higher, self.runs[-1].mesh):
                 break
-            self._stages.append(solved_stage(self._queue, self.laws, higher, self.runs[-1].mesh, self._tol))
-            self.runs.append(self._stages[-1].run)
+            stage = solved_stage(self._queue, self.laws, higher, self.runs[-1].mesh, self._tol)
+            if self._accepts(stage):
+                self._stages.append(stage)
         # The mesh's error hardly depends on the states, so the stage before the last is used.
         mesh = self.runs[-1].mesh
         approximant, run = self._stages[-2:][0]
@@ -114,8 +133,9 @@ class Truncation:
             if start is None:
                 start = last.approximant.solve_on(mesh)
                 before = self._stages[-2]
-                self.checks.append(
-                    [Step(before.run.corrected(before.approximant.solve_on(mesh), start), last.run, SAFETY)]
-                )
+                foretold = before.run.corrected(before.approximant.solve_on(mesh), start)
+                self.checks.append([Step(foretold, last.run, SAFETY)])
             approximant = Approximant(self._queue, self.laws, higher, MESH_SHARE * self._tol)
-            self.runs.append(last.run.corrected(start, approximant.solve_on(mesh)))
+            self._accepts(Stage(approximant, last.run.corrected(start, approximant.solve_on(mesh))))
+        if self._has_skipped:
+            raise OutOfReachError("its last truncation is unstable")

@@ -41,13 +41,15 @@ def test_reference_values(row, method):
         assert getattr(result, name) == approx(value, rel=1e-4, abs=0)
 
 
-def test_reported_errors_cover_true_ones():
-    cases = [oracles.random_case(seed) for seed in range(20_000, 20_144) if seed % 12 != 7]
+@pytest.mark.parametrize("first", range(20_000, 20_144, 36))
+def test_reported_errors_cover_true_ones(first):
+    cases = [oracles.random_case(seed) for seed in range(first, first + 36) if seed % 12 != 7]
     results = [ip.solve(queue, method="lattice", warn=False) for queue, _ in cases]
     ratios = np.array([oracles.shortness(result, exact(queue))[0] for result, (queue, exact) in zip(results, cases)])
     assert (ratios <= 1).mean() >= 0.99
     assert ratios.max() <= 3
-    assert np.mean([not any("tol=" in note for note in result.notes) for result in results]) >= 0.98
+    missed = [result for result in results if any("tol=" in note for note in result.notes)]
+    assert all(result.queue.arrival.is_constant and result.queue.service.is_constant for result in missed)
 
 
 @pytest.mark.parametrize("rule", RULES)

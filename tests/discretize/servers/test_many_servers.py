@@ -83,7 +83,9 @@ def test_erlang_service_on_a_hundred_servers():
     )
 
 
-@pytest.mark.parametrize("change", [{"service": "det(1)"}, {"rule": "sojourn"}, {"service": "erlang(k=30, mean=1)"}])
+@pytest.mark.parametrize(
+    "change", [{"service": "det(1)"}, {"rule": "sojourn"}, {"arrival": "det(0.2)", "service": "uniform(0, 2)"}]
+)
 def test_other_queues_are_simulated_and_say_so(change):
     with pytest.warns(ip.AccuracyWarning, match="no exact method reaches"):
         result = ip.solve(poisson(5, 5, "exp(mean=1)").replace(**change))

@@ -162,3 +162,10 @@ def test_staffing_tightens_near_a_target_and_warns_on_it():
     assert ip.staff(queue, max_loss=loss - 3e-7).servers == 13
     with pytest.warns(ip.AccuracyWarning, match="may be off by a server"):
         ip.staff(queue, max_loss=loss, tol=1e-4)
+
+
+def test_one_unstable_truncation_is_passed_over():
+    queue = poisson(5, "erlang(k=30, mean=1)", "exp(mean=1)", 5)
+    result = ip.solve(queue, 1e-4, "expansion")
+    run = ip.simulate(queue, 2 * 10**6, seed=0)
+    assert result.mean_wait == approx(run.mean_wait, abs=2 * run.error["mean_wait"])
