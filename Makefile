@@ -11,7 +11,7 @@ demo: $(VENV)/core
 	$(BIN)/impatient table cosmetatos-prastacos-1
 
 test: $(VENV)/dev
-	$(BIN)/pytest -n 2
+	$(BIN)/pytest -n 2 --dist worksteal
 
 lint: $(VENV)/dev
 	$(BIN)/ruff check .

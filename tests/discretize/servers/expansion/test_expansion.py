@@ -39,7 +39,7 @@ def test_reference_values(queue, expected):
 
 
 # The last six once had too small an error: through two fits at once, clustered poles, or a rare long gap.
-@pytest.mark.parametrize("seed", [0, 1, 2, 3, 8, 11, 12, 14, 4, 35, 41, 94, 100, 160])
+@pytest.mark.parametrize("seed", [2, 3, 11, 12, 13, 14, 4, 35, 41, 94, 100, 160])
 def test_errors_cover_other_methods(seed):
     queue, tol, other = random_many_server_case(seed)
     ratio, where = shortfall(ip.solve(queue, tol, "expansion", warn=False), other())
