@@ -10,7 +10,7 @@ import numpy as np
 
 from impatient.model import Queue
 from impatient.model.quantities import TIE
-from impatient.model.queue import rule_of
+from impatient.model.queue import patience_caps_work
 
 # The index is the slope between these two probabilities, to this many decimals, so that a whole one is exact.
 _NEAR_TAIL = 1e-12
@@ -21,7 +21,7 @@ _DECIMALS = 3
 def wait_tail_power(queue: Queue) -> float:
     """Return the power of the offered wait's tail; inf stands for any above 2 that a finite third moment gives."""
     service = queue.service
-    if service.moment(3) < math.inf or (rule_of(queue).covers_service and not queue.patience_law.p_infinite):
+    if service.moment(3) < math.inf or patience_caps_work(queue):
         return math.inf
     ends = np.array([service.reach(_NEAR_TAIL), service.reach(_FAR_TAIL)])
     near, far = service.excess(ends)

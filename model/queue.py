@@ -203,6 +203,16 @@ def may_give_up(queue: Queue) -> bool:
     return queue.patience_law.p_infinite < 1
 
 
+def patience_caps_work(queue: Queue) -> bool:
+    """Return whether nobody brings more work than a finite patience, so that the service's tail does not matter."""
+    return rule_of(queue).covers_service and not queue.patience_law.p_infinite
+
+
+def somebody_waits(queue: Queue) -> bool:
+    """Return whether some wait whatever the staffing: gaps have no least length, or services no greatest."""
+    return queue.arrival.support[0] == 0 or queue.service.support[1] == math.inf
+
+
 def path_slack(queue: Queue) -> float:
     """Return how near two times on a sample path must be to tie. Sums of many terms drift further than single ones."""
     return 100 * TIE * min(queue.service.mean, queue.arrival.mean)

@@ -8,7 +8,7 @@ from impatient.model import InputError, Queue, Result
 from impatient.model.errors import require_choice
 from impatient.model.laws.expectation import expect
 from impatient.model.quantities import share
-from impatient.model.queue import duration, rule_of
+from impatient.model.queue import duration, rule_of, somebody_waits
 from impatient.model.result import SERVICE_LEVELS, service_level_error
 
 SHOWN = ("loss_probability", "p_no_wait", "mean_wait", "mean_wait_served", "mean_queue_length", "utilization")
@@ -107,8 +107,7 @@ class Targets:
         """Refuse targets that no number of servers meets."""
         patience = queue.patience_law
         least_loss = expect(queue.service, queue.leaves).value if rule_of(queue).covers_service else queue.leaves(0)
-        # Unless gaps have a least length and services a greatest, somebody waits whatever the staffing.
-        some_wait = queue.arrival.support[0] == 0 or queue.service.support[1] == math.inf
+        some_wait = somebody_waits(queue)
         if self.max_loss is not None:
             waiting_loses_more = some_wait and least_loss < 1 - patience.p_infinite
             if self.max_loss < least_loss or (self.max_loss == least_loss and waiting_loses_more):

@@ -16,7 +16,7 @@ from impatient.model.measures import Measures
 from impatient.model.notes import Note, NoteKind, warn_of
 from impatient.model.numerics.floats import ceil_divide
 from impatient.model.quantities import whole
-from impatient.model.queue import rule_of
+from impatient.model.queue import patience_caps_work, rule_of, somebody_waits
 from impatient.model.result import SIMULATED, make_result
 from impatient.model.scope import ANY_RULE, MANY_SERVERS, Scope
 from impatient.model.steady_state import require_stable, uniqueness_notes
@@ -48,15 +48,13 @@ def _copies(queue: Queue, customers: int, warmup: int) -> int:
 
 def _doubts(queue: Queue, values: Measures, errors: Mapping[str, float]) -> Iterator[str]:
     """Yield the reasons why the intervals, which assume that the groups' averages are normal, may not hold."""
-    service_is_bounded = rule_of(queue).covers_service and not queue.patience_law.p_infinite
-    if not service_is_bounded and queue.service.moment(2) == math.inf:
+    if not patience_caps_work(queue) and queue.service.moment(2) == math.inf:
         yield "the service time has infinite variance, so the mean waits may be infinite and the intervals do not hold"
     elif wait_tail_power(queue) <= _LEAST_POWER or _has_long_busy_periods(queue):
         yield "the service time has so heavy a tail that the intervals of the mean waits are too narrow"
-    may_wait = queue.arrival.support[0] == 0 or queue.service.support[1] == math.inf
     for name in ("mean_offered_wait", "loss_probability"):
         value = values[name] or 0.0
-        is_unseen = not value and may_wait and name == "mean_offered_wait"
+        is_unseen = name == "mean_offered_wait" and not value and somebody_waits(queue)
         if is_unseen or (value and errors[name] > _WIDEST_SHARE * value and not is_periodic(queue)):
             yield f"{name} rests on too few events for its interval to hold; raise customers"
 

@@ -13,7 +13,7 @@ from impatient.approximations.simulation.replications import Replications
 from impatient.model import Queue
 from impatient.model.numerics.floats import Array
 from impatient.model.numerics.monotone import count_above, first_below
-from impatient.model.queue import path_slack, rule_of
+from impatient.model.queue import path_slack, patience_caps_work
 
 # The replications' means may have this share of the variance of one wait, and their squared trend this share.
 _MAX_SPREAD = 0.12
@@ -36,7 +36,7 @@ class WarmUp(NamedTuple):
 
 def fills_slowly(queue: Queue) -> bool:
     """Return whether services too long for any warm-up hold a real share of the servers."""
-    if queue.servers == 1 or (rule_of(queue).covers_service and not queue.patience_law.p_infinite):
+    if queue.servers == 1 or patience_caps_work(queue):
         return False
     return bool(queue.service.excess(queue.service.mean * _FILLING_TIMES[-1]) > _UNFILLED * queue.service.mean)
 

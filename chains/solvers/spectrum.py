@@ -62,6 +62,10 @@ class _Block(NamedTuple):
     def others(self, values: Array) -> Array:
         return np.delete(values, np.argmin(np.abs(values - self.leading)))
 
+    def apart_from_leading(self, values: Array) -> Array:
+        """Unlike `others`, this does not assume that the leading eigenvalue is among the values."""
+        return values[np.abs(values - self.leading) > _NOISE * self.scale]
+
     def agree(self, first: float, second: float) -> bool:
         return abs(first - second) <= _AGREEMENT * abs(first) + _NOISE * self.scale
 
@@ -93,13 +97,17 @@ def _arpack(matrix: Any, **settings: Any) -> Array:
     return eigs(matrix, v0=np.cos(np.arange(matrix.shape[0])), return_eigenvectors=False, **settings)
 
 
+def _converged(matrix: Any, **settings: Any) -> Array:
+    """Return as many of the wanted eigenvalues as converge."""
+    try:
+        return _arpack(matrix, **settings)
+    except ArpackNoConvergence as error:
+        return error.eigenvalues
+
+
 def _nearest(block: _Block, point: complex) -> Array:
     """Return the eigenvalues near a point that converge soon, without the leading one."""
-    try:
-        values = _arpack(sparse.csc_array(block.matrix, dtype=complex), sigma=point, **_NEAREST)
-    except ArpackNoConvergence as error:
-        values = error.eigenvalues
-    return values[np.abs(values - block.leading) > _NOISE * block.scale]
+    return block.apart_from_leading(_converged(sparse.csc_array(block.matrix, dtype=complex), sigma=point, **_NEAREST))
 
 
 def _climb(block: _Block, start: complex) -> float:
@@ -134,14 +142,10 @@ def _sparse_gap(block: _Block) -> float:
     with suppress(ArpackNoConvergence):
         return block.decays(block.others(_arpack(block.matrix, which=which, **_ARNOLDI))).min()
     # The eigenvalues crowd the rim of the spectrum. Find roughly where, and look closely at each place.
-    try:
-        rough = _arpack(block.matrix, which=which, **_RIM)
-    except ArpackNoConvergence as error:
-        rough = error.eigenvalues
-    noise = _NOISE * block.scale
+    rough = _converged(block.matrix, which=which, **_RIM)
     if not (rough.size or block.continuous):
         return math.nan
-    gaps = [_climb(block, start) for start in _outermost_by_place(block, rough[np.abs(rough - block.leading) > noise])]
+    gaps = [_climb(block, start) for start in _outermost_by_place(block, block.apart_from_leading(rough))]
     if not np.isfinite(gaps).all():
         return math.nan
     return float(np.min([*gaps, _climb(block, block.leading)]))
