@@ -21,7 +21,7 @@ from oracles import random_case, shortness
 SEEDS = range(10_000, 11_000)
 AWKWARD_SEEDS = range(10_000, 10_300)
 EXPANSION_SEEDS = range(10_000, 10_300)
-UNPHASED_SEEDS = range(10_000, 10_100)
+UNPHASED_SEEDS = range(11_000, 11_100)
 
 
 def _awkward() -> Iterator[dict[str, Any]]:

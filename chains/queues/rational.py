@@ -37,9 +37,9 @@ class _Plan(NamedTuple):
 # Each step gains about a digit.
 _SMOOTH = _Plan((3, 5, 7, 9, 12, 15, 18, 22, 26, 31, 36), 1.2, 14)
 # Each step gains a factor of 1.5 or so. Corners and atoms show only near the imaginary axis, as waves.
-_ROUGH = _Plan((5, 9, 15, 22, 31, 44), 1.4, 30)
+_ROUGH = _Plan((5, 9, 15, 22, 31, 44, 62), 1.4, 30)
 MIN_PHASES = 3
-MAX_PHASES = 44
+MAX_PHASES = 62
 # The ray's ends, in units of 1 / mean. The lower end is a tenth of 1 / x, where x is passed with this probability.
 HIGHEST_FREQUENCY = 1e5
 _LOWEST_FREQUENCY = 1e-7
@@ -171,7 +171,7 @@ def fit_transform(law: Any, phases: int | None = None, *, tol: float = 1e-6) -> 
     law : Law, scipy law or str
         With a finite mean, and no atom at 0.
     phases : int, optional
-        The order of the fit, from 3 to 44. By default the least of those tried whose error is within `tol`.
+        The order of the fit, from 3 to 62. By default the least of those tried whose error is within `tol`.
     tol : float
         See `TransformFit.error`.
 

@@ -1,12 +1,14 @@
 """Measures and laws under the wait rule, from the density of the offered wait, by adaptive quadrature."""
 
+import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from impatient.discretize.tails import wait_tail_power
 from impatient.model import Law, Queue
 from impatient.model.laws.expectation import law_edges, squared_deficit
 from impatient.model.measures import Totals, WaitMoments
@@ -158,4 +160,13 @@ class Density:
         offered_tail = self._tail(offered)
         waited = waited_tail(self.queue, self._tail(lost), offered_tail)
         tails = [offered_tail, self._tail(served), waited, self._tail(virtual)]
-        return make_wait_laws(totals or self.totals, moments, tails, np.broadcast_to(error, len(tails)).tolist())
+        laws = make_wait_laws(totals or self.totals, moments, tails, np.broadcast_to(error, len(tails)).tolist())
+        return _with_infinite_moments(self.queue, laws)
+
+
+def _with_infinite_moments(queue: Queue, laws: WaitLaws) -> WaitLaws:
+    """Return the laws with the moments that a power tail makes infinite, which no finite range shows."""
+    power = wait_tail_power(queue)
+    infinite = {name: math.inf for name, order in (("mean", 1), ("var", 2)) if power <= order}
+    endless = ["offered", "virtual", "served"] if queue.patience_law.p_infinite else ["offered", "virtual"]
+    return laws._replace(**{name: replace(getattr(laws, name), **infinite) for name in endless})

@@ -7,7 +7,6 @@ Erlang's loss formula holds for any service law, and the offered wait is the lea
 """
 
 import math
-from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -20,7 +19,6 @@ from impatient.model.laws.expectation import law_edges
 from impatient.model.measures import distance, measures, with_relative_error
 from impatient.model.numerics.floats import MAX_EXPONENT, ROUNDING, Array
 from impatient.model.result import make_result
-from impatient.model.waits import WaitLaws
 
 _DOUBLINGS = 2.0 ** np.arange(64)
 # The density is followed until its logarithm is this far below its peak, where exp gives 0.
@@ -103,13 +101,6 @@ def _beyond_range(density: Density, power: float) -> float:
     return 2 * top * (queue.service.excess(top) / queue.service.mean) ** queue.servers * power / (power - 1)
 
 
-def _laws(density: Density, error: float, power: float) -> WaitLaws:
-    """Return the laws of the waits, with the moments that a power tail makes infinite."""
-    laws = density.laws(error)
-    infinite = {name: math.inf for name, order in (("mean", 1), ("var", 2)) if power <= order}
-    return laws._replace(**{name: replace(getattr(laws, name), **infinite) for name in ("offered", "virtual")})
-
-
 def solve_poisson(queue: Queue, tol: float) -> Result:
     """Return the steady state of M/M/c+GI, or of the loss system M/GI/c/c."""
     rtol = max(min(tol / 10, _LOOSEST_RTOL), _TIGHTEST_RTOL)
@@ -126,5 +117,5 @@ def solve_poisson(queue: Queue, tol: float) -> Result:
         values["mean_offered_wait"] = math.inf
     elif power < math.inf:
         errors["mean_offered_wait"] += _beyond_range(density, power)
-    laws = partial(_laws, density, rtol + rounding, power)
+    laws = partial(density.laws, rtol + rounding)
     return make_result(queue, values, errors, "closed form with quadrature", laws)

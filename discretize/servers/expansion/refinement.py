@@ -6,7 +6,6 @@ The constants were set by trial; the many-server rows of benchmarks/accuracy.py 
 
 import math
 from collections.abc import Sequence
-from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -24,7 +23,6 @@ from impatient.discretize.servers.expansion.fits import exact_form, improving_la
 from impatient.discretize.servers.expansion.meshing import RAREST, first_mesh, follows_loss
 from impatient.discretize.servers.expansion.reach import require_in_reach
 from impatient.discretize.servers.expansion.truncation import MESH_SHARE, Stage, Truncation, solved_stage
-from impatient.discretize.tails import wait_tail_power
 from impatient.model import Queue, Result
 from impatient.model.errors import OutOfReachError
 from impatient.model.measures import Totals, measures, met_tolerance, with_relative_error
@@ -106,12 +104,7 @@ def _resolved_totals(run: Run) -> tuple[Totals, list[Note]]:
 
 def _laws(run: Run, errors: Sequence[float]) -> WaitLaws:
     laws = run.wait_laws(errors)
-    if not follows_loss(run.waiting, run.totals):
-        laws = laws._replace(lost=None)
-    if wait_tail_power(run.queue) > 2:
-        return laws
-    endless = ["offered", "virtual", "served"] if run.queue.patience_law.p_infinite else ["offered", "virtual"]
-    return laws._replace(**{name: replace(getattr(laws, name), var=math.inf) for name in endless})
+    return laws if follows_loss(run.waiting, run.totals) else laws._replace(lost=None)
 
 
 def _method_name(queue: Queue) -> str:
@@ -147,8 +140,8 @@ def solve_expansion(queue: Queue, tol: float) -> Result:
         with np.errstate(over="raise", invalid="raise"):
             first, fit_steps = _improve_fits(queue, tol)
             spent = _fit_met(first, fit_steps)
-            allowed = (1 - MESH_SHARE) * tol - spent if spent < (1 - 2 * MESH_SHARE) * tol else spent
-            truncation = Truncation(first, max(tol, spent), allowed)
+            allowed = (1 - MESH_SHARE / 2) * tol - spent if spent < (1 - MESH_SHARE) * tol else spent
+            truncation = Truncation(first, max(tol, spent), allowed, asked=tol)
             truncation.add_first_states()
             truncation.add_further_states()
             return _result(truncation, fit_steps)

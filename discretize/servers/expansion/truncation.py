@@ -19,10 +19,15 @@ from impatient.model.errors import OutOfReachError
 MESH_SHARE = 0.1
 # The numbers of states beyond first order that are tried: at the mesh's own degree, and then with few polynomials.
 _FIRST_STATES = (2, 4, 8, 14, 24)
-_FURTHER_STATES = (40, 68, 115, 190, 310, 500)
+_FURTHER_STATES = (40, 68, 115, 190, 310, 500, 720, 1000)
+# The fewest polynomials are used whose error is within this share of what is allowed.
 _FEW_POLYNOMIALS = 4
+_LOW_DEGREE_SHARE = 0.2
 # The most multiplications in one run, which take a few seconds.
 _MAX_WORK = 1.5e11
+# Within this factor of the tolerance, one or two more runs are likely to meet it, and may be this much dearer.
+_NEARLY_MET = 8
+_LAST_EFFORT = 6
 # The change before the last counts this much, as a step gains a factor of about 5, or about 2 for a rough law.
 _EARLIER_SMOOTH = 0.25
 _EARLIER_ROUGH = 0.6
@@ -59,8 +64,9 @@ class Truncation:
         The changes that show the errors of the mesh, and of the low degree.
     """
 
-    def __init__(self, first: Stage, tol: float, allowed: float) -> None:
+    def __init__(self, first: Stage, tol: float, allowed: float, asked: float) -> None:
         self._tol = tol
+        self._asked = asked
         self._allowed = allowed
         self._stages = [first]
         self._queue = first.run.queue
@@ -87,11 +93,12 @@ class Truncation:
         self._is_complete = states == self.states
         if self._is_complete:
             return False
-        if len(self.runs) >= self._least_runs and not self._has_skipped:
-            is_met = tolerance_met(self.runs[-1], self.steps) <= self._allowed
-            if is_met or self._stages[-1].approximant.work(states, mesh) > _MAX_WORK:
-                return False
-        return True
+        if len(self.runs) < self._least_runs or self._has_skipped:
+            return True
+        met = tolerance_met(self.runs[-1], self.steps)
+        is_near = self._tol <= self._asked and met <= _NEARLY_MET * self._allowed
+        most_work = _MAX_WORK * (_LAST_EFFORT if is_near else 1)
+        return met > self._allowed and self._stages[-1].approximant.work(states, mesh) <= most_work
 
     def _accepts(self, stage: Stage) -> bool:
         """Keep a run, unless it alone leaps away from a sequence that was settling. The next then vouches for that."""
@@ -116,25 +123,36 @@ class Truncation:
                 self._stages.append(stage)
         # The mesh's error hardly depends on the states, so the stage before the last is used.
         mesh = self.runs[-1].mesh
-        approximant, run = self._stages[-2:][0]
+        approximant, run = self._stages[max(len(self._stages) - 2, 0)]
         if run.mesh is not mesh:
             run = approximant.solve_on(mesh)
             self._stages[-2] = Stage(approximant, run)
         self.checks.append([Step(run, approximant.solve_on(richer_mesh(self._queue, mesh)), SAFETY)])
 
+    def _low_degree_run(self) -> Run:
+        """Return the last stage at a low degree that foretells the last step that was taken in full."""
+        before, last = self._stages[-2:]
+        full = last.run.mesh
+        for size in range(_FEW_POLYNOMIALS, full.size + 1):
+            mesh = Elements(full.patience, full.edges, size)
+            start = last.approximant.solve_on(mesh)
+            foretold = before.run.corrected(before.approximant.solve_on(mesh), start)
+            check = [Step(foretold, last.run, SAFETY)]
+            if tolerance_met(last.run, check) <= _LOW_DEGREE_SHARE * self._allowed:
+                break
+        self.checks.append(check)
+        return start
+
     def add_further_states(self) -> None:
-        """Add the effect of more states at a low degree, and check that on the last step that was taken in full."""
+        """Add the effect of more states at a low degree."""
         last = self._stages[-1]
         mesh = Elements(self._queue.patience_law, last.run.mesh.edges, _FEW_POLYNOMIALS)
         start = None
         for higher in _FURTHER_STATES:
             if not self._goes_on(higher, mesh):
                 break
-            if start is None:
-                start = last.approximant.solve_on(mesh)
-                before = self._stages[-2]
-                foretold = before.run.corrected(before.approximant.solve_on(mesh), start)
-                self.checks.append([Step(foretold, last.run, SAFETY)])
+            start = start or self._low_degree_run()
+            mesh = start.mesh
             approximant = Approximant(self._queue, self.laws, higher, MESH_SHARE * self._tol)
             self._accepts(Stage(approximant, last.run.corrected(start, approximant.solve_on(mesh))))
         if self._has_skipped:
