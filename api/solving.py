@@ -77,6 +77,17 @@ def _best_answer(queue: Queue, method: str, tol: float, max_nodes: int) -> _Answ
     return best._replace(result=replace(best.result, notes=(*best.result.notes, *refusals)))
 
 
+def _with_tail_errors(result: Result) -> Result:
+    """Allow for the tails of laws that had to be measured. The waits magnify an error of the load."""
+    queue = result.queue
+    relative = queue.arrival.tail_error() + queue.service.tail_error()
+    if not relative:
+        return result
+    relative /= 1 - queue.patient_load
+    errors = {name: error and error + relative * getattr(result, name) for name, error in result.error.items()}
+    return replace(result, error=errors)
+
+
 def _tolerance_notes(result: Result, tol: float, used: Method, was_chosen: bool) -> list[Note]:
     worst, met = accuracy_of(result)
     if not met > tol:
@@ -129,6 +140,7 @@ def solve(
     tol = positive("tol", tol)
     max_nodes = whole("max_nodes", max_nodes, *_NODE_RANGE)
     used, result = _best_answer(queue, method, min(tol, _LOOSEST_TOL), max_nodes)
+    result = _with_tail_errors(result)
     notes = list(result.notes)
     if not of_kind(notes, NoteKind.NOT_UNIQUE):
         notes += uniqueness_notes(queue)

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from impatient.chains.matrices import as_sparse, jump_chain, row_sums
+from impatient.chains.matrices import jump_chain, row_sums
 from impatient.model import InputError
 from impatient.model.errors import brief
 
@@ -50,15 +50,19 @@ def require_weights(graph: Any, weight: str) -> None:
         )
 
 
-def in_double_precision(matrix: Any, continuous: bool) -> sparse.csr_array:
-    """Return a matrix in compressed rows, with the row sums mended where only a shorter float has spoilt them."""
-    result = as_sparse(matrix)
-    dtype = (matrix if sparse.issparse(matrix) else np.asarray(matrix)).dtype
-    if dtype.kind != "f" or dtype.itemsize >= result.dtype.itemsize or result.shape[0] != result.shape[1]:
-        return result
-    slack = _ROUNDINGS * float(np.finfo(dtype).eps)
-    sums = row_sums(result)
+def precision_of(*matrices: Any) -> float:
+    """Return the rounding of the shortest float that some matrices are held in; 0 if none is shorter than a double."""
+    dtypes = [(matrix if sparse.issparse(matrix) else np.asarray(matrix)).dtype for matrix in matrices]
+    return max((float(np.finfo(dtype).eps) for dtype in dtypes if dtype in (np.float16, np.float32)), default=0.0)
+
+
+def with_mended_sums(matrix: sparse.csr_array, precision: float, continuous: bool) -> sparse.csr_array:
+    """Return a matrix with its row sums mended, where only a shorter float has spoilt them."""
+    if not precision or matrix.shape[0] != matrix.shape[1]:
+        return matrix
+    slack = _ROUNDINGS * precision
+    sums = row_sums(matrix)
     if continuous:
-        is_near = np.abs(sums) <= slack * np.abs(result.diagonal())
-        return sparse.csr_array(result - sparse.diags_array(np.where(is_near, sums, 0.0)))
-    return jump_chain(result, np.where(np.abs(sums - 1) <= slack, sums, 1.0))
+        is_near = np.abs(sums) <= slack * np.abs(matrix.diagonal())
+        return sparse.csr_array(matrix - sparse.diags_array(np.where(is_near, sums, 0.0)))
+    return jump_chain(matrix, np.where(np.abs(sums - 1) <= slack, sums, 1.0))

@@ -10,8 +10,8 @@ import numpy as np
 from scipy import sparse
 
 from impatient.chains import structure
-from impatient.chains.foreign import from_frame, in_double_precision, require_weights
-from impatient.chains.matrices import check_chain, generator_of, off_diagonal, row_sums
+from impatient.chains.foreign import from_frame, precision_of, require_weights, with_mended_sums
+from impatient.chains.matrices import as_sparse, check_chain, generator_of, off_diagonal, row_sums
 from impatient.chains.solvers.choice import MAX_STORED, Stationary, solve_irreducible, solve_rewards
 from impatient.chains.solvers.spectrum import spectral_gap
 from impatient.chains.solvers.transient import after_steps, after_time
@@ -64,7 +64,7 @@ class MarkovChain:
     def __init__(self, matrix: Any, states: Iterable[Any] | None = None, *, continuous: bool = False) -> None:
         matrix, labels = from_frame(matrix)
         states = labels if states is None else states
-        self.matrix = in_double_precision(matrix, continuous)
+        self.matrix = with_mended_sums(as_sparse(matrix), precision_of(matrix), continuous)
         self.continuous = continuous
         n = self.matrix.shape[0]
         if self.matrix.shape != (n, n) or n == 0:

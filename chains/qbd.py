@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
+from impatient.chains.foreign import precision_of, with_mended_sums
 from impatient.chains.markov import MarkovChain
 from impatient.chains.matrices import as_sparse, generator_of
 from impatient.model.errors import InputError, UnstableQueueError
@@ -32,6 +33,11 @@ def level_dependent_qbd(*, down: Sequence[Any], local: Sequence[Any], up: Sequen
     down : sequence of L - 1 matrices, shape (m_n+1, m_n)
         Moves from level n + 1 to n.
     """
+    return _assembled(down, local, up)
+
+
+def _assembled(down: Sequence[Any], local: Sequence[Any], up: Sequence[Any], precision: float = 0.0) -> MarkovChain:
+    """Return that chain, given any rounding that the blocks have had and no longer show."""
     if not len(up) == len(down) == len(local) - 1:
         raise InputError(f"{len(local)} levels need {len(local) - 1} up and down blocks, not {len(up)} and {len(down)}")
     sizes = [as_sparse(block, f"local[{n}]").shape[0] for n, block in enumerate(local)]
@@ -47,7 +53,9 @@ def level_dependent_qbd(*, down: Sequence[Any], local: Sequence[Any], up: Sequen
     data, rows, columns = (np.concatenate(part) for part in zip(*pieces))
     matrix = sparse.csr_array((data, (rows, columns)), shape=(starts[-1],) * 2)
     states = [(n, phase) for n, size in enumerate(sizes) for phase in range(size)]
-    return MarkovChain(matrix, states, continuous=bool(matrix.diagonal().min() < 0))
+    continuous = bool(matrix.diagonal().min() < 0)
+    precision = max(precision, precision_of(*down, *local, *up))
+    return MarkovChain(with_mended_sums(matrix, precision, continuous), states, continuous=continuous)
 
 
 class QBD:
@@ -84,6 +92,7 @@ class QBD:
         boundary_up: Any = None,
         boundary_down: Any = None,
     ) -> None:
+        given = (down, local, up)
         down = as_sparse(down, "down").toarray()
         local = as_sparse(local, "local").toarray()
         up = as_sparse(up, "up").toarray()
@@ -97,10 +106,12 @@ class QBD:
             down if boundary_down is None else boundary_down,
         )
         first, rise, fall = self._boundary
-        continuous = level_dependent_qbd(local=[first, local, local + up], up=[rise, up], down=[fall, down]).continuous
+        # Three levels hold every kind of row, so this checks them all.
+        _assembled([fall, down], [first, local, local + up], [rise, up], precision_of(*given))
         self._down = down
         self._up = up
-        self._local = local if continuous else local - np.eye(len(up))
+        # In either kind of time, this leaves the generator.
+        self._local = local - np.diag((down + local + up).sum(axis=1))
         phases = MarkovChain.from_generator(generator_of(down + local + up)).stationary_vectors()
         rises = phases @ up.sum(axis=1)
         falls = phases @ down.sum(axis=1)

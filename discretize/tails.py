@@ -19,9 +19,9 @@ _DECIMALS = 3
 
 
 def wait_tail_power(queue: Queue) -> float:
-    """Return the power of the offered wait's tail; inf stands for any above 2 that a finite third moment gives."""
+    """Return the power of the offered wait's tail; inf stands for any above 3 that a finite fourth moment gives."""
     service = queue.service
-    if service.moment(3) < math.inf or patience_caps_work(queue):
+    if service.moment(4) < math.inf or patience_caps_work(queue):
         return math.inf
     ends = np.array([service.reach(_NEAR_TAIL), service.reach(_FAR_TAIL)])
     near, far = service.excess(ends)

@@ -119,7 +119,9 @@ def whole(name: str, value: object, least: int = 1, most: float = math.inf) -> i
 def floats(name: str, values: ArrayLike) -> Array:
     """Return an array of floats without NaN. Durations are in seconds."""
     try:
-        array = np.asarray(_seconds(name, values) if holds_durations(values) else values, dtype=float)
+        array = np.asarray(values)
+        if array.dtype != float:
+            array = np.asarray(_seconds(name, values) if holds_durations(array) else values, dtype=float)
     except (TypeError, ValueError):
         raise InputError(f"{name} must hold numbers, not {brief(values)}") from None
     if np.isnan(array).any():

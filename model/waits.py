@@ -23,6 +23,8 @@ Tail = Callable[[Array], Array]
 _LEVEL_SLACK = 1e-14
 # A tail probability is resolved if it is this many times the error of the cdf.
 _RESOLVING_ERRORS = 10
+# More times than this are taken for a curve, and not for figures that will be read one by one.
+_LONGEST_LIST = 12
 
 
 @dataclass(frozen=True)
@@ -49,18 +51,24 @@ class WaitLaw:
         return _RESOLVING_ERRORS * self.error if self._rarest is None else self._rarest
 
     def _warn_if_unresolved(self, what: str, tails: Array) -> None:
-        if ((tails > 0) & (tails < self.resolution)).any():
+        if (tails < self.resolution).any():
             text = f"{what} is not resolved: this law's tail is known only down to about {self.resolution:.1e}"
             warnings.warn(text, AccuracyWarning, stacklevel=3)
 
     def sf(self, x: ArrayLike) -> Any:
         """Return P(wait > x): a float for a number, an array for an array.
 
-        A single value below the `resolution` comes with an `AccuracyWarning`. A curve, which must end there, does not.
+        A value below the `resolution` comes with an `AccuracyWarning`. A curve of over 12 points, which must end
+        there, does not.
         """
         values = self.tail(x)
-        if isinstance(values, float):
-            self._warn_if_unresolved(f"P(wait > {x!s})", np.array(values))
+        times = floats("x", x).ravel()
+        if len(times) <= _LONGEST_LIST:
+            tails = np.ravel(values)
+            # That a sample holds no longer wait does not show that there is none.
+            is_sampled = self._rarest is not None and self.mean > 0
+            may_happen = times < math.inf if is_sampled else tails > 0
+            self._warn_if_unresolved(f"P(wait > {times[may_happen].max(initial=0):g})", tails[may_happen])
         return values
 
     def tail(self, x: ArrayLike) -> Any:
@@ -82,7 +90,9 @@ class WaitLaw:
         """Return the least x with P(wait <= x) >= p, with an `AccuracyWarning` if 1 - p is below the `resolution`."""
         levels = probabilities(p)
         if self.mean:
-            self._warn_if_unresolved(f"the quantile at {levels[levels < 1].max(initial=0):.12g}", 1 - levels)
+            self._warn_if_unresolved(
+                f"the quantile at {levels[levels < 1].max(initial=0):.12g}", 1 - levels[levels < 1]
+            )
         return self.reach(1 - levels)
 
     def reach(self, probability: ArrayLike) -> Any:

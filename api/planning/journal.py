@@ -10,9 +10,10 @@ import os
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
-from typing import Any, TextIO
+from typing import Any
 
 from impatient.model.output.cells import csv_line, plain
+from impatient.model.output.writing import replacing
 
 Row = dict[str, Any]
 
@@ -20,6 +21,22 @@ Row = dict[str, Any]
 def digest(described: Any) -> str:
     """Return a short name for a point or a job."""
     return hashlib.sha256(json.dumps(plain(described)).encode()).hexdigest()
+
+
+@contextmanager
+def _appending(table_path: Path, exact_path: Path) -> Iterator[Callable[[str, Row], None]]:
+    with (
+        table_path.open("a", encoding="utf-8", buffering=1) as table,
+        exact_path.open("a", encoding="utf-8", buffering=1) as exact,
+    ):
+
+        def add(point: str, row: Row) -> None:
+            header = "" if table.tell() else csv_line(row)
+            table.write(header + csv_line(row.values()))
+            if not row["failure"]:
+                exact.write(json.dumps([point, row]) + "\n")
+
+        yield add
 
 
 class Journal:
@@ -50,21 +67,14 @@ class Journal:
 
     @contextmanager
     def writing(self) -> Iterator[Callable[[str, Row], None]]:
-        """Start both files afresh, and yield the function that adds a row."""
-        with self._open(self.partial) as table, self._open(self._exact) as exact:
-            exact.write(self._job + "\n")
-
-            def add(point: str, row: Row) -> None:
-                header = "" if table.tell() else csv_line(row)
-                table.write(header + csv_line(row.values()))
-                if not row["failure"]:
-                    exact.write(json.dumps([point, row]) + "\n")
-
+        """Put the earlier rows in both files, and yield the function that adds a row."""
+        with replacing(self.partial) as table, replacing(self._exact) as exact:
+            exact.write_text(self._job + "\n", encoding="utf-8")
+            with _appending(table, exact) as add:
+                for point, row in self.earlier.items():
+                    add(point, row)
+        with _appending(self.partial, self._exact) as add:
             yield add
-
-    @staticmethod
-    def _open(path: Path) -> TextIO:
-        return path.open("w", encoding="utf-8", buffering=1)
 
     def remove(self) -> None:
         """Delete both files."""

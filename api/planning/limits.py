@@ -1,7 +1,9 @@
 """The constant patience, such as a timeout or a shelf life, that meets a loss target or costs least."""
 
+import heapq
+import itertools
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import cache
 from typing import Any
@@ -100,8 +102,17 @@ def _impossible(queue: Queue, target: float, least: float) -> InputError:
     )
 
 
+def _trial_limits(queue: Queue) -> Iterator[float]:
+    """Yield doubling limits, and those just before the loss may jump up because a long service starts to fit."""
+    values, masses = queue.service.atoms
+    heaviest = values[np.argsort(-masses)[:_EVEN_POINTS]] if rule_of(queue).covers_service else values[:0]
+    before_jumps = np.sort(heaviest[heaviest > 0]) * (1 - _JUST_ABOVE)
+    doublings = (queue.service.mean * 2.0**power for power in itertools.count())
+    return heapq.merge(before_jumps.tolist(), doublings)
+
+
 def _shortest(queue: Queue, outcome: Outcome, target: float) -> float:
-    """Double the limit until it meets the target, then close in by Brent's method."""
+    """Raise the limit until it meets the target, then close in by Brent's method."""
     from scipy.optimize import brentq
 
     def excess(limit: float) -> float:
@@ -110,16 +121,17 @@ def _shortest(queue: Queue, outcome: Outcome, target: float) -> float:
     low = 0.0
     if excess(low) <= 0:
         return low
-    high = queue.service.mean
+    limits = _trial_limits(queue)
+    high = next(limits)
     while excess(high) > 0:
         if target <= _least_loss(queue):
             raise _impossible(queue, target, _least_loss(queue))
         is_long = queue.load > 1 and high > _SETTLED_SERVICES * queue.service.reach(_LONG_SERVICE)
-        has_settled = is_long and excess(low) - excess(high) < _SETTLED_GAIN * excess(high)
+        has_settled = is_long and excess(high / 2) - excess(high) < _SETTLED_GAIN * excess(high)
         if has_settled or high > MAX_SERVICES * queue.service.mean:
             raise _impossible(queue, target, outcome(high).loss_probability)
         low = high
-        high *= 2
+        high = next(limits)
     # The loss may be a step function, so the answer is the least limit that was seen to meet the target.
     meeting = [high]
 

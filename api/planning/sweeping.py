@@ -208,7 +208,7 @@ def sweep(
             missing = [(index, point) for index, point in enumerate(points) if index not in earlier]
             solved = stack.enter_context(closing(_finished(runner, job, missing)))
             for index, row in itertools.chain(earlier.items(), solved):
-                if record:
+                if record and index not in earlier:
                     record(digest(points[index]), row)
                 done[index] = row
                 advance(1)

@@ -50,19 +50,13 @@ def _doubts(queue: Queue, values: Measures, errors: Mapping[str, float]) -> Iter
     """Yield the reasons why the intervals, which assume that the groups' averages are normal, may not hold."""
     if not patience_caps_work(queue) and queue.service.moment(2) == math.inf:
         yield "the service time has infinite variance, so the mean waits may be infinite and the intervals do not hold"
-    elif wait_tail_power(queue) <= _LEAST_POWER or _has_long_busy_periods(queue):
+    elif wait_tail_power(queue) <= _LEAST_POWER:
         yield "the service time has so heavy a tail that the intervals of the mean waits are too narrow"
     for name in ("mean_offered_wait", "loss_probability"):
         value = values[name] or 0.0
         is_unseen = name == "mean_offered_wait" and not value and somebody_waits(queue)
         if is_unseen or (value and errors[name] > _WIDEST_SHARE * value and not is_periodic(queue)):
             yield f"{name} rests on too few events for its interval to hold; raise customers"
-
-
-def _has_long_busy_periods(queue: Queue) -> bool:
-    """Return whether one long service can hold up so many that the waits of a busy period have infinite variance."""
-    is_saturated_by_one = queue.patient_load * queue.servers > queue.servers - 1
-    return is_saturated_by_one and queue.service.moment(4) == math.inf
 
 
 def run_simulation(

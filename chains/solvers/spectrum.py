@@ -70,21 +70,28 @@ class _Block(NamedTuple):
         return abs(first - second) <= _AGREEMENT * abs(first) + _NOISE * self.scale
 
 
+def _resolvent_sums(matrix: sparse.csr_array, shift: float) -> Array:
+    """Return the solution of (shift - matrix) x = 1, which is positive just if the shift is above the Perron root."""
+    ones = np.ones(matrix.shape[0])
+    return spsolve(sparse.csc_array(sparse.diags_array(shift * ones) - matrix), ones)
+
+
 def _transient_gap(block: _Block) -> float:
     """Return the distance of the Perron root from the leading eigenvalue, by Noda's inverse iteration."""
     matrix = block.matrix
-    ones = np.ones(matrix.shape[0])
+    noise = _NOISE * block.scale
     for _ in range(_MAX_NODA_STEPS):
         gaps = block.leading - row_sums(matrix)
-        if np.ptp(gaps) <= _BRACKET * gaps.min() + _NOISE * block.scale:
-            break
-        shift = block.leading - gaps.min() + _NOISE * block.scale
-        vector = spsolve(sparse.csc_array(sparse.diags_array(shift * ones) - matrix), ones)
+        least = float(gaps.min())
+        if np.ptp(gaps) <= _BRACKET * least + noise:
+            return least
+        vector = _resolvent_sums(matrix, block.leading - least + noise)
         if not (vector > 0).all():
             break
         matrix = similar(matrix, -np.log(np.minimum(vector, HUGE)))
-    # The least row sum lags where the Perron vector is tiny. Leaving such states out also gives a bound.
-    return float(gaps.min()) if block.agree(gaps.min(), np.median(gaps)) else math.nan
+    # The least row sum lags where the Perron vector is tiny, so the lower end of the bracket is tested directly.
+    lower_end = block.leading - least * (1 + _AGREEMENT) - noise
+    return least if (_resolvent_sums(matrix, lower_end) < 0).any() else math.nan
 
 
 def _dense_gaps(block: _Block) -> list[float]:

@@ -209,6 +209,14 @@ class Law(Parametric):
             ends.append(math.inf)
         return float(min(ends)), float(max(ends))
 
+    def tail_error(self) -> float:
+        """Return the relative error of the first two moments that comes from measuring a tail, and continuing it."""
+        errors = [0.0]
+        for order in (1, 2):
+            error = sum(weight * part._moment_error(order) for weight, part in self.parts)
+            errors.append(error and error / self._finite_moment(order))
+        return max(errors)
+
     def reach(self, probability: float) -> float:
         """Return a time that a finite value exceeds with at most this probability."""
         reach = self._reaches.get(probability)
@@ -331,6 +339,9 @@ class Continuous(Law):
     def _moment(self, order: int) -> float:
         with np.errstate(divide="ignore", over="ignore"):
             return float(self._excess(np.zeros(1), order)[0])
+
+    def _moment_error(self, order: int) -> float:
+        return 0.0
 
     def _isf(self, probability: float) -> float:
         """Return the x with P(X > x) = probability; a few digits are enough."""

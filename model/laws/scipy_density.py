@@ -74,6 +74,7 @@ class _PowerTail(NamedTuple):
     start: float
     level: float
     exponent: float
+    drift: float = 0.0  # how far the exponent may be off at the start, and how much more in each further octave
 
     def integral(self, power: int, x: Array) -> Array:
         """Return the integral of u^power P(X > u) above the larger of x and the start."""
@@ -82,9 +83,10 @@ class _PowerTail(NamedTuple):
 
 
 class ScipyLaw(Continuous):
-    """A continuous scipy law, times a factor."""
+    """A continuous scipy law, times a factor. If it stands for another's tail, `index_error` is that of its power."""
 
-    def __init__(self, law: Any, factor: float = 1.0) -> None:
+    def __init__(self, law: Any, factor: float = 1.0, index_error: float = 0.0) -> None:
+        self._index_error = index_error
         self._law = law
         self._factor = factor
         self._family, self.parameters = identify(law)
@@ -102,7 +104,7 @@ class ScipyLaw(Continuous):
 
     def _build(self, parameters: Mapping[str, Any]) -> Self:
         if self._family:
-            return type(self)(self._law.dist(**parameters))
+            return type(self)(self._law.dist(**parameters), index_error=self._index_error)
         return type(self)(self._law, self._factor)
 
     def scaled(self, factor: float) -> Self:
@@ -196,11 +198,22 @@ class ScipyLaw(Continuous):
         survival = self._sf(self._edges)
         is_rounded = survival[survival > 0][-1] > _BELOW_ROUNDING
         start = float(self._edges[survival > (_SIX_DIGITS_LEFT if is_rounded else UNDERFLOW)][-1])
-        halfway, level = self._sf(np.array([start / 2, start]))
+        quarter, halfway, level = self._sf(np.array([start / 4, start / 2, start]))
         index = math.log2(halfway / level)
         if self._ends[1] < math.inf or not 0 < index < _MAX_TAIL_INDEX:
             return _PowerTail(float(self._edges[-1]), 0.0, math.inf)
-        return _PowerTail(start, float(level), round(index, _INDEX_DECIMALS))
+        exponent = round(index, _INDEX_DECIMALS)
+        drift = abs(math.log2(quarter / halfway) - exponent) + abs(index - exponent)
+        return _PowerTail(start, float(level), exponent, drift)
+
+    def _moment_error(self, order: int) -> float:
+        tail = self._tail
+        margin = tail.exponent - order
+        if not _INDEX_SLACK < margin < math.inf:
+            return 0.0
+        octaves = 1 / (margin * math.log(2))
+        beyond = order * float(tail.integral(order - 1, np.zeros(1))[0])
+        return (beyond * tail.drift * (1 + octaves) + self._moment(order) * self._index_error) / margin
 
     def _weighted_survival(self, power: int, u: Array) -> Array:
         return u**power * self._sf(u)

@@ -24,8 +24,9 @@ MAX_ATOMS = 1_000_000
 _FIRST_ATOMS = 64
 # It has passed the bulk once less than this is left.
 _BULK_LEFT = 1e-6
-# A power tail takes over after this many atoms. It is then right to about 1 / this^2.
+# A power tail takes over after this many atoms. It is then right to (power / this)^2 over the midpoint rule's divisor.
 _ATOMS_BEFORE_TAIL = 8192
+_MIDPOINT_DIVISOR = 24
 # The tail must foretell the probability this many times further out, to this share.
 _PROBE = 64
 _PROBE_ERROR = 1e-4
@@ -72,9 +73,10 @@ def _power_tail(masses: Masses, low: float) -> tuple[float, Law] | None:
     start = steps[0] - 1 / 2
     scale = start + shift
     probability = masses(steps[:1])[0] * ((steps[0] + shift) / scale) ** power * scale / (power - 1)
+    index_error = abs(far_power - power) + (power / _ATOMS_BEFORE_TAIL) ** 2 / _MIDPOINT_DIVISOR
     if abs(far_power - round(far_power)) < _WHOLE_POWER:
         far_power = round(far_power)
-    return probability, ScipyLaw(stats.lomax(far_power - 1, loc=low + start, scale=scale))
+    return probability, ScipyLaw(stats.lomax(far_power - 1, loc=low + start, scale=scale), index_error=index_error)
 
 
 def _atoms(low: float, masses: Array) -> Law:

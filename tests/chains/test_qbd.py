@@ -22,3 +22,9 @@ def test_level_dependent_qbd_gives_erlang_b():
     chain = level_dependent_qbd(local=[[[-2]], [[-3]], [[-2]]], up=[[[2]], [[2]]], down=[[[1]], [[2]]])
     assert chain.stationary() == approx([0.2, 0.4, 0.4])
     assert erlang_a(arrival_rate=2, service_rate=1, patience_rate=5, servers=2, room=0).p_full == approx(0.4)
+
+
+@pytest.mark.parametrize("local", [0.6, -0.4])
+def test_blocks_in_single_precision(local):
+    blocks = {"down": np.float32([[0.3]]), "local": np.float32([[local]]), "up": np.float32([[0.1]])}
+    assert QBD(**blocks).mean_level == approx(0.5, rel=1e-6)

@@ -77,3 +77,15 @@ def test_durations_since_midnight_join_their_dates():
     log["outcome"] = rng.choice(["served", "abandoned"], 400)
     apart = ip.fit(log.assign(arrival=clock, date=dates), arrival="arrival", date="date")
     assert apart.queue().arrival == ip.fit(log.assign(arrival=dates + clock), arrival="arrival").queue().arrival
+
+
+@pytest.mark.parametrize(
+    ("law", "mean", "second"),
+    [
+        (stats.fisk(2.05), 1 / np.sinc(1 / 2.05), 1 / np.sinc(2 / 2.05)),
+        (stats.zipf(3.1), special.zeta(2.1) / special.zeta(3.1), special.zeta(1.1) / special.zeta(3.1)),
+    ],
+)
+def test_the_error_covers_a_measured_tail(law, mean, second):
+    result = ip.solve(ip.Queue("exp(rate=0.4)", law))
+    assert abs(result.mean_wait - 0.2 * second / (1 - 0.4 * mean)) <= result.error["mean_wait"]

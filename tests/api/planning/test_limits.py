@@ -22,3 +22,11 @@ def test_limit_of_least_cost():
 def test_no_limit_helps_in_overload():
     with pytest.raises(ip.InputError, match=r"impossible.*0\.5"):
         ip.patience_limit(ip.Queue("exp(rate=2)", "det(1)"), max_loss=0.4)
+
+
+def test_a_loss_that_jumps_up_when_a_long_service_starts_to_fit():
+    queue = ip.Queue("exp(rate=2)", "discrete(values=[0.5,7], probabilities=[0.95,0.05])", rule="admission")
+    losses = [ip.solve(queue.replace(patience=f"det({limit})")).loss_probability for limit in (6.99, 7)]
+    target = 1.001 * losses[0]
+    assert losses[1] > target
+    assert ip.patience_limit(queue, max_loss=target).limit < 7

@@ -1,7 +1,7 @@
 import csv
 import subprocess
 import sys
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import BrokenExecutor, Executor, Future, ThreadPoolExecutor
 
 import pandas as pd
 import pytest
@@ -34,6 +34,36 @@ def test_every_executor_gives_the_same_rows():
         n_workers=2, threads_per_worker=1, host="127.0.0.1", scheduler_port=0, dashboard_address=None
     ) as cluster:
         assert ip.sweep(QUEUE, GRID, scheduler=cluster.scheduler_address) == serial
+        with cluster.get_client() as client:
+            assert ip.sweep(QUEUE, GRID, executor=client) == serial
+    with pytest.raises(ip.InputError, match="closed"):
+        ip.sweep(QUEUE, GRID, executor=client)
+
+
+class DyingExecutor(Executor):
+    """Does some tasks, and then behaves as a pool does whose worker was killed."""
+
+    def __init__(self, tasks):
+        self.left = tasks
+
+    def submit(self, function, *args):
+        future = Future()
+        self.left -= 1
+        if self.left < 0:
+            future.set_exception(BrokenExecutor("killed"))
+        else:
+            future.set_result(function(*args))
+        return future
+
+
+def test_lost_workers_cost_no_finished_row_however_often(tmp_path):
+    grid = {"servers": range(1, 7)}
+    path = tmp_path / "rows.csv"
+    for finished in (2, 4):
+        with pytest.warns(UserWarning, match=f"workers were lost .* after {finished} of 6"):
+            ip.sweep(QUEUE, grid, executor=DyingExecutor(2), output=path)
+        assert len(pd.read_csv(tmp_path / "rows.csv.partial")) == finished
+    assert ip.sweep(QUEUE, grid, executor=DyingExecutor(2), output=path) == ip.sweep(QUEUE, grid)
 
 
 def test_an_interrupted_run_keeps_its_rows_and_the_old_file(tmp_path, monkeypatch):

@@ -60,3 +60,10 @@ def test_a_cycle_does_not_bias_the_replications(period, servers):
     queue = ip.Queue("det(1)", ip.Uniform(period - 1, period), "det(0)", servers)
     result = ip.simulate(queue, 300_000, seed=1)
     assert abs(result.loss_probability - (1 - servers / period)) <= 2 * result.error["loss_probability"] < 0.01
+
+
+@pytest.mark.parametrize("times", [500, [1, 500]])
+def test_a_tail_that_no_customer_reached_is_not_resolved(times):
+    law = ip.simulate(ip.Queue("exp(rate=0.5)", "exp(mean=1)"), 50_000, seed=0).offered_wait
+    with pytest.warns(ip.AccuracyWarning, match="wait > 500. is not resolved"):
+        law.sf(times)
