@@ -44,7 +44,7 @@ if TYPE_CHECKING:
     from impatient import approximations, chains, discretize, plots, tables
     from impatient.approximations.simulation.run import simulate
     from impatient.approximations.stability.report import Stability, check
-    from impatient.files.matrix import read_chain
+    from impatient.files.matrices.reading import read_chain
     from impatient.files.models import load_model, save_model
     from impatient.fitting.fit_log import fit
     from impatient.fitting.report import Fit
@@ -58,7 +58,7 @@ else:
     _SOURCES = dict.fromkeys(["approximations", "chains", "discretize", "plots", "tables"], ()) | {
         "approximations.stability.report": ("Stability", "check"),
         "approximations.simulation.run": ("simulate",),
-        "files.matrix": ("read_chain",),
+        "files.matrices.reading": ("read_chain",),
         "files.models": ("load_model", "save_model"),
         "fitting.fit_log": ("fit",),
         "fitting.report": ("Fit",),

@@ -1,13 +1,15 @@
-"""Reading a large log against csv.reader, and a sweep in two processes against one."""
+"""Reading a large log against csv.reader and a workbook against openpyxl, and a sweep in two processes against one."""
 
 import csv
 import tempfile
 from collections.abc import Iterator
+from datetime import datetime
 from functools import partial
 from pathlib import Path
 from typing import Any
 
 import numpy as np
+import openpyxl
 from measure import peak_mb, row, seconds
 from queues import MAIN
 
@@ -34,6 +36,22 @@ def _scan(path: Path) -> None:
             pass
 
 
+def _write_workbook(log: Path, path: Path) -> None:
+    book = openpyxl.Workbook(write_only=True)
+    sheet = book.create_sheet()
+    with log.open(newline="") as file:
+        rows = csv.reader(file)
+        sheet.append(next(rows))
+        for number, stamp, wait, service, outcome in rows:
+            sheet.append([int(number), datetime.fromisoformat(stamp), float(wait), float(service or 0), outcome])
+    book.save(path)
+
+
+def _scan_workbook(path: Path) -> None:
+    for _ in openpyxl.load_workbook(path, read_only=True, data_only=True).active.iter_rows(values_only=True):
+        pass
+
+
 def run() -> Iterator[dict[str, Any]]:
     """Yield the report."""
     with tempfile.TemporaryDirectory() as folder:
@@ -41,6 +59,10 @@ def run() -> Iterator[dict[str, Any]]:
         job = partial(ip.fit, path, arrival="arrival")
         yield row("fit of 1,000,000 rows: time over csv.reader", seconds(job) / seconds(partial(_scan, path)), "<= 10")
         yield row("fit of 1,000,000 rows: peak MB", peak_mb(job), "<= 1000")
+        _write_log(path, 10**5)
+        _write_workbook(path, book := Path(folder, "log.xlsx"))
+        ratio = seconds(partial(ip.fit, book, arrival="arrival"), 1) / seconds(partial(_scan_workbook, book), 1)
+        yield row("fit of a workbook of 100,000 rows: time over openpyxl's scan", ratio)
     grid = {"load": np.linspace(0.5, 1.5, 50), "patience.scale": np.linspace(1, 5, 40)}
     one, two = (seconds(partial(ip.sweep, MAIN, grid, jobs=jobs, progress=False), 1) for jobs in (1, 2))
     yield row("sweep of 2,000 points: two jobs over one", one / two, ">= 1.6")

@@ -24,6 +24,7 @@ class NoteKind(Enum):
     UNSTABLE = auto()
     VARYING_RATE = auto()
     DATA = auto()  # how a file was read, or what it cannot show
+    DATA_IN_DOUBT = auto()  # a file may not mean what it was taken to
 
 
 class Note(str):

@@ -99,10 +99,13 @@ def positive(name: str, value: object, kind: Kind = "number", *, zero: bool = Fa
 
 
 def share(name: str, value: object) -> float:
-    """Return a number from 0 to 1."""
-    number = quantity(name, value).number
+    """Return a number from 0 to 1, which may be written in percent."""
+    if isinstance(value, str) and value.strip().endswith("%"):
+        number = quantity(name, value.strip().removesuffix("%")).number / 100
+    else:
+        number = quantity(name, value).number
     if not 0 <= number <= 1:
-        raise InputError(f"{name} must be a share from 0 to 1 (write 5% as 0.05), not {value}")
+        raise InputError(f"{name} must be a share from 0 to 1 (write 5% as 0.05, or with its sign), not {value}")
     return number
 
 

@@ -18,7 +18,9 @@ from impatient.model.quantities import floats, holds_durations
 from impatient.model.queue import Queue, duration
 from impatient.model.waits import WaitLaw, WaitLaws
 
-SERVICE_LEVELS = ("all", "served", "without_short", "offered")
+SERVICE_LEVELS = ("all", "served", "without_short", "offered", "with_short")
+# The kinds that treat apart those who gave up within a short time.
+_KINDS_WITH_SHORT = ("without_short", "with_short")
 # The `method` of a result that was simulated.
 SIMULATED = "simulation"
 # The relative error of turning totals into measures, which every method has.
@@ -111,30 +113,29 @@ class Result:
         ----------
         t : array_like or str
             Times, or one time with a unit, such as ``"20s"``.
-        kind : {"all", "served", "without_short", "offered"}
+        kind : {"all", "served", "without_short", "offered", "with_short"}
             Whose share: of all arrivals; of the served only; of all but those who gave up within
-            `short`; or the share of arrivals whose offered wait is at most `t`.
+            `short`; the share of arrivals whose offered wait is at most `t`; or of all arrivals,
+            counting those who gave up within `short` as served in time.
         short : float or str, optional
-            For ``without_short``. The default is `t` itself.
+            For ``without_short`` and ``with_short``. The default is `t` itself.
         """
-        require_choice("kind of service level", kind, SERVICE_LEVELS)
-        if short is not None and kind != "without_short":
-            raise InputError(f"short={short} applies only to kind='without_short', not kind={kind!r}")
+        require_service_level(kind, short)
         times = duration("t", t, self.queue) if isinstance(t, str) else floats("t", t)
         if holds_durations(t) and not self.queue.has_units:
             raise InputError("t is a duration but the queue's laws have no units; give a number, or give them units")
         if kind == "offered":
             return self.offered_wait.cdf(times)
-        if self.wait_served is None:
-            return 0.0 * self.offered_wait.cdf(times)
-        level = self.wait_served.cdf(times)
-        served = self.throughput / self.queue.arrival_rate
+        level = 0.0 * self.offered_wait.cdf(times) if self.wait_served is None else self.wait_served.cdf(times)
         if kind == "served":
             return level
+        served = min(self.throughput / self.queue.arrival_rate, 1.0)
         if kind == "all" or self.wait_lost is None:
-            return min(served, 1.0) * level
+            return served * level
         patient = self.wait_lost.tail(times if short is None else duration("short", short, self.queue))
-        return level / (1 + self.loss_probability * patient / served)
+        if kind == "with_short":
+            return served * level + self.loss_probability * (1 - patient)
+        return level / (1 + self.loss_probability * patient / served) if served else level
 
     def to_dict(self) -> dict[str, Any]:
         """Return the measures, with `error`, `method`, `notes` and `queue` beside them."""
@@ -162,6 +163,13 @@ class Result:
         rows += ["".join(f"<td>{cell}</td>" for cell in row) for row in body]
         caption = "<br>".join(html.escape(line) for line in (str(self.queue), f"method: {self.method}", *self.notes))
         return f"<table><caption>{caption}</caption>{''.join(f'<tr>{row}</tr>' for row in rows)}</table>"
+
+
+def require_service_level(kind: str, short: object) -> None:
+    """Refuse an unknown kind of service level, or a `short` that it has no use for."""
+    require_choice("kind of service level", kind, SERVICE_LEVELS)
+    if short is not None and kind not in _KINDS_WITH_SHORT:
+        raise InputError(f"short={short} applies only to kind='without_short' or 'with_short', not kind={kind!r}")
 
 
 def _with_digits(value: float, error: float) -> str:
@@ -210,4 +218,5 @@ def accuracy_of(result: Result) -> Accuracy:
 
 def service_level_error(result: Result) -> float:
     """Return the error of a result's service levels."""
-    return result.error["loss_probability"] + (result.wait_served or result.offered_wait).error
+    of_the_lost = result.loss_probability * result.wait_lost.error if result.wait_lost else 0.0
+    return result.error["loss_probability"] + (result.wait_served or result.offered_wait).error + of_the_lost

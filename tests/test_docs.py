@@ -3,6 +3,7 @@ import importlib
 import os
 import pkgutil
 import re
+import shlex
 import shutil
 import subprocess
 import sys
@@ -11,6 +12,7 @@ from pathlib import Path
 import pytest
 
 import impatient as ip
+from impatient.cli import main
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
@@ -40,6 +42,13 @@ def test_commands(page, examples):
     for line in re.findall(r"^\$ (.*)", page.read_text("utf-8"), re.MULTILINE):
         done = subprocess.run(line, shell=True, capture_output=True, text=True)
         assert (done.returncode, done.stderr) == (0, ""), line
+
+
+def test_each_shape_of_export(examples, monkeypatch, capsys):
+    monkeypatch.chdir("exports")
+    lines = re.findall(r"\| `impatient (.*)` \|", (ROOT / "docs" / "files.md").read_text("utf-8"))
+    assert len(lines) == len(os.listdir())
+    assert [(main(shlex.split(line)), capsys.readouterr().err) for line in lines] == [(0, "")] * len(lines)
 
 
 def test_docstring_examples():

@@ -51,14 +51,15 @@ def _parser(command: str) -> argparse.ArgumentParser:
 
 
 def _run(arguments: Sequence[str]) -> int:
-    options = _parser(arguments[0] if arguments else "").parse_args(arguments)
-    axes = None
-    if getattr(options, "plot", None):
-        from impatient.plots import file_axes, save
-
-        axes = file_axes(options.plot)
+    parser = _parser(arguments[0] if arguments else "")
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("default")
+        options = parser.parse_args(arguments)
+        axes = None
+        if getattr(options, "plot", None):
+            from impatient.plots import file_axes, save
+
+            axes = file_axes(options.plot)
         report: Report = options.run(options)
         text = report.render(options.format)
     print(text, flush=True)

@@ -5,7 +5,10 @@ from typing import Any
 import impatient as ip
 from impatient.chains import MarkovChain
 from impatient.cli.shared import Options, Report, add_reading, command, given
+from impatient.files.matrices.reading import chain_with_notes
+from impatient.files.tables import Hints
 from impatient.model.errors import unknown
+from impatient.model.notes import NoteKind, of_kind, warn_of
 from impatient.model.numerics.floats import Array
 
 # A table for a reader, and a message, list at most this many states.
@@ -54,7 +57,8 @@ def _vectors(chain: MarkovChain, options: Options) -> dict[str, Array]:
 def _chain(options: Options) -> Report:
     if (options.start is None) != (options.time is None):
         raise ip.InputError("--start and --time go together")
-    chain = ip.read_chain(options.file, **given(options, "encoding", "decimal"))
+    chain, notes = chain_with_notes(options.file, Hints(**given(options, "encoding", "decimal", "sheet")))
+    warn_of(of_kind(notes, NoteKind.DATA_IN_DOUBT))
     facts = _facts(chain)
     vectors = _vectors(chain, options)
     states = chain.states.tolist()
@@ -67,11 +71,12 @@ def _chain(options: Options) -> Report:
         | {name: float(values[index]) for name, values in vectors.items()}
         for index, state in enumerate(shown)
     )
+    by_state.notes += notes
     if len(shown) < len(states):
         by_state.notes.append(f"These are the first {len(shown)} states; csv and json give them all.")
     counts = {"states": len(states)} | {name: len(members) for name, members in classes.items()}
     overall = ip.Rows({"property": name, "value": value} for name, value in (counts | facts).items())
-    return Report([by_state, overall], {"states": states, **facts, **classes, **vectors})
+    return Report([by_state, overall], {"states": states, **facts, **classes, **vectors, "notes": notes})
 
 
 def add_chain(commands: Any) -> None:
@@ -79,7 +84,7 @@ def add_chain(commands: Any) -> None:
     parser = command(
         commands, "chain", "analyse a transition matrix or a generator", _chain, ["weather.csv --target wet"]
     )
-    parser.add_argument("file", help="CSV with or without labels, Matrix Market (.mtx) or .npz")
+    parser.add_argument("file", help="a matrix or a list of moves as CSV or .xlsx, Matrix Market (.mtx) or .npz")
     parser.add_argument(
         "--target", action="append", metavar="STATE", help="add hitting probabilities and times; may be repeated"
     )

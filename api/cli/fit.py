@@ -1,59 +1,81 @@
 """The command fit."""
 
-import os
 from functools import partial
 from typing import Any
 
 import impatient as ip
-from impatient.cli.shared import Options, Report, add_reading, command, given
-from impatient.files.dates import DATE_ORDERS
-from impatient.fitting.fit_log import LAW_CHOICES
-from impatient.model.output.writing import require_writable
+from impatient.cli.shared import Options, Report, add_columns, add_reading, command, given, require_other_file
+from impatient.files.values.dates import DATE_ORDERS
+from impatient.fitting.choosing import LAW_CHOICES
 from impatient.model.quantities import SECONDS
 
 _PASSED = (
-    "wait", "service", "outcome", "served", "abandoned", "arrival", "date", "hours", "weekdays",
-    "arrival_law", "service_law", "patience_law", "unit", "arrival_unit", "date_order", "decimal", "encoding",
+    "wait", "service", "outcome", "served", "abandoned", "censored", "balking", "arrival", "answered", "ended", "date",
+    "hours", "weekdays", "arrival_law", "service_law", "patience_law", "unit", "arrival_unit", "date_order", "decimal",
+    "encoding", "sheet", "queue_name", "calls", "interval",
 )  # fmt: skip
 
 
 def _fit(options: Options) -> Report:
     if options.output:
-        require_writable(options.output)
-        if os.path.realpath(options.output) == os.path.realpath(options.log):
-            raise ip.InputError(f"--output {options.output} would overwrite the log; choose another name")
+        require_other_file("--output", options.output, log=options.log)
+    elif options.patience:
+        raise ip.InputError("--patience is the law to save, so it needs --output")
+    if options.forecast:
+        require_other_file("--forecast", options.forecast, log=options.log, model=options.output)
+    elif options.by_weekday:
+        raise ip.InputError("--by-weekday needs --forecast")
     fitted = ip.fit(options.log, **given(options, *_PASSED))
+    if options.forecast:
+        fitted.forecast(**given(options, "interval", "by_weekday")).to_csv(options.forecast)
     if options.output:
-        fitted.save(options.output)
-    return Report(fitted.tables(), fitted.to_dict(), draw=partial(ip.plots.patience, fitted))
+        fitted.save(options.output, patience=options.patience)
+    as_written = {"other_outcomes": fitted.other_outcomes, "columns": fitted.columns}
+    return Report(fitted.tables(), fitted.to_dict() | as_written, draw=partial(ip.plots.patience, fitted))
+
+
+def _add_layout(parser: Any) -> None:
+    group = parser.add_argument_group("the log", "A duration may be a sum of columns, as in --service talk+wrap.")
+    add_columns(
+        group,
+        wait="the time in the queue; 'wait' by default",
+        service="the service time; 'service' by default",
+        outcome="what happened; 'outcome' by default, or none",
+        arrival="time stamps or times of day, to fit the arrivals too",
+        answered="when the service began, in place of --wait; no answer means abandoned",
+        ended="when the customer left, in place of --service",
+        date="the dates of the arrivals; 'date' by default",
+        calls="the calls of a report by interval, if they have an unusual name",
+    )
+    for name, meaning in (("served", "served"), ("abandoned", "abandoned"), ("censored", "sent away by the system")):
+        group.add_argument(
+            f"--{name}", action="append", metavar="VALUE", help=f"an outcome that means {meaning}; may be repeated"
+        )
+    group.add_argument("--balking", action="store_true", help="count those who gave up after no wait, with patience 0")
+    group.add_argument("--hours", help="keep these hours, such as 10-16 or 8:30-12,13-17")
+    group.add_argument("--weekdays", help="keep these days, such as mon-fri")
+    group.add_argument("--queue-name", metavar="NAME", help="keep this queue of Asterisk's queue_log")
+    group.add_argument("--unit", choices=list(SECONDS), help="of plain durations, if the header has none; s by default")
+    group.add_argument("--arrival-unit", choices=list(SECONDS), help="of times that are plain numbers, if it differs")
+    group.add_argument("--date-order", choices=DATE_ORDERS, help="if the dates leave it open")
+    add_reading(group)
 
 
 def add_fit(commands: Any) -> None:
     """Add the command."""
-    examples = ["calls.csv --arrival arrival --hours 9-15 --output model.toml"]
-    summary = "fit laws to a log with one row per customer"
+    examples = [
+        "calls.csv --arrival arrival --hours 9-15 --output model.toml",
+        "calls.csv --arrival arrival --hours 9-15 --forecast week.csv --interval 30min --by-weekday",
+    ]
+    summary = "fit laws to a log of customers, or to a report by interval"
     parser = command(commands, "fit", summary, _fit, examples, "the fitted patience over Kaplan-Meier")
-    parser.add_argument("log", help="a CSV or TSV file")
-    for name, what in (
-        ("wait", "the time in the queue"),
-        ("service", "the service time"),
-        ("outcome", "what happened"),
-    ):
-        parser.add_argument(f"--{name}", metavar="COLUMN", help=f"{what}; '{name}' by default")
-    for name in ("served", "abandoned"):
-        parser.add_argument(
-            f"--{name}", action="append", metavar="VALUE", help=f"an outcome that means {name}; may be repeated"
-        )
-    parser.add_argument("--arrival", metavar="COLUMN", help="time stamps or times of day, to fit the arrivals too")
-    parser.add_argument("--date", metavar="COLUMN", help="the dates of those times; 'date' by default")
-    parser.add_argument("--hours", help="keep these hours, such as 10-16 or 8:30-12,13-17")
-    parser.add_argument("--weekdays", help="keep these days, such as mon-fri")
+    parser.add_argument("log", help="a CSV, TSV or .xlsx file, or Asterisk's queue_log")
+    _add_layout(parser)
+    group = parser.add_argument_group("what to write")
+    group.add_argument("--output", metavar="FILE", help="save the model as TOML, for --model")
     for name, default in (("arrival", "exp"), ("service", "empirical"), ("patience", "best")):
-        parser.add_argument(f"--{name}-law", choices=LAW_CHOICES, help=f"the law for the model; {default} by default")
-    parser.add_argument("--unit", choices=list(SECONDS), help="of durations that are plain numbers; s by default")
-    parser.add_argument(
-        "--arrival-unit", choices=list(SECONDS), help="of arrival times that are plain numbers, if it differs"
-    )
-    parser.add_argument("--date-order", choices=DATE_ORDERS, help="if the dates leave it open")
-    add_reading(parser)
-    parser.add_argument("--output", metavar="FILE", help="save the model as TOML, for --model")
+        group.add_argument(f"--{name}-law", choices=LAW_CHOICES, help=f"the law for the model; {default} by default")
+    group.add_argument("--patience", metavar="LAW", help="save this patience, as where the log cannot show one")
+    group.add_argument("--forecast", metavar="FILE", help="save the calls and handle time by interval, for staff")
+    group.add_argument("--interval", metavar="TIME", help="the length of its rows (30min by default), or a report's")
+    group.add_argument("--by-weekday", action="store_true", help="give each weekday its own rows")

@@ -1,7 +1,10 @@
 """Options and output that the commands share."""
 
 import argparse
+import os
 import re
+import shlex
+import warnings
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -11,6 +14,7 @@ from impatient.model import InputError, Queue, Rows
 from impatient.model.output.cells import to_json
 from impatient.model.output.rows import FORMATS
 from impatient.model.output.terminal import WIDTH
+from impatient.model.output.writing import require_writable
 from impatient.model.queue import FIELDS, REQUIRED_FIELDS
 from impatient.model.result import SERVICE_LEVELS
 from impatient.model.rules import RULES, TIES
@@ -99,14 +103,40 @@ def add_service_level(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--within", metavar="TIME", help="the time of the service level, such as 20s")
     parser.add_argument("--kind", choices=SERVICE_LEVELS, help="whose service level; all arrivals by default")
     parser.add_argument(
-        "--short", metavar="TIME", help="with --kind without_short: the longest abandonment to leave out"
+        "--short", metavar="TIME", help="with --kind without_short or with_short: the longest abandonment that is short"
     )
 
 
-def add_reading(parser: argparse.ArgumentParser) -> None:
+def add_reading(parser: Any) -> None:
     """Add the options that settle an ambiguous file."""
     parser.add_argument("--decimal", metavar="MARK", help="'.' or ',', if the file leaves it open")
     parser.add_argument("--encoding", help="if not Unicode or Windows-1252")
+    parser.add_argument("--sheet", metavar="NAME", help="of a workbook, if several would do")
+
+
+class _OneColumn(argparse.Action):
+    """Keeps the last of a repeated option, as argparse does, but not in silence."""
+
+    def __call__(self, parser: Any, namespace: Options, values: Any, option_string: str | None = None) -> None:
+        earlier = getattr(namespace, self.dest)
+        if earlier not in (None, values):
+            text = f"{option_string} was given twice, and only {values!r} is used; to add columns, write"
+            warnings.warn(f"{text} {option_string} {shlex.quote(f'{earlier}+{values}')}", stacklevel=1)
+        setattr(namespace, self.dest, values)
+
+
+def add_columns(parser: Any, **helps: str) -> None:
+    """Add options that each name a column."""
+    for name, text in helps.items():
+        parser.add_argument(f"--{name}", metavar="COLUMN", action=_OneColumn, help=text)
+
+
+def require_other_file(option: str, output: str, **others: str | None) -> None:
+    """Refuse an output file that cannot be written, or that would take the place of another file of the command."""
+    require_writable(output)
+    for name, other in others.items():
+        if other and os.path.realpath(output) == os.path.realpath(other):
+            raise InputError(f"{option} {output} would overwrite the {name}; choose another name")
 
 
 def given(options: Options, *names: str) -> dict[str, Any]:

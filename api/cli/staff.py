@@ -8,6 +8,7 @@ from impatient.cli.shared import (
     EXAMPLE_QUEUE,
     Options,
     Report,
+    add_columns,
     add_queue,
     add_reading,
     add_service_level,
@@ -16,10 +17,11 @@ from impatient.cli.shared import (
     queue_fields,
     queue_from,
 )
+from impatient.model.quantities import SECONDS
 
 _SERVER_TARGETS = ("min_service_level", "within", "kind", "short", "max_mean_wait", "max_occupancy", "shrinkage")
 _TARGETS = ("max_loss", *_SERVER_TARGETS)
-_FORECAST = ("interval", "calls", "aht", "time", "agents", "decimal", "encoding")
+_FORECAST = ("interval", "calls", "aht", "time", "agents", "decimal", "encoding", "unit", "date", "sheet")
 _COSTS = ("wait_cost", "loss_cost")
 
 
@@ -61,7 +63,9 @@ def add_staff(commands: Any) -> None:
     add_service_level(parser)
     parser.add_argument("--max-mean-wait", metavar="TIME")
     parser.add_argument("--max-occupancy", metavar="SHARE")
-    parser.add_argument("--shrinkage", metavar="SHARE", help="the share of scheduled time not spent on duty")
+    parser.add_argument(
+        "--shrinkage", metavar="SHARE", help="the share of scheduled time not spent on duty, such as 30%%"
+    )
     parser.add_argument("--tol", help="the error allowed; 1e-6 by default")
     group = parser.add_argument_group("a patience limit (timeout, shelf life)")
     group.add_argument("--find", choices=["servers", "limit"], help="servers by default")
@@ -71,11 +75,13 @@ def add_staff(commands: Any) -> None:
     group.add_argument("--loss-cost", metavar="COST", help="per customer lost")
     group = parser.add_argument_group("a forecast")
     group.add_argument("--interval", metavar="TIME", help="the length of a row; by default the spacing of the times")
-    for name, what in (
-        ("calls", "arrivals"),
-        ("aht", "mean handle times"),
-        ("time", "labels"),
-        ("agents", "agents on duty, to predict the measures"),
-    ):
-        group.add_argument(f"--{name}", metavar="COLUMN", help=f"the {what}")
-    add_reading(parser)
+    add_columns(
+        group,
+        calls="the arrivals",
+        aht="the mean handle times, or a sum such as talk+wrap",
+        time="the labels",
+        date="the dates or weekdays",
+        agents="the agents on duty, to predict the measures",
+    )
+    group.add_argument("--unit", choices=list(SECONDS), help="of plain handle times, if the header has none")
+    add_reading(group)

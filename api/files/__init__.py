@@ -1,11 +1,13 @@
 """Reading logs, forecasts, matrices and models. Nothing here is public but what `impatient` exports.
 
-A table passes through four stages:
+A table passes through five stages:
 
-1. `decoding` turns bytes into text.
-2. `delimited` finds the separator and splits the rows.
-3. `columns` finds the header and picks the columns; for a matrix, `matrix_text` finds the labels.
-4. `numerals` and `timestamps` read the values, the second with `dates`.
+1. Decode. `decoding` turns bytes into text and `delimited` splits it, or `workbook` gives the cells of each sheet.
+2. Find the table. `tables` offers the rows that may be its header, and collects the rows below the one chosen.
+   `totals` marks those that sum up others.
+3. Find the columns. `headers` reads a header's name and unit, and `columns` matches them to roles.
+4. Read the `values`, with their units.
+5. Check their sense: `sense` knows what a misread column looks like.
 
-`matrix` is the way in for chains, in those and in binary formats. `models` reads and writes TOML.
+`matrices` is the way in for chains, in those and in binary formats. `models` reads and writes TOML.
 """

@@ -54,7 +54,7 @@ def _unmarked_utf16(data: bytes) -> str | None:
 def encoding_of(data: bytes, path: FilePath, encoding: str | None = None) -> str:
     """Return the encoding that a file marks, or the one given, or else UTF-8 if it fits and Windows-1252 if not."""
     if data.startswith(_ARCHIVE_SIGNATURES):
-        raise InputError(f"{path} is a workbook or an archive, not text; save or unpack it as CSV")
+        raise InputError(f"{path} is an archive or an old kind of workbook; unpack it, or save it as .xlsx or CSV")
     known = _marked_encoding(data) or encoding or _unmarked_utf16(data)
     for name in [known] if known else _UNMARKED_ENCODINGS:
         try:

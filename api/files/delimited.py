@@ -2,11 +2,12 @@
 
 import csv
 import io
-from collections import Counter
+import re
+from collections import Counter, deque
 from collections.abc import Iterator
 from itertools import islice
 
-from impatient.files.decoding import encoding_of, read_bytes
+from impatient.files.decoding import encoding_of
 from impatient.model import InputError
 from impatient.model.output.writing import FilePath
 
@@ -14,7 +15,9 @@ SEPARATORS = "\t;,|"
 # Stands for any run of white space.
 SPACES = " "
 # The separator is judged on this many rows.
-_HEAD_ROWS = 200
+HEAD_ROWS = 200
+# A quoted cell that is not closed within this many lines was never meant to be open.
+_LONGEST_CELL_LINES = 100
 # Decimal commas and words split rows evenly too, so these separators count for less and lose a near tie.
 _WEIGHTS = {",": 0.7, SPACES: 0.3}
 
@@ -32,36 +35,79 @@ def _evenness(separator: str, rows: list[Cells]) -> float:
     return max(widths.values(), default=0) * _WEIGHTS.get(separator, 1)
 
 
-class DelimitedFile:
-    """A delimited text file whose separator is not yet known."""
+class _QuoteMender:
+    """Takes out each quotation mark that opens a cell by mistake, and would swallow the rows below."""
 
-    def __init__(self, path: FilePath, encoding: str | None = None) -> None:
-        self.path = path
-        self._data = read_bytes(path)
-        self._encoding = encoding_of(self._data, path, encoding)
+    def __init__(self, separator: str, usual_count: int) -> None:
+        self._separator = separator
+        self._usual_count = usual_count
+        mark = re.escape(separator)
+        inside = r'(?:[^"]|"")*+'
+        whole_cell = rf'(?: *"{inside}"|(?! *"))[^{mark}]*+{mark}'
+        self._opening = re.compile(rf'(?:{whole_cell})*+ *(?P<quote>"){inside}')
+        self._closing = re.compile(rf'{inside}" *(?:{mark}|\s*$)')
+
+    def _is_whole_row(self, line: str) -> bool:
+        return line.count(self._separator) >= self._usual_count
+
+    def _lines_of_cell(self, line: str, ahead: deque[str]) -> int:
+        """Return how many further lines the cell that a line opens really takes; 0 if the mark is a stray one."""
+        for count, later in enumerate(ahead, 1):
+            if self._is_whole_row(line) and self._is_whole_row(later):
+                return 0
+            if '"' in later.replace('""', ""):
+                return count if self._closing.match(later) else 0
+        return 0
+
+    def mended(self, lines: Iterator[str]) -> Iterator[str]:
+        """Yield the lines, with those of one cell joined."""
+        ahead: deque[str] = deque()
+        while line := ahead.popleft() if ahead else next(lines, ""):
+            while line.count('"') % 2 and (opening := self._opening.fullmatch(line)):
+                ahead.extend(islice(lines, _LONGEST_CELL_LINES - len(ahead)))
+                if count := self._lines_of_cell(line, ahead):
+                    line += "".join(ahead.popleft() for _ in range(count))
+                else:
+                    line = line[: opening.start("quote")] + line[opening.end("quote") :]
+            yield line
+
+
+class DelimitedFile:
+    """A delimited text file. Each separator that it may have gives one layout of its cells."""
+
+    def __init__(self, path: FilePath, data: bytes, encoding: str | None, separators: str) -> None:
+        self._path = path
+        self._data = data
+        self._encoding = encoding_of(data, path, encoding)
+        self._separators = separators
+
+    def _lines(self) -> Iterator[str]:
+        return io.TextIOWrapper(io.BytesIO(self._data), self._encoding, newline="")
+
+    def _mended_lines(self, separator: str) -> Iterator[str]:
+        if b'"' not in self._data:
+            return self._lines()
+        counts = Counter(line.count(separator) for line in islice(self._lines(), HEAD_ROWS) if separator in line)
+        return _QuoteMender(separator, max(counts, key=counts.__getitem__, default=1)).mended(self._lines())
 
     def rows(self, separator: str) -> Iterator[Cells]:
-        """Return an iterator over the rows."""
-        text = io.TextIOWrapper(io.BytesIO(self._data), self._encoding, newline="")
+        """Yield the rows."""
         if separator == SPACES:
-            return (line.split() for line in text)
-        return csv.reader(text, delimiter=separator, skipinitialspace=separator != "\t")
-
-    def take(self, rows: Iterator[Cells], count: int) -> list[Cells]:
-        """Return the next rows."""
+            yield from (line.split() for line in self._lines())
+            return
+        reader = csv.reader(self._mended_lines(separator), delimiter=separator, skipinitialspace=separator != "\t")
         try:
-            return list(islice(rows, count))
+            yield from reader
         except csv.Error as error:
-            line = getattr(rows, "line_num", "?")
-            raise InputError(f"{self.path}, near line {line}: {error}; is a quotation mark left open?") from None
+            raise InputError(f"{self._path}, near row {reader.line_num}: {error}") from None
 
-    def heads(self, separators: str = SEPARATORS) -> dict[str, list[Cells]]:
+    def heads(self) -> dict[str, list[Cells]]:
         """Return the first rows under each separator, the one that splits them most evenly first."""
         heads = {}
-        failure = InputError(f"{self.path} is empty")
-        for separator in separators:
+        failure = InputError(f"{self._path} is empty")
+        for separator in self._separators:
             try:
-                heads[separator] = self.take(self.rows(separator), _HEAD_ROWS)
+                heads[separator] = list(islice(self.rows(separator), HEAD_ROWS))
             except InputError as error:
                 failure = error
         if not any(filled(row) for rows in heads.values() for row in rows):

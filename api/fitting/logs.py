@@ -1,60 +1,56 @@
 """The usable rows of a log with one row per customer, and a count of the others."""
 
 import math
-from collections.abc import Iterable
 from dataclasses import dataclass
-from enum import IntEnum, auto
 from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from impatient.files.columns import Columns, key
-from impatient.files.numerals import by_distinct
-from impatient.files.timestamps import Timestamps
+from impatient.files.sense import doubt, false_midnights, first_of, over_midnight, stray_times
+from impatient.files.values.numbered_times import Timestamps
+from impatient.fitting.customers import LogRows
+from impatient.fitting.outcomes import Outcome
 from impatient.fitting.schedule import open_clock
+from impatient.fitting.volumes import Calls
 from impatient.model import InputError
-from impatient.model.errors import brief
 from impatient.model.notes import Note, NoteKind
 from impatient.model.numerics.floats import Array
 
-# A message names at most this many bad rows, and this many outcomes.
+# A message names at most this many bad rows.
 _EXAMPLES = 3
-_LISTED_OUTCOMES = 12
 
 
-class Outcome(IntEnum):
-    """What a cell of the outcome column means."""
+class Arrivals(NamedTuple):
+    """When the customers who count came."""
 
-    SERVED = auto()
-    ABANDONED = auto()
-    OTHER = auto()
-    BLANK = auto()
+    times: Array  # sorted, on the clock of the chosen hours
+    untimed: int  # the further customers, whose times are placeholders
+    calls: Calls | None  # if the times are on a real clock
 
-
-class LogValues(NamedTuple):
-    """The values of every row, with NaN for bad cells."""
-
-    outcomes: Array
-    waits: Array
-    services: Array
-    arrivals: Timestamps | None
+    @property
+    def gaps(self) -> Array:
+        """The times between arrivals, shortened so as to leave room for the untimed."""
+        count = len(self.times) - 1
+        return np.diff(self.times) * (count / (count + self.untimed))
 
 
 @dataclass(frozen=True)
 class Log:
     """Durations in seconds of the customers who count."""
 
-    served_waits: Array
-    abandoned_waits: Array
+    censored_waits: Array  # of the served, and of those sent away
+    abandoned_waits: Array  # empty if the log does not record them
     services: Array
-    arrivals: Array | None  # sorted, on the clock of the chosen hours
+    abandoned: int
+    balked: int  # those of them who count as leaving because they would have had to wait
+    arrivals: Arrivals | None
     left_out: dict[str, int]
     notes: list[Note]
 
     @cached_property
     def _waits(self) -> Array:
-        return np.concatenate([self.abandoned_waits, self.served_waits])
+        return np.concatenate([self.abandoned_waits, self.censored_waits])
 
     @property
     def longest_wait(self) -> float:
@@ -62,99 +58,131 @@ class Log:
         return float(self._waits.max())
 
     @property
+    def hides_patience(self) -> bool:
+        """Whether some gave up, and the log does not say when."""
+        return self.abandoned > self.balked and not self.abandoned_waits.size
+
+    @property
     def mean_patience(self) -> float:
-        """The estimate for an exponential patience: all waiting over the number who gave up."""
+        """The estimate for an exponential patience: all waiting over the number who gave up in the queue."""
         return float(self._waits.sum() / len(self.abandoned_waits)) if len(self.abandoned_waits) else math.inf
 
-
-def _label(value: Any) -> str:
-    """Return an outcome in the form in which it is compared. Whole numbers keep their sign."""
-    text = str(value).strip().removesuffix(".0")
-    if value is None or text in ("nan", "<NA>"):
-        return ""
-    return text if text.lstrip("-").isdigit() else key(text)
+    @property
+    def balking_share(self) -> float:
+        """The share who left at once, among those who found no free server."""
+        return self.balked and self.balked / (self.balked + int(np.count_nonzero(self._waits)))
 
 
-def _labels(given: Any) -> set[str]:
-    is_list = isinstance(given, Iterable) and not isinstance(given, str)
-    return set(map(_label, given if is_list else [given]))
-
-
-def _not_found(columns: Columns, name: str, given: Any) -> InputError:
-    distinct = list(dict.fromkeys(columns.cells["outcome"]))[:_LISTED_OUTCOMES]
-    found = ", ".join(brief(str(cell).strip(), 30) for cell in distinct)
-    return InputError(f"{columns.name} has no row with the {name} outcome {brief(given)}; its outcomes are: {found}")
-
-
-def read_outcomes(columns: Columns, served: Any, abandoned: Any) -> Array:
-    """Return the `Outcome` of each row, given the values that mean served and abandoned."""
-    served_labels = _labels(served)
-    abandoned_labels = _labels(abandoned)
-    if both := served_labels & abandoned_labels:
-        raise InputError(f"the outcome {both.pop()!r} is given as both served and abandoned")
-    meanings = {"": Outcome.BLANK}
-    meanings |= dict.fromkeys(served_labels, Outcome.SERVED)
-    meanings |= dict.fromkeys(abandoned_labels, Outcome.ABANDONED)
-    outcomes = by_distinct(columns.cells["outcome"], lambda cell: int(meanings.get(_label(cell), Outcome.OTHER)), int)
-    if Outcome.SERVED not in outcomes:
-        raise _not_found(columns, "served", served)
-    # A log may have no abandonments, but not beside an outcome that could be a misspelling of them.
-    if abandoned_labels and Outcome.ABANDONED not in outcomes and Outcome.OTHER in outcomes:
-        raise _not_found(columns, "abandoned", abandoned)
-    return outcomes
-
-
-def _malformed(columns: Columns, values: LogValues, is_relevant: Array) -> tuple[Array, list[str]]:
-    """Return which rows lack a value that they need, and where the first few bad cells and rows are."""
-    bad_cells = {
-        "outcome": values.outcomes == Outcome.BLANK,
-        "wait": is_relevant & ~(values.waits >= 0),
-        "service": (values.outcomes == Outcome.SERVED) & ~(values.services >= 0),
-    }
-    if values.arrivals is not None:
-        bad_cells["arrival"] = is_relevant & np.isnan(values.arrivals.seconds)
+def _malformed(rows: LogRows, bad_cells: dict[str, Array]) -> tuple[Array, int, list[Note]]:
+    """Return which rows lack a value that they need, how many rows are malformed in all, and a note of the first."""
     is_malformed = np.any(list(bad_cells.values()), axis=0)
-    examples = columns.ragged[:_EXAMPLES]
+    examples = list(rows.unusable[:_EXAMPLES])
     for index in np.flatnonzero(is_malformed)[:_EXAMPLES]:
         role = next(role for role, is_bad in bad_cells.items() if is_bad[index])
-        examples.append(columns.where(role, index))
-    return is_malformed, examples[:_EXAMPLES]
+        examples.append(rows.blamed[role].place(index))
+    count = int(np.count_nonzero(is_malformed)) + len(rows.unusable)
+    if count > (len(is_malformed) + len(rows.unusable)) / 2:
+        raise InputError(f"most rows of {rows.blamed['wait'].origin.name} are malformed, such as {examples[0]}")
+    text = f"{count:,} malformed rows were left out, such as {'; '.join(examples[:_EXAMPLES])}"
+    return is_malformed, count, [Note(NoteKind.DATA, text)] if count else []
 
 
-def sort_out(columns: Columns, values: LogValues, hours: Any, weekdays: Any) -> Log:
-    """Return the served and those who gave up in the queue. Every other row is counted under one reason."""
-    outcomes, waits, services, timestamps = values
-    is_served = outcomes == Outcome.SERVED
-    is_abandoned = outcomes == Outcome.ABANDONED
-    is_malformed, examples = _malformed(columns, values, is_served | is_abandoned)
-    malformed = int(np.count_nonzero(is_malformed)) + len(columns.ragged)
-    if malformed > (len(outcomes) + len(columns.ragged)) / 2:
-        raise InputError(f"most rows of {columns.name} are malformed, such as {examples[0]}")
+def _sensible_arrivals(
+    rows: LogRows, is_relevant: Array, has_chosen_hours: bool
+) -> tuple[Timestamps, Array, list[Note]]:
+    """Return the arrival times with NaN for absurd ones and placeholders, which the placeholders are, and notes."""
+    assert rows.arrivals is not None
+    column = rows.blamed["arrival"]
+    stamps = rows.arrivals._replace(seconds=np.where(is_relevant, rows.arrivals.seconds, np.nan))
+    notes = []
+    if (is_stray := stray_times(stamps)).any():
+        notes.append(doubt(f"arrival times far from all the others were left out: {first_of(column, is_stray)}"))
+        stamps.seconds[is_stray] = np.nan
+    if (is_untimed := false_midnights(stamps)).any():
+        effect = (
+            "they fall outside the chosen hours, so the rate may be too low"
+            if has_chosen_hours
+            else "they count in the rate"
+        )
+        notes.append(
+            doubt(f"arrival times of 0:00:00 look like placeholders: {first_of(column, is_untimed)}; {effect}")
+        )
+        stamps.seconds[is_untimed] = np.nan
+    stamps, day_notes = over_midnight(stamps)
+    return stamps, is_untimed, notes + day_notes
 
-    is_usable = (is_served | is_abandoned) & ~is_malformed
-    is_chosen = np.ones(len(outcomes), dtype=bool)
-    clock = None
-    if timestamps is not None:
-        is_chosen, clock = open_clock(timestamps, hours, weekdays)
-    has_balked = is_usable & is_chosen & is_abandoned & (waits == 0)
-    is_kept = is_usable & is_chosen & ~has_balked
+
+def _wait_notes(abandoned: int, without_wait: int, is_unrecorded: bool) -> list[Note]:
+    if is_unrecorded and abandoned:
+        return [
+            doubt(
+                f"{abandoned:,} gave up with no recorded wait, so the patience cannot be estimated; "
+                "they count as arrivals. If they left because they would have had to wait, say --balking"
+            )
+        ]
+    if without_wait > abandoned:
+        text = f"{without_wait:,} gave up with no recorded wait and were left out, and only {abandoned:,} have one"
+        return [doubt(f"{text}, so the arrival rate may be too low and the patience too long; see --balking")]
+    return []
+
+
+def sort_out(rows: LogRows, hours: Any, weekdays: Any, balking: bool) -> Log:
+    """Return the customers who count. Every other row is counted under one reason."""
+    is_served = rows.outcomes == Outcome.SERVED
+    is_abandoned = rows.outcomes == Outcome.ABANDONED
+    is_relevant = is_served | is_abandoned | (rows.outcomes == Outcome.CENSORED)
+    is_unrecorded = not (rows.waits[is_abandoned] > 0).any()
+    waits = np.where(is_abandoned & is_unrecorded, 0.0, rows.waits)
+    bad_cells = {
+        "outcome": rows.outcomes == Outcome.BLANK,
+        "wait": is_relevant & ~(waits >= 0),
+        "service": is_served & ~(rows.services >= 0),
+    }
+    is_chosen = np.ones(len(waits), dtype=bool)
+    has_choice = hours is not None or weekdays is not None
+    time_notes: list[Note] = []
+    if rows.arrivals is not None:
+        stamps, is_untimed, time_notes = _sensible_arrivals(rows, is_relevant, has_choice)
+        bad_cells["arrival"] = is_relevant & np.isnan(stamps.seconds) & ~is_untimed
+        is_chosen, clock = open_clock(stamps, hours, weekdays)
+        is_chosen &= ~(is_untimed & has_choice)
+    is_malformed, malformed, notes = _malformed(rows, bad_cells)
+
+    is_usable = is_relevant & ~is_malformed
+    left_at_once = is_usable & is_chosen & is_abandoned & (waits == 0)
+    is_dropped = left_at_once & (not (balking or is_unrecorded))
+    is_kept = is_usable & is_chosen & ~is_dropped
     left_out = {
-        "other_outcome": int(np.count_nonzero(outcomes == Outcome.OTHER)),
-        "zero_wait": int(np.count_nonzero(has_balked)),
+        "other_outcome": sum(rows.others.values()),
+        "zero_wait": int(np.count_nonzero(is_dropped)),
         "malformed": malformed,
     }
-    if hours is not None or weekdays is not None:
+    if has_choice:
         left_out["outside_chosen_times"] = int(np.count_nonzero(is_usable & ~is_chosen))
-    if not services[is_kept & is_served].any():
-        raise InputError(f"no served customer with a service time is left in {columns.name}; rows left out: {left_out}")
+    services = rows.services[is_kept & is_served]
+    if not services.any():
+        name = rows.blamed["wait"].origin.name
+        raise InputError(f"no served customer with a service time is left in {name}; rows left out: {left_out}")
 
-    arrivals = None if clock is None else np.sort(clock[is_kept])
-    if arrivals is not None and arrivals[0] == arrivals[-1]:
-        raise InputError("all the arrival times that are left are the same, so they give no rate")
-    notes = []
-    if malformed:
-        notes.append(Note(NoteKind.DATA, f"{malformed:,} malformed rows were left out, such as {'; '.join(examples)}"))
-    if timestamps is not None and timestamps.has_clock and not timestamps.has_dates:
-        notes.append(Note(NoteKind.DATA, "the arrival times have no dates, so they are taken to be from one day"))
-    kept_served = is_kept & is_served
-    return Log(waits[kept_served], waits[is_kept & is_abandoned], services[kept_served], arrivals, left_out, notes)
+    arrivals = None
+    if rows.arrivals is not None:
+        is_timed = is_kept & ~is_untimed
+        times = np.sort(clock[is_timed])
+        if not times.size or times[0] == times[-1]:
+            raise InputError("all the arrival times that are left are the same, so they give no rate")
+        handled = np.where(is_served, rows.services, np.nan)[is_timed]
+        calls = Calls(stamps.seconds[is_timed], handled, stamps.has_dates) if stamps.has_clock else None
+        arrivals = Arrivals(times, int(np.count_nonzero(is_kept & is_untimed)), calls)
+    abandoned = int(np.count_nonzero(is_kept & is_abandoned))
+    without_wait = int(np.count_nonzero(is_dropped | (is_abandoned & bad_cells["wait"])))
+    notes += [*rows.notes, *time_notes, *_wait_notes(abandoned, without_wait, is_unrecorded and not balking)]
+    return Log(
+        censored_waits=waits[is_kept & ~is_abandoned],
+        abandoned_waits=waits[is_kept & is_abandoned & ~left_at_once],
+        services=services,
+        abandoned=abandoned,
+        balked=int(np.count_nonzero(left_at_once)) if balking else 0,
+        arrivals=arrivals,
+        left_out=left_out,
+        notes=notes,
+    )

@@ -1,10 +1,13 @@
 """The laws fitted to a log, with the figures behind them."""
 
+import math
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
+from impatient.files.columns import columns_note
 from impatient.files.models import write_model
+from impatient.fitting.volumes import Calls, forecast_of
 from impatient.model import InputError, Law, Queue, Rows
 from impatient.model.notes import Note, as_text
 from impatient.model.output.writing import FilePath
@@ -20,6 +23,8 @@ _FIGURES = (
     "mean_wait_abandoned",
     "longest_wait",
     "arrival_rate",
+    "censored",
+    "volume_cv",
 )
 
 
@@ -35,9 +40,10 @@ class Fit:
         The number of other rows, by reason.
     mean_service, mean_wait_abandoned : float
     mean_patience : float
-        The exponential estimate: all time spent waiting over the number who gave up.
+        The exponential estimate: all time spent waiting over the number who gave up. NaN if
+        the log does not say when they did.
     longest_wait : float
-        The log says nothing of patience beyond it.
+        The log says nothing of patience beyond it. NaN for a report by interval.
     arrival_rate : float or None
         Per second, if the log has arrival times.
     arrival, service, patience : Law or None
@@ -47,6 +53,14 @@ class Fit:
     rankings : mapping
         For each of the laws, the families by AIC, best first.
     notes : tuple of str
+    censored : int
+        The customers whom the system sent away.
+    other_outcomes : mapping
+        The number of rows that were left out with each other outcome.
+    columns : mapping
+        The columns and units that were used.
+    volume_cv : float or None
+        How much the days' calls vary beyond chance and the weekday pattern, if the log has three whole days.
     """
 
     served: int
@@ -63,23 +77,51 @@ class Fit:
     kaplan_meier: Law | None
     rankings: Mapping[str, Rows]
     notes: tuple[Note, ...]
+    censored: int = 0
+    other_outcomes: Mapping[str, int] = field(default_factory=dict)
+    columns: Mapping[str, str] = field(default_factory=dict)
+    volume_cv: float | None = None
+    _calls: Calls | None = None
 
     @property
     def _laws(self) -> dict[str, Any]:
         return {name: getattr(self, name) for name in LAWS}
 
+    def _arguments(self, changes: Mapping[str, Any]) -> dict[str, Any]:
+        if math.isnan(self.mean_patience) and "patience" not in changes:
+            raise InputError(
+                f"{self.abandoned:,} gave up with no recorded wait, so the patience cannot be estimated, and a model "
+                "without one would be wrong; assume one, as in patience='exp(mean=2min)' (--patience)"
+            )
+        return self._laws | dict(changes)
+
     def queue(self, **changes: Any) -> Queue:
         """Return the fitted queue, with any arguments of `Queue`, such as ``servers=8``."""
-        arguments = self._laws | changes
+        arguments = self._arguments(changes)
         if arguments["arrival"] is None:
             raise InputError(
                 "the log has no arrival times, so give the arrivals here, as in queue(arrival='poisson(rate=100/h)')"
             )
         return Queue(**arguments)
 
-    def save(self, path: FilePath) -> None:
-        """Write the chosen laws as a model file for `load_model` and ``--model``."""
-        write_model(self._laws, path)
+    def save(self, path: FilePath, *, patience: Any = None) -> None:
+        """Write the chosen laws as a model file for `load_model` and ``--model``, with any `patience` that is given."""
+        changes = {} if patience is None else {"patience": Queue(self.service, self.service, patience).patience}
+        write_model(self._arguments(changes), path)
+
+    def forecast(self, interval: float | str = "30min", *, by_weekday: bool = False) -> Rows:
+        """Return the mean calls and handle time in each interval of a day, in the form that `staff_forecast` reads.
+
+        Parameters
+        ----------
+        interval : float or str
+            It must divide the day.
+        by_weekday : bool
+            Whether each weekday gets its own rows. A mean is over the days that have any calls.
+        """
+        if self._calls is None:
+            raise InputError("a forecast needs a log of customers with their arrivals' times of day (--arrival)")
+        return forecast_of(self._calls, interval, by_weekday)
 
     def _survival(self) -> dict[int, float]:
         if self.kaplan_meier is None:
@@ -87,12 +129,14 @@ class Fit:
         return {time: self.kaplan_meier.sf(time) for time in _SHOWN_TIMES if time <= self.longest_wait}
 
     def _figures(self) -> dict[str, Any]:
-        return {name: getattr(self, name) for name in _FIGURES}
+        figures = {name: getattr(self, name) for name in _FIGURES}
+        return {name: None if value is None or math.isnan(value) else value for name, value in figures.items()}
 
     def to_dict(self) -> dict[str, Any]:
         """Return the figures at the top level, with the laws as text, the rankings and the notes."""
         found = self._figures()
         found["left_out"] = dict(self.left_out)
+        found["other_outcomes"] = {name.casefold(): count for name, count in self.other_outcomes.items()}
         found["kaplan_meier"] = [{"time": time, "survival": value} for time, value in self._survival().items()]
         found |= {name: law and str(law) for name, law in self._laws.items()}
         found["rankings"] = {name: list(rows) for name, rows in self.rankings.items()}
@@ -103,11 +147,12 @@ class Fit:
         """Return the report: the figures and chosen laws, then each ranking."""
         figures = self._figures()
         figures |= {f"left out: {reason.replace('_', ' ')}": count for reason, count in self.left_out.items()}
+        figures |= {f"other outcome: {name}": count for name, count in self.other_outcomes.items()}
         figures |= {f"Kaplan-Meier survival at {time} s": value for time, value in self._survival().items()}
         figures |= {name: law and law.summary for name, law in self._laws.items()}
         rows = ({"quantity": name, "value": value} for name, value in figures.items())
         rankings = [Rows(ranking, f"Families for the {name}, best first") for name, ranking in self.rankings.items()]
-        return [Rows(rows, "Times are in seconds.", self.notes), *rankings]
+        return [Rows(rows, "Times are in seconds.", [*self.notes, columns_note(self.columns)]), *rankings]
 
     def __repr__(self) -> str:
         return "\n\n".join(table.format() for table in self.tables())

@@ -7,16 +7,14 @@ from typing import Any
 
 import numpy as np
 
-from impatient.files.dates import DAY
-from impatient.files.timestamps import Timestamps
+from impatient.files.values.dates import DAY, FIRST_WEEKDAY, WEEKDAYS
+from impatient.files.values.numbered_times import Timestamps
 from impatient.model import InputError
 from impatient.model.errors import brief
+from impatient.model.notes import Note, NoteKind
 from impatient.model.numerics.floats import TINY, Array
 
-WEEKDAYS = ["mon", "tue", "wed", "thu", "fri", "sat", "sun"]
 _MINUTES = 1440
-# Time stamps count from 1970, which began on a Thursday.
-_FIRST_WEEKDAY = WEEKDAYS.index("thu")
 # The rate is compared between bins of at least this many arrivals, and at most this many bins.
 _ARRIVALS_PER_BIN = 50
 _MAX_BINS = 2000
@@ -24,6 +22,8 @@ _MAX_BINS = 2000
 _MAX_DISPERSION = 10
 # The counts' variance must exceed chance by this many of its standard errors.
 _SIGNIFICANCE = 4
+# A rate that varies by more than this share of its mean moves the load across most of its useful range.
+_MAX_VARIATION = 0.2
 
 
 def _minute(text: str) -> int:
@@ -74,10 +74,21 @@ def open_clock(timestamps: Timestamps, hours: Any, weekdays: Any) -> tuple[Array
     minutes = np.ones(_MINUTES, dtype=bool) if hours is None else _hour_mask(hours)
     is_open = np.logical_and.outer(days, minutes).ravel()
     open_minutes = np.flatnonzero(is_open)
-    weeks, into_week = np.divmod(np.nan_to_num(timestamps.seconds) + _FIRST_WEEKDAY * DAY, len(WEEKDAYS) * DAY)
+    weeks, into_week = np.divmod(np.nan_to_num(timestamps.seconds) + FIRST_WEEKDAY * DAY, len(WEEKDAYS) * DAY)
     minute = (into_week // 60).astype(np.int64)
     open_before = weeks * len(open_minutes) + np.searchsorted(open_minutes, minute)
     return is_open[minute], 60 * open_before + into_week % 60
+
+
+def variation_notes(variation: float) -> list[Note]:
+    """Return a note if the arrival rate's coefficient of variation is too large for one steady state."""
+    if variation <= _MAX_VARIATION:
+        return []
+    text = (
+        f"the arrival rate is far from constant: it varies by {variation:.0%} of its mean, so one steady state "
+        "fits poorly; choose hours and weekdays, or staff a forecast by interval (--forecast writes one from a log)"
+    )
+    return [Note(NoteKind.VARYING_RATE, text)]
 
 
 def _dispersion(gaps: Array) -> float:

@@ -5,9 +5,13 @@ from collections import Counter
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
+from impatient.files.tables import Hints, open_tables
+from impatient.files.values.durations import ASSUMED_SECONDS
 from impatient.model import InputError, Queue, Rows, as_law
-from impatient.model.notes import Note, NoteKind, joined, warn_of
+from impatient.model.errors import require_choice
+from impatient.model.notes import Note, NoteKind, joined, of_kind, warn_of
 from impatient.model.output.progress import progress_bar
+from impatient.model.quantities import SECONDS, positive
 from impatient.planning.intervals import Interval, forecast_columns, read_intervals
 from impatient.planning.staffing import fewest_servers, solve_with
 from impatient.planning.targets import Targets
@@ -19,6 +23,7 @@ class _Answer(NamedTuple):
     cells: dict[str, Any]
     method: str | None = None
     notes: Sequence[Note] = ()
+    fractional: float = 0.0  # the need for servers
 
 
 def _needed(queue: Queue | None, targets: Targets, tol: float) -> _Answer:
@@ -27,7 +32,9 @@ def _needed(queue: Queue | None, targets: Targets, tol: float) -> _Answer:
         return _Answer({"servers": 0, "scheduled": 0} | targets.measures(None))
     staffing = fewest_servers(queue, targets, tol)
     counts = {"servers": staffing.servers, "scheduled": staffing.scheduled}
-    return _Answer(counts | targets.measures(staffing.result), staffing.result.method, staffing.notes)
+    return _Answer(
+        counts | targets.measures(staffing.result), staffing.result.method, staffing.notes, staffing.fractional_servers
+    )
 
 
 def _predicted(queue: Queue | None, agents: float, targets: Targets, tol: float) -> _Answer:
@@ -58,18 +65,22 @@ def _answer(template: Queue, interval: Interval, length: float, targets: Targets
         notes.append(Note(NoteKind.DATA, "no calls"))
     cells = {"time": interval.label, "calls": interval.calls, "aht": aht}
     method = None
+    last_cells: dict[str, Any] = {}
     if targets.any:
         needed = _needed(queue, targets, tol)
         cells |= needed.cells
         method = needed.method
         notes += needed.notes
+        last_cells |= targets.fractions(needed.fractional)
     if interval.agents is not None:
         predicted = _predicted(queue, interval.agents, targets, tol)
         prefix = "on_duty_" if targets.any else ""
         cells |= {"agents": interval.agents} | {prefix + name: value for name, value in predicted.cells.items()}
         method = method or predicted.method
         notes += predicted.notes
-    return _Answer(cells, method, notes)
+    if interval.day is not None:
+        last_cells["date"] = interval.day
+    return _Answer(cells | {"method": method, "note": joined(notes)} | last_cells, method, notes)
 
 
 def staff_forecast(
@@ -89,6 +100,9 @@ def staff_forecast(
     decimal: str | None = None,
     encoding: str | None = None,
     progress: bool | None = None,
+    unit: str = ASSUMED_SECONDS,
+    date: str | None = None,
+    sheet: str | int | None = None,
     **targets: Any,
 ) -> Rows:
     """Return the servers needed in each interval of a forecast, or the measures with the agents on duty, or both.
@@ -96,7 +110,7 @@ def staff_forecast(
     Parameters
     ----------
     forecast : path, data frame or mapping of columns
-        One row per interval, at most 100,000. Durations are in seconds.
+        One row per interval, at most 100,000, or a grid of calls by day and time.
     patience : law, optional
         With units, such as ``"exp(mean=5min)"``.
     service : law, optional
@@ -119,6 +133,12 @@ def staff_forecast(
         As for `fit`.
     progress : bool, optional
         Whether to show a progress bar; by default on a terminal.
+    unit : str
+        The unit of handle times that are plain numbers, where the header names none.
+    date : str, optional
+        The column of dates or weekdays, if it has an unusual name.
+    sheet : str or int, optional
+        As for `fit`.
     **targets
         The targets, ``within`` and ``shrinkage`` of `staff`.
 
@@ -132,21 +152,24 @@ def staff_forecast(
     template = Queue(gap_shape.in_seconds(), service_shape.in_seconds(), patience, 1, rule, ties)
     goals = Targets.of(template, **targets)
 
-    named = {"calls": calls, "aht": aht, "time": time}
+    tol = positive("tol", tol)
+    require_choice("unit", unit, SECONDS)
+    named = {"calls": calls, "aht": aht, "time": time, "date": date, "length": None}
     if agents or not goals.any:
         named["agents"] = agents
-    optional = ["time", "agents", "aht"] if service and service_shape.has_units else ["time", "agents"]
-    columns = forecast_columns(forecast, named, optional, encoding)
-    if not goals.any and "agents" not in columns.cells:
+    default_aht = service_shape.mean if service and service_shape.has_units else None
+    columns = forecast_columns(open_tables(forecast, Hints(encoding, decimal, sheet=sheet)), named, default_aht is None)
+    if not goals.any and "agents" not in columns:
         raise InputError("give a target, such as --max-loss 0.03, or the column of agents on duty (--agents)")
-    intervals, length, notes = read_intervals(columns, interval, decimal)
+    intervals, length, notes, _ = read_intervals(columns, interval, unit, default_aht)
+    warn_of(of_kind(notes, NoteKind.DATA_IN_DOUBT))
 
     rows = Rows([], f"Intervals of {length:g} s, each in its own steady state. Times are in seconds.", notes)
     counts: Counter[NoteKind] = Counter()
     with progress_bar(len(intervals), " intervals", progress) as advance:
         for row in intervals:
             answer = _answer(template, row, length, goals, tol)
-            rows.append(answer.cells | {"method": answer.method, "note": joined(answer.notes)})
+            rows.append(answer.cells)
             counts.update({note.kind for note in answer.notes})
             advance(1)
     caveats = {

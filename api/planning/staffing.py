@@ -8,7 +8,7 @@ from typing import Any
 
 from impatient.model import Exponential, InputError, Queue, Result, Rows
 from impatient.model.notes import Note, NoteKind, as_text, of_kind, warn_of
-from impatient.model.quantities import TIE
+from impatient.model.quantities import TIE, positive
 from impatient.model.queue import MAX_SERVERS
 from impatient.model.result import accuracy_of
 from impatient.model.scope import ANY_RULE, MANY_SERVERS, Scope
@@ -51,6 +51,15 @@ class Staffing:
     notes: tuple[Note, ...]
     _targets: Targets
 
+    @property
+    def fractional_servers(self) -> float:
+        """The need on duty, where the measures between `servers` and one fewer, taken as linear, meet the targets."""
+        if self.one_fewer is None:
+            return float(self.servers)
+        margins = zip(self._targets.margins(self.one_fewer), self._targets.margins(self.result))
+        shares = [low.value / (low.value - max(high.value, 0)) for low, high in margins if -math.inf < low.value < 0]
+        return self.servers - 1 + max(shares, default=1.0)
+
     def table(self) -> Rows:
         """Return the measures with `servers` and with one fewer."""
         rows = (
@@ -61,6 +70,7 @@ class Staffing:
         title = f"Servers needed: {self.servers}"
         if self.scheduled > self.servers:
             title += f" on duty, {self.scheduled} scheduled"
+        title += f" ({self.fractional_servers:.2f} on duty as a fraction)"
         if self.result.queue.has_units:
             title += ". Times are in seconds."
         return Rows(rows, title, [f"method: {self.result.method}", *self.notes])
@@ -69,7 +79,11 @@ class Staffing:
         """Return the numbers of servers, with the measures at that number and at one fewer."""
         chosen, fewer = self.table()
         found = {"servers": self.servers, "scheduled": self.scheduled, "measures": chosen, "one_fewer": fewer}
-        return found | {"method": self.result.method, "notes": as_text(self.notes)}
+        return (
+            found
+            | {"method": self.result.method, "notes": as_text(self.notes)}
+            | self._targets.fractions(self.fractional_servers)
+        )
 
     def __repr__(self) -> str:
         return self.table().format()
@@ -159,6 +173,7 @@ def _first_guess(queue: Queue, targets: Targets) -> tuple[int, int]:
 
 def fewest_servers(queue: Queue, targets: Targets, tol: float) -> Staffing:
     """Return what `staff` does, with the caveats only in the notes."""
+    tol = positive("tol", tol)
     targets.require_possible(queue)
     outcome = cache(partial(_deciding_result, queue, targets, tol))
     servers = _least_meeting(lambda count: _meets(targets, outcome(count)), *_first_guess(queue, targets))
@@ -183,7 +198,7 @@ def staff(
     within: float | str | None = None,
     max_mean_wait: float | str | None = None,
     max_occupancy: float | None = None,
-    shrinkage: float = 0.0,
+    shrinkage: float | str = 0.0,
     kind: str = "all",
     short: float | str | None = None,
     tol: float = 1e-6,
@@ -201,8 +216,8 @@ def staff(
         The longest mean wait, over all arrivals.
     max_occupancy : float, optional
         The largest share of time that the servers are busy.
-    shrinkage : float
-        The share of scheduled time that is not spent on duty.
+    shrinkage : float or str
+        The share of scheduled time that is not spent on duty. Any share may be written as ``"30%"``.
     tol : float
         As for `solve`. Where a law has to be fitted, the queue is solved only as closely as it takes to decide the
         targets, and at most to `tol`. The results carry their errors.

@@ -48,7 +48,7 @@ class Targets:
         within: float | str | None = None,
         max_mean_wait: float | str | None = None,
         max_occupancy: float | None = None,
-        shrinkage: float = 0.0,
+        shrinkage: float | str = 0.0,
         kind: str = "all",
         short: float | str | None = None,
     ) -> "Targets":
@@ -75,6 +75,10 @@ class Targets:
         """Return how many to schedule so that this many are on duty."""
         return math.ceil(servers / (1 - self.shrinkage) - _COUNT_SLACK)
 
+    def fractions(self, servers: float) -> dict[str, float]:
+        """Return a fractional need, on duty and to schedule."""
+        return {"fractional_servers": servers, "fractional_scheduled": servers / (1 - self.shrinkage)}
+
     def measures(self, result: Result | None) -> dict[str, Any]:
         """Return the measures that a planner looks at; None throughout for an unstable queue."""
         found = {name: result and getattr(result, name) for name in SHOWN}
@@ -95,6 +99,13 @@ class Targets:
             found.append(Margin(level - self.min_service_level, service_level_error(result)))
         return found
 
+    @property
+    def _harmless_patience(self) -> float:
+        """The longest patience with which nobody can spoil the service level."""
+        within = self.within or 0.0
+        short = within if self.short is None else min(self.short, within)
+        return {"served": within, "with_short": short}.get(self.kind, -math.inf)
+
     def _refuse(self, name: str, least_loss: float = 0.0) -> NoReturn:
         reason = "it is approached but never reached"
         if least_loss:
@@ -114,7 +125,7 @@ class Targets:
                 self._refuse("max_loss", least_loss)
         if self.min_service_level is not None:
             best = 1 - least_loss if self.kind == "all" else 1.0
-            some_are_late = some_wait and (self.kind != "served" or patience.support[1] > (self.within or 0))
+            some_are_late = some_wait and patience.support[1] > self._harmless_patience
             if self.min_service_level > best or (self.min_service_level == best > 0 and some_are_late):
                 self._refuse("min_service_level", least_loss)
         if self.max_mean_wait == 0 and some_wait and patience.support[1] > 0:

@@ -1,8 +1,21 @@
 import shlex
+import shutil
+from pathlib import Path
 
 import pytest
 
 from impatient.cli import main
+
+HERE = Path(__file__).parent
+
+
+@pytest.fixture(scope="session")
+def exports(tmp_path_factory):
+    """A folder of small made-up files in the shapes of real exports: the manual's, and some awkward ones."""
+    folder = tmp_path_factory.mktemp("exports")
+    for source in (HERE / "exports", HERE.parents[1] / "examples" / "exports"):
+        shutil.copytree(source, folder, dirs_exist_ok=True)
+    return folder
 
 
 @pytest.fixture

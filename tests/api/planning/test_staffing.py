@@ -41,3 +41,10 @@ def test_other_targets():
 def test_impossible_targets(queue, targets):
     with pytest.raises(ip.InputError, match="impossible"):
         ip.staff(queue, **targets)
+
+
+def test_short_abandonments_count_as_good():
+    queue = ip.Queue("poisson(rate=200/h)", "exp(mean=3min)", "exp(mean=90s)", 11)
+    levels = [ip.solve(queue).service_level("20s", "with_short", short=short) for short in (None, "5s")]
+    assert levels == approx([0.82408, 0.78482], abs=5e-6)
+    assert ip.staff(queue, min_service_level=0.82, within="20s", kind="with_short").servers == 11

@@ -8,12 +8,23 @@ from typing import Any
 DAY = 86400.0
 DATE_ORDERS = ("dmy", "mdy", "ymd")
 _MONTHS = ["jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec"]
+WEEKDAYS = ["mon", "tue", "wed", "thu", "fri", "sat", "sun"]
+# Time stamps count from 1970, which began on a Thursday.
+FIRST_WEEKDAY = WEEKDAYS.index("thu")
+# Spreadsheets count days from the end of 1899. This is 1970, and a log's dates lie in 1954-2119.
+SPREADSHEET_EPOCH = 25569
+SPREADSHEET_DATES = (20_000, 80_000)
+_OFFSET = r"(?P<sign>[-+])(?P<zone_hours>\d\d?)(?::?(?P<zone_minutes>[0-5]\d))?"
+_ZONE_NAME = r"z|[a-z]{2,4}t|utc|mez|mesz|msk"
+# As in "Z", "PST", "GMT+1", "+0100 (CET)" and "+01:00[Europe/Paris]".
+_ZONE = rf"\s*(?P<zone>{_ZONE_NAME})?\s*(?:{_OFFSET})?\s*(?:[(\[]?(?:[a-z]+/[\w/+-]+|{_ZONE_NAME})[)\]]?)?"
+_SUMMER_ZONE = re.compile(r"[a-z]+dt|[cew]est|bst|mesz", re.IGNORECASE)
 _TIME = re.compile(
     r"(?P<hours>\d{1,2}):(?P<minutes>[0-5]\d)(?::(?P<seconds>[0-5]\d(?:[.,]\d+)?))?"
-    r"\s*(?:(?P<half>[ap])\.?m\.?)?"
-    r"\s*(?:z|utc|[-+]\d\d:?\d\d)?",
+    r"\s*(?:(?P<half>[ap])\.?m\.?)?" + _ZONE,
     re.IGNORECASE,
 )
+_DUMMY = re.compile(r"-?[01]|[-/.\d]*(?:000[01]|1753|1899|19[07]0|9999)[-/.\d]*[ T](?:[0:.]+Z?|23:59:59)|[-/.:0 ]+")
 _EPOCH = datetime.date(1970, 1, 1)
 # Two-digit years up to this are after 2000, as in POSIX. A year before the second is a misreading.
 _LAST_SHORT_YEAR = 68
@@ -22,7 +33,7 @@ _FIRST_YEAR = 1900
 
 def time_of_day(cell: Any) -> float:
     """Return the seconds since midnight of h:mm or h:mm:ss, on either clock, or NaN."""
-    match = _TIME.fullmatch(str(cell).strip())
+    match = _TIME.fullmatch(" ".join(str(cell).split()))
     if not match:
         return math.nan
     hours = int(match["hours"])
@@ -31,6 +42,26 @@ def time_of_day(cell: Any) -> float:
     if match["half"]:
         hours = hours % 12 + (12 if match["half"].lower() == "p" else 0)
     return 3600 * hours + 60 * int(match["minutes"]) + float((match["seconds"] or "0").replace(",", "."))
+
+
+def is_dummy_time(cell: str) -> bool:
+    """Return whether a cell holds what a database or a spreadsheet writes for "never"."""
+    return _DUMMY.fullmatch(cell.strip()) is not None
+
+
+def zone_offset(cell: str) -> float:
+    """Return the seconds by which a time of day is ahead of UTC. Of a named zone only the summer hour is known."""
+    match = _TIME.fullmatch(" ".join(cell.split()))
+    if match and match["sign"]:
+        return int(match["sign"] + "1") * (3600 * int(match["zone_hours"]) + 60 * int(match["zone_minutes"] or 0))
+    return 3600.0 if match and _SUMMER_ZONE.fullmatch(match["zone"] or "") else 0.0
+
+
+def weekday_number(text: str) -> int | None:
+    """Return the place from Monday of a weekday's name, in full or cut short."""
+    name = text.strip().rstrip(".").lower()
+    full_names = ("monday", "tuesday", "wednesday", "thursday", "friday", "saturday", "sunday")
+    return next((place for place, full in enumerate(full_names) if len(name) > 1 and full.startswith(name)), None)
 
 
 def split_date_and_time(text: str) -> tuple[str, str]:
@@ -71,6 +102,9 @@ def _date_fields(text: str, order: str) -> dict[str, str]:
 
 def day_number(text: str, order: str) -> float:
     """Return the days since 1970, or NaN."""
+    serial = text.removesuffix(".0")
+    if serial.isdecimal() and len(serial) == 5 and SPREADSHEET_DATES[0] < int(serial) < SPREADSHEET_DATES[1]:
+        return int(serial) - SPREADSHEET_EPOCH
     named = _date_fields(text, order)
     if not named or len(named["y"]) not in (2, 4) or len(named["d"]) > 2:
         return math.nan

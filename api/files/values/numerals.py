@@ -1,23 +1,23 @@
-"""Numbers and durations as people write them in cells.
+"""Numbers as people write them in cells.
 
 A column is first searched for its decimal mark. Its plain numbers are then converted quickly, and each distinct
-cell that is left goes through the full rules: thousands separators, fractions, percentages, units and clocks.
+cell that is left goes through the full rules: thousands separators, fractions and percentages.
 """
 
 import math
 import re
 import unicodedata
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 from functools import partial
 from itertools import islice
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from impatient.files.columns import Columns
+from impatient.files.tables import Column
 from impatient.model import InputError
 from impatient.model.numerics.floats import Array
-from impatient.model.quantities import SECONDS, quantity
+from impatient.model.quantities import quantity
 
 # The decimal mark of cells that show none, or both. Each cell's last mark is then its own.
 EITHER = "either"
@@ -25,17 +25,41 @@ _OTHER_MARK = {".": ",", ",": "."}
 _THOUSANDS_SPACE = re.compile(r"(?<=\d)[ '\u2019](?=\d{3}(?!\d))")
 _WITH_MARKS = re.compile(r"[-+]?(?:\d+:){0,2}(?P<digits>\d*[.,][\d.,]*)(?:e[-+]?\d+)?\s*[a-z%]*")
 _IN_THOUSANDS = {mark: re.compile(rf"[1-9]\d{{0,2}}(\{mark}\d{{3}})+") for mark in _OTHER_MARK}
-_CLOCK = re.compile(r"(?:(?P<hours>\d+):)?(?P<minutes>\d+):(?P<seconds>[0-5]\d(?:\.\d+)?)")
+# What exports put where there is no value.
+_NO_VALUE = frozenset(
+    (
+        "",
+        "-",
+        "--",
+        "\u2013",
+        "\u2014",
+        "?",
+        "na",
+        "n/a",
+        "<na>",
+        "nan",
+        "nat",
+        "null",
+        "none",
+        "nil",
+        "\\n",
+        "#n/a",
+        "#div/0!",
+    )
+)
 # This many cells with a mark are enough to show which it is.
 _EVIDENCE_CELLS = 5000
-# With more distinct cells than this, it pays to try them all as clocks at once.
-_MANY_CLOCKS = 20_000
 
 
 def _tidy(cell: Any) -> str:
     """Return a cell without its padding, spreadsheet quoting and spaces between thousands."""
     text = unicodedata.normalize("NFKC", str(cell)).strip().lower().replace("\u2212", "-")
     return _THOUSANDS_SPACE.sub("", text.removeprefix("=").strip("\"'"))
+
+
+def is_empty(cell: Any) -> bool:
+    """Return whether a cell is blank, or says that it has no value."""
+    return _tidy(cell) in _NO_VALUE
 
 
 def _has_mark(cell: Any) -> bool:
@@ -91,7 +115,7 @@ def decimal_mark(
     )
 
 
-def _with_point(cell: Any, mark: str) -> str:
+def with_point(cell: Any, mark: str) -> str:
     """Return a cell with a decimal point and no thousands separators; empty if its marks make no number."""
     text = _tidy(cell)
     if mark == EITHER:
@@ -107,27 +131,12 @@ def _with_point(cell: Any, mark: str) -> str:
 
 def cell_number(cell: Any, mark: str) -> float:
     """Return the value of a cell, which may be a fraction or a percentage, or NaN."""
-    text = _with_point(cell, mark)
+    text = with_point(cell, mark)
     try:
         value = quantity("cell", text.removesuffix("%")).number
     except InputError:
         return math.nan
     return value / 100 if text.endswith("%") else value
-
-
-def _cell_seconds(cell: Any, mark: str, unit: float) -> float:
-    """Return the duration in a cell, or NaN."""
-    text = _with_point(cell, mark)
-    if clock := _CLOCK.fullmatch(text):
-        minutes = int(clock["minutes"])
-        if clock["hours"] and minutes >= 60:
-            return math.nan
-        return 3600 * int(clock["hours"] or 0) + 60 * minutes + float(clock["seconds"])
-    try:
-        value, has_unit = quantity("cell", text, "time")
-    except InputError:
-        return math.nan
-    return value if has_unit else value * unit
 
 
 def by_distinct(cells: Any, convert: Callable[[Any], Any], dtype: type = float) -> Array:
@@ -137,11 +146,10 @@ def by_distinct(cells: Any, convert: Callable[[Any], Any], dtype: type = float) 
     return np.fromiter(map(known.__getitem__, items), dtype, len(items))
 
 
-def _plain_numbers(cells: list[Any], mark: str) -> Array:
+def plain_numbers(cells: list[Any], mark: str) -> Array:
     """Return the cells that are plain numbers, quickly, and NaN for the rest."""
-    if mark != ".":
-        # One pass over the joined text is far quicker than one for each cell.
-        text = "\0".join(map(str, cells))
+    # One pass over the joined text is far quicker than one for each cell.
+    if mark != "." and _has_mark(text := "\0".join(cells)):
         if mark == ",":
             text = text.replace(".", "?")  # leaves cells with thousands to the full rules
         cells = text.replace(",", ".").split("\0")
@@ -154,53 +162,51 @@ def _plain_numbers(cells: list[Any], mark: str) -> Array:
     return np.array(values)
 
 
-def _plain_clocks(cells: list[Any], mark: str) -> Array | None:
-    """Return cells that are all mm:ss or all h:mm:ss, quickly, or None."""
-    text = "\n".join(map(str, cells))
-    if mark != ".":
-        text = text.replace(",", ".")
-    colons = str(cells[0]).count(":")
-    if colons not in (1, 2) or not re.fullmatch(rf"(?:\d+(?::[0-5]\d){{{colons}}}(?:\.\d+)?\n)*+", text + "\n"):
-        return None
-    parts = np.array(text.replace("\n", ":").split(":"), dtype=float).reshape(len(cells), -1)
-    return parts @ [3600, 60, 1][2 - colons :]
+def column_mark(column: Column) -> str:
+    """Return the decimal mark of a column of text."""
+    cells = column.texts
+    origin = column.origin
+    marked = list(islice(filter(_has_mark, cells), _EVIDENCE_CELLS)) if _has_mark("".join(cells)) else []
 
-
-def _durations(cells: list[Any], mark: str, unit: float) -> Array:
-    distinct = list(dict.fromkeys(cells))
-    clocks = _plain_clocks(distinct, mark) if len(distinct) > _MANY_CLOCKS else None
-    if clocks is None:
-        return by_distinct(cells, partial(_cell_seconds, mark=mark, unit=unit))
-    return by_distinct(cells, dict(zip(distinct, clocks)).__getitem__)
-
-
-def _read_text(columns: Columns, role: str, cells: list[Any], decimal: str | None, unit: str | None) -> Array:
     def where(cell: str) -> str:
-        return f"{columns.name}, {columns.where(role, cells.index(cell))}"
+        return f"{origin.name}, {column.place(cells.index(cell))}"
 
-    any_mark = _has_mark("".join(map(str, cells)))
-    marked = list(islice(filter(_has_mark, cells), _EVIDENCE_CELLS)) if any_mark else []
-    mark = decimal_mark(marked, columns.sample, columns.separator, decimal, where)
-    factor = SECONDS[unit] if unit else 1.0
-    looks_like_clocks = ":" in str(cells[0])
-    values = (
-        np.full(len(cells), np.nan) if looks_like_clocks else _plain_numbers(cells, mark if marked else ".") * factor
-    )
-    unread = np.flatnonzero(np.isnan(values))
-    others = [cells[index] for index in unread.tolist()]
-    values[unread] = _durations(others, mark, factor) if unit else by_distinct(others, partial(cell_number, mark=mark))
-    return values
+    return decimal_mark(marked, origin.sample, origin.separator, origin.hints.decimal, where)
 
 
-def read_numbers(columns: Columns, role: str, decimal: str | None, unit: str | None = None) -> Array:
-    """Return a column as finite numbers, with NaN for bad cells. With a `unit` they are durations, in seconds."""
-    cells = columns.cells[role]
-    if not isinstance(cells, np.ndarray):
-        values = _read_text(columns, role, cells, decimal, unit)
-    elif cells.dtype.kind == "m":
-        values = cells / np.timedelta64(1, "s")
-    elif cells.dtype.kind in "fiu":
-        values = cells * (SECONDS[unit] if unit else 1.0)
-    else:
-        values = _read_text(columns, role, cells.tolist(), decimal, unit)
+def holds_numbers(column: Column) -> bool:
+    """Return whether a column is an array of numbers already."""
+    return isinstance(column.cells, np.ndarray) and column.cells.dtype.kind in "fiu"
+
+
+def finite(values: Array) -> Array:
+    """Return values with NaN in place of infinities."""
     return np.where(np.isfinite(values), values, np.nan)
+
+
+def read_numbers(column: Column) -> Array:
+    """Return a column as finite numbers, with NaN for bad cells."""
+    if holds_numbers(column):
+        return finite(column.cells.astype(float))
+    mark = column_mark(column)
+    values = plain_numbers(column.texts, mark)
+    unread = np.flatnonzero(np.isnan(values))
+    values[unread] = by_distinct([column.texts[index] for index in unread.tolist()], partial(cell_number, mark=mark))
+    return finite(values)
+
+
+def empty_cells(column: Column, values: Array) -> Array:
+    """Return which of the cells that gave no value are empty, and not unreadable."""
+    is_missing = np.isnan(values)
+    if not holds_numbers(column):
+        is_missing[is_missing] = by_distinct(column.select(np.flatnonzero(is_missing)).texts, is_empty, bool)
+    return is_missing
+
+
+def summed(columns: Sequence[Column], terms: Sequence[Array]) -> Array:
+    """Return the sum of some columns' values. An empty cell adds nothing, but a row needs one that is not."""
+    if len(terms) == 1:
+        return terms[0]
+    are_empty = np.array(list(map(empty_cells, columns, terms)))
+    is_usable = ~are_empty.all(axis=0) & (are_empty | (np.array(terms) >= 0)).all(axis=0)
+    return np.where(is_usable, np.nansum(terms, axis=0), np.nan)

@@ -1,4 +1,4 @@
-"""Markov chains from CSV, Matrix Market and .npz files."""
+"""Markov chains from CSV, workbooks, Matrix Market and .npz files."""
 
 import io
 import re
@@ -10,11 +10,14 @@ import numpy as np
 from scipy import sparse
 
 from impatient.chains import MarkovChain
-from impatient.chains.matrices import as_sparse
 from impatient.files.decoding import read_bytes, read_lines
-from impatient.files.matrix_text import MAX_DENSE_STATES, read_matrix_text, require_states
+from impatient.files.delimited import SEPARATORS, SPACES
+from impatient.files.matrices.edges import edge_columns, read_edges
+from impatient.files.matrices.square import MAX_DENSE_STATES, read_square, require_states
+from impatient.files.tables import FileTables, Hints
 from impatient.model import InputError
 from impatient.model.errors import OutOfReachError, brief
+from impatient.model.notes import Note, NoteKind, of_kind, warn_of
 from impatient.model.output.writing import FilePath
 
 # A sparse chain of this size, or an archive of this many bytes, needs several GB.
@@ -67,31 +70,53 @@ def _market(path: FilePath, encoding: str | None) -> Any:
     return mmread(io.BytesIO(data))
 
 
-def read_chain(path: FilePath, *, encoding: str | None = None, decimal: str | None = None) -> MarkovChain:
+def chain_with_notes(path: FilePath, hints: Hints) -> tuple[MarkovChain, list[Note]]:
+    """Return what `read_chain` does, and notes on how the file was read."""
+    suffix = Path(path).suffix.lower()
+    labels = None
+    notes: list[Note] = []
+    if suffix in (".npz", ".mtx", ".mm"):
+        try:
+            matrix = _npz(path) if suffix == ".npz" else _market(path, hints.encoding)
+        except InputError:
+            raise
+        except Exception as error:  # the loaders raise many kinds for a damaged file
+            raise InputError(f"{path} is not a valid {suffix} matrix: {error}") from None
+    else:
+        tables = FileTables(path, hints, SEPARATORS + SPACES)
+        edges = edge_columns(tables)
+        matrix, labels, notes = read_edges(edges) if edges else read_square(tables)
+    try:
+        is_generator = matrix.dtype.kind in "fi" and matrix.ndim == 2 and bool((matrix.diagonal() < 0).any())
+        chain = MarkovChain(matrix, labels, continuous=is_generator)
+    except InputError as error:
+        raise InputError(f"{path}: {error}; rows of the matrix count from 0") from None
+    return chain, notes
+
+
+def read_chain(
+    path: FilePath, *, encoding: str | None = None, decimal: str | None = None, sheet: str | int | None = None
+) -> MarkovChain:
     """Return the chain in a file. A matrix with a negative diagonal entry is taken as a generator.
 
     Parameters
     ----------
     path : path
         ``.mtx`` or ``.mm`` for Matrix Market; ``.npz`` from scipy.sparse or with one dense matrix; anything
-        else is delimited text, with or without labels, of at most 3,000 states. Empty cells are zeros.
+        else is delimited text or a workbook. That holds a list of moves, or a matrix of at most 3,000 states,
+        with or without labels, totals and remarks. Empty cells are zeros.
     encoding : str, optional
         Needed only for a code page other than Windows-1252.
     decimal : {".", ","}, optional
         Needed only where the file leaves it open.
+    sheet : str or int, optional
+        The name of a workbook's sheet, or its number from 1.
+
+    Warns
+    -----
+    AccuracyWarning
+        If rows were rescaled because their entries are rounded, or a list of moves leaves a state with none.
     """
-    suffix = Path(path).suffix.lower()
-    labels = None
-    if suffix in (".npz", ".mtx", ".mm"):
-        try:
-            matrix = _npz(path) if suffix == ".npz" else _market(path, encoding)
-        except InputError:
-            raise
-        except Exception as error:  # the loaders raise many kinds for a damaged file
-            raise InputError(f"{path} is not a valid {suffix} matrix: {error}") from None
-    else:
-        matrix, labels = read_matrix_text(path, encoding, decimal)
-    try:
-        return MarkovChain(matrix, labels, continuous=bool((as_sparse(matrix).diagonal() < 0).any()))
-    except InputError as error:
-        raise InputError(f"{path}: {error}; rows of the matrix count from 0") from None
+    chain, notes = chain_with_notes(path, Hints(encoding, decimal, sheet=sheet))
+    warn_of(of_kind(notes, NoteKind.DATA_IN_DOUBT))
+    return chain

@@ -1,0 +1,115 @@
+"""The laws for a model, chosen among those that fit a log's durations."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from impatient.files.sense import scale_doubts
+from impatient.fitting.customers import LogRows
+from impatient.fitting.estimators import SHAPED_FAMILIES, empirical, kaplan_meier, presentable, rank_families
+from impatient.fitting.logs import Log
+from impatient.fitting.report import Fit
+from impatient.fitting.schedule import rate_variation, variation_notes
+from impatient.fitting.volumes import volume_variation
+from impatient.model import Deterministic, InputError, Law, Mixture, Rows
+from impatient.model.notes import Note, NoteKind
+from impatient.model.numerics.floats import Array
+
+LAW_CHOICES = ("best", "empirical", "exp", *SHAPED_FAMILIES)
+_UNCENSORED = np.empty(0)
+
+
+class _Chosen(NamedTuple):
+    """The law for the model, and the ranking of the families."""
+
+    law: Law
+    ranking: Rows
+
+
+def _choose(role: str, choice: str, events: Array, censored: Array, sample: Law) -> _Chosen:
+    """Return the sample's own law or a family. Only a patience may have an infinite mean."""
+    ranking, laws = rank_families(events, censored)
+    if choice == "empirical":
+        return _Chosen(sample, ranking)
+    usable = [row["family"] for row in ranking if role == "patience" or row["mean"] < math.inf]
+    if choice != "best" and choice not in usable:
+        choices = ", ".join(["empirical", *usable])
+        raise InputError(f"the log gives no {choice} law for the {role}; choose from: {choices}")
+    law = laws[usable[0] if choice == "best" else choice]
+    # The load matters more than the shape, so gaps and services keep the mean that was observed.
+    return _Chosen(law if role == "patience" else presentable(law.replace(mean=sample.mean)), ranking)
+
+
+def _product_limit_law(log: Log) -> tuple[Law | None, list[Note]]:
+    """Return the Kaplan-Meier law of the patience, and a note on what the log cannot show."""
+    if not log.abandoned_waits.size:
+        text = "nobody gave up, so the log shows no patience, and the model has none"
+        return None, [] if log.abandoned else [Note(NoteKind.DATA, text)]
+    times, survival = kaplan_meier(log.abandoned_waits, log.censored_waits)
+    last = log.longest_wait + log.mean_patience
+    text = (
+        f"the tail of the patience beyond the longest wait, {log.longest_wait:g} s, is not observed: "
+        f"a fitted family extrapolates it, and the Kaplan-Meier law puts the {survival[-1]:.1%} that is left "
+        f"one exponential mean later, at {last:.0f} s"
+    )
+    return empirical(np.append(times, last), -np.diff(survival, prepend=1, append=0)), [Note(NoteKind.DATA, text)]
+
+
+def _with_balking(patience: Law | None, share: float) -> tuple[Law | None, list[Note]]:
+    """Return the patience of those who join, mixed with a patience of 0."""
+    if not share:
+        return patience, []
+    laws = [Deterministic(0), patience or Deterministic(math.inf)]
+    text = f"{share:.1%} of those who found no free server left at once, and have a patience of 0 in the model"
+    return Mixture(laws, [share, 1 - share]), [Note(NoteKind.DATA, text)]
+
+
+def _outcome_notes(others: dict[str, int]) -> list[Note]:
+    text = "the rows with other outcomes do not count as arrivals; name any that the system sent away with --censored"
+    return [Note(NoteKind.DATA, text)] if others else []
+
+
+def fit_laws(rows: LogRows, log: Log, arrival_law: str, service_law: str, patience_law: str) -> Fit:
+    """Return the laws of the customers who count."""
+    lost = log.abandoned_waits
+    estimate, tail_notes = _product_limit_law(log)
+    notes = [*log.notes, *tail_notes, *_outcome_notes(rows.others)]
+    chosen = {}
+    if estimate is not None:
+        chosen["patience"] = _choose("patience", patience_law, lost, log.censored_waits, estimate)
+    chosen["service"] = _choose("service", service_law, log.services, _UNCENSORED, empirical(log.services))
+    arrival_rate = None
+    calls = None
+    if log.arrivals is not None:
+        gaps = log.arrivals.gaps
+        chosen["arrival"] = _choose("arrival", arrival_law, gaps, _UNCENSORED, empirical(gaps))
+        arrival_rate = float(1 / gaps.mean())
+        notes += variation_notes(rate_variation(log.arrivals.times))
+        calls = log.arrivals.calls
+    volume_cv, volume_notes = volume_variation(calls) if calls else (None, [])
+    laws = {role: found.law for role, found in chosen.items()}
+    patience, balking_notes = _with_balking(laws.get("patience"), log.balking_share)
+    mean_service = float(log.services.mean())
+    unit_doubts = scale_doubts(mean_service, arrival_rate) if rows.is_unit_assumed else []
+    return Fit(
+        served=len(log.services),
+        abandoned=log.abandoned,
+        left_out=log.left_out,
+        mean_service=mean_service,
+        mean_patience=math.nan if log.hides_patience else log.mean_patience,
+        mean_wait_abandoned=float(lost.mean()) if len(lost) else None,
+        longest_wait=log.longest_wait,
+        arrival_rate=arrival_rate,
+        arrival=laws.get("arrival"),
+        service=laws["service"],
+        patience=patience,
+        kaplan_meier=estimate,
+        rankings={role: found.ranking for role, found in chosen.items()},
+        notes=(*notes, *volume_notes, *balking_notes, *unit_doubts),
+        censored=len(log.censored_waits) - len(log.services),
+        other_outcomes=rows.others,
+        columns=rows.used,
+        volume_cv=volume_cv,
+        _calls=calls,
+    )

@@ -1,0 +1,255 @@
+"""The arrival, wait, service and outcome of each row of a log, from its durations or from its time stamps."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from impatient.files.columns import Columns, described, read_columns
+from impatient.files.sense import (
+    ORDERED_SHARE,
+    CheckedDurations,
+    checked_durations,
+    doubt,
+    dummy_dates,
+    false_midnights,
+    first_of,
+)
+from impatient.files.tables import Column, Tables
+from impatient.files.values.dates import DAY, is_dummy_time
+from impatient.files.values.durations import ASSUMED_SECONDS
+from impatient.files.values.numbered_times import Timestamps
+from impatient.files.values.numerals import by_distinct, is_empty
+from impatient.files.values.timestamps import elapsed, not_below_zero, on_dates, read_timestamps
+from impatient.fitting.outcomes import Outcome, other_outcomes, read_outcomes, require_no_outcomes
+from impatient.model import InputError
+from impatient.model.notes import Note, NoteKind
+from impatient.model.numerics.floats import Array
+
+_DURATIONS = ("wait", "service")
+_STAMPS = ("arrival", "answered", "ended")
+# The stamps that give each duration for every customer.
+_GIVEN_BY = {"wait": _STAMPS, "service": ("answered", "ended")}
+# "Durations" of over an hour that exceed the arrival's time of day, or the wait, by under this share are clock times.
+_HOUR = 3600.0
+_CLOCK_EXCESS = 0.25
+# Fewer rows than this may be in order by chance.
+_ORDERED_ROWS = 8
+# With nothing else to tell them from customers, totals are sought in this many rows at each end.
+_END_ROWS = 3
+
+
+class LogOptions(NamedTuple):
+    """The arguments of `fit` that say how a log is laid out."""
+
+    wait: str
+    service: str
+    outcome: str | None
+    served: Any
+    abandoned: Any
+    censored: Any
+    arrival: str | None
+    answered: str | None
+    ended: str | None
+    date: str | None
+    unit: str
+    arrival_unit: str | None
+
+
+@dataclass(frozen=True)
+class LogRows:
+    """The values of every row in seconds, with NaN for bad cells.
+
+    Attributes
+    ----------
+    blamed : dict
+        The column to point at for a bad value, by role.
+    used : dict
+        The columns and units, in words, by role.
+    unusable : sequence of str
+        About each row that has no values at all.
+    """
+
+    outcomes: Array
+    waits: Array
+    services: Array
+    arrivals: Timestamps | None
+    blamed: dict[str, Column]
+    used: dict[str, str]
+    unusable: Sequence[str]
+    others: dict[str, int] = field(default_factory=dict)
+    notes: Sequence[Note] = ()
+    is_unit_assumed: bool = False
+
+
+def _wanted(options: LogOptions) -> tuple[dict[str, list[str]], list[str]]:
+    """Return the columns to look for, and the roles that may be absent. Stamps take the place of default names."""
+    named = {role: getattr(options, role) for role in (*_DURATIONS, "outcome", *_STAMPS)}
+    unnamed = [role for role in _DURATIONS if named[role] == role]
+    optional = list(unnamed) if options.ended or options.answered else []
+    for role in unnamed:
+        if all(named[stamp] for stamp in _GIVEN_BY[role]):
+            named[role] = None
+    if (options.outcome, options.served, options.abandoned, options.censored) == (
+        "outcome",
+        "served",
+        "abandoned",
+        None,
+    ):
+        optional.append("outcome")
+    if options.arrival:
+        named["date"] = options.date or "date"
+        optional += [] if options.date else ["date"]
+    return {role: [name] for role, name in named.items() if name is not None}, optional
+
+
+def _without_totals(columns: Columns, outcomes: Array | None, arrivals: Timestamps | None) -> tuple[Array, list[Note]]:
+    """Return which rows are no totals. A label alone is not enough, as a customer may be rated "Average"."""
+    numbers = columns.origin.numbers
+    is_total = np.isin(numbers, list(columns.origin.summaries))
+    if outcomes is not None:
+        is_total &= np.isin(outcomes, (Outcome.OTHER, Outcome.BLANK))
+    elif arrivals is not None:
+        is_total &= np.isnan(arrivals.seconds)
+    elif is_total[_END_ROWS:-_END_ROWS].any() or is_total.all():
+        is_total[:] = False
+    if not is_total.any():
+        return ~is_total, []
+    first = int(numbers[is_total][0])
+    example = f"row {first}, {columns.origin.summaries[first]!r}"
+    text = f"{np.count_nonzero(is_total):,} rows of totals were left out, such as {example}"
+    return ~is_total, [Note(NoteKind.DATA, text)]
+
+
+def _mostly_just_above(values: Array, below: Array) -> bool:
+    is_known = (values > 0) & (below > 0)
+    excess = (values - below)[is_known] / values[is_known]
+    is_near = (excess >= 0) & (excess < _CLOCK_EXCESS)
+    return bool(is_known.any() and np.median(values[is_known]) > _HOUR and is_near.mean() >= ORDERED_SHARE)
+
+
+def _require_no_clock_times(
+    columns: Columns, durations: dict[str, CheckedDurations], arrivals: Timestamps | None
+) -> None:
+    """Refuse times of day, or time stamps, that were given as durations."""
+    for role, found in durations.items():
+        column = columns.terms[role][0]
+        positive = found.seconds[found.seconds > 0]
+        is_stamps = not positive.size and any(
+            ":" in cell and cell.strip("0:") for cell in map(str, column.cells[:_ORDERED_ROWS])
+        )
+        is_clock = False
+        if found.is_clock and positive.size and positive.max() <= DAY:
+            if arrivals is not None and arrivals.has_clock:
+                is_clock = _mostly_just_above(found.seconds, arrivals.seconds % DAY)
+            elif len(positive) >= _ORDERED_ROWS:
+                is_clock = bool(np.median(positive) > _HOUR and np.mean(np.diff(positive) > 0) >= ORDERED_SHARE)
+        if is_stamps or is_clock:
+            example = next(index for index, cell in enumerate(column.cells) if ":" in str(cell))
+            advice = "give such columns as --arrival, --answered and --ended"
+            raise column.error(example, f"is a time of day, not the duration that --{role} needs; {advice}")
+
+
+def _is_absent(column: Column, role: str, stamps: dict[str, Timestamps]) -> Array:
+    """Return which cells say that the event never happened: empty ones, zeros and dummy dates."""
+    own = stamps[role]
+    is_absent = np.isnan(own.seconds)
+    unread = column.select(np.flatnonzero(is_absent)).texts
+    is_absent[is_absent] = by_distinct(unread, lambda cell: is_empty(cell) or is_dummy_time(cell), bool)
+    is_absent |= false_midnights(own) | dummy_dates(own) | (own.seconds < 0)
+    if "arrival" in stamps:
+        # Times of 0 are real only if each falls within its customer's stay.
+        since_arrival = elapsed(stamps["arrival"], own)
+        stay = elapsed(stamps["arrival"], stamps.get("ended", own))
+        is_zero = own.seconds == 0
+        is_absent |= is_zero & ((since_arrival < 0) | (since_arrival > stay))[is_zero].any()
+    return is_absent
+
+
+def _from_stamps(stamps: dict[str, Timestamps], given: dict[str, Array], is_served: Array) -> tuple[Array, Array]:
+    """Return the waits and the services. Those that the log does not give follow from its stamps."""
+
+    def between(start: str, end: str) -> Array | None:
+        return elapsed(stamps[start], stamps[end]) if {start, end} <= stamps.keys() else None
+
+    stay = between("arrival", "ended")
+    wait = given.get("wait")
+    service = given.get("service", between("answered", "ended"))
+    if (until_answer := between("arrival", "answered")) is not None:
+        wait = until_answer if wait is None else np.where(np.isnan(wait), until_answer, wait)
+    if stay is not None and wait is None and service is not None:
+        wait = not_below_zero(stay - service, 0.0)
+    if stay is not None and service is None and wait is not None:
+        service = not_below_zero(stay - wait, 0.0)
+    if wait is None or service is None:
+        role = "wait" if wait is None else "service"
+        raise InputError(
+            f"these time stamps do not give the {role}; add --{role}, or all of --arrival, --answered and --ended"
+        )
+    if stay is not None:
+        # Those who were not served waited until the end, unless a column says how long.
+        wait = np.where(is_served | (given.get("wait", 0) > 0), wait, stay)
+    return wait, service
+
+
+def _implied_outcomes(tables: Tables, columns: Columns, options: LogOptions) -> list[Note]:
+    """Return the note for a log with no outcomes and no answer times, or refuse it if it seems to have some."""
+    if options.outcome is not None:
+        used = {column.header for terms in columns.terms.values() for column in terms}
+        unused = [cell for cell in columns.header.cells if str(cell).strip() not in used]
+        require_no_outcomes(tables.name, unused, tables.sample(columns.header))
+    return [Note(NoteKind.DATA, "the log has no outcomes, so everybody is taken as served")]
+
+
+def read_customers(tables: Tables, options: LogOptions) -> LogRows:
+    """Return the rows of a log with one row per customer."""
+    columns = read_columns(tables, *_wanted(options))
+    stamps = {
+        role: read_timestamps(columns[role], options.unit, options.arrival_unit) for role in _STAMPS if role in columns
+    }
+    outcomes = None
+    if "outcome" in columns:
+        outcomes = read_outcomes(columns["outcome"], options.served, options.abandoned, options.censored)
+    is_kept, notes = _without_totals(columns, outcomes, stamps.get("arrival"))
+    if not is_kept.all():
+        columns = columns.select(np.flatnonzero(is_kept))
+        stamps = {role: each.select(is_kept) for role, each in stamps.items()}
+        outcomes = None if outcomes is None else outcomes[is_kept]
+
+    durations = {role: checked_durations(columns.terms[role], options.unit) for role in _DURATIONS if role in columns}
+    if options.unit is ASSUMED_SECONDS:
+        _require_no_clock_times(columns, durations, stamps.get("arrival"))
+    notes += [note for found in durations.values() for note in found.notes]
+    absent = {role: _is_absent(columns[role], role, stamps) for role in stamps if role != "arrival"}
+    for role, is_absent in absent.items():
+        stamps[role].seconds[is_absent] = np.nan
+    is_all_served = outcomes is None and "answered" not in stamps
+    if is_all_served:
+        notes += _implied_outcomes(tables, columns, options)
+    if outcomes is None:
+        is_unanswered = absent.get("answered", np.zeros(len(columns.origin.numbers), dtype=bool))
+        outcomes = np.where(is_unanswered, Outcome.ABANDONED, Outcome.SERVED)
+    waits, services = _from_stamps(
+        stamps, {role: found.seconds for role, found in durations.items()}, outcomes == Outcome.SERVED
+    )
+
+    blamed = {role: terms[0] for role, terms in columns.terms.items()}
+    for role, stand_ins in (("wait", ("answered", "ended")), ("service", ("ended",))):
+        blamed[role] = next(blamed[name] for name in (role, *stand_ins) if name in blamed)
+    if is_all_served and (is_unserved := ~(services > 0)).any():
+        notes.append(
+            doubt(f"rows with no service may have given up: {first_of(blamed['service'], is_unserved)}; see --outcome")
+        )
+    used = {role: described([columns[role]], [each.form]) for role, each in stamps.items()}
+    arrivals = stamps.get("arrival")
+    if arrivals is not None and "date" in columns and (dated := on_dates(arrivals, columns["date"])) is not arrivals:
+        arrivals = dated
+        used["date"] = described([columns["date"]])
+    used |= {role: found.description for role, found in durations.items()}
+    others = {}
+    if "outcome" in columns:
+        used["outcome"] = described([columns["outcome"]])
+        others = other_outcomes(columns["outcome"], outcomes == Outcome.OTHER)
+    is_assumed = "service" in durations and durations["service"].is_assumed
+    return LogRows(outcomes, waits, services, arrivals, blamed, used, columns.origin.ragged, others, notes, is_assumed)
