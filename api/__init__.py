@@ -48,7 +48,8 @@ if TYPE_CHECKING:
     from impatient.files.models import load_model, save_model
     from impatient.fitting.fit_log import fit
     from impatient.fitting.report import Fit
-    from impatient.planning.forecasts import staff_forecast
+    from impatient.planning.forecasts.entry import staff_forecast
+    from impatient.planning.forecasts.plan import DayPlan
     from impatient.planning.limits import PatienceLimit, patience_limit
     from impatient.planning.staffing import Staffing, staff
     from impatient.planning.sweeping import Sweep, sweep
@@ -62,7 +63,8 @@ else:
         "files.models": ("load_model", "save_model"),
         "fitting.fit_log": ("fit",),
         "fitting.report": ("Fit",),
-        "planning.forecasts": ("staff_forecast",),
+        "planning.forecasts.entry": ("staff_forecast",),
+        "planning.forecasts.plan": ("DayPlan",),
         "planning.limits": ("PatienceLimit", "patience_limit"),
         "solving": ("solve",),
         "planning.staffing": ("Staffing", "staff"),
@@ -75,6 +77,7 @@ __version__ = "0.1.0"
 
 __all__ = [
     "AccuracyWarning",
+    "DayPlan",
     "Deterministic",
     "Discrete",
     "Empirical",

@@ -18,9 +18,10 @@ from impatient.model.laws.parameters import parameter_kind
 from impatient.model.measures import MEASURES
 from impatient.model.numerics.floats import ceil_divide
 from impatient.model.output.writing import FilePath, replacing, require_writable
+from impatient.planning.forecasts.plan import DayPlan
 from impatient.planning.sweeping import Sweep
 
-__all__ = ["approximation_error", "patience", "staffing", "sweep", "wait_laws"]
+__all__ = ["approximation_error", "day", "patience", "staffing", "sweep", "wait_laws"]
 
 _SUFFIXES = (".png", ".pdf", ".svg", ".jpg")
 _STYLES = ("-", "--", "-.", ":")
@@ -40,6 +41,8 @@ _MAX_TICKS = 11
 _MAX_LEVEL_LABEL = 6
 # A bar on a logarithmic axis needs a length, so an error of 0 is drawn as one rounding.
 _SHORTEST_BAR = 2e-16
+# Three panels need this many inches.
+_DAY_HEIGHT = 7
 
 
 def _matplotlib() -> Any:
@@ -240,7 +243,69 @@ def staffing(rows: Rows, ax: Any = None) -> Any:
     ):
         if name in rows.columns and not (name == "scheduled" and all(row[name] == row["servers"] for row in rows)):
             ax.stairs([row[name] for row in rows], edges, baseline=None, linestyle=style, linewidth=1.8, label=label)
-    labels = [row["time"] for row in rows]
-    _set_ticks(ax.xaxis, labels, rotation=30 if max(map(len, labels)) > _MAX_LEVEL_LABEL else 0)
+    _label_intervals(ax, rows)
     ax.set_ylim(bottom=0)
     return _finish(ax, "start of the interval", "agents")
+
+
+def _label_intervals(ax: Any, rows: Rows) -> None:
+    has_days = len({row.get("date") for row in rows}) > 1
+    labels = [f"{row['date']} {row['time']}" if has_days else row["time"] for row in rows]
+    is_long = max(map(len, labels)) > _MAX_LEVEL_LABEL
+    _set_ticks(ax.xaxis, labels, **({"rotation": 30, "ha": "right"} if is_long else {}))
+
+
+def _steps(ax: Any, rows: Rows, name: str, **style: Any) -> None:
+    values = np.array([row[name] for row in rows], dtype=float)
+    ax.stairs(np.where(np.isfinite(values), values, np.nan), np.arange(len(rows) + 1), **{"baseline": None} | style)
+
+
+def day(plan: DayPlan, measure: str | None = None, ax: Any = None) -> Any:
+    """Draw the calls, the staffing and one measure through a day, with the steady-state prediction for contrast.
+
+    Parameters
+    ----------
+    plan : DayPlan
+        From `staff_forecast` with ``carry_over=True``.
+    measure : str, optional
+        By default the first that has a target, or else the service level or the loss.
+    ax : matplotlib axes, optional
+        It gets the measure, and gives up its upper part to the other two panels.
+    """
+    if not isinstance(plan, DayPlan):
+        raise InputError("this plot needs the rows of staff_forecast with carry_over=True")
+    steady = plan.steady_state()
+    usual = "service_level" if "service_level" in plan.columns else "loss_probability"
+    measure = measure or next(iter(plan.targets), usual if any(row[usual] for row in plan) else "mean_wait")
+    require_choice("measure", measure, [name for name in steady.columns if f"{name}_error" in plan.columns])
+    ax = _axes(ax)
+    figure = ax.figure
+    figure.set_figheight(max(figure.get_figheight(), _DAY_HEIGHT))
+    panels = ax.get_subplotspec().subgridspec(3, 1, height_ratios=[2, 3, 4])
+    ax.set_subplotspec(panels[2])
+    calls, servers = (figure.add_subplot(panels[place], sharex=ax) for place in (0, 1))
+    _steps(calls, plan, "calls", fill=True, baseline=0, color="0.7")
+    for name, label, style in (
+        ("servers", "needed", "-"),
+        ("steady_servers", "needed in steady state", "--"),
+        ("agents", "on duty", "-."),
+    ):
+        if name in plan.columns:
+            _steps(servers, plan, name, linestyle=style, linewidth=1.6, label=label)
+    for panel, label in ((calls, "calls"), (servers, "agents")):
+        _finish(panel, "", label).set_ylim(bottom=0)
+        panel.tick_params(labelbottom=False)
+
+    _steps(ax, plan, measure, linewidth=1.8, label="queue carried over")
+    _steps(ax, steady, measure, linestyle="--", linewidth=1.4, label="steady state, same staffing")
+    if f"simulated_{measure}" in plan.columns:
+        values, errors = (
+            np.array([row[f"simulated_{measure}{end}"] for row in plan], dtype=float) for end in ("", "_error")
+        )
+        ax.errorbar(
+            np.arange(len(plan)) + 1 / 2, values, errors, fmt="k.", markersize=4, linewidth=1, label="simulated"
+        )
+    if measure in plan.targets:
+        ax.axhline(plan.targets[measure], color="tab:red", linestyle=":", label="target")
+    _label_intervals(ax, plan)
+    return _finish(ax, "start of the interval", _label(measure, has_units=True))

@@ -14,6 +14,7 @@ from impatient.model.result import accuracy_of
 sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))
 
 from awkward_oracles import awkward_case
+from day_oracles import day_shortfall, exact_day, random_day, solved_day
 from many_server_oracles import random_many_server_case, random_unphased_queue, shortfall
 from oracles import random_case, shortness
 
@@ -22,6 +23,7 @@ SEEDS = range(10_000, 11_000)
 AWKWARD_SEEDS = range(10_000, 10_300)
 EXPANSION_SEEDS = range(10_000, 10_300)
 UNPHASED_SEEDS = range(11_000, 11_100)
+DAY_SEEDS = range(10_000, 10_100)
 
 
 def _awkward() -> Iterator[dict[str, Any]]:
@@ -61,12 +63,21 @@ def _unphased() -> Iterator[dict[str, Any]]:
         yield row("the worst tolerance that they meet", max(met[tol]))
 
 
+def _days() -> Iterator[dict[str, Any]]:
+    ratios = [day_shortfall(solved_day(day), exact_day(day)) for day in map(random_day, DAY_SEEDS)]
+    yield row(
+        f"% of {len(ratios)} days where the errors cover every row", 100 * np.mean(np.array(ratios) <= 1), ">= 99"
+    )
+    yield row("days: largest true error over reported error", max(ratios))
+
+
 def run() -> Iterator[dict[str, Any]]:
     """Yield the report."""
     yield from _lattice()
     yield from _awkward()
     yield from _expansion()
     yield from _unphased()
+    yield from _days()
 
 
 def _lattice() -> Iterator[dict[str, Any]]:

@@ -10,6 +10,7 @@ SUITES = {
     "accuracy": "Error estimates",
     "bare_chains": "Markov chains",
     "many_servers": "Many servers",
+    "days": "Whole days",
     "workflow": "Logs and sweeps",
 }
 

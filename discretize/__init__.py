@@ -9,6 +9,8 @@ Then one of three packages solves it:
 `atomic`     one server whose laws have a few values that share no lattice
 `servers`    many servers, through the density of the offered wait
 ===========  ==================================================================
+
+`day` solves rates and staffing that change with time.
 """
 
 from impatient.discretize.lattice.chain import workload_chain

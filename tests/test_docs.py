@@ -66,6 +66,7 @@ def test_docstring_examples():
         ("call_centre", "13 on duty, 19 scheduled"),
         ("request_timeout", "timeout of 1.49 s"),
         ("perishable_stock", "3.19 days"),
+        ("whole_day", "57.5 agent hours in place of 60.5"),
     ],
 )
 def test_example_scripts(script, finding, examples):

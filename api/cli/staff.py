@@ -17,11 +17,13 @@ from impatient.cli.shared import (
     queue_fields,
     queue_from,
 )
+from impatient.model.day import STARTS
 from impatient.model.quantities import SECONDS
 
 _SERVER_TARGETS = ("min_service_level", "within", "kind", "short", "max_mean_wait", "max_occupancy", "shrinkage")
 _TARGETS = ("max_loss", *_SERVER_TARGETS)
 _FORECAST = ("interval", "calls", "aht", "time", "agents", "decimal", "encoding", "unit", "date", "sheet")
+_DAY = ("carry_over", "start", "volume_cv", "simulate", "days", "seed", "totals")
 _COSTS = ("wait_cost", "loss_cost")
 
 
@@ -30,19 +32,57 @@ def _refuse(options: Options, names: tuple[str, ...], reason: str) -> None:
         raise ip.InputError(f"--{name.replace('_', '-')} {reason}")
 
 
+def _with_date_first(rows: ip.Rows) -> ip.Rows:
+    """Return rows for a reader. Programs get the date last, where it moves no other column."""
+    if "date" not in rows.columns:
+        return rows
+    return ip.Rows(({"date": row["date"]} | row for row in rows), rows.title, rows.notes)
+
+
+def _staff_forecast(options: Options) -> Report:
+    if not options.carry_over:
+        _refuse(options, ("days", "seed", "totals"), "needs --carry-over")
+    if options.totals:
+        _refuse(options, ("simulate", "days"), "adds to the rows, which --totals leaves out; drop one of them")
+    laws = {name: value for name, value in queue_fields(options).items() if name != "servers"}
+    arguments = given(options, *_FORECAST, *_TARGETS, "tol", "carry_over", "start", "volume_cv", "simulate", "seed")
+    if options.days is not None:
+        arguments["simulate"] = options.days
+    rows = ip.staff_forecast(options.forecast, **laws, **arguments)
+    shown = rows if options.format in ("csv", "json") else _with_date_first(rows)
+    if not isinstance(rows, ip.DayPlan):
+        return Report([shown], draw=partial(ip.plots.staffing, rows))
+    draw = partial(ip.plots.day, rows, None)
+    if options.totals:
+        return Report([rows.totals_table()], rows.totals, draw=draw)
+    return Report([shown, rows.totals_table()], draw=draw)
+
+
+def _add_day(parser: Any) -> None:
+    group = parser.add_argument_group("a whole day")
+    flag = {"action": "store_const", "const": True}
+    group.add_argument("--carry-over", **flag, help="solve the forecast as one day, with the queue carried over")
+    group.add_argument("--start", choices=STARTS, type=str.lower, help="how that day begins; empty by default")
+    group.add_argument("--volume-cv", metavar="CV", help="mix over a gamma factor on the day's calls, such as 0.1")
+    group.add_argument("--simulate", **flag, help="set a simulation of many such days beside the solution")
+    group.add_argument("--days", metavar="N", help="simulate this many days")
+    group.add_argument("--seed", help="for the simulation; 0 by default")
+    group.add_argument("--totals", **flag, help="print only the day's totals, which csv and json otherwise leave out")
+
+
 def _staff(options: Options) -> Report:
     if options.find == "limit" or given(options, *_COSTS):
-        _refuse(options, ("forecast", *_FORECAST, *_SERVER_TARGETS), "does not apply when finding a patience limit")
+        _refuse(
+            options, ("forecast", *_FORECAST, *_DAY, *_SERVER_TARGETS), "does not apply when finding a patience limit"
+        )
         limit = ip.patience_limit(queue_from(options), **given(options, "max_loss", *_COSTS, "tol"))
         return Report([limit.table()], limit.to_dict(), draw=partial(ip.plots.wait_laws, limit.result))
     _refuse(options, ("servers",), "is what this command finds; leave it out, or add --find limit")
     if options.forecast is None:
-        _refuse(options, _FORECAST, "needs a forecast file")
+        _refuse(options, (*_FORECAST, *_DAY), "needs a forecast file")
         staffing = ip.staff(queue_from(options), **given(options, *_TARGETS, "tol"))
         return Report([staffing.table()], staffing.to_dict(), draw=partial(ip.plots.wait_laws, staffing.result))
-    laws = {name: value for name, value in queue_fields(options).items() if name != "servers"}
-    rows = ip.staff_forecast(options.forecast, **laws, **given(options, *_FORECAST, *_TARGETS, "tol"))
-    return Report([rows], draw=partial(ip.plots.staffing, rows))
+    return _staff_forecast(options)
 
 
 def add_staff(commands: Any) -> None:
@@ -51,6 +91,7 @@ def add_staff(commands: Any) -> None:
     examples = [
         f"{EXAMPLE_QUEUE} --min-service-level 0.8 --within 20s",
         "forecast.csv --patience 'exp(mean=3min)' --max-loss 0.03",
+        "forecast.csv --patience 'exp(mean=3min)' --carry-over --agents agents --within 20s",
         "--arrival 'poisson(rate=18/s)' --service 'exp(mean=50ms)' --find limit --max-loss 0.01",
     ]
     parser = command(
@@ -66,7 +107,7 @@ def add_staff(commands: Any) -> None:
     parser.add_argument(
         "--shrinkage", metavar="SHARE", help="the share of scheduled time not spent on duty, such as 30%%"
     )
-    parser.add_argument("--tol", help="the error allowed; 1e-6 by default")
+    parser.add_argument("--tol", help="the error allowed; 1e-6 by default, or 1e-4 with --carry-over or --volume-cv")
     group = parser.add_argument_group("a patience limit (timeout, shelf life)")
     group.add_argument("--find", choices=["servers", "limit"], help="servers by default")
     group.add_argument(
@@ -85,3 +126,4 @@ def add_staff(commands: Any) -> None:
     )
     group.add_argument("--unit", choices=list(SECONDS), help="of plain handle times, if the header has none")
     add_reading(group)
+    _add_day(parser)

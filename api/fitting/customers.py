@@ -189,7 +189,8 @@ def _from_stamps(stamps: dict[str, Timestamps], given: dict[str, Array], is_serv
         )
     if stay is not None:
         # Those who were not served waited until the end, unless a column says how long.
-        wait = np.where(is_served | (given.get("wait", 0) > 0), wait, stay)
+        has_wait = np.greater(given.get("wait", 0), 0)
+        wait = np.where(is_served | has_wait, wait, stay)
     return wait, service
 
 

@@ -20,8 +20,8 @@ from impatient.fitting.schedule import open_clock, variation_notes
 from impatient.model import Exponential, InputError
 from impatient.model.notes import Note, NoteKind
 from impatient.model.numerics.floats import Array
-from impatient.planning.intervals import USUAL_NAMES, counts_of, handle_times, interval_rows, require_cells
-from impatient.planning.timeline import read_timeline
+from impatient.planning.forecasts.intervals import USUAL_NAMES, counts_of, handle_times, interval_rows, require_cells
+from impatient.planning.forecasts.timeline import read_timeline
 
 _ABANDONED = [
     "abandoned",

@@ -13,7 +13,7 @@ from impatient.model.queue import MAX_SERVERS
 from impatient.model.result import accuracy_of
 from impatient.model.scope import ANY_RULE, MANY_SERVERS, Scope
 from impatient.model.steady_state import is_stable
-from impatient.planning.targets import Targets
+from impatient.planning.targets import Targets, share_needed
 from impatient.solving import first_method, solve
 
 # The search assumes that more servers never do worse, and the targets' limits assume these features too.
@@ -25,6 +25,10 @@ _ROUGH_TOLS = (1e-3, 3e-5)
 _DECISIVE = 3
 # The notes that are also warnings.
 _WARNED = (NoteKind.SIMULATION_IN_DOUBT, NoteKind.NOT_UNIQUE, NoteKind.TARGET_IN_DOUBT)
+IN_DOUBT = Note(
+    NoteKind.TARGET_IN_DOUBT,
+    "a target lies within the error of its measure, so the answer may be off by a server or more",
+)
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -56,9 +60,9 @@ class Staffing:
         """The need on duty, where the measures between `servers` and one fewer, taken as linear, meet the targets."""
         if self.one_fewer is None:
             return float(self.servers)
-        margins = zip(self._targets.margins(self.one_fewer), self._targets.margins(self.result))
-        shares = [low.value / (low.value - max(high.value, 0)) for low, high in margins if -math.inf < low.value < 0]
-        return self.servers - 1 + max(shares, default=1.0)
+        return (
+            self.servers - 1 + share_needed(self._targets.margins(self.one_fewer), self._targets.margins(self.result))
+        )
 
     def table(self) -> Rows:
         """Return the measures with `servers` and with one fewer."""
@@ -100,8 +104,8 @@ def solve_with(queue: Queue, servers: int, tol: float) -> Result | None:
     return solve(staffed, tol, warn=False) if is_stable(staffed) else None
 
 
-def _least_meeting(meets: Callable[[int], bool], start: int, stride: int) -> int:
-    """Search outward in doubling strides, then bisect: more servers never do worse."""
+def least_meeting(meets: Callable[[int], bool], start: int, stride: int) -> int:
+    """Return the least count, from 0, that meets a test. Search outward in doubling strides, then bisect."""
     high = min(start, MAX_SERVERS)
     low = high
     while not meets(high):
@@ -111,6 +115,8 @@ def _least_meeting(meets: Callable[[int], bool], start: int, stride: int) -> int
         high = min(high + stride, MAX_SERVERS)
         stride *= 2
     while meets(low):
+        if not low:
+            return 0
         high = low
         low = max(low - stride, 0)
         stride *= 2
@@ -128,7 +134,7 @@ def _is_in_doubt(targets: Targets, result: Result | None) -> bool:
     return any(error > max(abs(margin), _EXACT) for margin, error in margins)
 
 
-def _is_dear(queue: Queue) -> bool:
+def is_dear(queue: Queue) -> bool:
     """Return whether a queue needs a fit, so that each further digit costs several times the time."""
     has_fit = queue.arrival.phases() is None or queue.service.phases() is None
     return has_fit and first_method(queue) == "expansion"
@@ -141,7 +147,7 @@ def _meets(targets: Targets, result: Result | None) -> bool:
 
 def _deciding_result(queue: Queue, targets: Targets, tol: float, servers: int) -> Result | None:
     """Return the steady state with a number of servers. A dear one is only as accurate as the targets need."""
-    if not (servers and _is_dear(queue.replace(servers=servers))):
+    if not (servers and is_dear(queue.replace(servers=servers))):
         return solve_with(queue, servers, tol)
     for rough in _ROUGH_TOLS:
         if rough <= tol:
@@ -159,12 +165,12 @@ def _first_guess(queue: Queue, targets: Targets) -> tuple[int, int]:
     offered_load = queue.load * queue.servers
     stride = max(round(math.sqrt(offered_load) / 2), 1)
     start = min(math.ceil(offered_load) + stride, MAX_SERVERS)
-    if not _is_dear(queue.replace(servers=start)):
+    if not is_dear(queue.replace(servers=start)):
         return start, stride
     laws = {name: queue.in_own_unit(Exponential(mean=getattr(queue, name).mean)) for name in ("arrival", "service")}
     stand_in = queue.replace(**laws)
     try:
-        return _least_meeting(
+        return least_meeting(
             lambda count: _meets(targets, solve_with(stand_in, count, _ROUGH_TOLS[0])), start, stride
         ), 1
     except InputError:
@@ -176,7 +182,7 @@ def fewest_servers(queue: Queue, targets: Targets, tol: float) -> Staffing:
     tol = positive("tol", tol)
     targets.require_possible(queue)
     outcome = cache(partial(_deciding_result, queue, targets, tol))
-    servers = _least_meeting(lambda count: _meets(targets, outcome(count)), *_first_guess(queue, targets))
+    servers = least_meeting(lambda count: _meets(targets, outcome(count)), *_first_guess(queue, targets))
     result = outcome(servers)
     one_fewer = outcome(servers - 1)
     assert result is not None
@@ -185,8 +191,7 @@ def fewest_servers(queue: Queue, targets: Targets, tol: float) -> Staffing:
     if servers > 1 and one_fewer is None:
         notes.append(Note(NoteKind.UNSTABLE, f"with {servers - 1} the queue is unstable"))
     if _is_in_doubt(targets, result) or _is_in_doubt(targets, one_fewer):
-        text = "a target lies within the error of its measure, so the answer may be off by a server or more"
-        notes.append(Note(NoteKind.TARGET_IN_DOUBT, text))
+        notes.append(IN_DOUBT)
     return Staffing(servers, targets.scheduled(servers), result, one_fewer, tuple(notes), targets)
 
 

@@ -1,15 +1,16 @@
 """What a staffing level must achieve."""
 
 import math
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple, NoReturn
 
 from impatient.model import InputError, Queue, Result
-from impatient.model.errors import require_choice
+from impatient.model.day import ServiceLevel
 from impatient.model.laws.expectation import expect
 from impatient.model.quantities import share
 from impatient.model.queue import duration, rule_of, somebody_waits
-from impatient.model.result import SERVICE_LEVELS, service_level_error
+from impatient.model.result import require_service_level, service_level_error
 
 SHOWN = ("loss_probability", "p_no_wait", "mean_wait", "mean_wait_served", "mean_queue_length", "utilization")
 
@@ -21,8 +22,16 @@ _COUNT_SLACK = 1e-9
 class Margin(NamedTuple):
     """By how much a target is met, negative if it is missed, and the error of that."""
 
-    value: float
-    error: float
+    value: Any
+    error: Any
+
+
+def share_needed(fewer: Sequence[Margin], enough: Sequence[Margin]) -> float:
+    """Return the share of the last server at which all the margins, taken as linear, are met."""
+    pairs = zip(fewer, enough)
+    return max(
+        (low.value / (low.value - max(high.value, 0)) for low, high in pairs if -math.inf < low.value < 0), default=1.0
+    )
 
 
 @dataclass(frozen=True)
@@ -55,7 +64,7 @@ class Targets:
         """Check the arguments."""
         if min_service_level is not None and within is None:
             raise InputError("a service level needs its time too, as in within='20s' (--within 20s)")
-        require_choice("kind of service level", kind, SERVICE_LEVELS)
+        require_service_level(kind, short if within is not None else None)
         shrinkage = share("shrinkage", shrinkage)
         if shrinkage == 1:
             raise InputError("shrinkage must be below 1: it is the share of paid time that is not spent on duty")
@@ -86,18 +95,36 @@ class Targets:
             found["service_level"] = result and result.service_level(self.within, self.kind, short=self.short)
         return found
 
-    def margins(self, result: Result) -> list[Margin]:
-        """Return the margin of each target."""
-        maxima = {"loss_probability": self.max_loss, "mean_wait": self.max_mean_wait, "utilization": self.max_occupancy}
-        found = [
-            Margin(most - getattr(result, name), result.error[name])
-            for name, most in maxima.items()
-            if most is not None
+    @property
+    def level(self) -> ServiceLevel | None:
+        """The service level that is shown, if there is one."""
+        if self.within is None:
+            return None
+        return ServiceLevel(self.within, self.kind, self.within if self.short is None else self.short)
+
+    @property
+    def bounds(self) -> dict[str, float]:
+        """The targets by the names of their measures."""
+        bounds = {
+            "loss_probability": self.max_loss,
+            "mean_wait": self.max_mean_wait,
+            "utilization": self.max_occupancy,
+            "service_level": self.min_service_level,
+        }
+        return {name: bound for name, bound in bounds.items() if bound is not None}
+
+    def margins_of(self, values: Mapping[str, Any], errors: Mapping[str, Any]) -> list[Margin]:
+        """Return the margin of each target, given measures and their errors as numbers or as arrays."""
+        return [
+            Margin(values[name] - bound if name == "service_level" else bound - values[name], errors[name])
+            for name, bound in self.bounds.items()
         ]
-        if self.min_service_level is not None:
-            level = self.measures(result)["service_level"]
-            found.append(Margin(level - self.min_service_level, service_level_error(result)))
-        return found
+
+    def margins(self, result: Result) -> list[Margin]:
+        """Return the margin of each target in a steady state."""
+        if self.min_service_level is None:
+            return self.margins_of(vars(result), result.error)
+        return self.margins_of(self.measures(result), {**result.error, "service_level": service_level_error(result)})
 
     @property
     def _harmless_patience(self) -> float:

@@ -47,7 +47,7 @@ def _average(law: WaitLaw, function: Function, variation: float, budget: int, ki
     at_zero = law.cdf(0) * function(np.zeros(1))[0]
     edges = np.append(0, law.reach(law.tail(0) * _PANEL_TAILS))
     edges = np.append(edges, np.minimum(kinks, edges[-1]))
-    found = integrate(function, edges[np.isfinite(edges)], law.sf, rtol=_RTOL, budget=budget)
+    found = integrate(function, edges[np.isfinite(edges)], law.tail, rtol=_RTOL, budget=budget)
     return Approximate(at_zero + found.value, found.error + (law.error + 2 * _PANEL_TAILS[-1]) * variation)
 
 

@@ -2,5 +2,5 @@
 
 `run` is the way in. `replications` advances many copies of the queue together. `warm_up` runs a few until they have
 forgotten the empty start; they are then copied, warmed again and measured. `estimates` turns the measurements into
-values, laws and confidence intervals.
+values, laws and confidence intervals. `days` simulates rates and staffing that change with time.
 """

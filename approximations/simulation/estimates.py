@@ -19,7 +19,7 @@ from impatient.model.waits import WaitLaws, time_average_law
 
 # Enough for Student's factor to be near the normal one.
 GROUPS = 32
-_STUDENT = float(special.stdtrit(GROUPS - 1, 0.975))
+STUDENT = float(special.stdtrit(GROUPS - 1, 0.975))
 # An event never seen in n trials has a probability below 3 / n, with 95% confidence.
 _RULE_OF_THREE = 3
 # A mean of fewer customers than this shows no spread.
@@ -92,11 +92,11 @@ def _half_widths(queue: Queue, groups: Array) -> dict[str, float]:
     without_one = (groups.sum(axis=1, keepdims=True) - groups) / (GROUPS - 1)
     table = np.array([list(measures(Totals(*column), queue).values()) for column in without_one.T], dtype=float)
     with np.errstate(invalid="ignore"):
-        widths = _STUDENT * math.sqrt(GROUPS - 1) * table.std(axis=0)
+        widths = STUDENT * math.sqrt(GROUPS - 1) * table.std(axis=0)
     errors = dict(zip(MEASURES, np.where(np.isnan(widths), np.inf, widths).tolist()))
     # These two are capped at 1, which would hide their spread.
     for name, work in (("utilization", Totals(*groups).work), ("useful_utilization", Totals(*groups).useful)):
-        errors[name] = _STUDENT * np.std(work, ddof=1) / math.sqrt(GROUPS) * queue.arrival_rate / queue.servers
+        errors[name] = STUDENT * np.std(work, ddof=1) / math.sqrt(GROUPS) * queue.arrival_rate / queue.servers
     return errors
 
 
@@ -134,7 +134,7 @@ def _sample_law(values: Array, chosen: Array, mean: float | None) -> WaitLaw | N
     for level in np.quantile(sample, _PROBED_LEVELS):
         below = _count_by_group(chosen & (values <= level))
         residuals = below - counts * below.sum() / len(sample)
-        widths.append(_STUDENT * residuals.std(ddof=1) * math.sqrt(GROUPS) / len(sample))
+        widths.append(STUDENT * residuals.std(ddof=1) * math.sqrt(GROUPS) / len(sample))
     # A half-width shrinks as the root of the probability, from its value in the bulk.
     rarest = max((2 * max(widths) / _RESOLVED_SHARE) ** 2, _RULE_OF_THREE / _RESOLVED_SHARE / len(sample))
     return WaitLaw(Empirical(sample).sf, mean, float(sample.var()), float(max(widths)), float(rarest))

@@ -12,7 +12,7 @@ Each state is scaled by sqrt(m!) / c^(|m| / 2), as Hermite functions are, which 
 
 import heapq
 import math
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -94,6 +94,25 @@ class ServerBlocks:
         if not 0 <= busy < self.servers:
             raise InputError(f"busy must lie from 0 to {self.servers - 1}, not {busy}")
         return self._admit[: self._size(busy), : self._size(busy + 1)].copy()
+
+
+class StackedBlocks(NamedTuple):
+    """The blocks for several numbers busy, all padded to one size. A state that does not exist only decays."""
+
+    moves: Array
+    completions: Array
+    admissions: Array
+
+
+def stacked_blocks(blocks: ServerBlocks, busy: Array) -> StackedBlocks:
+    """Return the blocks for each of some numbers busy."""
+    in_equilibrium = (busy[:, None] - blocks._orders)[:, :, None]
+    exists = in_equilibrium >= 0
+    rates = blocks._rate * in_equilibrium
+    identity = np.eye(len(blocks.states))
+    moves = (blocks._between - rates * blocks._admit) * exists.transpose(0, 2, 1)
+    completions = (blocks._lower + rates * identity) * exists
+    return StackedBlocks(np.where(exists, moves, -identity), completions, blocks._admit * exists)
 
 
 def leading_states(costs: Array, servers: int, higher: int) -> Array:

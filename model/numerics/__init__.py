@@ -9,6 +9,8 @@
 `fourier`          real transforms of any length
 `convolution`      convolution by those transforms that keeps the digits of small entries
 `gmres`            one cycle of GMRES
+`banded`           linear systems with blocks on a few diagonals
+`implicit`         a Runge-Kutta step for stiff equations
 `vector_fitting`   rational approximation of a transform, with its poles in the left half-plane
 =================  ====================================================================
 

@@ -9,7 +9,7 @@ _MAX_PLAIN_COUNT = 100_000
 
 
 @contextmanager
-def progress_bar(total: int, unit: str, wanted: bool | None) -> Iterator[Callable[[int], object]]:
+def progress_bar(total: int | None, unit: str, wanted: bool | None) -> Iterator[Callable[[int], object]]:
     """Yield a function that advances a bar. By default it shows on a terminal or in a notebook, after a second."""
     interactive = "ipykernel" in sys.modules or (sys.stderr is not None and sys.stderr.isatty())
     if not (interactive if wanted is None else wanted):
@@ -18,6 +18,6 @@ def progress_bar(total: int, unit: str, wanted: bool | None) -> Iterator[Callabl
     from tqdm import tqdm
 
     with tqdm(
-        total=total, unit=unit, unit_scale=total > _MAX_PLAIN_COUNT, delay=0 if wanted else 1, leave=False
+        total=total, unit=unit, unit_scale=(total or 0) > _MAX_PLAIN_COUNT, delay=0 if wanted else 1, leave=False
     ) as bar:
         yield bar.update

@@ -100,3 +100,18 @@ def test_staffing(drawn):
     steps = {patch.get_label(): patch.get_data().values.tolist() for patch in ax.patches}
     assert steps == {"needed on duty": [14, 8], "to schedule": [20, 12]}
     assert [label.get_text() for label in ax.get_xticklabels()] == ["8:00", "8:30"]
+
+
+def test_a_day(drawn, tmp_path):
+    (tmp_path / "day.csv").write_text("time,calls,aht,agents\n9:00,10,600,0\n9:30,5,600,0\n")
+    ax = drawn(f"staff {tmp_path / 'day.csv'} --patience 'exp(mean=1min)' --carry-over --tol 1e-2")
+    calls, agents = (panel.patches[0].get_data().values.tolist() for panel in ax.figure.axes[1:])
+    assert (calls, agents, ax.get_ylabel()) == ([10, 5], [0, 0], "loss probability (share)")
+    assert ax.patches[0].get_data().values == approx([1, 1])
+
+
+def test_a_staffed_day_shows_its_target_and_the_simulation(drawn, tmp_path):
+    (tmp_path / "day.csv").write_text("time,calls,aht\n9:00,4,600\n9:30,2,600\n")
+    ax = drawn(f"staff {tmp_path / 'day.csv'} --patience 'exp(mean=9min)' --carry-over --max-loss 0.3 --days 64")
+    assert curves(ax)["target"][1] == approx([0.3, 0.3])
+    assert len(ax.get_legend().get_texts()) == 4

@@ -1,6 +1,7 @@
 """A column of time stamps, times of day or plain times, as seconds on the local clock."""
 
 import re
+import warnings
 
 import numpy as np
 
@@ -72,8 +73,10 @@ def _from_iso(column: Column) -> Timestamps | None:
             return None
         cells = [cell.removesuffix(zone) for cell in cells]
     try:
-        return Timestamps(_since_1970(cells), True, True, "as time stamps", zone_offset(first["time"]))
-    except (ValueError, TypeError, OverflowError):
+        # numpy warns of a zone that the probes missed.
+        with warnings.catch_warnings(action="error"):
+            return Timestamps(_since_1970(cells), True, True, "as time stamps", zone_offset(first["time"]))
+    except (ValueError, TypeError, OverflowError, Warning):
         return None
 
 

@@ -26,7 +26,7 @@ _FIRST_PHASES = ((3e-4, 3), (3e-6, 5), (0, 7))
 _MAX_EXACT_PHASES = 40
 
 
-class _StandIn(NamedTuple):
+class StandIn(NamedTuple):
     """One law as modes. See `Laws`."""
 
     modes: Modes
@@ -40,9 +40,10 @@ def exact_form(law: Law) -> tuple[Array, Array] | None:
     return form if form and len(form[0]) <= _MAX_EXACT_PHASES else None
 
 
-def _improving(law: Law, long_memory: bool, tol: float) -> Iterator[_StandIn]:
+def improving_fits(law: Law, long_memory: bool, tol: float) -> Iterator[StandIn]:
+    """Yield one law as modes, each time with a better fit."""
     if form := exact_form(law):
-        yield _StandIn(balanced_modes(*form), 0.0, 0.0)
+        yield StandIn(balanced_modes(*form), 0.0, 0.0)
         return
     fitter = LawFitter.of(law, long_memory)
     rough = is_rough(law)
@@ -50,11 +51,11 @@ def _improving(law: Law, long_memory: bool, tol: float) -> Iterator[_StandIn]:
     error = math.inf
     for fitted in filter(None, (fitter.fit(phases) for phases in fitter.sizes if phases >= fewest)):
         if fitted.error < max(_NEAR_EXACT_SHARE * tol, _NEAR_EXACT) and not rough:
-            yield _StandIn(balanced_modes(fitted.alpha, fitted.T), 0.0, _SENSITIVITY * fitted.error)
+            yield StandIn(balanced_modes(fitted.alpha, fitted.T), 0.0, _SENSITIVITY * fitted.error)
             return
         if fitted.error < (error if rough else _LEAST_GAIN * error):
             error = fitted.error
-            yield _StandIn(balanced_modes(fitted.alpha, fitted.T), error, _UNSEEN_SHARE * error if rough else 0.0)
+            yield StandIn(balanced_modes(fitted.alpha, fitted.T), error, _UNSEEN_SHARE * error if rough else 0.0)
 
 
 def _unresolved_races(queue: Queue) -> float:
@@ -70,7 +71,7 @@ def improving_laws(queue: Queue, tol: float) -> Iterator[Laws]:
     # A long service matters to those who wait it out, and with one server to the offered wait of anybody.
     long_memory = queue.patience_law.mean == math.inf or queue.servers == 1 or wait_tail_power(queue) < math.inf
     unseen = _unresolved_races(queue)
-    sources = [_improving(queue.arrival, True, tol), _improving(queue.service, long_memory, tol)]
+    sources = [improving_fits(queue.arrival, True, tol), improving_fits(queue.service, long_memory, tol)]
     arrival, service = (next(source, None) for source in sources)
     while arrival and service:
         error = max(arrival.error, service.error)

@@ -17,8 +17,8 @@ from impatient.model import InputError
 from impatient.model.errors import OutOfReachError
 from impatient.model.notes import Note, NoteKind
 from impatient.model.numerics.floats import Array
-from impatient.planning.timeline import clock_of, read_timeline
-from impatient.planning.weekly import grid_columns
+from impatient.planning.forecasts.timeline import clock_of, read_timeline
+from impatient.planning.forecasts.weekly import grid_columns
 
 MAX_INTERVALS = 100_000
 USUAL_NAMES = {

@@ -8,7 +8,7 @@ from impatient.files.columns import Columns
 from impatient.files.tables import Column, Header, Tables
 from impatient.files.values.dates import DATE_ORDERS, day_number, split_date_and_time, weekday_number
 from impatient.files.values.numerals import is_empty
-from impatient.planning.timeline import clock_of
+from impatient.planning.forecasts.timeline import clock_of
 
 
 def _is_day(cell: str) -> bool:

@@ -1,0 +1,6 @@
+"""Staffing by interval.
+
+`entry` is the way in. `intervals` reads the rows, with their `timeline`, or from a `weekly` grid. `steady` solves each
+in its own steady state, and `uncertain` mixes that over the day's volume. `carry_over` solves them as one day instead,
+with `search` for its staffing, and returns a `plan`.
+"""

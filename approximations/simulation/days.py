@@ -1,0 +1,174 @@
+"""Many independent days, advanced together by one customer per step.
+
+Time is counted in mean services, so that a change of speed alters no service that has begun. The state of a day is when
+each server is next free. A change of staffing is made when the next customer's start would fall after it: all who came
+before have then begun.
+"""
+
+import math
+from collections.abc import Callable, Iterator, Sequence
+from itertools import pairwise
+from typing import NamedTuple
+
+import numpy as np
+
+from impatient.approximations.simulation.estimates import GROUPS, STUDENT
+from impatient.model.day import Day, Period, Tally, tally_measures
+from impatient.model.numerics.floats import TINY, Array, ceil_divide
+
+# Customers are drawn this many at a time.
+_CHUNK = 2**17
+# After closing, the last period's speed holds for this many of its services, which is for ever.
+_FOREVER = 1e12
+
+
+class _Stretch(NamedTuple):
+    """A period with its staffing. One that only leads up to the day, or follows it, has the row -1."""
+
+    period: Period
+    servers: int
+    row: int
+
+
+def _unrolled(day: Day, staffing: Sequence[int], warm_up: float) -> Iterator[list[_Stretch]]:
+    """Yield the runs of stretches that start empty and end with a closing."""
+    stretches = [_Stretch(period, servers, row) for row, (period, servers) in enumerate(zip(day.periods, staffing))]
+    if day.start == "steady" and warm_up:
+        stretches.insert(0, _Stretch(day.periods[0]._replace(length=warm_up), staffing[0], -1))
+    if day.start == "periodic":
+        cycles = round(warm_up / sum(period.length for period in day.periods))
+        before = [stretch._replace(row=-1) for stretch in stretches] * cycles
+        after = [stretch._replace(period=stretch.period._replace(rate=0.0)) for stretch in before]
+        stretches = before + stretches + after
+    starts = [0, *(place for place, stretch in enumerate(stretches) if stretch.period.follows_break)]
+    runs = (stretches[start:stop] for start, stop in pairwise([*starts, len(stretches)]))
+    yield from (run for run in runs if any(stretch.row >= 0 for stretch in run))
+
+
+class _Servers:
+    """When each server of each day is next free; inf for the places beyond its staffing."""
+
+    def __init__(self, staffing: Array, changes: Array, days: int, rng: np.random.Generator) -> None:
+        self._staffing = np.append(staffing, staffing[-1])
+        self._changes = np.append(changes[1:], math.inf)
+        self._rng = rng
+        self._everybody = np.arange(days)
+        self._stretch = np.zeros(days, dtype=int)
+        self._free_at = np.full((days, max(staffing.max(), 1)), math.inf)
+        self._free_at[:, : staffing[0]] = 0.0
+        self.busy_time = np.zeros((days, len(self._staffing)))
+
+    def _change(self, days: Array, stretch: int) -> None:
+        now = self._changes[stretch]
+        before, after = self._staffing[stretch : stretch + 2]
+        work_left = np.maximum(self._free_at[days, :before] - now, 0)
+        self.busy_time[days, stretch] -= work_left.sum(axis=1)
+        # The idle leave first, and then the busy at random.
+        order = np.argsort(np.where(work_left > 0, self._rng.random(work_left.shape), 2.0), axis=1)
+        kept = np.take_along_axis(work_left, order[:, :after], axis=1)
+        self._free_at[days, :after] = now
+        self._free_at[days, after:] = math.inf
+        self._free_at[days, : kept.shape[1]] += kept
+        self.busy_time[days, stretch + 1] += kept.sum(axis=1)
+        self._stretch[days] += 1
+
+    def serve(self, arrivals: Array, deadlines: Array, services: Array) -> Array:
+        """Give each day one customer, and return when a server would take them."""
+        while True:
+            first = self._free_at.argmin(axis=1)
+            starts = np.maximum(self._free_at[self._everybody, first], arrivals)
+            is_due = (starts >= self._changes[self._stretch]) & (self._stretch + 1 < len(self._changes))
+            if not is_due.any():
+                break
+            for stretch in np.unique(self._stretch[is_due]).tolist()[::-1]:
+                self._change(np.flatnonzero(is_due & (self._stretch == stretch)), stretch)
+        served = np.flatnonzero(starts < deadlines)
+        self._free_at[served, first[served]] = starts[served] + services[served]
+        self.busy_time[served, self._stretch[served]] += services[served]
+        return starts
+
+
+def _outcomes(day: Day, offered: Array, patience: Array, is_served: Array) -> Tally:
+    within, _, short = day.level or (0.0, "", 0.0)
+    is_in_time = offered <= within
+    return Tally(
+        served=is_served,
+        lost=~is_served,
+        wait_served=np.where(is_served, offered, 0.0),
+        wait_lost=np.where(is_served, 0.0, patience),
+        served_in_time=is_served & is_in_time,
+        offered_in_time=is_in_time,
+        lost_soon=~is_served & (patience <= short),
+        free=offered == 0,
+        busy=0.0 * is_served,
+    )
+
+
+def _simulate_run(
+    day: Day, run: list[_Stretch], factors: Array, rng: np.random.Generator, advance: Callable[[int], object]
+) -> Array:
+    """Return the sums of the tally's fields, shape (groups, stretches, fields). The last field is a mean."""
+    lengths, rates, ahts, _ = np.array([stretch.period for stretch in run], dtype=float).T
+    staffing = np.array([stretch.servers for stretch in run])
+    expected = np.append(0, np.cumsum(lengths * rates))
+    real_times = np.append(0, np.cumsum([*lengths, _FOREVER * ahts[-1]]))
+    service_times = np.append(0, np.cumsum([*(lengths / ahts), _FOREVER]))
+    days = len(factors)
+    servers = _Servers(staffing, service_times[:-1], days, rng)
+    groups = np.arange(days) % GROUPS
+    sums = np.zeros((len(Tally._fields), GROUPS * len(run)))
+    shape = (max(_CHUNK // days, 1), days)
+    counts = np.zeros((1, days))
+    while (counts[-1] <= expected[-1]).any():
+        counts = counts[-1] + np.cumsum(rng.standard_exponential(shape), axis=0) / factors
+        has_come = counts < expected[-1]
+        times = np.interp(counts, expected, real_times[:-1])
+        arrivals = np.where(has_come, np.interp(times, real_times, service_times), math.inf)
+        patience = day.queue.patience_law.sample(shape, rng)
+        deadlines = np.interp(times + patience, real_times, service_times)
+        if day.queue.ties == "stay":
+            deadlines = np.nextafter(deadlines, math.inf)
+        services = day.queue.service.sample(shape, rng) / day.queue.service.mean
+        steps = min(int(has_come.any(axis=1).sum()) + 1, len(counts))
+        starts = np.full(shape, math.inf)
+        for step in range(steps):
+            starts[step] = servers.serve(arrivals[step], deadlines[step], services[step])
+        offered = np.where(starts == arrivals, 0.0, np.interp(starts, service_times, real_times) - times)
+        cells = (groups * len(run) + np.searchsorted(expected, counts, "right") - 1)[has_come]
+        for total, values in zip(sums, _outcomes(day, offered, patience, starts < deadlines)):
+            total += np.bincount(cells, values[has_come], len(total))
+        advance(len(cells))
+    found = sums.T.reshape(GROUPS, len(run), -1)
+    on_duty = np.maximum(staffing, 1) * lengths / ahts
+    found[:, :, -1] = servers.busy_time[:, :-1].reshape(-1, GROUPS, len(run)).mean(axis=0) / on_duty
+    return found
+
+
+def simulate_days(
+    day: Day,
+    staffing: Sequence[int],
+    volume_cv: float,
+    warm_up: float,
+    days: int,
+    seed: int,
+    advance: Callable[[int], object],
+) -> tuple[dict[str, Array], dict[str, Array]]:
+    """Return the measures of each row and their 95% half-widths. A start that is not empty runs for `warm_up` first."""
+    rng = np.random.default_rng(seed)
+    days = GROUPS * ceil_divide(days, GROUPS)
+    factors = np.maximum(rng.gamma(volume_cv**-2, volume_cv**2, days), TINY**0.5) if volume_cv else np.ones(days)
+    sums = np.zeros((GROUPS, len(staffing), len(Tally._fields)))
+    for run in _unrolled(day, staffing, warm_up):
+        rows = np.array([stretch.row for stretch in run])
+        sums[:, rows[rows >= 0]] = _simulate_run(day, run, factors, rng, advance)[:, rows >= 0]
+    rates = np.array([period.rate for period in day.periods])
+
+    def measures_of(groups: Array) -> dict[str, Array]:
+        total = Tally(*groups.sum(axis=0).T)
+        means = Tally(*(np.array(total) / np.maximum(total.served + total.lost, 1)))
+        return tally_measures(np.column_stack(means._replace(busy=total.busy / len(groups))), rates, day.level)
+
+    without_one = [measures_of(np.delete(sums, group, axis=0)) for group in range(GROUPS)]
+    with np.errstate(invalid="ignore"):
+        spreads = {name: np.std([each[name] for each in without_one], axis=0) for name in without_one[0]}
+    return measures_of(sums), {name: STUDENT * math.sqrt(GROUPS - 1) * spread for name, spread in spreads.items()}

@@ -1,0 +1,250 @@
+"""A day's measures with their errors, from runs at several resolutions.
+
+A resolution has up to four parts: the mesh with its steps, the fit of the service, the states of the expansion, and the
+nodes for the volume. Each is raised in turn until raising it again changes little. That last change is added to the
+solution, as on a sparse grid, and is also reported as that part's error.
+
+The constants were set by trial; the rows for days in benchmarks/accuracy.py and benchmarks/days.py show a change.
+"""
+
+from collections.abc import Callable, Sequence
+from functools import partial
+from itertools import islice
+from typing import NamedTuple
+
+import numpy as np
+from scipy.ndimage import maximum_filter1d
+
+from impatient.chains.queues.expansion import ServerBlocks, ranked_states
+from impatient.discretize.day.framing import Fineness
+from impatient.discretize.day.marching import Marcher
+from impatient.discretize.day.run import DayRun
+from impatient.discretize.day.volume import MAX_HALVINGS, mixed, volume_nodes
+from impatient.discretize.servers.expansion.fits import StandIn, improving_fits
+from impatient.model.day import Day, Tally, tally_measures
+from impatient.model.errors import OutOfReachError
+from impatient.model.numerics.floats import Array
+
+# The density jumps where one cohort meets the next, so the error is of second order, and each fineness gains a factor
+# of 3 or more. The first that is tried is the first whose last figure is within the tolerance.
+_LADDER = (
+    (Fineness(4.5, 3, 1e-2), 1e-3),
+    (Fineness(3.6, 4, 1.5e-3), 2e-4),
+    (Fineness(2.6, 5, 2e-4), 3e-5),
+    (Fineness(1.8, 6, 3e-5), 1e-5),
+    (Fineness(1.2, 7, 6e-6), 0.0),
+    (Fineness(0.65, 7, 1.5e-6), 0.0),
+    (Fineness(0.35, 7, 4e-7), 0.0),
+    (Fineness(0.19, 7, 1e-7), 0.0),
+)
+# The numbers of states beyond first order that are tried, and the most states in all. A row then takes ten seconds.
+_HIGHER_STATES = (2, 6, 14, 28, 52, 90)
+_MAX_STATES = 110
+# The expansion is scaled for this many servers, which also caps its order.
+_SCALE_SERVERS = 100
+# A change counts this many times where it may have been small by accident, and the one before it this much.
+_SAFETY = {"mesh": 1.6, "fit": 1.0, "states": 1.5, "volume": 1.0}
+_EARLIER = {"mesh": 0.0, "fit": 0.05, "states": 0.15, "volume": 0.01}
+# No measure is trusted to be better than this share of the worst in its row and those next to it.
+_SHARED = 0.5
+# Nor than this share of the finer run's tolerance for a step.
+_UNSEEN_SHARE = 0.2
+# A day that has not settled to this is no answer.
+_UNSETTLED = 0.05
+# These follow from the others, and do not count towards the tolerance.
+_DERIVED = ("mean_queue_length", "mean_wait_served")
+_TIMES = ("mean_wait", "mean_wait_served")
+
+ByMeasure = dict[str, Array]
+
+
+class Resolution(NamedTuple):
+    """The step that each part has reached."""
+
+    mesh: int
+    fit: int = 0
+    states: int = 0
+    volume: int = 0
+
+    def raised(self, part: str) -> "Resolution":
+        """Return the resolution with one part a step higher."""
+        return self._replace(**{part: getattr(self, part) + 1})
+
+
+class DaySolution(NamedTuple):
+    """The mean tallies, the measures and their errors, by row, and the least tolerance that those meet."""
+
+    means: Array
+    values: ByMeasure
+    errors: ByMeasure
+    tol_met: float
+
+
+def difference(first: Array, second: Array) -> Array:
+    """Return first - second, and 0 where both are infinite or neither applies."""
+    with np.errstate(invalid="ignore"):
+        return np.nan_to_num(first - second, nan=0.0, posinf=0.0, neginf=0.0)
+
+
+class DaySolver:
+    """Solves one day for any staffing. `solve` sets the resolution, which `up_to` then uses.
+
+    Parameters
+    ----------
+    day : Day
+    tol : float
+    volume_cv : float
+    remembers : bool
+        Whether a search will follow.
+    report : callable
+        Is called whenever a row has been solved.
+    """
+
+    def __init__(self, day: Day, tol: float, volume_cv: float, remembers: bool, report: Callable[[], object]) -> None:
+        self.day = day
+        self._tol = tol
+        self._volume_cv = volume_cv
+        self._remembers = remembers
+        self._report = report
+        self._rates = np.array([period.rate for period in day.periods])
+        service = day.queue.service
+        self._more_fits = improving_fits(service.scaled(1 / service.mean), long_memory=True, tol=tol)
+        self._fits: list[StandIn] = []
+        if not self._has_fit(0) or (self._fits[0].error and not self._has_fit(1)):
+            raise OutOfReachError(f"service={service.summary} is too near a constant, or too rough, for a rational fit")
+        self._runs: dict[tuple[Resolution, float], DayRun] = {}
+        self._days: dict[tuple[DayRun, tuple[int, ...]], Array] = {}
+        self._base = Resolution(next(step for step, (_, tightest) in enumerate(_LADDER) if tol >= tightest))
+        # The resolution at which each part was last raised.
+        self._probes: dict[str, Resolution] = {}
+
+    def _has_fit(self, step: int) -> bool:
+        self._fits += islice(self._more_fits, max(step + 1 - len(self._fits), 0))
+        return step < len(self._fits)
+
+    def _states(self, resolution: Resolution) -> Array:
+        return ranked_states(self._fits[resolution.fit].modes, _SCALE_SERVERS, _HIGHER_STATES[resolution.states])
+
+    def _exists(self, resolution: Resolution) -> bool:
+        is_listed = resolution.mesh < len(_LADDER) and resolution.states < len(_HIGHER_STATES)
+        if not (is_listed and resolution.volume <= MAX_HALVINGS and self._has_fit(resolution.fit)):
+            return False
+        return len(self._states(resolution)) <= _MAX_STATES
+
+    @property
+    def _parts(self) -> list[str]:
+        is_used = {"fit": self._fits[0].error, "states": len(self._fits[0].modes.hankel), "volume": self._volume_cv}
+        return [part for part in Resolution._fields if is_used.get(part, True)]
+
+    @property
+    def method(self) -> str:
+        """The name of the method."""
+        name = "time-varying chain"
+        if "states" in self._parts:
+            name += " by product-form expansion"
+        return name + (" with a rational fit of the service" if self._fits[0].error or self._fits[0].unseen else "")
+
+    @property
+    def warm_up(self) -> float:
+        """The longest time that a start took to reach."""
+        return max(run.warm_up for run in self._runs.values())
+
+    def _run(self, resolution: Resolution, factor: float) -> DayRun:
+        key = (resolution._replace(volume=0), factor)
+        if key not in self._runs:
+            blocks = ServerBlocks(self._fits[resolution.fit].modes, self._states(resolution), _SCALE_SERVERS)
+            marcher = Marcher(self.day.with_volume(factor), blocks, _LADDER[resolution.mesh][0])
+            self._runs[key] = DayRun(marcher, self._remembers, self._report)
+        return self._runs[key]
+
+    def _mixed(self, resolution: Resolution, ask: Callable[[DayRun], Array]) -> Array:
+        nodes = volume_nodes(self._volume_cv, resolution.volume, self._tol)
+        try:
+            with np.errstate(over="raise"):
+                return mixed(nodes, [ask(self._run(resolution, factor)) for factor in nodes.factors.tolist()])
+        except (np.linalg.LinAlgError, FloatingPointError):
+            raise OutOfReachError("the day's equations are singular") from None
+
+    def _combined(self, ask: Callable[[DayRun], Array]) -> Array:
+        """Return the mean tallies at the base resolution, plus the last change of each part."""
+        means = self._mixed(self._base, ask)
+        for part, probe in self._probes.items():
+            means = means + difference(self._mixed(probe.raised(part), ask), self._mixed(probe, ask))
+        return means
+
+    def _whole_day(self, staffing: tuple[int, ...], run: DayRun) -> Array:
+        if (run, staffing) not in self._days:
+            self._days[run, staffing] = run.whole_day(staffing)
+        return self._days[run, staffing]
+
+    def _sizes(self, values: ByMeasure) -> ByMeasure:
+        """Return max(1, |value|) for each measure, with times counted in mean service times."""
+        ahts = np.array([period.aht for period in self.day.periods])
+        return {
+            name: np.fmax(ahts if name in _TIMES else 1.0, np.nan_to_num(value, posinf=0.0))
+            for name, value in values.items()
+        }
+
+    def _worst(self, errors: ByMeasure, sizes: ByMeasure) -> Array:
+        return np.max([errors[name] / sizes[name] for name in errors if name not in _DERIVED], axis=0)
+
+    def _unaccounted(self, means: Array) -> Array:
+        """Return the share of each row that is neither served nor lost. The equations keep only the day's sum."""
+        tally = Tally(*means.T)
+        return np.where(self._rates > 0, np.abs(tally.served + tally.lost - 1), 0.0)
+
+    def _changes(self, part: str, probe: Resolution, ask: Callable[[DayRun], Array]) -> tuple[ByMeasure, ByMeasure]:
+        """Return how much raising one part changes each measure, and the measures' sizes."""
+        means = self._mixed(probe.raised(part), ask)
+        fine = tally_measures(means, self._rates, self.day.level)
+        coarse = tally_measures(self._mixed(probe, ask), self._rates, self.day.level)
+        changes = {name: np.abs(difference(fine[name], coarse[name])) for name in fine}
+        if part == "mesh":
+            changes["loss_probability"] = np.maximum(changes["loss_probability"], self._unaccounted(means))
+        return changes, self._sizes(fine)
+
+    def _raise_part(self, part: str, ask: Callable[[DayRun], Array], allowed: float) -> ByMeasure:
+        """Raise one part of the base resolution until the next step changes little, and return its errors."""
+        earlier: ByMeasure = {}
+        while True:
+            probe = self._probes.setdefault(part, self._base)
+            changes, sizes = self._changes(part, probe, ask)
+            errors = {
+                name: np.maximum(_SAFETY[part] * change, _EARLIER[part] * earlier.get(name, 0))
+                for name, change in changes.items()
+            }
+            if self._worst(errors, sizes).max() <= allowed or not self._exists(self._base.raised(part).raised(part)):
+                return errors
+            earlier = changes
+            self._base = self._base.raised(part)
+            self._probes[part] = probe.raised(part)
+
+    def solve(self, staffing: Sequence[int]) -> DaySolution:
+        """Return the solution for a staffing, to the tolerance if that is in reach."""
+        self._days.clear()
+        ask = partial(self._whole_day, tuple(staffing))
+        parts = self._parts
+        by_part = [self._raise_part(part, ask, (1 - _UNSEEN_SHARE) * self._tol / len(parts)) for part in parts]
+        means = self._combined(ask)
+        values = tally_measures(means, self._rates, self.day.level)
+        sizes = self._sizes(values)
+        errors = {name: np.sum([each[name] for each in by_part], axis=0) for name in values}
+
+        unseen = _UNSEEN_SHARE * _LADDER[self._base.mesh + 1][0].tolerance + self._fits[self._base.fit].unseen
+        least = _SHARED * maximum_filter1d(self._worst(errors, sizes), 3) + unseen
+        errors = {name: np.maximum(errors[name], least * sizes[name]) for name in values}
+        tol_met = float(self._worst(errors, sizes).max())
+        if not tol_met < _UNSETTLED:
+            raise OutOfReachError("the day's approximations do not settle")
+        return DaySolution(means, values, errors, tol_met)
+
+    def up_to(self, last: int, staffing: Sequence[int], earlier: Sequence[int], closely: bool) -> Array:
+        """Return what `DayRun.up_to` does: at the base resolution, or as closely as `solve`."""
+
+        def ask(run: DayRun) -> Array:
+            means = np.full((len(staffing), len(Tally._fields)), np.nan)
+            for row, tally in run.up_to(last, staffing, earlier).items():
+                means[row] = tally
+            return means
+
+        return self._combined(ask) if closely else self._mixed(self._base, ask)

@@ -1,0 +1,126 @@
+"""A day at one resolution, for any staffing. The rows that two staffings share from the start are solved once."""
+
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
+from functools import cached_property
+
+import numpy as np
+
+from impatient.discretize.day.marching import Marcher, Tallies, added
+from impatient.discretize.day.starts import first_state
+from impatient.discretize.day.state import State
+from impatient.model.day import Tally
+from impatient.model.numerics.floats import Array
+
+# A search tries a few staffings of a row before it moves on, and this many are kept.
+_KEPT_STAFFINGS = 3
+
+
+@dataclass(frozen=True, eq=False)
+class _Reached:
+    """The state at the end of a row, and the tallies so far of the rows that it has touched."""
+
+    state: State
+    tallies: Tallies
+    # The tallies once the queue has cleared, by the later rows that it took and their staffing.
+    cleared: dict[tuple[tuple[int, int], ...], Tallies] = field(default_factory=dict)
+
+    @cached_property
+    def open_tallies(self) -> Tallies:
+        """Those of the rows that may still have somebody waiting."""
+        return {cohort.row: self.tallies[cohort.row] for cohort in self.state.cohorts if cohort.row in self.tallies}
+
+
+class DayRun:
+    """Solves a day with one marcher.
+
+    Parameters
+    ----------
+    marcher : Marcher
+    remembers : bool
+        Whether to keep the states at the rows' ends, for a search.
+    report : callable
+        Is called whenever a row has been solved.
+    """
+
+    def __init__(self, marcher: Marcher, remembers: bool, report: Callable[[], object]) -> None:
+        self._report = report
+        self._marcher = marcher
+        self._day = marcher.day
+        self._remembers = remembers
+        self._reached: list[dict[tuple[_Reached, int], _Reached]] = [{} for _ in self._day.periods]
+        self._starts: dict[tuple[int, ...], _Reached] = {}
+        self._empty = _Reached(marcher.empty(), {})
+        self.warm_up = 0.0
+
+    def _start(self, staffing: Sequence[int]) -> _Reached:
+        deciding = tuple(staffing[: {"empty": 0, "steady": 1}.get(self._day.start)])
+        if deciding not in self._starts:
+            state, self.warm_up = first_state(self._marcher, staffing)
+            self._starts = dict(list(self._starts.items())[-_KEPT_STAFFINGS:]) | {deciding: _Reached(state, {})}
+        return self._starts[deciding]
+
+    def _after(self, before: _Reached, row: int, servers: int) -> _Reached:
+        period = self._day.periods[row]
+        before = self._empty if period.follows_break else before
+        known = self._reached[row]
+        reached = known.pop((before, servers), None)
+        if reached is None:
+            state, tallies = self._marcher.through(before.state, period, servers, row)
+            reached = _Reached(state, added(before.open_tallies | {row: np.zeros(len(Tally._fields))}, tallies))
+            self._report()
+        if self._remembers:
+            self._reached[row] = dict(list(known.items())[1 - _KEPT_STAFFINGS :]) | {(before, servers): reached}
+        return reached
+
+    def _cleared(self, reached: _Reached, row: int, staffing: Sequence[int]) -> Tallies:
+        """Return the tallies once all who have arrived by the end of a row are served or gone."""
+        for taken, tallies in reached.cleared.items():
+            if all(staffing[later] == servers for later, servers in taken):
+                return tallies
+        state = reached.state
+        tallies = reached.tallies
+        later_rows = {}
+        while not self._marcher.is_clear(state):
+            following = self._day.next_row(row) if any(staffing) or self._day.start != "periodic" else None
+            if following is None and not state.servers:
+                tallies = added(tallies, self._marcher.stranded(state))
+                later_rows = dict(enumerate(staffing))
+                break
+            row = row if following is None else following
+            period = self._day.periods[row]._replace(length=math.inf) if following is None else self._day.periods[row]
+            state, more = self._marcher.clearing(state, period, staffing[row])
+            tallies = added(tallies, more)
+            later_rows[row] = staffing[row]
+        reached.cleared[tuple(later_rows.items())] = tallies
+        return tallies
+
+    def _means(self, row: int, sums: Array) -> Array:
+        """Return a row's tally per arrival, with those who found a free server."""
+        period = self._day.periods[row]
+        tally = Tally(*sums)
+        stays = self._day.queue.stays(0)
+        at_once = Tally(served=stays, lost=1 - stays, served_in_time=stays, offered_in_time=1, lost_soon=1 - stays)
+        means = Tally(*(sums + tally.free * np.array(at_once)) / (period.calls or 1))
+        return np.array(means._replace(busy=tally.busy / period.length))
+
+    def whole_day(self, staffing: Sequence[int]) -> Array:
+        """Return the mean tally of every row."""
+        reached = self._start(staffing)
+        tallies: Tallies = {}
+        for row, servers in enumerate(staffing):
+            reached = self._after(reached, row, servers)
+            is_last = row + 1 == len(staffing) or self._day.next_row(row) is None
+            tallies.update(self._cleared(reached, row, staffing) if is_last else reached.tallies)
+        return np.array([self._means(row, tallies[row]) for row in range(len(staffing))])
+
+    def up_to(self, last: int, staffing: Sequence[int], earlier: Sequence[int]) -> Tallies:
+        """Return the mean tallies of the rows that the staffing of one row can change, up to that row.
+
+        The day starts as it would with the `earlier` staffing.
+        """
+        reached = self._start(earlier)
+        for row in range(last + 1):
+            reached = self._after(reached, row, staffing[row])
+        return {row: self._means(row, sums) for row, sums in self._cleared(reached, last, staffing).items()}

@@ -1,0 +1,96 @@
+"""The state in which a day begins: empty, in the first row's steady state, or as the same rows leave it."""
+
+import math
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from impatient.discretize.day.marching import Marcher
+from impatient.discretize.day.state import State
+from impatient.model import UnstableQueueError
+from impatient.model.day import Day, Period
+from impatient.model.errors import OutOfReachError
+
+# A steady state is approached for this many services, then for twice as long, and so on.
+_FIRST_SERVICES = 4
+_MAX_DOUBLINGS = 40
+_MAX_CYCLES = 500
+# With no server, those who arrived before this share of the patience is left have all gone.
+_GONE = 1e-12
+# Cycles end when the rest of the way is within the first share of a step's tolerance. They also end when their changes
+# are within the second multiple of it and no longer shrink: that is the noise from taking different steps.
+_REST_SHARE = 0.1
+_NOISE = 5
+
+
+class Start(NamedTuple):
+    """The first state, and how long it took to reach it from empty."""
+
+    state: State
+    warm_up: float = 0.0
+
+
+def overload(day: Day, staffing: Sequence[int]) -> float:
+    """Return the load of those who never give up, over the time that a start repeats. It must be below 1."""
+    if day.start == "empty" or (day.start == "periodic" and any(period.follows_break for period in day.periods)):
+        return 0.0
+    rows = list(zip(day.periods, staffing))[: 1 if day.start == "steady" else None]
+    patient = day.queue.patience_law.p_infinite * sum(period.calls for period, _ in rows)
+    capacity = sum(servers * period.length / period.aht for period, servers in rows)
+    return patient and (patient / capacity if capacity else math.inf)
+
+
+def _steady(marcher: Marcher, period: Period, servers: int) -> Start:
+    state = marcher.empty()
+    if not (servers and period.rate):
+        length = marcher.day.queue.patience_law.reach(_GONE) if period.rate else 0.0
+        return Start(marcher.through(state, period._replace(length=length), 0, None)[0], length)
+    length = _FIRST_SERVICES * period.aht
+    for _ in range(_MAX_DOUBLINGS):
+        before = state.summary(period.aht)
+        state, _ = marcher.through(state, period._replace(length=length), servers, None)
+        if np.abs(state.summary(period.aht) - before).max() < marcher.frames.fineness.tolerance:
+            return Start(state, length)
+        length *= 2
+    raise OutOfReachError("the first row does not settle to a steady state")
+
+
+def _after_cycle(marcher: Marcher, state: State, staffing: Sequence[int]) -> State:
+    for period, servers in zip(marcher.day.periods, staffing):
+        state, _ = marcher.through(marcher.empty() if period.follows_break else state, period, servers, None)
+    return state
+
+
+def _periodic(marcher: Marcher, staffing: Sequence[int]) -> Start:
+    periods = marcher.day.periods
+    cycle = sum(period.length for period in periods)
+    state = _after_cycle(marcher, marcher.empty(), staffing)
+    if not any(staffing) or any(period.follows_break for period in periods):
+        return Start(state, cycle)
+    tolerance = marcher.frames.fineness.tolerance
+    change = np.abs(state.summary(periods[-1].aht) - marcher.empty().summary(periods[-1].aht)).max()
+    for count in range(2, _MAX_CYCLES):
+        before = state.summary(periods[-1].aht)
+        state = _after_cycle(marcher, state, staffing)
+        earlier = change
+        change = np.abs(state.summary(periods[-1].aht) - before).max()
+        # The changes shrink geometrically, so the rest of the way is change^2 / (earlier - change).
+        is_near = change**2 <= _REST_SHARE * tolerance * (earlier - change)
+        if change <= _NOISE * tolerance and (is_near or change >= earlier):
+            return Start(state, count * cycle)
+    raise OutOfReachError(f"the rows do not settle within {_MAX_CYCLES} repeats; use start='steady', or give more rows")
+
+
+def first_state(marcher: Marcher, staffing: Sequence[int]) -> Start:
+    """Return the start of the marcher's day."""
+    day = marcher.day
+    if (load := overload(day, staffing)) >= 1:
+        raise UnstableQueueError(
+            f"start={day.start!r} has no steady state: customers who never give up bring a load of {load:.4g} per "
+            "server; add servers, or use start='empty'",
+            load,
+        )
+    if day.start == "steady":
+        return _steady(marcher, day.periods[0], staffing[0])
+    return _periodic(marcher, staffing) if day.start == "periodic" else Start(marcher.empty())
