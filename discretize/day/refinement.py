@@ -40,6 +40,8 @@ _LADDER = (
 # The numbers of states beyond first order that are tried, and the most states in all. A row then takes ten seconds.
 _HIGHER_STATES = (2, 6, 14, 28, 52, 90)
 _MAX_STATES = 110
+# States are dear, and their effect hardly depends on the mesh. It is found this many steps down the ladder.
+_COARSER_FOR_STATES = 2
 # The expansion is scaled for this many servers, which also caps its order.
 _SCALE_SERVERS = 100
 # A change counts this many times where it may have been small by accident, and the one before it this much.
@@ -206,8 +208,11 @@ class DaySolver:
     def _raise_part(self, part: str, ask: Callable[[DayRun], Array], allowed: float) -> ByMeasure:
         """Raise one part of the base resolution until the next step changes little, and return its errors."""
         earlier: ByMeasure = {}
+        first = (
+            self._base._replace(mesh=max(self._base.mesh - _COARSER_FOR_STATES, 0)) if part == "states" else self._base
+        )
         while True:
-            probe = self._probes.setdefault(part, self._base)
+            probe = self._probes.setdefault(part, first)
             changes, sizes = self._changes(part, probe, ask)
             errors = {
                 name: np.maximum(_SAFETY[part] * change, _EARLIER[part] * earlier.get(name, 0))
