@@ -23,7 +23,7 @@ SEEDS = range(10_000, 11_000)
 AWKWARD_SEEDS = range(10_000, 10_300)
 EXPANSION_SEEDS = range(10_000, 10_300)
 UNPHASED_SEEDS = range(11_000, 11_100)
-DAY_SEEDS = range(10_000, 10_100)
+DAY_SEEDS = range(11_000, 11_100)
 
 
 def _awkward() -> Iterator[dict[str, Any]]:

@@ -47,9 +47,11 @@ _SCALE_SERVERS = 100
 # A change counts this many times where it may have been small by accident, and the one before it this much.
 _SAFETY = {"mesh": 1.6, "fit": 1.0, "states": 1.5, "volume": 1.0}
 _EARLIER = {"mesh": 0.0, "fit": 0.05, "states": 0.15, "volume": 0.01}
-# No measure is trusted to be better than this share of the worst in its row and those next to it.
-_SHARED = 0.5
-# Nor than this share of the finer run's tolerance for a step.
+# No measure is trusted to be better than the worst in this many rows around it. Calls that are counted in the wrong row
+# may bring the waits of any in the second number.
+_NEIGHBOURS = 3
+_WAIT_NEIGHBOURS = 5
+# Nor is one trusted to be better than this share of the finer run's tolerance for a step.
 _UNSEEN_SHARE = 0.2
 # A day that has not settled to this is no answer.
 _UNSETTLED = 0.05
@@ -202,7 +204,10 @@ class DaySolver:
         coarse = tally_measures(self._mixed(probe, ask), self._rates, self.day.level)
         changes = {name: np.abs(difference(fine[name], coarse[name])) for name in fine}
         if part == "mesh":
-            changes["loss_probability"] = np.maximum(changes["loss_probability"], self._unaccounted(means))
+            unaccounted = self._unaccounted(means)
+            waits = maximum_filter1d(np.nan_to_num(fine["mean_wait"], posinf=0.0), _WAIT_NEIGHBOURS)
+            changes["loss_probability"] = np.maximum(changes["loss_probability"], unaccounted)
+            changes["mean_wait"] = np.maximum(changes["mean_wait"], unaccounted * waits)
         return changes, self._sizes(fine)
 
     def _raise_part(self, part: str, ask: Callable[[DayRun], Array], allowed: float) -> ByMeasure:
@@ -236,7 +241,7 @@ class DaySolver:
         errors = {name: np.sum([each[name] for each in by_part], axis=0) for name in values}
 
         unseen = _UNSEEN_SHARE * _LADDER[self._base.mesh + 1][0].tolerance + self._fits[self._base.fit].unseen
-        least = _SHARED * maximum_filter1d(self._worst(errors, sizes), 3) + unseen
+        least = maximum_filter1d(self._worst(errors, sizes), _NEIGHBOURS) + unseen
         errors = {name: np.maximum(errors[name], least * sizes[name]) for name in values}
         tol_met = float(self._worst(errors, sizes).max())
         if not tol_met < _UNSETTLED:

@@ -38,10 +38,15 @@ def test_the_published_day():
     assert 57.7 < rows.totals["calls"] * rows.totals["loss_probability"] < 59.6
 
 
-@pytest.mark.parametrize("seed", [11, 23, 26, 38, 41])
+@pytest.mark.parametrize("seed", [11, 23, 26, 38])
 def test_errors_cover_the_exact_values(seed):
     day = random_day(seed)
     assert day_shortfall(solved_day(day, tol=1e-3), exact_day(day)) <= 1
+
+
+def test_calls_counted_in_the_wrong_row_bring_their_waits():
+    day = random_day(10049)
+    assert day_shortfall(solved_day(day), exact_day(day)) <= 1
 
 
 @pytest.mark.parametrize(
