@@ -1,8 +1,9 @@
 """Queues whose customers give up, solved as Markov chains.
 
-`solving` takes a `Queue` to the first of the `methods` that reaches it, and `verifying` sets published formulas beside
-the result. `files` reads logs, forecasts, matrices and models; `fitting` turns a log into laws; `planning` turns
-laws into decisions. `plots` draws any of these, and `cli` is the command line.
+`solving` has `choosing` take a `Queue`, through any `reductions`, to the first of the `methods` that reaches it.
+`simulating` and `checking` are the other ways in, and all three ask `retrying` about the equilibria of retries.
+`verifying` sets published formulas beside the result. `files` reads logs, forecasts, matrices and models; `fitting`
+turns a log into laws; `planning` turns laws into decisions. `plots` draws any of these, and `cli` is the command line.
 
 Examples
 --------
@@ -42,8 +43,9 @@ from impatient.model.lazy import lazy_exports
 
 if TYPE_CHECKING:
     from impatient import approximations, chains, discretize, plots, tables
-    from impatient.approximations.simulation.run import simulate
-    from impatient.approximations.stability.report import Stability, check
+    from impatient.approximations.stability.equilibria import Equilibria
+    from impatient.approximations.stability.report import Stability
+    from impatient.checking import check
     from impatient.files.matrices.reading import read_chain
     from impatient.files.models import load_model, save_model
     from impatient.fitting.fit_log import fit
@@ -51,14 +53,20 @@ if TYPE_CHECKING:
     from impatient.planning.forecasts.entry import staff_forecast
     from impatient.planning.forecasts.plan import DayPlan
     from impatient.planning.limits import PatienceLimit, patience_limit
+    from impatient.planning.places import RoomSize, fewest_places
     from impatient.planning.staffing import Staffing, staff
     from impatient.planning.sweeping import Sweep, sweep
+    from impatient.retrying import equilibria
+    from impatient.simulating import simulate
     from impatient.solving import solve
     from impatient.verifying import Verification, approximation_error, verify
 else:
     _SOURCES = dict.fromkeys(["approximations", "chains", "discretize", "plots", "tables"], ()) | {
-        "approximations.stability.report": ("Stability", "check"),
-        "approximations.simulation.run": ("simulate",),
+        "approximations.stability.report": ("Stability",),
+        "approximations.stability.equilibria": ("Equilibria",),
+        "checking": ("check",),
+        "retrying": ("equilibria",),
+        "simulating": ("simulate",),
         "files.matrices.reading": ("read_chain",),
         "files.models": ("load_model", "save_model"),
         "fitting.fit_log": ("fit",),
@@ -66,6 +74,7 @@ else:
         "planning.forecasts.entry": ("staff_forecast",),
         "planning.forecasts.plan": ("DayPlan",),
         "planning.limits": ("PatienceLimit", "patience_limit"),
+        "planning.places": ("RoomSize", "fewest_places"),
         "solving": ("solve",),
         "planning.staffing": ("Staffing", "staff"),
         "planning.sweeping": ("Sweep", "sweep"),
@@ -81,6 +90,7 @@ __all__ = [
     "Deterministic",
     "Discrete",
     "Empirical",
+    "Equilibria",
     "Erlang",
     "Exponential",
     "Fit",
@@ -95,6 +105,7 @@ __all__ = [
     "PhaseType",
     "Queue",
     "Result",
+    "RoomSize",
     "Rows",
     "Stability",
     "Staffing",
@@ -110,6 +121,8 @@ __all__ = [
     "chains",
     "check",
     "discretize",
+    "equilibria",
+    "fewest_places",
     "fit",
     "load_model",
     "patience_limit",

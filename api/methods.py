@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 from impatient.approximations.simulation.run import SIMULATION_SCOPE, run_simulation
 from impatient.chains.queues.regular import dm1_totals
+from impatient.chains.queues.retries import RETRY_CHAIN_SCOPE, has_exponential_laws
 from impatient.discretize.atomic.excursions import has_few_values, solve_excursions
 from impatient.discretize.atomic.rotation import is_rotation, solve_rotation
 from impatient.discretize.lattice.free_servers import MAX_POOLED_SERVERS
@@ -16,9 +17,10 @@ from impatient.model import Queue, Result
 from impatient.model.measures import measures, with_relative_error
 from impatient.model.numerics.floats import ROUNDING
 from impatient.model.quantities import TIE
+from impatient.model.queue import has_retries, may_give_up
 from impatient.model.result import make_result
 from impatient.model.rules import ADMISSION, SOJOURN, WAIT
-from impatient.model.scope import MANY_SERVERS, ONE_SERVER, Scope
+from impatient.model.scope import MANY_SERVERS, ONE_SERVER, WITH_ROOM, Scope
 from impatient.model.waits import WaitLaws
 
 # About three digits, in a few seconds at most.
@@ -94,9 +96,10 @@ def _solve_regular(queue: Queue, tol: float, max_nodes: int) -> Result:
 
 def _solve_expansion(queue: Queue, tol: float, max_nodes: int) -> Result:
     # Imported late, so that the commands that need none of it start sooner.
+    from impatient.discretize.rooms.refinement import solve_any_room
     from impatient.discretize.servers.expansion.refinement import solve_expansion
 
-    return solve_expansion(queue, tol)
+    return solve_expansion(queue, tol) if queue.room is None else solve_any_room(queue, tol)
 
 
 def _solve_phase_type(queue: Queue, tol: float, max_nodes: int) -> Result:
@@ -104,6 +107,30 @@ def _solve_phase_type(queue: Queue, tol: float, max_nodes: int) -> Result:
     from impatient.discretize.servers.phase_type import solve_phase_type
 
     return solve_phase_type(queue, tol)
+
+
+def _has_closed_form(queue: Queue) -> bool:
+    return has_closed_form(queue) and (queue.room is None or queue.service.is_exponential)
+
+
+def _solve_closed_form(queue: Queue, tol: float, max_nodes: int) -> Result:
+    if queue.room is None:
+        return solve_poisson(queue, tol)
+    from impatient.discretize.rooms.closed_form import solve_room
+
+    return solve_room(queue, tol)
+
+
+def _is_expandable(queue: Queue) -> bool:
+    counts_the_waiting = queue.patience_law.is_exponential or not may_give_up(queue)
+    has_fit = queue.servers <= _MAX_EXPANDED_SERVERS and not queue.arrival.is_constant
+    return has_fit and (queue.room is None or counts_the_waiting)
+
+
+def _solve_retries(queue: Queue, tol: float, max_nodes: int) -> Result:
+    from impatient.discretize.rooms.returning import solve_retries
+
+    return solve_retries(queue, tol)
 
 
 METHODS = {
@@ -128,9 +155,9 @@ METHODS = {
     ),
     "quadrature": Method(
         "Poisson arrivals and the wait rule, with exponential service or with several servers and zero patience",
-        Scope(MANY_SERVERS, (WAIT,)),
-        has_closed_form,
-        lambda queue, tol, max_nodes: solve_poisson(queue, tol),
+        Scope(WITH_ROOM, (WAIT,)),
+        _has_closed_form,
+        _solve_closed_form,
     ),
     "lattice": Method(
         f"one server, or up to {MAX_POOLED_SERVERS:,} with exponential service and the wait rule",
@@ -140,9 +167,10 @@ METHODS = {
         "refinement ended at {nodes:,} nodes, stopped by the limit on their number (max_nodes) or by rounding",
     ),
     "expansion": Method(
-        f"the wait rule and up to {_MAX_EXPANDED_SERVERS:,} servers, with gaps that are not constant",
-        Scope(MANY_SERVERS, (WAIT,)),
-        lambda queue: queue.servers <= _MAX_EXPANDED_SERVERS and not queue.arrival.is_constant,
+        f"the wait rule and up to {_MAX_EXPANDED_SERVERS:,} servers, with gaps that are not constant; "
+        "with a room the patience must be exponential, or none",
+        Scope(WITH_ROOM, (WAIT,)),
+        _is_expandable,
         _solve_expansion,
         "the expansion ended at {states:,} states in {modes} modes, stopped by the limit on its work or by the fit",
         may_be_bettered=True,
@@ -153,6 +181,12 @@ METHODS = {
         lambda queue: queue.arrival.phases() is not None and queue.service.phases() is not None,
         _solve_phase_type,
         "the step control of the Riccati equation",
+    ),
+    "retries": Method(
+        "retries with exponential laws, the wait rule and no limit on the attempts",
+        RETRY_CHAIN_SCOPE,
+        lambda queue: has_retries(queue) and has_exponential_laws(queue),
+        _solve_retries,
     ),
     "simulation": Method(
         "any queue",

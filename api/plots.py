@@ -11,17 +11,18 @@ from typing import Any
 
 import numpy as np
 
+from impatient.approximations.stability.equilibria import Equilibria
 from impatient.fitting.report import Fit
 from impatient.model import InputError, Result, Rows, as_law
 from impatient.model.errors import require_choice
 from impatient.model.laws.parameters import parameter_kind
-from impatient.model.measures import MEASURES
+from impatient.model.measures import ALL_MEASURES
 from impatient.model.numerics.floats import ceil_divide
 from impatient.model.output.writing import FilePath, replacing, require_writable
 from impatient.planning.forecasts.plan import DayPlan
 from impatient.planning.sweeping import Sweep
 
-__all__ = ["approximation_error", "day", "patience", "staffing", "sweep", "wait_laws"]
+__all__ = ["approximation_error", "day", "equilibria", "patience", "staffing", "sweep", "wait_laws"]
 
 _SUFFIXES = (".png", ".pdf", ".svg", ".jpg")
 _STYLES = ("-", "--", "-.", ":")
@@ -43,6 +44,8 @@ _MAX_LEVEL_LABEL = 6
 _SHORTEST_BAR = 2e-16
 # Three panels need this many inches.
 _DAY_HEIGHT = 7
+# The offered load is drawn to this multiple of the highest rate of interest.
+_LOAD_HEADROOM = 1.5
 
 
 def _matplotlib() -> Any:
@@ -82,14 +85,16 @@ def _text(value: Any) -> str:
 
 
 def _unit(name: str, has_units: bool) -> str:
-    power = MEASURES.get(name, _POWER_OF_KIND[parameter_kind(name.rpartition(".")[2])])
+    power = ALL_MEASURES.get(name, _POWER_OF_KIND[parameter_kind(name.rpartition(".")[2])])
     if power == 1:
         return "s" if has_units else "time units"
     if power == -1:
         return "per s" if has_units else "per time unit"
     if name in _COUNTS:
         return "customers"
-    return "share" if name in (*MEASURES, "service_level") else ""
+    if name == "attempts_per_customer":
+        return ""
+    return "share" if name in (*ALL_MEASURES, "service_level") else ""
 
 
 def _label(name: str, has_units: bool) -> str:
@@ -170,7 +175,7 @@ def sweep(rows: Sweep, measure: str = "loss_probability", kind: str = "auto", ax
     ax : matplotlib axes, optional
     """
     require_choice("kind of plot", kind, ["auto", "lines", "heatmap"])
-    require_choice("measure", measure, [*MEASURES, "service_level"] if "service_level" in rows.columns else MEASURES)
+    require_choice("measure", measure, [name for name in (*ALL_MEASURES, "service_level") if name in rows.columns])
     values = [list(dict.fromkeys(row[name] for row in rows)) for name in rows.parameters]
     if kind == "heatmap" and len(values) != 2:
         raise InputError(f"a heat map needs two parameters, not {len(values)}")
@@ -309,3 +314,26 @@ def day(plan: DayPlan, measure: str | None = None, ax: Any = None) -> Any:
         ax.axhline(plan.targets[measure], color="tab:red", linestyle=":", label="target")
     _label_intervals(ax, plan)
     return _finish(ax, "start of the interval", _label(measure, has_units=True))
+
+
+def equilibria(found: Equilibria, ax: Any = None) -> Any:
+    """Draw the useful throughput against the rate of first attempts, with the stable and the unstable branches."""
+    if not isinstance(found, Equilibria):
+        raise InputError("this plot needs the result of impatient.equilibria")
+    ax = _axes(ax)
+    queue = found.queue
+    labels = {True: "stable", False: "unstable"}
+    for stable, rows in itertools.groupby(found.curve, key=lambda row: row["stable"]):
+        points = [(row["first_rate"], row["throughput"]) for row in rows]
+        ax.plot(*zip(*points), "-" if stable else "--", color="tab:blue", label=labels.pop(stable, None))
+    for row in found:
+        face = "black" if row["stable"] else "white"
+        ax.plot(queue.arrival_rate, row["throughput"], "o", color="black", markerfacecolor=face, clip_on=False)
+    ax.axvline(queue.arrival_rate, color="0.6", linewidth=0.8, label="this queue")
+    if found.tipping_rate:
+        ax.axvline(found.tipping_rate, color="tab:red", linestyle=":", label="tipping rate")
+    highest = max(queue.arrival_rate, found.tipping_rate or queue.servers / queue.service.mean)
+    top = max(row["throughput"] for row in found.curve) or 1.0
+    ax.set(xlim=(0, _LOAD_HEADROOM * highest), ylim=(-0.02 * top, 1.1 * top))
+    unit = _unit("throughput", found.has_units)
+    return _finish(ax, f"offered load: first attempts ({unit})", f"useful throughput ({unit})")

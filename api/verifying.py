@@ -10,11 +10,12 @@ from impatient.approximations.simulation.run import run_simulation
 from impatient.methods import METHODS
 from impatient.model import AccuracyWarning, InputError, Queue, Result, Rows, UnstableQueueError
 from impatient.model.errors import brief, require_choice
-from impatient.model.measures import MEASURES
+from impatient.model.measures import ALL_MEASURES, ATTEMPT_MEASURES
 from impatient.model.notes import Note, NoteKind, ignoring
-from impatient.model.queue import require_queue
+from impatient.model.queue import counts_attempts, has_retries, require_queue
 from impatient.model.steady_state import require_stable
 from impatient.planning.grid import as_cells, grid_points
+from impatient.retrying import equilibria
 from impatient.solving import solve
 
 # The verdicts that fail a verification, and the kind of a simulated row, which cannot.
@@ -76,7 +77,7 @@ def _verdict(kind: str, value: float, exact: float, slack: float) -> str:
 
 def _row(source: str, kind: str, claim: Claim, result: Result) -> dict[str, Any]:
     exact, error = claim.reference or (getattr(result, claim.quantity), result.error[claim.quantity])
-    unit = result.queue.service.mean ** MEASURES.get(claim.quantity, 0)
+    unit = result.queue.service.mean ** ALL_MEASURES.get(claim.quantity, 0)
     rounding = FORMULA_ERROR * (exact if exact < math.inf else 0.0) + _CANCELLATION * unit
     slack = _ERROR_FACTOR * (error + claim.error) + rounding
     labels = {"source": source, "quantity": claim.quantity, "kind": kind}
@@ -94,9 +95,23 @@ def _add_formula(report: Verification, entry: Formula) -> None:
         report.notes.append(Note(NoteKind.METHOD_REFUSED, f"{entry.source} was skipped: {error}"))
 
 
+def _add_equilibria(report: Verification) -> None:
+    found = equilibria(report.result.queue)
+    stable = [row for row in found if row["stable"]]
+    for number, row in enumerate(stable, 1):
+        source = "equilibrium of slow retries" + (f", {number} of {len(stable)}" if len(stable) > 1 else "")
+        for name in ("loss_probability", "attempts_per_customer", "p_never_served"):
+            report.append(_row(source, APPROXIMATION, Claim(name, row[name]), report.result))
+
+
 def _add_simulation(report: Verification, customers: int, seed: int | None) -> None:
     run = run_simulation(report.result.queue, customers, seed)
-    for name in ("loss_probability", "p_no_wait", "mean_wait"):
+    for name in (
+        "loss_probability",
+        "p_no_wait",
+        "mean_wait",
+        *(ATTEMPT_MEASURES if counts_attempts(run.queue) else ()),
+    ):
         claim = Claim(name, getattr(run, name), _HALF_WIDTH_SHARE * run.error[name])
         report.append(_row(_SIMULATION, _SIMULATION, claim, report.result))
     report.notes.extend(run.notes)
@@ -130,6 +145,8 @@ def verify(
         for entry in CATALOG:
             if entry.applies(queue):
                 _add_formula(report, entry)
+        if has_retries(queue):
+            _add_equilibria(report)
     if simulate:
         _add_simulation(report, customers, seed)
     if not report:
@@ -173,7 +190,7 @@ def approximation_error(
     >>> [round(row["rel_error"], 4) for row in rows]
     [0.0404, 0.0002]
     """
-    require_choice("measure", measure, MEASURES)
+    require_choice("measure", measure, ALL_MEASURES)
     if not callable(approximation):
         raise InputError(f"approximation must be a function of a queue, not {brief(approximation)}")
     rows = Rows(title=f"error of the approximation of {measure}")

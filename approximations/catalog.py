@@ -302,14 +302,19 @@ def _all_phase_type(queue: Queue) -> bool:
 def _expansion(queue: Queue, result: Result) -> list[Claim]:
     arrival, service, patience = (len(require_phases(name, getattr(queue, name)).alpha) for name in LAWS)
     width = arrival * count_states(service, queue.servers)
-    for room in _EXPONENTIAL_ROOMS if patience > 1 else _LINEAR_ROOMS:
-        if width * (room * patience**room + queue.servers) > _MAX_STATES:
+    rooms = _EXPONENTIAL_ROOMS if patience > 1 else _LINEAR_ROOMS
+    for room in rooms if queue.room is None else [queue.room]:
+        if width * (room * patience ** min(room, _LINEAR_ROOMS[-1]) + queue.servers) > _MAX_STATES:
             break
         model = phase_chain(queue, room)
+        if queue.room is not None:
+            return [*claims_from(model, _MAIN), Claim("blocking_probability", model.p_full)]
         if model.p_full < _RARELY_FULL:
             truncation = _BLOCKED_WEIGHT * room * model.p_full * max(1, queue.service.mean)
             return claims_from(model, _MAIN, truncation)
-    raise OutOfReachError("a room that is practically never full needs too many states")
+    raise OutOfReachError(
+        f"{'its room' if queue.room else 'a room that is practically never full'} needs too many states"
+    )
 
 
 @formula("Erlang-A stand-in", APPROXIMATION, _MANY_WAIT)

@@ -12,12 +12,14 @@ from impatient.chains.queues.phase_fit import fit_phase_type
 from impatient.chains.queues.phase_queue import PhaseChain, erlang_a, phase_chain
 from impatient.chains.queues.rational import TransformFit, fit_transform
 from impatient.chains.queues.regular import dm1
+from impatient.chains.queues.retries import RetryChain, retry_chain
 from impatient.chains.solvers.choice import Stationary
 
 __all__ = [
     "QBD",
     "MarkovChain",
     "PhaseChain",
+    "RetryChain",
     "ServerBlocks",
     "Stationary",
     "TransformFit",
@@ -27,5 +29,6 @@ __all__ = [
     "fit_transform",
     "level_dependent_qbd",
     "phase_chain",
+    "retry_chain",
     "server_blocks",
 ]

@@ -10,6 +10,7 @@ Then one of three packages solves it:
 `servers`    many servers, through the density of the offered wait
 ===========  ==================================================================
 
+`rooms` adds a finite room and retries, and `wasted` work that is done for those who have left.
 `day` solves rates and staffing that change with time.
 """
 

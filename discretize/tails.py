@@ -11,6 +11,7 @@ import numpy as np
 from impatient.model import Queue
 from impatient.model.quantities import TIE
 from impatient.model.queue import patience_caps_work
+from impatient.model.steady_state import lasting_load
 
 # The index is the slope between these two probabilities, to this many decimals, so that a whole one is exact.
 _NEAR_TAIL = 1e-12
@@ -25,5 +26,5 @@ def wait_tail_power(queue: Queue) -> float:
         return math.inf
     ends = np.array([service.reach(_NEAR_TAIL), service.reach(_FAR_TAIL)])
     near, far = service.excess(ends)
-    spare = queue.servers - math.floor(queue.patient_load * queue.servers * (1 + TIE))
+    spare = queue.servers - math.floor(lasting_load(queue) * queue.servers * (1 + TIE))
     return round(math.log(near / far) / math.log(ends[1] / ends[0]), _DECIMALS) * spare

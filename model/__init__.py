@@ -4,7 +4,7 @@ A description passes through `laws`, `rules` and `queue`, which check it with `q
 method may take that queue, and `steady_state` whether it has an answer. The method's averages become the figures of
 `measures` and the distributions of `waits`, and leave as a `result` with its `notes`, or as `output`.
 
-A `day` describes rates and staffing that change with time.
+`retries` counts the attempts of customers who return. A `day` describes rates and staffing that change with time.
 
 `errors` holds the exceptions, `numerics` the tools that know nothing of queues, and `lazy` the deferred imports.
 """

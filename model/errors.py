@@ -13,12 +13,12 @@ class InputError(ValueError):
 
 
 class UnstableQueueError(ValueError):
-    """The customers who never give up bring at least as much work as the servers can do.
+    """The work that is never shed, such as that of customers who never give up, is too much for the servers.
 
     Attributes
     ----------
     load : float
-        The load per server of those customers, rho G(inf).
+        That load per server; rho G(inf) for those customers.
     """
 
     def __init__(self, message: str, load: float = float("nan")) -> None:

@@ -5,7 +5,7 @@ from collections.abc import Mapping
 from typing import NamedTuple
 
 from impatient.model.numerics.floats import TINY
-from impatient.model.queue import Queue
+from impatient.model.queue import Queue, counts_attempts, has_retries, rule_of
 
 Measures = dict[str, float | None]
 
@@ -25,7 +25,9 @@ MEASURES = {
     "mean_busy_period": 1,
     "mean_customers_per_busy_period": 0,
 }
-
+# Those of a room and of retries. The others are per attempt.
+ATTEMPT_MEASURES = {"blocking_probability": 0, "attempts_per_customer": 0, "p_never_served": 0}
+ALL_MEASURES = MEASURES | ATTEMPT_MEASURES
 
 BUSY_PERIOD_MEASURES = ("mean_busy_period", "mean_customers_per_busy_period")
 
@@ -36,11 +38,25 @@ class Totals(NamedTuple):
     free: float  # P(w = 0)
     lost: float  # P(not served in full)
     served: float  # 1 - lost, kept apart so that whichever is small has its digits
-    offered: float  # E[w]
+    offered: float  # E[w; admitted]
     wait_served: float  # E[w; served]
     wait_lost: float  # E[time waited; lost]
     work: float  # E[service received]
     useful: float  # E[service received; served]
+
+
+class Losses(NamedTuple):
+    """The further shares of all attempts that a room and retries need."""
+
+    blocked: float
+    admitted: float  # 1 - blocked
+    final: float  # lost, and will not return
+
+
+def with_blocked(totals: Totals, blocked: float, admitted: float) -> Totals:
+    """Return the averages over all attempts, from those over the admitted."""
+    scaled = Totals(*(admitted * value for value in totals))
+    return scaled._replace(lost=scaled.lost + blocked)
 
 
 class WaitMoments(NamedTuple):
@@ -53,34 +69,61 @@ class WaitMoments(NamedTuple):
     virtual2: float  # time average of its square
 
 
-def measures(totals: Totals, queue: Queue) -> Measures:
-    """Return the scalar measures, through Little's law and Baccelli et al. (3.2)-(3.8)."""
+def measures(totals: Totals, queue: Queue, losses: Losses | None = None) -> Measures:
+    """Return the scalar measures, through Little's law and Baccelli et al. (3.2)-(3.8).
+
+    With `losses`, the `ATTEMPT_MEASURES` are among them.
+    """
     free, lost, served, offered, wait_served, wait_lost, work, useful = (max(float(value), 0.0) for value in totals)
-    rate = queue.arrival_rate
+    # Each customer makes one attempt that is served or final.
+    attempts = (served + lost) / max(served + losses.final, TINY) if losses else 1.0
+    rate = queue.arrival_rate * attempts
     wait = wait_served + wait_lost
+    in_line = offered if rule_of(queue).works_in_vain else wait
     p_no_wait = min(free, 1.0)
     cycle = 1 / p_no_wait if free > TINY else math.inf
     has_busy_periods = queue.servers == 1
-    return {
+    found = {
         "loss_probability": lost / (lost + served),
         "p_no_wait": p_no_wait,
         "mean_offered_wait": offered,
         "mean_wait": wait,
         "mean_wait_served": wait_served / served if served else None,
         "mean_wait_lost": wait_lost / lost if lost else None,
-        "mean_queue_length": rate * wait,
-        "mean_number_in_system": rate * (wait + work),
+        "mean_queue_length": rate * in_line,
+        "mean_number_in_system": rate * (in_line + work),
         "throughput": rate * served / (lost + served),
         "utilization": min(rate * work / queue.servers, 1.0),
         "useful_utilization": min(rate * min(useful, work) / queue.servers, 1.0),
         "mean_busy_period": work * cycle if has_busy_periods else None,
         "mean_customers_per_busy_period": cycle if has_busy_periods else None,
     }
+    if losses is None:
+        return found
+    return found | {
+        "mean_offered_wait": offered / max(losses.admitted, TINY),
+        "blocking_probability": losses.blocked / (lost + served),
+        "attempts_per_customer": attempts,
+        "p_never_served": losses.final / max(served + losses.final, TINY),
+    }
+
+
+def measures_with_blocked(totals: Totals, queue: Queue, blocked: float, admitted: float) -> Measures:
+    """Return all the measures from the averages over the admitted, if any loss is as likely to return as another."""
+    totals = with_blocked(totals, blocked, admitted)
+    returns = queue.retry_probability if has_retries(queue) else 0.0
+    return measures(totals, queue, Losses(blocked, admitted, (1 - returns) * totals.lost))
+
+
+def shown_measures(queue: Queue) -> dict[str, int]:
+    """Return the measures that say something of a queue."""
+    return ALL_MEASURES if counts_attempts(queue) else MEASURES
 
 
 def scales(values: Mapping[str, float | None], queue: Queue) -> dict[str, float]:
     """Return max(1, |value|) for each measure, with times counted in mean service times."""
-    return {name: max(queue.service.mean**power, values[name] or 0.0) for name, power in MEASURES.items()}
+    units = {name: queue.service.mean**power for name, power in ALL_MEASURES.items() if name in values}
+    return {name: max(unit, values[name] or 0.0) for name, unit in units.items()}
 
 
 def _apart(first: float | None, second: float | None) -> float:
@@ -105,4 +148,4 @@ def met_tolerance(errors: Mapping[str, float | None], values: Mapping[str, float
     Where the loss is rare, that is a ratio of two tiny amounts, and says nothing of the other measures.
     """
     sizes = scales(values, queue)
-    return max((errors[name] or 0.0) / sizes[name] for name in MEASURES if name != "mean_wait_lost")
+    return max((errors[name] or 0.0) / sizes[name] for name in sizes if name != "mean_wait_lost")

@@ -16,6 +16,8 @@ class NoteKind(Enum):
     TOLERANCE_MISSED = auto()
     BUSY_PERIOD_UNRESOLVED = auto()
     NOT_UNIQUE = auto()  # the steady state depends on the start
+    SEVERAL_EQUILIBRIA = auto()  # retries can hold the queue in a good state or in a bad one
+    UNUSED_ARGUMENT = auto()
     SIMULATION_IN_DOUBT = auto()  # the intervals may not hold
     RANGE_TOO_SHORT = auto()  # the errors were raised to allow for it
     ROUNDED_TO_ZERO = auto()

@@ -13,18 +13,35 @@ from impatient.model.laws.base import Law
 from impatient.model.laws.discrete import Deterministic
 from impatient.model.laws.parameters import changeable_parameters
 from impatient.model.laws.text import as_law
-from impatient.model.quantities import TIE, positive, quantity, whole
-from impatient.model.rules import RULES, TIES, Rule
+from impatient.model.quantities import TIE, positive, quantity, share, whole
+from impatient.model.rules import RULES, TIES, WAIT, Rule
 
 MAX_SERVERS = 10_000_000
+MAX_ROOM = 10_000_000
+MAX_ATTEMPTS = 1_000_000
 LAWS = ("arrival", "service", "patience")
+RETRIES = ("retry_probability", "retry_delay", "max_attempts")
+_ALL_LAWS = (*LAWS, "retry_delay")
+# These are left out of a queue's text, dict and file unless they are set.
+_SHOWN_IF_SET = ("room", *RETRIES)
 _FOREVER = Deterministic(math.inf)
 # Fourth moments of times in this range stay inside the range of a double.
 _LEAST_MEAN = 1e-60
 _GREATEST_MEAN = 1e60
 
 
-@dataclass(frozen=True, init=False)
+def _is_none(value: object) -> bool:
+    return value is None or (isinstance(value, str) and value.strip().lower() == "none")
+
+
+def _optional_count(name: str, value: object, least: int, most: int) -> int | None:
+    """Return a whole number, or None for no limit."""
+    if _is_none(value) or quantity(name, value).number == math.inf:
+        return None
+    return whole(name, value, least, most)
+
+
+@dataclass(frozen=True, init=False, repr=False)
 class Queue:
     """A first-come-first-served queue whose customers may give up.
 
@@ -38,12 +55,23 @@ class Queue:
         The law of the patience. None means that nobody gives up.
     servers : int
         The number of servers.
-    rule : {"wait", "sojourn", "admission"}
+    rule : {"wait", "sojourn", "admission", "unaware"}
         With w the offered wait, s the service time and g the patience, a customer is served in
         full if w <= g (``wait``) or if w + s <= g (the others). Under ``sojourn`` a lost
-        customer's service is cut short; under ``admission`` they leave on arrival.
+        customer's service is cut short; under ``admission`` they leave on arrival; under
+        ``unaware`` their work keeps its place and is done in full.
     ties : {"stay", "leave"}
         ``leave`` makes those inequalities strict.
+    room : int, optional
+        The number of waiting places; unlimited by default. An arrival that finds no free server and no place is
+        blocked, which is a loss after a wait of 0.
+    retry_probability : float
+        The chance that a lost attempt returns, with a fresh service and patience. `arrival` is then the law of the
+        first attempts.
+    retry_delay : Law, scipy law or str, optional
+        The time from leaving until that return.
+    max_attempts : int, optional
+        The most attempts of one customer, the first included; unlimited by default.
 
     Raises
     ------
@@ -63,9 +91,24 @@ class Queue:
     servers: int = 1
     rule: str = "wait"
     ties: str = "stay"
+    room: int | None = None
+    retry_probability: float = 0.0
+    retry_delay: Law | None = None
+    max_attempts: int | None = None
 
     def __init__(
-        self, arrival: Any, service: Any, patience: Any = None, servers: int = 1, rule: str = "wait", ties: str = "stay"
+        self,
+        arrival: Any,
+        service: Any,
+        patience: Any = None,
+        servers: int = 1,
+        rule: str = "wait",
+        ties: str = "stay",
+        *,
+        room: int | None = None,
+        retry_probability: float = 0.0,
+        retry_delay: Any = None,
+        max_attempts: int | None = None,
     ) -> None:
         given = locals()
         vars(self).update({name: given[name] for name in FIELDS})
@@ -73,18 +116,25 @@ class Queue:
 
     def _check(self) -> None:
         """Convert the fields from the forms that users give, refusing bad ones."""
-        patience: Any = self.patience
-        is_patient = patience is None or (isinstance(patience, str) and patience.strip().lower() == "none")
         vars(self).update(
             arrival=as_law(self.arrival, "arrival"),
             service=as_law(self.service, "service"),
-            patience=None if is_patient else as_law(patience, "patience"),
+            patience=None if _is_none(self.patience) else as_law(self.patience, "patience"),
             servers=whole("servers", self.servers, 1, MAX_SERVERS),
+            room=_optional_count("room", self.room, 0, MAX_ROOM),
+            retry_probability=share("retry_probability", self.retry_probability),
+            retry_delay=None if _is_none(self.retry_delay) else as_law(self.retry_delay, "retry_delay"),
+            max_attempts=_optional_count("max_attempts", self.max_attempts, 1, MAX_ATTEMPTS),
         )
         require_choice("rule", self.rule, RULES)
         require_choice("ties", self.ties, TIES)
-        for name, law in (("arrival", self.arrival), ("service", self.service)):
-            if not _LEAST_MEAN < law.mean < _GREATEST_MEAN:
+        if self.retry_probability and self.retry_delay is None:
+            raise InputError(
+                f"retry_probability={self.retry_probability:g} needs the time until a retry: "
+                "give retry_delay (--retry-delay), such as 'exp(mean=3min)'"
+            )
+        for name, law in self._laws().items():
+            if name != "patience" and not _LEAST_MEAN < law.mean < _GREATEST_MEAN:
                 raise InputError(
                     f"{name}={law!r} has mean {law.mean:g}; it must be positive and finite (1e-60 to 1e60)"
                 )
@@ -144,7 +194,7 @@ class Queue:
         for role, law in self._laws().items():
             known += [f"{role}.{key}" for key in changeable_parameters(law)]
         role = str(name).partition(".")[0]
-        if name not in known and not (role in LAWS and role in replaced):
+        if name not in known and not (role in _ALL_LAWS and role in replaced):
             raise unknown("parameter", name, known)
 
     def replace(self, **changes: Any) -> "Queue":
@@ -162,11 +212,11 @@ class Queue:
         queue = copy.copy(self)
         values = vars(queue)
         values |= {key: value for key, value in changes.items() if key in FIELDS}
-        for name in LAWS:
+        for name in _ALL_LAWS:
             prefix = name + "."
             parameters = {key.removeprefix(prefix): value for key, value in changes.items() if key.startswith(prefix)}
             if parameters and values[name] is None:
-                raise InputError(f"cannot change {name}.{next(iter(parameters))}: the queue has no patience law")
+                raise InputError(f"cannot change {name}.{next(iter(parameters))}: the queue has no {name} law")
             if parameters:
                 values[name] = as_law(values[name], name).replace(**parameters)
         queue._check()
@@ -176,15 +226,24 @@ class Queue:
 
     def to_dict(self) -> dict[str, Any]:
         """Return the arguments that rebuild the queue, with the laws as text."""
-        return {name: str(value) if isinstance(value, Law) else value for name, value in vars(self).items()}
+        return {name: str(value) if isinstance(value, Law) else value for name, value in arguments_of(self).items()}
 
     def __str__(self) -> str:
-        return ", ".join(f"{name}={value!r}".replace("'", "") for name, value in vars(self).items())
+        return ", ".join(f"{name}={value!r}".replace("'", "") for name, value in arguments_of(self).items())
+
+    def __repr__(self) -> str:
+        return f"Queue({', '.join(f'{name}={value!r}' for name, value in arguments_of(self).items())})"
 
 
 # Model files, the command line and sweeps all take the names from here.
 FIELDS = tuple(item.name for item in fields(Queue))
 REQUIRED_FIELDS = tuple(item.name for item in fields(Queue) if item.default is MISSING)
+
+
+def arguments_of(queue: Queue) -> dict[str, Any]:
+    """Return the arguments that rebuild a queue."""
+    unset = [name for name in _SHOWN_IF_SET if getattr(queue, name) == getattr(Queue, name)]
+    return {name: value for name, value in vars(queue).items() if name not in unset}
 
 
 def require_queue(queue: object) -> None:
@@ -194,8 +253,9 @@ def require_queue(queue: object) -> None:
 
 
 def rule_of(queue: Queue) -> Rule:
-    """Return the rule that a queue names."""
-    return RULES[queue.rule]
+    """Return the rule that a queue names. If nobody gives up, no work is done in vain."""
+    rule = RULES[queue.rule]
+    return WAIT if rule.works_in_vain and not may_give_up(queue) else rule
 
 
 def may_give_up(queue: Queue) -> bool:
@@ -203,9 +263,35 @@ def may_give_up(queue: Queue) -> bool:
     return queue.patience_law.p_infinite < 1
 
 
+def room_of(queue: Queue, room: int | None) -> int | None:
+    """Return a room that is given beside a queue, or else the queue's own. Refuse two that differ."""
+    if room is None:
+        return queue.room
+    room = whole("room", room, 0)
+    if queue.room not in (None, room):
+        raise InputError(f"room={room} differs from the queue's own room={queue.room}; leave one of them out")
+    return room
+
+
+def has_retries(queue: Queue) -> bool:
+    """Return whether anybody can be lost and then return."""
+    may_be_lost = may_give_up(queue) or queue.room is not None
+    return may_be_lost and queue.retry_probability > 0 and queue.max_attempts != 1
+
+
+def may_waste_work(queue: Queue) -> bool:
+    """Return whether being served in full depends on the service time, so that more load can mean less throughput."""
+    return rule_of(queue).covers_service and may_give_up(queue)
+
+
+def counts_attempts(queue: Queue) -> bool:
+    """Return whether the measures of blocking and of retries say anything."""
+    return queue.room is not None or has_retries(queue)
+
+
 def patience_caps_work(queue: Queue) -> bool:
     """Return whether nobody brings more work than a finite patience, so that the service's tail does not matter."""
-    return rule_of(queue).covers_service and not queue.patience_law.p_infinite
+    return rule_of(queue).limits_work and not queue.patience_law.p_infinite
 
 
 def somebody_waits(queue: Queue) -> bool:

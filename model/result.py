@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from impatient.model.errors import InputError, require_choice
-from impatient.model.measures import MEASURES, Measures, scales
+from impatient.model.measures import ALL_MEASURES, ATTEMPT_MEASURES, MEASURES, Measures, scales, shown_measures
 from impatient.model.notes import Note, as_text
 from impatient.model.output.terminal import wrapped
 from impatient.model.quantities import floats, holds_durations
@@ -21,8 +21,9 @@ from impatient.model.waits import WaitLaw, WaitLaws
 SERVICE_LEVELS = ("all", "served", "without_short", "offered", "with_short")
 # The kinds that treat apart those who gave up within a short time.
 _KINDS_WITH_SHORT = ("without_short", "with_short")
-# The `method` of a result that was simulated.
+# The `method` of a result that was simulated, and of one whose density is known in closed form.
 SIMULATED = "simulation"
+CLOSED_FORM = "closed form with quadrature"
 # The relative error of turning totals into measures, which every method has.
 _LEAST_ERROR = 2e-14
 
@@ -31,6 +32,8 @@ _LEAST_ERROR = 2e-14
 class Result:
     """The steady state of a queue. A measure that does not apply is None; an infinite one is inf.
 
+    With retries, every attempt counts as an arrival.
+
     Attributes
     ----------
     loss_probability : float
@@ -38,15 +41,20 @@ class Result:
     p_no_wait : float
         The share of arrivals that find a free server.
     mean_offered_wait : float
-        The mean wait of an arrival that would never give up.
+        The mean wait of an arrival that is let in, and would never give up.
     mean_wait, mean_wait_served, mean_wait_lost : float or None
         The mean time really spent waiting: by all arrivals, by the served, by the lost.
     mean_queue_length, mean_number_in_system, throughput : float
-        Time averages; throughput counts full services.
+        Time averages; throughput counts full services. Under ``unaware`` the first two count the work of those
+        who have left.
     utilization, useful_utilization : float
         The share of server time that is busy, and busy on services that finish.
     mean_busy_period, mean_customers_per_busy_period : float or None
         For one server. The count includes lost arrivals.
+    blocking_probability : float
+        The share of arrivals that find no free server and no place. They count in the loss.
+    attempts_per_customer, p_never_served : float
+        The mean attempts of a customer, and the share of customers none of whose attempts is served.
     error : mapping
         The estimated absolute error of each measure; 95% half-widths for a simulation.
     method : str
@@ -78,6 +86,9 @@ class Result:
     _make_laws: Callable[[], WaitLaws]
     notes: tuple[Note, ...] = ()
     details: Mapping[str, Any] = field(default_factory=dict)
+    blocking_probability: float = 0.0
+    attempts_per_customer: float = 1.0
+    p_never_served: float = math.nan
 
     @cached_property
     def _laws(self) -> WaitLaws:
@@ -115,8 +126,8 @@ class Result:
             Times, or one time with a unit, such as ``"20s"``.
         kind : {"all", "served", "without_short", "offered", "with_short"}
             Whose share: of all arrivals; of the served only; of all but those who gave up within
-            `short`; the share of arrivals whose offered wait is at most `t`; or of all arrivals,
-            counting those who gave up within `short` as served in time.
+            `short`; the share of those let in whose offered wait is at most `t`; or of all arrivals,
+            counting those who gave up within `short` as served in time. The blocked did not give up.
         short : float or str, optional
             For ``without_short`` and ``with_short``. The default is `t` itself.
         """
@@ -129,23 +140,25 @@ class Result:
         level = 0.0 * self.offered_wait.cdf(times) if self.wait_served is None else self.wait_served.cdf(times)
         if kind == "served":
             return level
-        served = min(self.throughput / self.queue.arrival_rate, 1.0)
+        served = min(self.throughput / self.queue.arrival_rate / self.attempts_per_customer, 1.0)
         if kind == "all" or self.wait_lost is None:
             return served * level
         patient = self.wait_lost.tail(times if short is None else duration("short", short, self.queue))
         if kind == "with_short":
-            return served * level + self.loss_probability * (1 - patient)
-        return level / (1 + self.loss_probability * patient / served) if served else level
+            return served * level + self.loss_probability * (1 - patient) - self.blocking_probability
+        counted_losses = self.loss_probability * patient + self.blocking_probability
+        return level / (1 + counted_losses / served) if served else level
 
     def to_dict(self) -> dict[str, Any]:
         """Return the measures, with `error`, `method`, `notes` and `queue` beside them."""
         described = {"error": dict(self.error), "method": self.method, "notes": as_text(self.notes)}
-        return {name: getattr(self, name) for name in MEASURES} | described | {"queue": self.queue.to_dict()}
+        last = {"queue": self.queue.to_dict()} | {name: getattr(self, name) for name in ATTEMPT_MEASURES}
+        return {name: getattr(self, name) for name in MEASURES} | described | last
 
     def _rows(self) -> list[tuple[str, str, str, str]]:
         units = {1: "s", -1: "1/s"} if self.queue.has_units else {}
         rows = [("measure", "value", "error", "unit" if units else "")]
-        for name, power in MEASURES.items():
+        for name, power in shown_measures(self.queue).items():
             value = getattr(self, name)
             error = self.error[name]
             shown = ("-", "-") if value is None else (_with_digits(value, error), f"{error:.1e}")
@@ -194,6 +207,10 @@ def make_result(
     **details: Any,
 ) -> Result:
     """Return a result whose errors are no smaller than rounding, and whose laws are built on first use."""
+    if "p_never_served" not in values:
+        one_attempt = {"blocking_probability": 0.0, "attempts_per_customer": 1.0}
+        values = values | one_attempt | {"p_never_served": values["loss_probability"]}
+        errors = {**errors, **dict.fromkeys(one_attempt, 0.0), "p_never_served": errors["loss_probability"]}
     shown: dict[str, Any] = {name: None if value is None else float(value) for name, value in values.items()}
     error = {name: _reported_error(value, errors[name]) for name, value in shown.items()}
     return Result(
@@ -211,7 +228,7 @@ class Accuracy(NamedTuple):
 def accuracy_of(result: Result) -> Accuracy:
     """Return how accurate a result is."""
     sizes = scales(vars(result), result.queue)
-    met = {name: (result.error[name] or 0.0) / sizes[name] for name in MEASURES}
+    met = {name: (result.error[name] or 0.0) / sizes[name] for name in ALL_MEASURES}
     worst = max(met, key=met.__getitem__)
     return Accuracy(worst, met[worst])
 

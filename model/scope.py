@@ -8,20 +8,23 @@ declared, and a forgotten guard cannot solve the wrong queue.
 from dataclasses import MISSING, dataclass, fields
 
 from impatient.model.errors import InputError, brief
-from impatient.model.queue import Queue, may_give_up, require_queue, rule_of
+from impatient.model.queue import RETRIES, Queue, has_retries, may_give_up, require_queue, rule_of
 from impatient.model.rules import Rule
 
-# Add a new feature to the scopes that handle it, one by one, and never to these two.
+# Add a new feature to the scopes that handle it, one by one, and never to these.
 ONE_SERVER = ("patience", "ties")
 MANY_SERVERS = (*ONE_SERVER, "servers")
+WITH_ROOM = (*MANY_SERVERS, "room")
+WITH_RETRIES = (*WITH_ROOM, *RETRIES)
 
 # For code that takes all behaviour from the `Rule` itself, and so serves new rules too.
 ANY_RULE = None
 
 
 def features(queue: Queue) -> list[str]:
-    """Return the fields, other than the rule, that differ from their defaults."""
-    optional = (item for item in fields(queue) if item.default is not MISSING and item.name != "rule")
+    """Return the fields, other than the rule, that differ from their defaults and have an effect."""
+    ignored = ("rule",) if has_retries(queue) else ("rule", *RETRIES)
+    optional = (item for item in fields(queue) if item.default is not MISSING and item.name not in ignored)
     return [item.name for item in optional if getattr(queue, item.name) != item.default]
 
 

@@ -1,16 +1,21 @@
 """Whether a queue has a steady state, and whether it has only one.
 
 The workload stays finite if rho G(inf) < 1 (Baccelli et al., Lemmas 2 and 3). The one exception is D/D/c at
-load 1, whose workload neither grows nor falls.
+load 1, whose workload neither grows nor falls. With retries, G(inf) counts for every attempt that a customer makes
+when all the others are lost. Work that is done in vain counts in full, and a finite room sheds any load. If everybody
+returns until served, those who will return stay finite only if the servers can keep up with the first attempts.
 """
+
+import math
 
 from impatient.model.errors import UnstableQueueError
 from impatient.model.notes import Note, NoteKind
 from impatient.model.quantities import TIE
-from impatient.model.queue import Queue, rule_of
-from impatient.model.scope import ANY_RULE, MANY_SERVERS, Scope
+from impatient.model.queue import Queue, has_retries, may_waste_work, rule_of
+from impatient.model.retries import mean_attempts, retries_endlessly
+from impatient.model.scope import ANY_RULE, WITH_RETRIES, Scope
 
-STABILITY_SCOPE = Scope(MANY_SERVERS, ANY_RULE)
+STABILITY_SCOPE = Scope(WITH_RETRIES, ANY_RULE)
 
 # A load that is 1 on paper may come out a few roundings below.
 _LOAD_ROUNDING = 1e-14
@@ -24,7 +29,8 @@ def is_critical_deterministic(queue: Queue) -> bool:
 def keeps_its_start(queue: Queue) -> bool:
     """Return whether every small workload is stationary, the exception in Daley's Theorem 1."""
     needed = rule_of(queue).service_covered(queue.service.mean)
-    return is_critical_deterministic(queue) and queue.patience_law.support[0] > needed * (1 + TIE)
+    nobody_is_shed = rule_of(queue).works_in_vain or queue.patience_law.support[0] > needed * (1 + TIE)
+    return is_critical_deterministic(queue) and nobody_is_shed and queue.room != 0
 
 
 def uniqueness_notes(queue: Queue) -> list[Note]:
@@ -38,18 +44,61 @@ def uniqueness_notes(queue: Queue) -> list[Note]:
     return [Note(NoteKind.NOT_UNIQUE, text)]
 
 
+def lasting_load(queue: Queue) -> float:
+    """Return the load per server that is not shed, however long the queue grows.
+
+    Where everybody returns until served and the patience covers the service, the servers' limit depends on the laws.
+    This then counts only the customers who cannot fail, and `impatient.equilibria` finds the rest.
+    """
+    rule = rule_of(queue)
+    patient = queue.patience_law.p_infinite
+    if retries_endlessly(queue):
+        if not queue.stays(rule.service_covered(queue.service.support[0])):
+            return math.inf
+        if not may_waste_work(queue):
+            return queue.load
+    if queue.room is not None:
+        return 0.0
+    stays = 1.0 if rule.works_in_vain else patient
+    return queue.load * stays * mean_attempts(queue, patient) if stays else 0.0
+
+
 def is_stable(queue: Queue) -> bool:
-    """Return whether the workload stays finite."""
+    """Return whether the workload, and the number who will return, stay finite."""
     STABILITY_SCOPE.require(queue, "the condition for stability")
-    return queue.patient_load < 1 - _LOAD_ROUNDING or is_critical_deterministic(queue)
+    return lasting_load(queue) < 1 - _LOAD_ROUNDING or (is_critical_deterministic(queue) and not has_retries(queue))
+
+
+def why_unstable(queue: Queue) -> str:
+    """Return the cause for a queue that is not stable, and what would help."""
+    load = lasting_load(queue)
+    if retries_endlessly(queue):
+        return (
+            "everybody returns until served, and a backlog of them is served more slowly than new ones come; "
+            "add servers, or set max_attempts or a retry_probability below 1"
+        )
+    if has_retries(queue):
+        return (
+            f"once the wait is long, retries keep up a load of {load:.6g} per server, and the queue never recovers; "
+            "set a room, or allow fewer attempts"
+        )
+    if rule_of(queue).works_in_vain:
+        return f"all work is done, which is a load of {load:.6g} per server; add servers, lower the load or set a room"
+    return (
+        f"customers who never give up bring a load of rho * G(inf) = {load:.6g} per server (rho = {queue.load:.6g}), "
+        "which must be below 1; add servers, lower the load or give more customers a finite patience"
+    )
+
+
+def unstable_error(queue: Queue, load: float) -> UnstableQueueError:
+    """Return the error for a queue with no steady state."""
+    text = f"the queue is unstable: {why_unstable(queue)}"
+    if has_retries(queue) or rule_of(queue).works_in_vain:
+        text += ". It has no steady state; 'impatient check' lists the equilibria at which it may linger"
+    return UnstableQueueError(text, load)
 
 
 def require_stable(queue: Queue) -> None:
-    """Refuse anything but a queue whose workload stays finite."""
+    """Refuse anything but a queue that `is_stable`."""
     if not is_stable(queue):
-        raise UnstableQueueError(
-            f"the queue is unstable: customers who never give up bring a load of rho * G(inf) = "
-            f"{queue.patient_load:.6g} per server (rho = {queue.load:.6g}), which must be below 1; "
-            "add servers, lower the load or give more customers a finite patience",
-            queue.patient_load,
-        )
+        raise unstable_error(queue, lasting_load(queue))

@@ -3,7 +3,7 @@
 import math
 import warnings
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -27,6 +27,21 @@ _RESOLVING_ERRORS = 10
 _LONGEST_LIST = 12
 
 
+class Doubt(NamedTuple):
+    """What lies behind the error of a law. An average of a smooth function is often far better than the cdf.
+
+    Each source of error has some changes of the tail. The largest effect of those counts, and the sources add up.
+    """
+
+    sources: Sequence[Sequence[Tail]]
+    unseen: float = 0.0  # a probability that may be missing from the far tail
+
+
+def change_of(before: Tail, after: Tail, weight: float) -> Tail:
+    """Return a multiple of the difference of two tails."""
+    return lambda x: weight * (after(x) - before(x))
+
+
 @dataclass(frozen=True)
 class WaitLaw:
     """The law of a wait, with its atom at 0.
@@ -44,6 +59,7 @@ class WaitLaw:
     var: float
     error: float
     _rarest: float | None = field(default=None, repr=False)
+    _doubt: Doubt | None = field(default=None, repr=False)
 
     @property
     def resolution(self) -> float:
@@ -104,6 +120,9 @@ class WaitLaw:
         return shaped(rounded, levels)
 
 
+NO_WAIT = WaitLaw(np.zeros_like, 0.0, 0.0, 0.0)
+
+
 class WaitLaws(NamedTuple):
     """The four laws of a result. One is None if nobody has that wait."""
 
@@ -118,6 +137,31 @@ def conditional_law(tail: Tail, mass: float, first: float, second: float, error:
     mean = float(first / mass)
     var = max(float(second / mass) - mean**2, 0.0) if math.isfinite(second + mean) else math.inf
     return WaitLaw(lambda x: tail(x) / mass, mean, var, float(error))
+
+
+def with_more_error(laws: WaitLaws, errors: Sequence[float]) -> WaitLaws:
+    """Return the laws, each with an amount added to its error."""
+    raised: list[Any] = [law and replace(law, error=law.error + error) for law, error in zip(laws, errors)]
+    return WaitLaws(*raised)
+
+
+def with_doubt(laws: WaitLaws, doubt: Doubt) -> WaitLaws:
+    """Return the laws, with what lies behind the error of the offered wait."""
+    return laws._replace(offered=replace(laws.offered, _doubt=doubt))
+
+
+def with_blocked_laws(laws: WaitLaws, gave_up: float, blocked: float) -> WaitLaws:
+    """Return the laws of the admitted, with the blocked among the lost. The two shares are of all arrivals."""
+    if not blocked:
+        return laws
+    law = laws.lost
+    if law is None or not gave_up:
+        return laws._replace(lost=NO_WAIT)
+    second = law.var + law.mean**2
+    lost = conditional_law(
+        lambda x: gave_up * law.tail(x), gave_up + blocked, gave_up * law.mean, gave_up * second, law.error
+    )
+    return laws._replace(lost=lost)
 
 
 def time_average_law(found: Law, left: Law, rate: float, error: float) -> WaitLaw:

@@ -9,7 +9,7 @@ from scipy import special
 
 from impatient.approximations.many_servers.birth_death import Whitt, whitt
 from impatient.approximations.simulation.run import run_simulation
-from impatient.discretize.servers.poisson import solve_poisson
+from impatient.discretize.rooms.closed_form import solve_room
 from impatient.model import Queue, Result
 from impatient.model.numerics.adaptive import integrate
 from impatient.model.result import SIMULATED
@@ -39,12 +39,20 @@ class _Column(NamedTuple):
 
 
 def _queue_length_variance(result: Result) -> float:
-    """Use E[Q (Q - 1)] = lambda^2 E[H(W)^2], where H integrates the patience's survival; arrivals are Poisson."""
-    patience = result.queue.patience_law
-    offered = result.offered_wait
+    """Use E[Q (Q - 1)] = lambda^2 E[H(W)^2], where H integrates the patience's survival; arrivals are Poisson.
+
+    With a room, the right side is over those who find two places free: the admitted of a room with one place fewer.
+    """
+    queue = result.queue
+    patience = queue.patience_law
+    smaller = result if queue.room is None else solve_room(queue.replace(room=queue.room - 1), _TOL)
+    share = (1 - smaller.blocking_probability) * result.p_no_wait / smaller.p_no_wait
+    offered = smaller.offered_wait
     edges = np.linspace(0, offered.reach(_TAIL), _PANELS + 1)
-    squared = integrate(lambda x: 2 * patience.limited_mean(x) * patience.sf(x) * offered.sf(x), edges, budget=0).value
-    return result.queue.arrival_rate**2 * squared + result.mean_queue_length - result.mean_queue_length**2
+    squared = integrate(
+        lambda x: 2 * patience.limited_mean(x) * patience.sf(x) * offered.tail(x), edges, budget=0
+    ).value
+    return queue.arrival_rate**2 * share * squared + result.mean_queue_length - result.mean_queue_length**2
 
 
 def _overall_figures(model: Result | Whitt, queue_variance: float) -> dict[str, float]:
@@ -82,7 +90,9 @@ def _recomputed(queue: Queue) -> _Column:
         return _simulated(queue)
     from impatient.discretize.servers.expansion.refinement import solve_expansion
 
-    result = solve_poisson(queue, _TOL) if queue.service.is_exponential else solve_expansion(queue, _TOL)
+    result = (
+        solve_room(queue.replace(room=_ROOM), _TOL) if queue.service.is_exponential else solve_expansion(queue, _TOL)
+    )
     return _Column(_figures(result), {}, result.method)
 
 
@@ -121,7 +131,8 @@ def whitt_table(number: int) -> Table:
     misses = [row for row in rows if not row["agrees"]]
     notes = [
         "W is the time in the queue, S served, A abandoned, Q the number waiting and N the number present.",
-        "Rows of kind approximation recompute Whitt's approximation. The others use an unlimited waiting room.",
+        "Rows of kind approximation recompute Whitt's approximation.",
+        f"The others have the paper's {_ROOM} waiting places if the service is exponential, and otherwise no limit.",
         f"{len(rows) - len(misses)} of {len(rows)} figures agree within the half-widths plus rounding.",
     ]
     notes += [

@@ -18,7 +18,7 @@ from impatient.cli.shared import (
 )
 from impatient.methods import METHOD_CHOICES
 from impatient.model.errors import brief
-from impatient.model.measures import MEASURES
+from impatient.model.measures import shown_measures
 from impatient.model.result import service_level_error
 
 _WAITS = ("offered_wait", "wait_served", "wait_lost")
@@ -50,7 +50,7 @@ def _percentiles(result: ip.Result, percents: list[float] | None) -> dict[str, d
 def _result_report(result: ip.Result, options: Options) -> Report:
     rows = ip.Rows(
         {"measure": name, "value": getattr(result, name), "error": result.error[name], "method": result.method}
-        for name in MEASURES
+        for name in shown_measures(result.queue)
     )
     rows.notes = ["Times are in seconds.", *result.notes] if result.queue.has_units else list(result.notes)
     data = result.to_dict()
@@ -118,13 +118,22 @@ def add_simulate(commands: Any) -> None:
 def _check(options: Options) -> Report:
     report = ip.check(queue_from(options))
     rows = ip.Rows({"topic": topic, "finding": finding} for topic, finding in report.findings())
-    return Report([rows], report.to_dict(), repr(report))
+
+    def draw(ax: Any) -> Any:
+        return ip.plots.equilibria(report.equilibria or ip.equilibria(report.queue), ax)
+
+    return Report([rows], report.to_dict(), repr(report), draw)
 
 
 def add_check(commands: Any) -> None:
     """Add the command."""
-    summary = "report stability, Doeblin's condition and the rate of convergence"
-    add_queue(command(commands, "check", summary, _check, [EXAMPLE_QUEUE]))
+    summary = "report stability, the rate of convergence and the equilibria of retries"
+    storm = (
+        "--arrival 'poisson(rate=6/s)' --service 'exp(mean=100ms)' --patience 'det(1s)' --rule unaware "
+        "--retry-probability 1 --retry-delay 'exp(mean=5s)' --max-attempts 3"
+    )
+    plot = "the useful throughput against the offered load"
+    add_queue(command(commands, "check", summary, _check, [EXAMPLE_QUEUE, storm], plot))
 
 
 def _verify(options: Options) -> Report:

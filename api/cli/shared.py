@@ -95,6 +95,10 @@ def add_queue(parser: argparse.ArgumentParser) -> None:
     group.add_argument(
         "--ties", choices=TIES, type=str.lower, help="if the patience is exactly enough; stay by default"
     )
+    group.add_argument("--room", metavar="N", help="waiting places, not counting the servers; unlimited by default")
+    group.add_argument("--retry-probability", metavar="SHARE", help="that a lost attempt returns; 0 by default")
+    group.add_argument("--retry-delay", metavar="LAW", help="time from leaving to returning, such as 'exp(mean=3min)'")
+    group.add_argument("--max-attempts", metavar="N", help="of one customer, the first included; unlimited by default")
     group.add_argument("--model", metavar="FILE", help="a model saved by fit; the options above override it")
 
 

@@ -20,7 +20,16 @@ from impatient.cli.shared import (
 from impatient.model.day import STARTS
 from impatient.model.quantities import SECONDS
 
-_SERVER_TARGETS = ("min_service_level", "within", "kind", "short", "max_mean_wait", "max_occupancy", "shrinkage")
+_SERVER_TARGETS = (
+    "min_service_level",
+    "within",
+    "kind",
+    "short",
+    "max_mean_wait",
+    "max_occupancy",
+    "shrinkage",
+    "max_blocking",
+)
 _TARGETS = ("max_loss", *_SERVER_TARGETS)
 _FORECAST = ("interval", "calls", "aht", "time", "agents", "decimal", "encoding", "unit", "date", "sheet")
 _DAY = ("carry_over", "start", "volume_cv", "simulate", "days", "seed", "totals")
@@ -70,14 +79,25 @@ def _add_day(parser: Any) -> None:
     group.add_argument("--totals", **flag, help="print only the day's totals, which csv and json otherwise leave out")
 
 
+def _find_room(options: Options) -> Report:
+    _refuse(options, ("room",), "is what --find room finds; leave it out")
+    if options.forecast is not None:
+        raise ip.InputError("--find room is for one queue; give the arrivals of the busiest interval with --arrival")
+    _refuse(options, (*_FORECAST, *_DAY, *_COSTS, "shrinkage"), "does not apply when finding a room")
+    found = ip.fewest_places(queue_from(options), **given(options, *_TARGETS, "tol"))
+    return Report([found.table()], found.to_dict(), draw=partial(ip.plots.wait_laws, found.result))
+
+
 def _staff(options: Options) -> Report:
+    if options.find == "room":
+        return _find_room(options)
     if options.find == "limit" or given(options, *_COSTS):
         _refuse(
             options, ("forecast", *_FORECAST, *_DAY, *_SERVER_TARGETS), "does not apply when finding a patience limit"
         )
         limit = ip.patience_limit(queue_from(options), **given(options, "max_loss", *_COSTS, "tol"))
         return Report([limit.table()], limit.to_dict(), draw=partial(ip.plots.wait_laws, limit.result))
-    _refuse(options, ("servers",), "is what this command finds; leave it out, or add --find limit")
+    _refuse(options, ("servers",), "is what this command finds; leave it out, or add --find limit or --find room")
     if options.forecast is None:
         _refuse(options, (*_FORECAST, *_DAY), "needs a forecast file")
         staffing = ip.staff(queue_from(options), **given(options, *_TARGETS, "tol"))
@@ -87,11 +107,12 @@ def _staff(options: Options) -> Report:
 
 def add_staff(commands: Any) -> None:
     """Add the command."""
-    summary = "find the fewest servers, or the patience limit, that meets targets"
+    summary = "find the fewest servers, the fewest places or the patience limit that meets targets"
     examples = [
         f"{EXAMPLE_QUEUE} --min-service-level 0.8 --within 20s",
         "forecast.csv --patience 'exp(mean=3min)' --max-loss 0.03",
         "forecast.csv --patience 'exp(mean=3min)' --carry-over --agents agents --within 20s",
+        f"{EXAMPLE_QUEUE} --find room --max-blocking 0.01",
         "--arrival 'poisson(rate=18/s)' --service 'exp(mean=50ms)' --find limit --max-loss 0.01",
     ]
     parser = command(
@@ -104,12 +125,13 @@ def add_staff(commands: Any) -> None:
     add_service_level(parser)
     parser.add_argument("--max-mean-wait", metavar="TIME")
     parser.add_argument("--max-occupancy", metavar="SHARE")
+    parser.add_argument("--max-blocking", metavar="SHARE", help="of those who find the room full")
     parser.add_argument(
         "--shrinkage", metavar="SHARE", help="the share of scheduled time not spent on duty, such as 30%%"
     )
     parser.add_argument("--tol", help="the error allowed; 1e-6 by default, or 1e-4 with --carry-over or --volume-cv")
+    parser.add_argument("--find", choices=["servers", "limit", "room"], help="servers by default")
     group = parser.add_argument_group("a patience limit (timeout, shelf life)")
-    group.add_argument("--find", choices=["servers", "limit"], help="servers by default")
     group.add_argument(
         "--wait-cost", metavar="COST", help="per unit of waiting: with --loss-cost, find the cheapest limit"
     )

@@ -10,12 +10,21 @@ import impatient as ip
 from impatient.cli.shared import EXAMPLE_QUEUE, INTERRUPTED, Options, Report, add_queue, command, given, queue_from
 from impatient.methods import METHOD_CHOICES
 from impatient.model.errors import brief
-from impatient.model.measures import MEASURES
+from impatient.model.measures import ALL_MEASURES, ATTEMPT_MEASURES
 from impatient.model.quantities import quantity, whole
 from impatient.planning.grid import MAX_POINTS, grid_kind
 
 # The columns that a terminal shows, after the parameters and the measure that is plotted.
-_BRIEF = ("loss_probability", "p_no_wait", "mean_wait", "utilization", "service_level", "method", "failure")
+_BRIEF = (
+    "loss_probability",
+    "p_no_wait",
+    "mean_wait",
+    "utilization",
+    "service_level",
+    *ATTEMPT_MEASURES,
+    "method",
+    "failure",
+)
 _NESTING = {"(": 1, "[": 1, ")": -1, "]": -1}
 
 
@@ -121,7 +130,7 @@ def add_sweep(commands: Any) -> None:
     )
     parser.add_argument(
         "--measure",
-        choices=[*MEASURES, "service_level"],
+        choices=[*ALL_MEASURES, "service_level"],
         default="loss_probability",
         metavar="NAME",
         help="what to plot",

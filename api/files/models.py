@@ -1,4 +1,8 @@
-"""Queues stored as TOML. Format version 1 holds the arguments of `Queue`, with laws in their text form."""
+"""Queues stored as TOML. A file holds the arguments of `Queue`, with laws in their text form.
+
+Version 2 adds the room, retries and the ``unaware`` rule. A model with none of them is written as version 1, so that
+any release reads it.
+"""
 
 import json
 import tomllib
@@ -9,20 +13,23 @@ from impatient.files.decoding import read_lines
 from impatient.model import InputError, Law, Queue, as_law
 from impatient.model.errors import brief, require_choice
 from impatient.model.output.writing import FilePath, write_text
-from impatient.model.queue import FIELDS, REQUIRED_FIELDS
-from impatient.model.rules import ADMISSION, SOJOURN, WAIT
-from impatient.model.scope import MANY_SERVERS, Scope
+from impatient.model.queue import FIELDS, REQUIRED_FIELDS, arguments_of
+from impatient.model.rules import ADMISSION, SOJOURN, UNAWARE, WAIT
+from impatient.model.scope import MANY_SERVERS, WITH_RETRIES, Scope
 
-VERSION = 1
+VERSIONS = (1, 2)
 # Three laws of the longest text fit three times over.
 MAX_MODEL_BYTES = 5_000_000
-# What version 1 can hold.
-_VERSION_1_SCOPE = Scope(MANY_SERVERS, (WAIT, SOJOURN, ADMISSION))
+# What each version can hold.
+_VERSION_1_FIELDS = {*REQUIRED_FIELDS, *MANY_SERVERS, "rule"}
+_VERSION_1_RULES = {rule.name for rule in (WAIT, SOJOURN, ADMISSION)}
+_VERSION_2_SCOPE = Scope(WITH_RETRIES, (WAIT, SOJOURN, ADMISSION, UNAWARE))
 
 
 def write_model(fields: Mapping[str, Any], path: FilePath) -> None:
     """Write some or all of the arguments of a queue, checking that they will read back."""
-    lines = [f"version = {VERSION}", "", "[queue]"]
+    fits_version_1 = fields.keys() <= _VERSION_1_FIELDS and fields.get("rule", WAIT.name) in _VERSION_1_RULES
+    lines = [f"version = {1 if fits_version_1 else 2}", "", "[queue]"]
     for name, value in fields.items():
         if isinstance(value, Law):
             try:
@@ -45,11 +52,11 @@ def read_model(path: FilePath) -> dict[str, Any]:
         raise InputError(f"{path} is not a model in TOML: {error}") from None
     document = {name.lower(): value for name, value in document.items()}
     if not isinstance(document.get("queue"), dict) or "version" not in document:
-        raise InputError(f"{path} is not a model: it needs 'version = {VERSION}' and a [queue] table")
-    if str(document["version"]) != str(VERSION):
+        raise InputError(f"{path} is not a model: it needs 'version = 1' and a [queue] table")
+    if str(document["version"]) not in map(str, VERSIONS):
         raise InputError(
             f"{path} has format version {brief(document['version'])}; "
-            f"this release reads version {VERSION}, so upgrade impatient"
+            f"this release reads up to version {VERSIONS[-1]}, so upgrade impatient"
         )
     fields = {name.lower(): value for name, value in document["queue"].items()}
     for name in document:
@@ -61,8 +68,8 @@ def read_model(path: FilePath) -> dict[str, Any]:
 
 def save_model(queue: Queue, path: FilePath) -> None:
     """Write a queue as a TOML model that `load_model` and ``--model`` read."""
-    _VERSION_1_SCOPE.require(queue, "a model file")
-    write_model(vars(queue), path)
+    _VERSION_2_SCOPE.require(queue, "a model file")
+    write_model(arguments_of(queue), path)
 
 
 def load_model(path: FilePath, **changes: Any) -> Queue:

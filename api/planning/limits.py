@@ -13,15 +13,17 @@ import numpy as np
 from impatient.discretize.steps import common_unit
 from impatient.model import Deterministic, InputError, Queue, Result, Rows
 from impatient.model.notes import warn_of
-from impatient.model.numerics.floats import TINY
+from impatient.model.numerics.floats import HUGE, TINY
 from impatient.model.quantities import positive, share
 from impatient.model.queue import rule_of
 from impatient.model.result import SIMULATED
-from impatient.model.scope import ANY_RULE, MANY_SERVERS, Scope
+from impatient.model.scope import ANY_RULE, WITH_RETRIES, Scope
+from impatient.model.steady_state import require_stable
+from impatient.planning.staffing import solve_if_stable
 from impatient.solving import solve
 
 # The least loss of a queue in overload is known for these features only.
-_LIMIT_SCOPE = Scope(MANY_SERVERS, ANY_RULE)
+_LIMIT_SCOPE = Scope(WITH_RETRIES, ANY_RULE)
 # No limit longer than this many mean services is tried.
 MAX_SERVICES = 1e5
 # A loss within this share of its target meets it.
@@ -50,7 +52,8 @@ _JUST_ABOVE = 1e-9
 # The cost is flat at its minimum, so this share of the limit gives it to about seven digits.
 _COST_XTOL = 3e-4
 
-Outcome = Callable[[float], Result]
+# Maps a limit to the steady state, or to None if retries leave none.
+Outcome = Callable[[float], Result | None]
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -89,6 +92,10 @@ class PatienceLimit:
         return self.table().format()
 
 
+def _loss(result: Result | None) -> float:
+    return 1.0 if result is None else result.loss_probability
+
+
 def _least_loss(queue: Queue) -> float:
     """Return the loss that overload alone causes, where the lost have the same mean service as all others."""
     rule = rule_of(queue)
@@ -116,7 +123,7 @@ def _shortest(queue: Queue, outcome: Outcome, target: float) -> float:
     from scipy.optimize import brentq
 
     def excess(limit: float) -> float:
-        return outcome(limit).loss_probability - target * (1 + _TARGET_SLACK)
+        return _loss(outcome(limit)) - target * (1 + _TARGET_SLACK)
 
     low = 0.0
     if excess(low) <= 0:
@@ -126,10 +133,12 @@ def _shortest(queue: Queue, outcome: Outcome, target: float) -> float:
     while excess(high) > 0:
         if target <= _least_loss(queue):
             raise _impossible(queue, target, _least_loss(queue))
-        is_long = queue.load > 1 and high > _SETTLED_SERVICES * queue.service.reach(_LONG_SERVICE)
+        is_long = (queue.load > 1 or queue.room is not None) and high > _SETTLED_SERVICES * queue.service.reach(
+            _LONG_SERVICE
+        )
         has_settled = is_long and excess(high / 2) - excess(high) < _SETTLED_GAIN * excess(high)
         if has_settled or high > MAX_SERVICES * queue.service.mean:
-            raise _impossible(queue, target, outcome(high).loss_probability)
+            raise _impossible(queue, target, _loss(outcome(high)))
         low = high
         high = next(limits)
     # The loss may be a step function, so the answer is the least limit that was seen to meet the target.
@@ -141,7 +150,8 @@ def _shortest(queue: Queue, outcome: Outcome, target: float) -> float:
             meeting.append(limit)
         return value or -TINY  # an exact 0 would end the search
 
-    rtol = _SIMULATED_RTOL if outcome(high).method == SIMULATED else _RTOL
+    result = outcome(high)
+    rtol = _SIMULATED_RTOL if result and result.method == SIMULATED else _RTOL
     brentq(recorded_excess, low, high, xtol=_RTOL**2 * high, rtol=rtol, disp=False)
     return min(meeting)
 
@@ -159,7 +169,7 @@ def _cheapest(queue: Queue, outcome: Outcome, cost: Callable[[float], float], wo
     limits = [0.0]
     for limit in np.geomspace(shortest, longest, _SCAN_POINTS).tolist():
         limits.append(limit)
-        if outcome(limit).loss_probability < _NO_LOSS or cost(limit) > _COST_FACTOR * min(map(cost, limits)):
+        if _loss(outcome(limit)) < _NO_LOSS or cost(limit) > _COST_FACTOR * min(map(cost, limits)):
             break
     if queue.arrival.atoms[0].size or queue.service.atoms[0].size:
         limits = sorted({*limits, *_limits_at_jumps(queue, limits, cost)})
@@ -226,21 +236,28 @@ def patience_limit(
     if (max_loss is None) == (wait_cost is None) or (wait_cost is None) != (loss_cost is None):
         raise InputError("give either max_loss, or both wait_cost and loss_cost")
 
-    @cache
-    def outcome(limit: float) -> Result:
-        return solve(queue.replace(patience=queue.in_own_unit(Deterministic(limit))), tol, warn=False)
+    def with_limit(limit: float) -> Queue:
+        return queue.replace(patience=queue.in_own_unit(Deterministic(limit)))
+
+    # If the longest limit leaves no steady state, none does.
+    require_stable(with_limit(MAX_SERVICES * queue.service.mean))
+    outcome = cache(lambda limit: solve_if_stable(with_limit(limit), tol))
+
+    def result_at(limit: float) -> Result:
+        return outcome(limit) or solve(with_limit(limit), tol, warn=False)
 
     if max_loss is not None:
         limit = _shortest(queue, outcome, share("max_loss", max_loss))
-        found = PatienceLimit(limit, outcome(limit), None)
+        found = PatienceLimit(limit, result_at(limit), None)
     else:
         per_wait = positive("wait_cost", wait_cost)
         per_loss = positive("loss_cost", loss_cost, zero=True)
 
         def cost(limit: float) -> float:
-            return per_wait * outcome(limit).mean_wait + per_loss * outcome(limit).loss_probability
+            result = outcome(limit)
+            return HUGE if result is None else per_wait * result.mean_wait + per_loss * result.loss_probability
 
         limit = _cheapest(queue, outcome, cost, per_loss / per_wait)
-        found = PatienceLimit(limit, outcome(limit), cost(limit))
+        found = PatienceLimit(limit, result_at(limit), cost(limit))
     warn_of(found.result.notes)
     return found

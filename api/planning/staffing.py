@@ -6,25 +6,29 @@ from dataclasses import dataclass
 from functools import cache, partial
 from typing import Any
 
-from impatient.model import Exponential, InputError, Queue, Result, Rows
+from impatient.choosing import first_method
+from impatient.model import Exponential, InputError, Queue, Result, Rows, UnstableQueueError
 from impatient.model.notes import Note, NoteKind, as_text, of_kind, warn_of
-from impatient.model.quantities import TIE, positive
+from impatient.model.quantities import positive
 from impatient.model.queue import MAX_SERVERS
 from impatient.model.result import accuracy_of
-from impatient.model.scope import ANY_RULE, MANY_SERVERS, Scope
-from impatient.model.steady_state import is_stable
+from impatient.model.scope import ANY_RULE, WITH_RETRIES, Scope
 from impatient.planning.targets import Targets, share_needed
-from impatient.solving import first_method, solve
+from impatient.solving import solve
 
 # The search assumes that more servers never do worse, and the targets' limits assume these features too.
-STAFFING_SCOPE = Scope(MANY_SERVERS, ANY_RULE)
-# An error this small is rounding, and puts no answer in doubt.
-_EXACT = 1e-9
+STAFFING_SCOPE = Scope(WITH_RETRIES, ANY_RULE)
 # These tolerances are tried first where solving is dear. One decides if each margin is this many times its error.
 _ROUGH_TOLS = (1e-3, 3e-5)
 _DECISIVE = 3
 # The notes that are also warnings.
-_WARNED = (NoteKind.SIMULATION_IN_DOUBT, NoteKind.NOT_UNIQUE, NoteKind.TARGET_IN_DOUBT)
+WARNED = (
+    NoteKind.SIMULATION_IN_DOUBT,
+    NoteKind.NOT_UNIQUE,
+    NoteKind.SEVERAL_EQUILIBRIA,
+    NoteKind.UNUSED_ARGUMENT,
+    NoteKind.TARGET_IN_DOUBT,
+)
 IN_DOUBT = Note(
     NoteKind.TARGET_IN_DOUBT,
     "a target lies within the error of its measure, so the answer may be off by a server or more",
@@ -98,10 +102,15 @@ class Staffing:
 
 def solve_with(queue: Queue, servers: int, tol: float) -> Result | None:
     """Return the steady state with a number of servers, or None if there is none."""
-    if not servers:
+    return solve_if_stable(queue.replace(servers=servers), tol) if servers else None
+
+
+def solve_if_stable(queue: Queue, tol: float) -> Result | None:
+    """Return the steady state with its caveats in the notes, or None if there is none."""
+    try:
+        return solve(queue, tol, warn=False)
+    except UnstableQueueError:
         return None
-    staffed = queue.replace(servers=servers)
-    return solve(staffed, tol, warn=False) if is_stable(staffed) else None
 
 
 def least_meeting(meets: Callable[[int], bool], start: int, stride: int) -> int:
@@ -129,20 +138,10 @@ def least_meeting(meets: Callable[[int], bool], start: int, stride: int) -> int:
     return high
 
 
-def _is_in_doubt(targets: Targets, result: Result | None) -> bool:
-    margins = targets.margins(result) if result else []
-    return any(error > max(abs(margin), _EXACT) for margin, error in margins)
-
-
 def is_dear(queue: Queue) -> bool:
     """Return whether a queue needs a fit, so that each further digit costs several times the time."""
     has_fit = queue.arrival.phases() is None or queue.service.phases() is None
     return has_fit and first_method(queue) == "expansion"
-
-
-def _meets(targets: Targets, result: Result | None) -> bool:
-    # A measure that equals its target up to rounding meets it.
-    return result is not None and all(margin >= -min(error, TIE) for margin, error in targets.margins(result))
 
 
 def _deciding_result(queue: Queue, targets: Targets, tol: float, servers: int) -> Result | None:
@@ -171,7 +170,7 @@ def _first_guess(queue: Queue, targets: Targets) -> tuple[int, int]:
     stand_in = queue.replace(**laws)
     try:
         return least_meeting(
-            lambda count: _meets(targets, solve_with(stand_in, count, _ROUGH_TOLS[0])), start, stride
+            lambda count: targets.are_met(solve_with(stand_in, count, _ROUGH_TOLS[0])), start, stride
         ), 1
     except InputError:
         return start, stride
@@ -182,7 +181,7 @@ def fewest_servers(queue: Queue, targets: Targets, tol: float) -> Staffing:
     tol = positive("tol", tol)
     targets.require_possible(queue)
     outcome = cache(partial(_deciding_result, queue, targets, tol))
-    servers = least_meeting(lambda count: _meets(targets, outcome(count)), *_first_guess(queue, targets))
+    servers = least_meeting(lambda count: targets.are_met(outcome(count)), *_first_guess(queue, targets))
     result = outcome(servers)
     one_fewer = outcome(servers - 1)
     assert result is not None
@@ -190,7 +189,7 @@ def fewest_servers(queue: Queue, targets: Targets, tol: float) -> Staffing:
     notes = [note for note in result.notes if note.kind is not NoteKind.TOLERANCE_MISSED]
     if servers > 1 and one_fewer is None:
         notes.append(Note(NoteKind.UNSTABLE, f"with {servers - 1} the queue is unstable"))
-    if _is_in_doubt(targets, result) or _is_in_doubt(targets, one_fewer):
+    if targets.are_in_doubt(result) or targets.are_in_doubt(one_fewer):
         notes.append(IN_DOUBT)
     return Staffing(servers, targets.scheduled(servers), result, one_fewer, tuple(notes), targets)
 
@@ -207,6 +206,7 @@ def staff(
     kind: str = "all",
     short: float | str | None = None,
     tol: float = 1e-6,
+    max_blocking: float | None = None,
 ) -> Staffing:
     """Return the fewest servers that meet every target given. The queue's own number is ignored.
 
@@ -214,7 +214,7 @@ def staff(
     ----------
     queue : Queue
     max_loss : float, optional
-        The largest share of arrivals not served in full.
+        The largest share of arrivals not served in full. With retries, every target is per attempt.
     min_service_level : float, optional
         The least share served `within` a time; `kind` and `short` are as in `Result.service_level`.
     max_mean_wait : float or str, optional
@@ -226,6 +226,8 @@ def staff(
     tol : float
         As for `solve`. Where a law has to be fitted, the queue is solved only as closely as it takes to decide the
         targets, and at most to `tol`. The results carry their errors.
+    max_blocking : float, optional
+        The largest share of arrivals that find the room full. The room keeps its size as servers are added.
 
     Raises
     ------
@@ -253,11 +255,13 @@ def staff(
         shrinkage=shrinkage,
         kind=kind,
         short=short,
+        max_blocking=max_blocking,
     )
     if not targets.any:
         raise InputError(
-            "give at least one target: max_loss, min_service_level with within, max_mean_wait or max_occupancy"
+            "give at least one target: max_loss, min_service_level with within, max_mean_wait, max_occupancy "
+            "or max_blocking"
         )
     staffing = fewest_servers(queue, targets, tol)
-    warn_of(of_kind(staffing.notes, *_WARNED))
+    warn_of(of_kind(staffing.notes, *WARNED))
     return staffing

@@ -12,12 +12,12 @@ from typing import Any
 from impatient.methods import METHOD_CHOICES
 from impatient.model import InputError, Queue, Rows
 from impatient.model.errors import require_choice
-from impatient.model.measures import MEASURES
+from impatient.model.measures import ATTEMPT_MEASURES, MEASURES
 from impatient.model.notes import Note, NoteKind, joined, warn_of
 from impatient.model.output.progress import progress_bar
 from impatient.model.output.writing import require_writable
 from impatient.model.quantities import positive, whole
-from impatient.model.queue import duration, require_queue
+from impatient.model.queue import RETRIES, counts_attempts, duration, require_queue
 from impatient.model.result import accuracy_of
 from impatient.planning.grid import Point, as_cells, grid_points
 from impatient.planning.journal import Journal, Row, digest
@@ -37,6 +37,8 @@ Batch = Sequence[tuple[int, Point]]
 
 class Sweep(Rows):
     """One row per point: its parameters, the measures, then tol_met, method, note and failure.
+
+    With a room or retries, their three measures follow.
 
     Attributes
     ----------
@@ -58,18 +60,19 @@ class _Job:
     tol: float
     method: str
     within: float | None
+    last_measures: Sequence[str]
 
     def blank_row(self, point: Point) -> Row:
         """Return a point's row with nothing computed."""
         measured = [*MEASURES] if self.within is None else [*MEASURES, "service_level"]
-        return as_cells(point) | dict.fromkeys([*measured, "tol_met", "method", "note", "failure"])
+        return as_cells(point) | dict.fromkeys([*measured, "tol_met", "method", "note", "failure", *self.last_measures])
 
     def row(self, point: Point) -> Row:
         """Return a point's row."""
         row = self.blank_row(point)
         try:
             result = solve(self.queue.replace(**point), self.tol, self.method, warn=False)
-            row |= {name: getattr(result, name) for name in MEASURES}
+            row |= {name: getattr(result, name) for name in (*MEASURES, *self.last_measures)}
             row |= {"tol_met": accuracy_of(result).tol, "method": result.method, "note": joined(result.notes)}
             if self.within is not None:
                 row["service_level"] = result.service_level(self.within)
@@ -190,7 +193,11 @@ def sweep(
     if [executor is not None, jobs > 1, scheduler is not None].count(True) > 1:
         raise InputError("give only one of executor, jobs and scheduler")
     points = grid_points(queue, grid)
-    job = _Job(queue, positive("tol", tol), method, None if within is None else duration("within", within, queue))
+    within = None if within is None else duration("within", within, queue)
+    may_retry = queue.retry_probability or grid.keys() & {"room", *RETRIES}
+    job = _Job(
+        queue, positive("tol", tol), method, within, [*ATTEMPT_MEASURES] if counts_attempts(queue) or may_retry else []
+    )
     journal = None
     if output is not None:
         require_writable(output)

@@ -8,15 +8,19 @@ from typing import Any, NamedTuple, NoReturn
 from impatient.model import InputError, Queue, Result
 from impatient.model.day import ServiceLevel
 from impatient.model.laws.expectation import expect
-from impatient.model.quantities import share
-from impatient.model.queue import duration, rule_of, somebody_waits
+from impatient.model.measures import ATTEMPT_MEASURES
+from impatient.model.quantities import TIE, share
+from impatient.model.queue import counts_attempts, duration, rule_of, somebody_waits
 from impatient.model.result import require_service_level, service_level_error
 
 SHOWN = ("loss_probability", "p_no_wait", "mean_wait", "mean_wait_served", "mean_queue_length", "utilization")
-
+# The blocked do not count in these service levels.
+KINDS_OF_THE_ADMITTED = ("served", "offered")
 
 # A head count this near above a whole number is that number: 7 / 0.7 is not quite 10.
 _COUNT_SLACK = 1e-9
+# An error this small is rounding, and puts no answer in doubt.
+_EXACT = 1e-9
 
 
 class Margin(NamedTuple):
@@ -46,6 +50,8 @@ class Targets:
     kind: str
     short: float | None
     shrinkage: float
+    max_blocking: float | None
+    shows_attempts: bool  # whether the measures of a room and of retries are shown
 
     @classmethod
     def of(
@@ -60,8 +66,11 @@ class Targets:
         shrinkage: float | str = 0.0,
         kind: str = "all",
         short: float | str | None = None,
+        max_blocking: float | None = None,
     ) -> "Targets":
         """Check the arguments."""
+        if max_blocking is not None and queue.room is None:
+            raise InputError("max_blocking needs a finite room: give room (--room), or find one with --find room")
         if min_service_level is not None and within is None:
             raise InputError("a service level needs its time too, as in within='20s' (--within 20s)")
         require_service_level(kind, short if within is not None else None)
@@ -69,16 +78,16 @@ class Targets:
         if shrinkage == 1:
             raise InputError("shrinkage must be below 1: it is the share of paid time that is not spent on duty")
         shares = {"max_loss": max_loss, "min_service_level": min_service_level, "max_occupancy": max_occupancy}
+        shares["max_blocking"] = max_blocking
         times = {"max_mean_wait": max_mean_wait, "within": within, "short": short}
         checked = {name: None if value is None else share(name, value) for name, value in shares.items()}
         checked |= {name: None if value is None else duration(name, value, queue) for name, value in times.items()}
-        return cls(kind=kind, shrinkage=shrinkage, **checked)
+        return cls(kind=kind, shrinkage=shrinkage, shows_attempts=counts_attempts(queue), **checked)
 
     @property
     def any(self) -> bool:
         """Whether there is a target at all."""
-        targets = (self.max_loss, self.min_service_level, self.max_mean_wait, self.max_occupancy)
-        return any(target is not None for target in targets)
+        return bool(self.bounds)
 
     def scheduled(self, servers: int) -> int:
         """Return how many to schedule so that this many are on duty."""
@@ -93,7 +102,7 @@ class Targets:
         found = {name: result and getattr(result, name) for name in SHOWN}
         if self.within is not None:
             found["service_level"] = result and result.service_level(self.within, self.kind, short=self.short)
-        return found
+        return found | {name: result and getattr(result, name) for name in ATTEMPT_MEASURES if self.shows_attempts}
 
     @property
     def level(self) -> ServiceLevel | None:
@@ -110,6 +119,7 @@ class Targets:
             "mean_wait": self.max_mean_wait,
             "utilization": self.max_occupancy,
             "service_level": self.min_service_level,
+            "blocking_probability": self.max_blocking,
         }
         return {name: bound for name, bound in bounds.items() if bound is not None}
 
@@ -125,6 +135,15 @@ class Targets:
         if self.min_service_level is None:
             return self.margins_of(vars(result), result.error)
         return self.margins_of(self.measures(result), {**result.error, "service_level": service_level_error(result)})
+
+    def are_met(self, result: Result | None) -> bool:
+        """Return whether there is a steady state that meets every target. Equality up to rounding will do."""
+        return result is not None and all(margin >= -min(error, TIE) for margin, error in self.margins(result))
+
+    def are_in_doubt(self, result: Result | None) -> bool:
+        """Return whether a target lies within the error of its measure."""
+        margins = self.margins(result) if result else []
+        return any(error > max(abs(margin), _EXACT) for margin, error in margins)
 
     @property
     def _harmless_patience(self) -> float:
@@ -146,16 +165,21 @@ class Targets:
         patience = queue.patience_law
         least_loss = expect(queue.service, queue.leaves).value if rule_of(queue).covers_service else queue.leaves(0)
         some_wait = somebody_waits(queue)
+        some_are_blocked = some_wait and queue.room is not None
+        if self.max_blocking == 0 and some_are_blocked:
+            self._refuse("max_blocking")
         if self.max_loss is not None:
-            waiting_loses_more = some_wait and least_loss < 1 - patience.p_infinite
+            waiting_loses_more = some_wait and least_loss < (1 if some_are_blocked else 1 - patience.p_infinite)
             if self.max_loss < least_loss or (self.max_loss == least_loss and waiting_loses_more):
                 self._refuse("max_loss", least_loss)
         if self.min_service_level is not None:
             best = 1 - least_loss if self.kind == "all" else 1.0
             some_are_late = some_wait and patience.support[1] > self._harmless_patience
+            if some_are_blocked:
+                some_are_late = self.kind not in KINDS_OF_THE_ADMITTED or (some_are_late and queue.room != 0)
             if self.min_service_level > best or (self.min_service_level == best > 0 and some_are_late):
                 self._refuse("min_service_level", least_loss)
-        if self.max_mean_wait == 0 and some_wait and patience.support[1] > 0:
+        if self.max_mean_wait == 0 and some_wait and patience.support[1] > 0 and queue.room != 0:
             self._refuse("max_mean_wait")
         if self.max_occupancy == 0:
             self._refuse("max_occupancy")

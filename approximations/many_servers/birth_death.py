@@ -17,8 +17,11 @@ from impatient.model.numerics.floats import ROUNDING, TINY, Array
 from impatient.model.numerics.monotone import tail_sums
 from impatient.model.numerics.uniformization import poisson_series
 from impatient.model.quantities import positive, whole
+from impatient.model.queue import room_of
+from impatient.model.scope import WITH_ROOM, Scope
 from impatient.model.steady_state import require_stable
 
+_SCOPE = Scope(WITH_ROOM, ANY_SERVERS.rules)
 MAX_ROOM = 2_000_000
 # The waits need square tables of this order.
 MAX_STAGES = 3000
@@ -168,9 +171,10 @@ def whitt(queue: Queue, room: int | None = None) -> Whitt:
     ----------
     queue : Queue
     room : int, optional
-        The number of waiting places; by default so many that it does not matter.
+        The number of waiting places; by default the queue's own, or else so many that it does not matter.
     """
-    ANY_SERVERS.require(queue, "Whitt's approximation")
+    _SCOPE.require(queue, "Whitt's approximation")
+    room = room_of(queue, room)
     if room is None:
         require_stable(queue)
     places = _FIRST_ROOM if room is None else whole("room", room, 0, MAX_ROOM)

@@ -12,10 +12,11 @@ from scipy import special
 
 from impatient.approximations.simulation.replications import Customers, Replications
 from impatient.model import Empirical, Queue, WaitLaw
-from impatient.model.measures import MEASURES, Measures, Totals, distance, measures, scales
+from impatient.model.measures import ATTEMPT_MEASURES, Losses, Measures, Totals, distance, measures, scales
 from impatient.model.numerics.floats import Array, ceil_divide
 from impatient.model.output.progress import progress_bar
-from impatient.model.waits import WaitLaws, time_average_law
+from impatient.model.queue import counts_attempts
+from impatient.model.waits import NO_WAIT, WaitLaws, time_average_law
 
 # Enough for Student's factor to be near the normal one.
 GROUPS = 32
@@ -35,7 +36,7 @@ _PROBED_LEVELS = [0.1, 0.3, 0.5, 0.7, 0.9]
 
 
 class Measurements(NamedTuple):
-    """Each replication's averages, with a row for each of the `Totals`, and a sample of the customers."""
+    """Each replication's averages, with a row for each of the `Totals` and any `Losses`, and some customers."""
 
     averages: Array
     first_half: Array
@@ -63,16 +64,31 @@ def _sums(customers: Customers) -> Array:
     )
 
 
+def _attempt_sums(customers: Customers) -> Array:
+    """Return the same with a room or retries, followed by those behind `Losses`."""
+    totals = Totals(*_sums(customers))
+    totals = totals._replace(offered=np.einsum("ij,ij->j", customers.offered, ~customers.blocked))
+    blocked = customers.blocked.sum(axis=0)
+    final = totals.lost - customers.returns.sum(axis=0)
+    return np.array([*totals, *Losses(blocked, len(customers.served) - blocked, final)])
+
+
+def _measures(averages: Array, queue: Queue) -> Measures:
+    totals, losses = np.split(averages, [len(Totals._fields)])
+    return measures(Totals(*totals), queue, Losses(*losses) if losses.size else None)
+
+
 def measure(replications: Replications, steps: int, progress: bool | None) -> Measurements:
     """Send `steps` customers to every replication, and record them."""
     total = steps * len(replications)
     keep_every = ceil_divide(total, _KEPT)
-    sums = np.zeros((len(Totals._fields), len(replications)))
+    sums_of = _attempt_sums if counts_attempts(replications.queue) else _sums
+    sums = np.zeros((1, 1))
     sample = []
     done = 0
     with progress_bar(total, " customers", progress) as advance:
         for index, customers in enumerate(replications.run(steps)):
-            sums += _sums(customers)
+            sums = sums + sums_of(customers)
             done += len(customers.work)
             if index == 0 or 2 * done <= steps:
                 first_half = sums / done
@@ -90,13 +106,16 @@ def is_periodic(queue: Queue) -> bool:
 def _half_widths(queue: Queue, groups: Array) -> dict[str, float]:
     """Return 95% half-widths from the averages of independent groups, shape (totals, groups)."""
     without_one = (groups.sum(axis=1, keepdims=True) - groups) / (GROUPS - 1)
-    table = np.array([list(measures(Totals(*column), queue).values()) for column in without_one.T], dtype=float)
+    found = [_measures(column, queue) for column in without_one.T]
+    table = np.array([list(values.values()) for values in found], dtype=float)
     with np.errstate(invalid="ignore"):
         widths = STUDENT * math.sqrt(GROUPS - 1) * table.std(axis=0)
-    errors = dict(zip(MEASURES, np.where(np.isnan(widths), np.inf, widths).tolist()))
+    errors = dict(zip(found[0], np.where(np.isnan(widths), np.inf, widths).tolist()))
     # These two are capped at 1, which would hide their spread.
-    for name, work in (("utilization", Totals(*groups).work), ("useful_utilization", Totals(*groups).useful)):
-        errors[name] = STUDENT * np.std(work, ddof=1) / math.sqrt(GROUPS) * queue.arrival_rate / queue.servers
+    totals = Totals(*without_one[: len(Totals._fields)])
+    rates = queue.arrival_rate * np.array([values.get("attempts_per_customer", 1.0) for values in found], dtype=float)
+    for name, work in (("utilization", totals.work), ("useful_utilization", totals.useful)):
+        errors[name] = STUDENT * math.sqrt(GROUPS - 1) * np.std(rates * work) / queue.servers
     return errors
 
 
@@ -104,16 +123,16 @@ def estimate_measures(queue: Queue, measured: Measurements) -> tuple[Measures, d
     """Return the measures and their half-widths."""
     rows, count = measured.averages.shape
     groups = measured.averages.reshape(rows, GROUPS, -1).mean(axis=2)
-    totals = Totals(*groups.mean(axis=1))
-    values = measures(totals, queue)
+    totals = Totals(*groups.mean(axis=1)[: len(Totals._fields)])
+    values = _measures(groups.mean(axis=1), queue)
     errors = _half_widths(queue, groups)
     if is_periodic(queue):
         # The replications' spread may hide that a run ends in the middle of a cycle.
-        drift = distance(values, measures(Totals(*measured.first_half.mean(axis=1)), queue))
+        drift = distance(values, _measures(measured.first_half.mean(axis=1), queue))
         for name, size in scales(values, queue).items():
             errors[name] = errors[name] + 2 * drift[name] + _PARTIAL_CYCLE * size / measured.steps
     customers = measured.steps * count
-    for name in ("loss_probability", "p_no_wait"):
+    for name in errors.keys() & {"loss_probability", "p_no_wait", *ATTEMPT_MEASURES}:
         errors[name] = max(errors[name], _RULE_OF_THREE / customers)
     for name, share in (("mean_wait_lost", totals.lost), ("mean_wait_served", totals.served)):
         if share * customers < _LEAST_COUNT:
@@ -143,13 +162,15 @@ def _sample_law(values: Array, chosen: Array, mean: float | None) -> WaitLaw | N
 def estimate_laws(sample: list[Customers], values: Measures) -> WaitLaws:
     """Return the laws of the waits, whose means are those of the whole run."""
     customers = Customers(*map(np.concatenate, zip(*sample)))
-    offered = _sample_law(customers.offered, np.ones_like(customers.served), values["mean_offered_wait"])
-    assert offered is not None
+    offered = _sample_law(customers.offered, ~customers.blocked, values["mean_offered_wait"]) or NO_WAIT
+    of_all = offered
+    if customers.blocked.any():
+        of_all = _sample_law(customers.offered, np.ones_like(customers.served), 0.0) or NO_WAIT
     found = Empirical(np.maximum(customers.left - customers.gaps, 0).ravel())
     left = Empirical(customers.left.ravel())
     return WaitLaws(
         offered,
         _sample_law(customers.waited, customers.served, values["mean_wait_served"]),
         _sample_law(customers.waited, ~customers.served, values["mean_wait_lost"]),
-        time_average_law(found, left, 1 / customers.gaps.mean(), 2 * offered.error),
+        time_average_law(found, left, 1 / customers.gaps.mean(), 2 * of_all.error),
     )

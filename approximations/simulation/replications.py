@@ -3,20 +3,21 @@
 The state of a copy is the time until each server is free, as in the recursion of Kiefer and Wolfowitz.
 """
 
-import math
 from collections.abc import Iterator
 from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
+from impatient.approximations.simulation.soonest import Soonest
 from impatient.model import Queue
-from impatient.model.numerics.floats import Array, ceil_divide
+from impatient.model.numerics.floats import Array
 from impatient.model.queue import path_slack, rule_of
 
 # These were set by trial; the simulation row of benchmarks/single_server.py shows a change.
-# More servers than this form groups, so that finding the first to be free takes sqrt(c) steps.
-_MAX_UNGROUPED = 128
+# Each replication is copied up to this many times. More would outgrow the cache and gain no speed.
+_MAX_COPIES_ONE_SERVER = 128
+_MAX_COPIES_MANY_SERVERS = 16
 # Customers are drawn this many at a time, which fits the cache, and for at least this many steps.
 _CHUNK = 2**16
 _LEAST_STEPS = 8
@@ -31,6 +32,9 @@ class Customers(NamedTuple):
     served: Array
     work: Array
     gaps: Array  # the time until the next arrival
+    blocked: Array  # these were offered no wait, and `offered` is what it would have been
+    returns: Array  # is lost, and will return
+    returning: Array  # the number who will return
 
 
 class _Batch(NamedTuple):
@@ -49,24 +53,38 @@ class Replications:
 
     Attributes
     ----------
-    free_in : ndarray, shape (replications, groups, servers in a group)
-        The time until each server is free; inf for the places that fill up the last group.
+    free_in : ndarray, shape (replications, servers)
+        The time until each server is free.
     """
 
     def __init__(self, queue: Queue, count: int, rng: np.random.Generator) -> None:
         self.queue = queue
         self.rng = rng
         self._outcome = partial(rule_of(queue).outcome, ties=queue.ties, slack=path_slack(queue))
-        groups = 1 if queue.servers <= _MAX_UNGROUPED else math.isqrt(queue.servers)
-        self.free_in = np.full((count, groups, ceil_divide(queue.servers, groups)), np.inf)
-        self.free_in.reshape(count, -1)[:, : queue.servers] = 0
+        self.free_in = np.zeros((count, queue.servers))
 
     def __len__(self) -> int:
         return len(self.free_in)
 
+    @property
+    def most_copies(self) -> int:
+        """How often each replication may be copied."""
+        return _MAX_COPIES_ONE_SERVER if self.queue.servers == 1 else _MAX_COPIES_MANY_SERVERS
+
+    def state(self) -> list[Array]:
+        """Return a copy of the state, as arrays with a row for each replication."""
+        return [self.free_in.copy()]
+
+    def _set_state(self, state: list[Array]) -> None:
+        (self.free_in,) = state
+
+    def restore(self, chosen: Array, earlier: list[Array]) -> None:
+        """Put some replications back in an earlier state."""
+        self._set_state([np.where(chosen[:, None], old, new) for old, new in zip(earlier, self.state())])
+
     def multiply(self, times: int) -> None:
         """Replace each replication by several copies, which part ways from here."""
-        self.free_in = np.repeat(self.free_in, times, axis=0)
+        self._set_state([np.repeat(array, times, axis=0) for array in self.state()])
 
     def run(self, steps: int) -> Iterator[Customers]:
         """Send `steps` customers to every replication, a chunk at a time."""
@@ -95,11 +113,12 @@ class Replications:
         # Multiplying by a mask is several times quicker than assigning through one.
         offered *= offered > path_slack(queue)
         waited = rule_of(queue).time_waited(offered, batch.patience, batch.served)
-        return Customers(offered, left, waited, batch.served, batch.work, batch.gaps)
+        nobody = np.broadcast_to(False, shape)
+        return Customers(offered, left, waited, batch.served, batch.work, batch.gaps, nobody, nobody, nobody)
 
     def _one_server(self, batch: _Batch) -> Array:
         gaps, services, patience, offered, served, work = batch
-        w = self.free_in[:, 0, 0]
+        w = self.free_in[:, 0]
         for n in range(len(gaps)):
             offered[n] = w
             served[n], work[n] = self._outcome(w, services[n], patience[n])
@@ -110,26 +129,16 @@ class Replications:
 
     def _many_servers(self, batch: _Batch) -> Array:
         gaps, services, patience, offered, served, work = batch
-        everybody = np.arange(len(self))
+
         # Within a batch the times count from its start, so that only one server changes in a step.
         clocks = np.vstack([np.zeros(len(self)), np.cumsum(gaps, axis=0)])
         earliest = np.empty(clocks.shape)
-        is_grouped = self.free_in.shape[1] > 1
-        earliest_in_group = self.free_in.min(axis=2)
-        candidates = self.free_in[:, 0]
+        servers = Soonest(self.free_in)
         for n in range(len(gaps)):
-            if is_grouped:
-                group = earliest_in_group.argmin(axis=1)
-                candidates = self.free_in[everybody, group]
-            server = candidates.argmin(axis=1)
-            earliest[n] = candidates[everybody, server]
+            server, earliest[n] = servers.first()
             offered[n] = np.maximum(earliest[n] - clocks[n], 0)
             served[n], work[n] = self._outcome(offered[n], services[n], patience[n])
-            done = clocks[n] + offered[n] + work[n]
-            candidates[everybody, server] = done
-            if is_grouped:
-                self.free_in[everybody, group, server] = done
-                earliest_in_group[everybody, group] = candidates.min(axis=1)
-        earliest[-1] = self.free_in.min(axis=(1, 2))
-        self.free_in -= clocks[-1][:, None, None]
+            servers.put(server, clocks[n] + offered[n] + work[n])
+        _, earliest[-1] = servers.first()
+        np.subtract(servers.times, clocks[-1][:, None], out=self.free_in)
         return np.maximum(earliest[1:] - clocks[:-1], 0)

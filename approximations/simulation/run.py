@@ -6,6 +6,7 @@ from functools import partial
 
 import numpy as np
 
+from impatient.approximations.simulation.attempts import Attempts
 from impatient.approximations.simulation.estimates import GROUPS, estimate_laws, estimate_measures, is_periodic, measure
 from impatient.approximations.simulation.replications import Replications
 from impatient.approximations.simulation.warm_up import fills_slowly, stagger, start_in_equilibrium, warm_up
@@ -13,23 +14,20 @@ from impatient.discretize.tails import wait_tail_power
 from impatient.model import Queue, Result
 from impatient.model.errors import OutOfReachError
 from impatient.model.measures import Measures
-from impatient.model.notes import Note, NoteKind, warn_of
+from impatient.model.notes import Note, NoteKind
 from impatient.model.numerics.floats import ceil_divide
 from impatient.model.quantities import whole
-from impatient.model.queue import patience_caps_work, rule_of, somebody_waits
+from impatient.model.queue import counts_attempts, patience_caps_work, rule_of, somebody_waits
 from impatient.model.result import SIMULATED, make_result
-from impatient.model.scope import ANY_RULE, MANY_SERVERS, Scope
+from impatient.model.scope import ANY_RULE, WITH_RETRIES, Scope
 from impatient.model.steady_state import require_stable, uniqueness_notes
 
-SIMULATION_SCOPE = Scope(MANY_SERVERS, ANY_RULE)
+SIMULATION_SCOPE = Scope(WITH_RETRIES, ANY_RULE)
 MAX_SIMULATED_SERVERS = 20_000
 _MAX_CUSTOMERS = 1e13
 _MAX_WARMUP = 1e10
 # However few customers are asked for, a warm-up may run this long.
 _LEAST_WARMUP_CAP = 2**15
-# Each group is copied up to this many times. More would outgrow the cache and gain no speed.
-_MAX_COPIES_ONE_SERVER = 128
-_MAX_COPIES_MANY_SERVERS = 16
 # With a tail of this power, the waits in a busy period sum to an infinite variance.
 _LEAST_POWER = 3
 # An average whose half-width passes this share of it is made of a few bursts, and is too skewed for Student's law.
@@ -38,12 +36,12 @@ _WIDEST_SHARE = 0.2
 _MAX_SEED = 2**53
 
 
-def _copies(queue: Queue, customers: int, warmup: int) -> int:
+def _copies(replications: Replications, customers: int, warmup: int) -> int:
     """Return how often to copy each group, such that every copy is measured for twice its warm-up."""
+    queue = replications.queue
     if is_periodic(queue):
         return 1
-    most = _MAX_COPIES_ONE_SERVER if queue.servers == 1 else _MAX_COPIES_MANY_SERVERS
-    return min(max(customers // (2 * GROUPS * max(warmup, 1)), 1), most)
+    return min(max(customers // (2 * GROUPS * max(warmup, 1)), 1), replications.most_copies)
 
 
 def _doubts(queue: Queue, values: Measures, errors: Mapping[str, float]) -> Iterator[str]:
@@ -52,9 +50,9 @@ def _doubts(queue: Queue, values: Measures, errors: Mapping[str, float]) -> Iter
         yield "the service time has infinite variance, so the mean waits may be infinite and the intervals do not hold"
     elif wait_tail_power(queue) <= _LEAST_POWER:
         yield "the service time has so heavy a tail that the intervals of the mean waits are too narrow"
-    for name in ("mean_offered_wait", "loss_probability"):
+    for name in filter(values.__contains__, ("mean_offered_wait", "loss_probability", "blocking_probability")):
         value = values[name] or 0.0
-        is_unseen = name == "mean_offered_wait" and not value and somebody_waits(queue)
+        is_unseen = name == "mean_offered_wait" and not value and somebody_waits(queue) and queue.room != 0
         if is_unseen or (value and errors[name] > _WIDEST_SHARE * value and not is_periodic(queue)):
             yield f"{name} rests on too few events for its interval to hold; raise customers"
 
@@ -62,7 +60,7 @@ def _doubts(queue: Queue, values: Measures, errors: Mapping[str, float]) -> Iter
 def run_simulation(
     queue: Queue, customers: int, seed: int | None, warmup: int | None = None, progress: bool | None = None
 ) -> Result:
-    """Return what `simulate` does, with the caveats only in the notes."""
+    """Return what `impatient.simulate` does, with the caveats only in the notes."""
     SIMULATION_SCOPE.require(queue, "the simulation")
     require_stable(queue)
     customers = whole("customers", customers, 1, _MAX_CUSTOMERS)
@@ -71,19 +69,20 @@ def run_simulation(
             f"servers={queue.servers:,} is past the limit of {MAX_SIMULATED_SERVERS:,} for a simulation"
         )
     seed = int(np.random.default_rng().integers(_MAX_SEED)) if seed is None else whole("seed", seed, 0)
-    replications = Replications(queue, GROUPS, np.random.Generator(np.random.SFC64(seed)))
+    kind = Attempts if counts_attempts(queue) else Replications
+    replications = kind(queue, GROUPS, np.random.Generator(np.random.SFC64(seed)))
     notes = uniqueness_notes(queue)
     if warmup is None:
-        if fills_slowly(queue) and not rule_of(queue).covers_service:
+        if fills_slowly(queue) and not rule_of(queue).limits_work:
             start_in_equilibrium(replications)
         length, settled = warm_up(replications, max(customers // GROUPS, _LEAST_WARMUP_CAP))
         stagger(replications, length)
-        if not settled or (fills_slowly(queue) and rule_of(queue).covers_service):
+        if not settled or (fills_slowly(queue) and rule_of(queue).limits_work):
             text = f"the queue had not settled after {length:,} customers, so the estimates may be biased"
             notes.append(Note(NoteKind.SIMULATION_IN_DOUBT, f"{text}; raise customers"))
     else:
         length = whole("warmup", warmup, 0, _MAX_WARMUP)
-    replications.multiply(_copies(queue, customers, length))
+    replications.multiply(_copies(replications, customers, length))
     # Copies of a warm replication need only part ways.
     replications.skip(length // 2 if warmup is None else length)
     measured = measure(replications, ceil_divide(customers, len(replications)), progress)
@@ -100,40 +99,3 @@ def run_simulation(
         warmup=length,
         seed=seed,
     )
-
-
-def simulate(
-    queue: Queue,
-    customers: int = 1_000_000,
-    seed: int | None = None,
-    *,
-    warmup: int | None = None,
-    progress: bool | None = None,
-) -> Result:
-    """Estimate the steady state by simulation, under any rule and with up to 20,000 servers.
-
-    Parameters
-    ----------
-    queue : Queue
-    customers : int
-        The number of customers to measure, rounded up to fill the replications equally.
-    seed : int, optional
-        The same seed gives the same result. By default one is drawn, and kept in ``details``.
-    warmup : int, optional
-        The customers to discard in each replication. By default a pilot run decides.
-    progress : bool, optional
-        Whether to show a progress bar; by default on a terminal, after a second.
-
-    Returns
-    -------
-    Result
-        Its `error` holds 95% half-widths.
-
-    Warns
-    -----
-    AccuracyWarning
-        If the queue had not settled when the warm-up ended, or if heavy tails or rare events spoil the intervals.
-    """
-    result = run_simulation(queue, customers, seed, warmup, progress)
-    warn_of(result.notes)
-    return result

@@ -1,7 +1,8 @@
 """Running replications until they have forgotten their empty start.
 
-A run is doubled until, over its second half, the replications' mean offered waits agree and show no trend. The
-thresholds were set by trial; the coverage tests in tests/approximations/simulation show a change.
+A run is doubled until, over its second half, the replications' mean offered waits agree and show no trend, and so do
+their numbers who will return. The thresholds were set by trial; the
+coverage tests in tests/approximations/simulation show a change.
 """
 
 import math
@@ -10,16 +11,18 @@ from typing import NamedTuple
 import numpy as np
 
 from impatient.approximations.simulation.replications import Replications
-from impatient.model import Queue
+from impatient.model import Law, Queue
 from impatient.model.numerics.floats import Array
 from impatient.model.numerics.monotone import count_above, first_below
-from impatient.model.queue import path_slack, patience_caps_work
+from impatient.model.queue import has_retries, path_slack, patience_caps_work
 
 # The replications' means may have this share of the variance of one wait, and their squared trend this share.
 _MAX_SPREAD = 0.12
 _MAX_TREND = 0.06
 # The first run has at least this many customers in each quarter.
 _LEAST_QUARTER = 16
+# And at most this many, which fills the most servers that are simulated. A longer delay then shows as a trend.
+_MAX_FIRST_QUARTER = 500_000
 # Servers count as filled at the first of these times, in mean services, at which this share of a service is left.
 _FILLING_TIMES = np.geomspace(2, 100, 30)
 _UNFILLED = 0.01
@@ -49,33 +52,39 @@ def start_in_equilibrium(replications: Replications) -> None:
     queue = replications.queue
     service = queue.service
     rng = replications.rng
-    exists = np.isfinite(replications.free_in)
-    count = np.count_nonzero(exists)
+    count = replications.free_in.size
     busy = min(queue.load, 1.0)
     for pilot in range(_PILOTS + 1):
         if pilot:
             replications.skip(_first_quarter(queue))
-            served = np.mean([customers.served.mean() for customers in replications.run(_first_quarter(queue))])
+            runs = replications.run(_first_quarter(queue))
+            started = [((each.served | (each.work > 0)).sum(), each.gaps.sum()) for each in runs]
+            starts, time = np.sum(started, axis=0)
             # Half a step, as more long services lose more customers, and a whole one would overshoot.
-            busy = (busy + min(queue.load * float(served), 1.0)) / 2
+            busy = (busy + min(starts / time * service.mean / queue.servers, 1.0)) / 2
         residuals = first_below(service.excess, service.mean * rng.random(count))
-        replications.free_in[exists] = np.where(rng.random(count) < busy, residuals, 0.0)
+        replications.free_in[:] = np.where(rng.random(count) < busy, residuals, 0.0).reshape(-1, queue.servers)
+
+
+def _filling_time(law: Law) -> float:
+    times = law.mean * _FILLING_TIMES
+    return float(times[count_above(law.excess(times), _UNFILLED * law.mean)])
 
 
 def _first_quarter(queue: Queue) -> int:
-    if queue.servers == 1:
-        return _LEAST_QUARTER
-    # Many servers take a few services to fill, and nobody waits until they have.
-    times = queue.service.mean * _FILLING_TIMES
-    filling = times[count_above(queue.service.excess(times), _UNFILLED * queue.service.mean)]
-    return math.ceil(max(_LEAST_QUARTER, filling * queue.arrival_rate / 4))
+    # Many servers take a few services to fill, and nobody waits until they have. Nobody returns before a delay.
+    filling = 0.0 if queue.servers == 1 else _filling_time(queue.service)
+    if queue.retry_delay and has_retries(queue):
+        filling += _filling_time(queue.retry_delay)
+    return math.ceil(min(max(_LEAST_QUARTER, filling * queue.arrival_rate / 4), _MAX_FIRST_QUARTER))
 
 
-def _wait_moments(replications: Replications, steps: int) -> Array:
-    """Return each replication's mean offered wait over the next customers, and its mean square."""
-    sums = np.zeros((2, len(replications)))
+def _moments(replications: Replications, steps: int) -> Array:
+    """Return the means and mean squares over the next customers, shape (2, quantities, replications)."""
+    sums = np.zeros((2, 2, len(replications)))
     for customers in replications.run(steps):
-        sums += [customers.offered.sum(axis=0), (customers.offered**2).sum(axis=0)]
+        watched = np.array([customers.offered, customers.returning])
+        sums += [watched.sum(axis=1), (watched**2).sum(axis=1)]
     return sums / steps
 
 
@@ -84,12 +93,13 @@ def warm_up(replications: Replications, longest: int) -> WarmUp:
     quarter = _first_quarter(replications.queue)
     replications.skip(2 * quarter)
     while True:
-        early, early_squares = _wait_moments(replications, quarter)
-        late, late_squares = _wait_moments(replications, quarter)
+        early, early_squares = _moments(replications, quarter)
+        late, late_squares = _moments(replications, quarter)
         means = (early + late) / 2
-        variance = (early_squares + late_squares).mean() / 2 - means.mean() ** 2 + path_slack(replications.queue) ** 2
-        trend = late.mean() - early.mean()
-        settled = bool(means.var() <= _MAX_SPREAD * variance and trend**2 <= _MAX_TREND * variance)
+        squares = (early_squares + late_squares).mean(axis=1) / 2
+        variance = squares - means.mean(axis=1) ** 2 + path_slack(replications.queue) ** 2
+        trend = late.mean(axis=1) - early.mean(axis=1)
+        settled = bool(((means.var(axis=1) <= _MAX_SPREAD * variance) & (trend**2 <= _MAX_TREND * variance)).all())
         if settled or 4 * quarter >= longest:
             return WarmUp(4 * quarter, settled)
         quarter *= 2
@@ -99,6 +109,6 @@ def stagger(replications: Replications, length: int) -> None:
     """Move each replication on by a uniformly random number of customers, so that no cycle finds them in step."""
     for bit in range(length.bit_length() - 1):
         held = replications.rng.random(len(replications)) < 0.5
-        before = replications.free_in.copy()
+        before = replications.state()
         replications.skip(2**bit)
-        replications.free_in[held] = before[held]
+        replications.restore(held, before)

@@ -2,4 +2,6 @@
 
 `conditions` computes the drift, Doeblin's constants and the structure of the workload chain. `report` gathers
 them as a `Stability`, and `findings` puts that in words.
+
+`load_curve` follows the first attempts that sustain each rate of slow retries, and `equilibria` finds its roots.
 """

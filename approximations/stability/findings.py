@@ -5,7 +5,11 @@ from collections.abc import Iterator
 
 from impatient.approximations.moyal.bounds import Regeneration
 from impatient.approximations.stability.conditions import ChainStructure, Doeblin, Drift
+from impatient.approximations.stability.equilibria import APPROXIMATE, Equilibria, describe_rates
 from impatient.model import Queue
+from impatient.model.queue import has_retries
+from impatient.model.retries import retries_endlessly
+from impatient.model.steady_state import lasting_load, why_unstable
 
 Findings = Iterator[tuple[str, str]]
 
@@ -21,6 +25,33 @@ def describe_verdict(queue: Queue, verdict: str) -> Findings:
     """Describe the verdict."""
     sentence = _VERDICTS[verdict].format(f"rho G(inf) = {queue.patient_load:.6g}")
     yield "verdict", f"{sentence} (rho = {queue.load:.6g})"
+
+
+def describe_shedding(queue: Queue, stable: bool) -> Findings:
+    """Describe the verdict for a queue with a room, retries or wasted work."""
+    if not stable:
+        sentence = f"unstable, with no steady state: {why_unstable(queue)}"
+    elif retries_endlessly(queue):
+        sentence = "stable: everybody returns until served, and the servers can work off any backlog of them"
+    elif queue.room is not None:
+        sentence = "stable: a finite room sheds any load"
+    else:
+        sentence = f"stable: the load that is never shed is {lasting_load(queue):.6g}, which is below 1"
+    yield "verdict", f"{sentence} (rho = {queue.load:.6g})"
+
+
+def describe_equilibria(found: Equilibria | None) -> Findings:
+    """Describe the equilibria of the attempt rate."""
+    if found is None:
+        return
+    unit = "/s" if found.has_units else ""
+    for row in found:
+        rate = f"{row['attempt_rate']:.7g}{unit}" if row["attempt_rate"] < math.inf else "without bound"
+        figures = f"loss {row['loss_probability']:.6g}, throughput {row['throughput']:.6g}{unit}"
+        yield "equilibrium", f"{'stable' if row['stable'] else 'unstable'}: attempt rate {rate}, {figures}"
+    yield from describe_rates(found)
+    if has_retries(found.queue):
+        yield "equilibria", APPROXIMATE
 
 
 def describe_uniqueness(unique: bool | None) -> Findings:

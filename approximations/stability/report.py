@@ -15,11 +15,14 @@ from impatient.approximations.stability.conditions import (
     find_drift,
     find_structure,
 )
+from impatient.approximations.stability.equilibria import Equilibria
 from impatient.approximations.stability.findings import (
     describe_chain,
     describe_doeblin,
     describe_drift,
     describe_emptying,
+    describe_equilibria,
+    describe_shedding,
     describe_uniqueness,
     describe_verdict,
 )
@@ -29,8 +32,15 @@ from impatient.discretize.steps import common_unit, is_atomic, jump_atoms
 from impatient.model import Queue
 from impatient.model.output.terminal import wrapped
 from impatient.model.quantities import TIE
-from impatient.model.steady_state import is_critical_deterministic, is_stable, keeps_its_start
+from impatient.model.scope import ANY_RULE, WITH_RETRIES, Scope
+from impatient.model.steady_state import (
+    is_critical_deterministic,
+    is_stable,
+    keeps_its_start,
+    lasting_load,
+)
 
+_SCOPE = Scope(WITH_RETRIES, ANY_RULE)
 # Laws share a lattice if its step is at least this share of the mean service.
 _FINEST_LATTICE = 1e-5
 _TOPIC_WIDTH = 22
@@ -40,8 +50,8 @@ _TOPIC_WIDTH = 22
 class Stability:
     """The conditions for a steady state, in numbers; `str` gives them in words.
 
-    The parts that need a chain are computed on first use. They are None for an unstable queue, and for
-    several servers unless the service is exponential and the rule is ``wait``.
+    The parts that need a chain are computed on first use. They are None for an unstable queue, for several servers
+    unless the service is exponential and the rule is ``wait``, and with a room, retries or wasted work.
 
     Attributes
     ----------
@@ -53,8 +63,10 @@ class Stability:
         rho and rho G(inf), per server.
     support_condition : bool
         Baccelli et al., Lemma 1: the shortest service is shorter than the longest gap, times the servers.
-    regeneration : Regeneration
-        Moyal's conditions (7), (8) and (16).
+    regeneration : Regeneration or None
+        Moyal's conditions (7), (8) and (16); None with a room, retries or wasted work.
+    equilibria : Equilibria or None
+        With retries or wasted work, what `equilibria` returns.
     """
 
     queue: Queue
@@ -63,13 +75,14 @@ class Stability:
     load: float
     patient_load: float
     support_condition: bool
-    regeneration: Regeneration
+    regeneration: Regeneration | None
+    equilibria: Equilibria | None = None
 
     @cached_property
     def _pooled(self) -> Queue | None:
         """The single server whose workload is the offered wait, if the queue is stable and there is one."""
         has_chain = self.queue.servers == 1 or pools_exactly(self.queue)
-        return pooled_queue(self.queue) if self.stable and has_chain else None
+        return pooled_queue(self.queue) if self.stable and has_chain and self.regeneration else None
 
     @cached_property
     def drift(self) -> Drift | None:
@@ -92,6 +105,8 @@ class Stability:
         queue = self.queue
         if not self.stable or keeps_its_start(queue):
             return False
+        if self.regeneration is None:
+            return True if self.support_condition else None
         if queue.servers > 1:
             return True if self.support_condition or self.regeneration.condition_7 else None
         unit = common_unit(jump_atoms(queue), _FINEST_LATTICE * queue.service.mean) if is_atomic(queue) else None
@@ -101,7 +116,7 @@ class Stability:
         """Return the numbers of the report as plain values."""
         names = ("stable", "verdict", "unique", "load", "patient_load", "support_condition")
         found = {name: getattr(self, name) for name in names}
-        found["regeneration"] = self.regeneration._asdict()
+        found["regeneration"] = self.regeneration and self.regeneration._asdict()
         for name in ("drift", "doeblin", "chain"):
             part = getattr(self, name)
             found[name] = None if part is None else asdict(part)
@@ -111,10 +126,15 @@ class Stability:
                 "rate_from_bound": self.doeblin.rate(self.doeblin.bound),
                 "rate_from_sharp": self.doeblin.rate(self.doeblin.sharp),
             }
-        return found
+        return found | {"equilibria": None if self.equilibria is None else self.equilibria.to_dict()}
 
     def findings(self) -> Iterator[tuple[str, str]]:
         """Yield each topic with what was found, in words."""
+        if self.regeneration is None:
+            yield from describe_shedding(self.queue, self.stable)
+            yield from describe_uniqueness(self.unique) if self.stable else ()
+            yield from describe_equilibria(self.equilibria)
+            return
         yield from describe_verdict(self.queue, self.verdict)
         if self.stable:
             yield from describe_uniqueness(self.unique)
@@ -130,22 +150,16 @@ class Stability:
 
 
 def _verdict(queue: Queue) -> str:
-    if is_critical_deterministic(queue):
+    if is_critical_deterministic(queue) and is_stable(queue) and (queue.room is None or keeps_its_start(queue)):
         return "degenerate"
     if is_stable(queue):
         return "stable"
-    return "boundary" if queue.patient_load < 1 + TIE else "unstable"
+    return "boundary" if lasting_load(queue) < 1 + TIE else "unstable"
 
 
-def check(queue: Queue) -> Stability:
-    """Report whether a queue has a steady state, with the conditions and constants behind the verdict.
-
-    Examples
-    --------
-    >>> check(Queue("exp(rate=2)", "det(1)", "discrete(values=[3, inf], probabilities=[0.5, 0.5])")).verdict
-    'boundary'
-    """
-    ANY_SERVERS.require(queue, "check")
+def stability_of(queue: Queue) -> Stability:
+    """Return the report of `impatient.check`, without the equilibria."""
+    _SCOPE.require(queue, "check")
     return Stability(
         queue,
         stable=is_stable(queue),
@@ -153,5 +167,5 @@ def check(queue: Queue) -> Stability:
         load=queue.load,
         patient_load=queue.patient_load,
         support_condition=queue.service.support[0] < queue.servers * queue.arrival.support[1] * (1 - TIE),
-        regeneration=regeneration(queue),
+        regeneration=regeneration(queue) if ANY_SERVERS.covers(queue) else None,
     )

@@ -18,13 +18,13 @@ from impatient.chains.queues.waiting_room import count_lists, waiting_room
 from impatient.model import Exponential, Queue
 from impatient.model.errors import OutOfReachError
 from impatient.model.numerics.floats import Array
-from impatient.model.quantities import positive, whole
-from impatient.model.queue import may_give_up
+from impatient.model.quantities import positive
+from impatient.model.queue import may_give_up, room_of
 from impatient.model.rules import WAIT
-from impatient.model.scope import MANY_SERVERS, Scope
+from impatient.model.scope import WITH_ROOM, Scope
 from impatient.model.steady_state import require_stable
 
-PHASE_CHAIN_SCOPE = Scope(MANY_SERVERS, (WAIT,))
+PHASE_CHAIN_SCOPE = Scope(WITH_ROOM, (WAIT,))
 MAX_STATES = 2_000_000
 # A room that fewer arrivals find full stands for an unlimited one: the difference is rounding.
 _NEVER_FULL = 1e-14
@@ -176,8 +176,8 @@ def phase_chain(queue: Queue, room: int | None = None) -> PhaseChain:
     queue : Queue
         With the ``wait`` rule, any number of servers, and a phase-type patience or none.
     room : int, optional
-        The number of waiting places. With k patience phases the chain grows as k^room. If it is
-        left out, the room is doubled until fewer than 1e-14 of the arrivals find it full.
+        The number of waiting places. With k patience phases the chain grows as k^room. The default is
+        the queue's own. If that is unlimited, the room is doubled until fewer than 1e-14 of the arrivals find it full.
 
     Raises
     ------
@@ -185,8 +185,8 @@ def phase_chain(queue: Queue, room: int | None = None) -> PhaseChain:
         If a law is not of phase type, or if the chain would have more than 2,000,000 states.
     """
     PHASE_CHAIN_SCOPE.require(queue, "phase_chain")
-    if room is not None:
-        return _build(queue, whole("room", room, 0))
+    if (room := room_of(queue, room)) is not None:
+        return _build(queue, room)
     require_stable(queue)
     model = _build(queue, 2)
     while model.p_full > _NEVER_FULL:

@@ -26,7 +26,7 @@ from impatient.model.measures import Totals, WaitMoments
 from impatient.model.numerics.floats import HUGE, TINY, Array
 from impatient.model.quantities import TIE
 from impatient.model.queue import rule_of
-from impatient.model.waits import Tail, WaitLaws, make_wait_laws, waited_tail
+from impatient.model.waits import Doubt, Tail, WaitLaws, change_of, make_wait_laws, waited_tail, with_doubt
 
 # The sizes and shares below were set by trial; tests/discretize/lattice/test_wait_laws.py shows a change.
 _MAX_NODES = 2**17
@@ -45,6 +45,8 @@ _MOST_LATTICES = 5
 _VANISHING = 0.75
 # A moment below this, in mean services, is wanted only to an absolute error.
 _SMALL_MOMENT = 1e-3
+# The last change of an average over the law counts this many times, as it may be small by accident.
+_CHANGE_SAFETY = 3
 # The hazard at the cut is measured from this share of the way to it.
 _HAZARD_FROM = 0.98
 # The share of the mass beyond the cut that the Pareto tail may misplace.
@@ -62,6 +64,7 @@ class _Tabulated(NamedTuple):
     finest: GridSolution
     mesh: Mesh
     tables: Array
+    earlier: Array  # the extrapolation before the last
     errors: Array
     moments: WaitMoments
 
@@ -81,18 +84,17 @@ def _covering_grid(problem: Problem, grid: Grid, exact: bool) -> Grid:
 def _exact_tables(solution: GridSolution) -> _Tabulated:
     mesh = node_mesh(solution.grid)
     tables = tabulate_curves(solution, mesh)
-    return _Tabulated(
-        solution, mesh, tables, np.full(len(tables), solution.problem.tol * _TAIL_SHARE), solution.moments
-    )
+    errors = np.full(len(tables), solution.problem.tol * _TAIL_SHARE)
+    return _Tabulated(solution, mesh, tables, tables, errors, solution.moments)
 
 
-def _best_tables(tables: Array, series: Series, importance: Array) -> tuple[Array, Array]:
-    """Return the extrapolation whose last changes are least, and the change of each curve."""
+def _best_tables(tables: Array, series: Series, importance: Array) -> tuple[Array, Array, Array]:
+    """Return the extrapolation whose last changes are least, the one before it, and the change of each curve."""
     options = []
     for candidate in candidates(tables, series):
         *_, earlier, last = candidate.rows
-        options.append((last, (np.abs(last - earlier) * importance).max(axis=1)))
-    return min(options, key=lambda option: option[1].sum())
+        options.append((last, earlier, (np.abs(last - earlier) * importance).max(axis=1)))
+    return min(options, key=lambda option: option[-1].sum())
 
 
 def _chord_errors(mesh: Mesh, tables: Array, importance: Array) -> Array:
@@ -119,14 +121,14 @@ def _extrapolated_tables(solution: GridSolution) -> _Tabulated:
         history.append(tabulate_curves(solution, mesh))
         moments.append(solution.moments)
         if len(history) >= _LEAST_LATTICES:
-            tables, errors = _best_tables(np.array(history[-_MOST_LATTICES:]), series, importance)
+            tables, earlier, errors = _best_tables(np.array(history[-_MOST_LATTICES:]), series, importance)
             is_largest = 2 * solution.grid.top > min(_MAX_NODES, problem.max_nodes)
             if is_largest or errors.max() < max(problem.tol, _FINEST_TOL):
                 break
         solution = solution.refined()
     errors += _chord_errors(mesh, tables, importance)
     extrapolated = _extrapolated_moments(np.array(moments), series, problem.pooled.service.mean)
-    return _Tabulated(solution, mesh, tables, errors, extrapolated)
+    return _Tabulated(solution, mesh, tables, earlier, errors, extrapolated)
 
 
 def _decreasing(values: Array) -> Array:
@@ -210,6 +212,25 @@ class _Curve:
         return self._share * values
 
 
+def _doubt(found: _Tabulated, offered: _Curve, misplaced: float) -> Doubt:
+    """Return the changes of the offered wait's tail from the last extrapolation, the chords and the far end."""
+    mesh = found.mesh
+    sums = found.finest.sums
+    earlier = _Curve(mesh, Curves(*found.earlier).offered, 1.0, sums.above, sums.grid.step)
+    earlier.far = offered.far
+    diffuse, _ = mesh.split(Curves(*found.tables).offered)
+    slopes = np.diff(diffuse) / np.diff(mesh.points)
+    # Straight lines miss by up to an eighth of the bend. At a node there may be a true kink.
+    bends = np.diff(slopes) * (mesh.points[2:] - mesh.points[:-2]) / 2
+    is_inner = ~np.isin(mesh.points[1:-1], mesh.nodes)
+    sources = [[change_of(earlier, offered, _CHANGE_SAFETY)]]
+    if is_inner.any():
+        sources.append([lambda x: np.interp(x, mesh.points[1:-1][is_inner], bends[is_inner] / 8, right=0.0)])
+    cut = mesh.points[-1]
+    sources.append([lambda x: np.where(x > cut, misplaced * offered(x), 0.0)])
+    return Doubt(sources)
+
+
 def lattice_laws(problem: Problem, grid: Grid, exact: bool, totals: Totals) -> WaitLaws:
     """Return the laws of the waits, whose means are those of `totals`."""
     problem = replace(problem, empties=problem.empties and totals.free > _FINEST_TOL)
@@ -245,6 +266,7 @@ def lattice_laws(problem: Problem, grid: Grid, exact: bool, totals: Totals) -> W
             errors.virtual + misplaced * virtual.beyond,
         ],
     )
+    laws = with_doubt(laws, _doubt(found, offered, misplaced))
     if not asymptote:
         return laws
     # Along the asymptote the relative error only falls.

@@ -16,7 +16,7 @@ from impatient.model.numerics.adaptive import Subdivision, subdivide
 from impatient.model.numerics.floats import UNDERFLOW, Array, Function, odds_to_shares, safe_log
 from impatient.model.numerics.monotone import tail_sums
 from impatient.model.numerics.quadrature import gauss_integrals, gauss_pair
-from impatient.model.waits import Tail, WaitLaws, make_wait_laws, waited_tail
+from impatient.model.waits import Tail, WaitLaw, WaitLaws, make_wait_laws, waited_tail
 
 _ORDER = 12
 _LOW_ORDER = 8
@@ -113,6 +113,11 @@ class Density:
         """The same by the rule of lower order."""
         return totals_of(self.queue, self._integrals.low, self.offset)
 
+    @property
+    def log_odds(self) -> float:
+        """The logarithm of the odds that an arrival waits."""
+        return self.offset + safe_log(self._integrals.high[0])
+
     def _by_panel(self, function: Function) -> Array:
         edges = self._integrals.edges
         return gauss_integrals(function, edges[:-1], edges[1:], _ORDER)
@@ -167,6 +172,13 @@ class Density:
 def _with_infinite_moments(queue: Queue, laws: WaitLaws) -> WaitLaws:
     """Return the laws with the moments that a power tail makes infinite, which no finite range shows."""
     power = wait_tail_power(queue)
-    infinite = {name: math.inf for name, order in (("mean", 1), ("var", 2)) if power <= order}
-    endless = ["offered", "virtual", "served"] if queue.patience_law.p_infinite else ["offered", "virtual"]
-    return laws._replace(**{name: replace(getattr(laws, name), **infinite) for name in endless})
+    powers = {"virtual": power, "offered": power}
+    if queue.patience_law.p_infinite:
+        # However long a service lasts, only a roomful of those who never give up is let in.
+        powers |= dict.fromkeys(["offered", "served"], {None: power, 0: math.inf}.get(queue.room, power + 1))
+    return laws._replace(**{name: _with_tail(getattr(laws, name), power) for name, power in powers.items()})
+
+
+def _with_tail(law: WaitLaw, power: float) -> WaitLaw:
+    infinite: dict[str, Any] = {name: math.inf for name, order in (("mean", 1), ("var", 2)) if power <= order}
+    return replace(law, **infinite)

@@ -17,8 +17,8 @@ from impatient.discretize.tails import wait_tail_power
 from impatient.model import Queue, Result
 from impatient.model.laws.expectation import law_edges
 from impatient.model.measures import distance, measures, with_relative_error
-from impatient.model.numerics.floats import MAX_EXPONENT, ROUNDING, Array
-from impatient.model.result import make_result
+from impatient.model.numerics.floats import MAX_EXPONENT, ROUNDING, Array, Function
+from impatient.model.result import CLOSED_FORM, make_result
 
 _DOUBLINGS = 2.0 ** np.arange(64)
 # The density is followed until its logarithm is this far below its peak, where exp gives 0.
@@ -33,7 +33,7 @@ _TIGHTEST_RTOL = 1e-14
 _MAX_ROUNDED_PEAK = 3e3
 
 
-def _log_top_share(queue: Queue) -> float:
+def log_top_share(queue: Queue) -> float:
     """Return log(lambda P(c - 1 busy, and an arrival joins) / P(a server is free))."""
     rate = queue.arrival_rate * queue.stays(0)
     if rate == 0:
@@ -47,24 +47,39 @@ def _exponential_logs(queue: Queue, peak: float, x: Array) -> Array:
     return (rate - queue.servers / queue.service.mean) * x - rate * queue.patience_law.deficit(x) - peak
 
 
-def _exponential_density(queue: Queue, rtol: float) -> tuple[Density, float]:
-    """Return the density, and the peak of its logarithm."""
+def event_time(queue: Queue) -> float:
+    """Return the mean time between arrivals or between completions of busy servers, whichever is less."""
+    return queue.service.mean / queue.servers / max(queue.load, 1)
+
+
+def concave_panels(queue: Queue, logs: Function, mode: float) -> tuple[Array, float]:
+    """Return edges for a density whose logarithm is concave, and the peak of that logarithm."""
     patience = queue.patience_law
-    mode = balance_point(queue)
-    scale = queue.service.mean / queue.servers / max(queue.load, 1)
-    # The logarithm is concave, so panels that double outward from its peak miss nothing.
+    scale = event_time(queue)
+    # Panels that double outward from the peak miss nothing.
     edges = np.unique(np.maximum(np.concatenate([[0, mode], mode - scale * _DOUBLINGS, mode + scale * _DOUBLINGS]), 0))
-    logs = _exponential_logs(queue, 0.0, edges)
-    peak = float(logs.max())
-    edges = edges[: np.flatnonzero(logs > peak - _LOG_RANGE)[-1] + 2]
+    values = logs(edges)
+    peak = float(values.max())
+    edges = edges[: np.flatnonzero(values > peak - _LOG_RANGE)[-1] + 2]
     # A rare loss comes from just above where patience first runs out.
     starts = np.array([*patience.atoms[0][:_MAX_ATOMS_FOLLOWED], *(part.support[0] for _, part in patience.parts)])
     nearby = np.add.outer(starts[starts > 0], scale * _NEARBY).ravel()
-    edges = np.union1d(edges, nearby[nearby < edges[-1]])
+    return np.union1d(edges, nearby[nearby < edges[-1]]), peak
+
+
+def quadrature_tol(tol: float) -> float:
+    """Return the relative tolerance of the quadrature."""
+    return max(min(tol / 10, _LOOSEST_RTOL), _TIGHTEST_RTOL)
+
+
+def _exponential_density(queue: Queue, rtol: float) -> tuple[Density, float]:
+    """Return the density, and the peak of its logarithm."""
+    mode = balance_point(queue)
+    edges, peak = concave_panels(queue, partial(_exponential_logs, queue, 0.0), mode)
     # No rule can beat the rounding of a huge exponent.
     rtol = max(rtol, _TIGHTEST_RTOL * queue.arrival_rate * mode)
     shape = Exponentiated(partial(_exponential_logs, queue, peak))
-    return Density(queue, shape, _log_top_share(queue) + peak, edges, rtol), peak
+    return Density(queue, shape, log_top_share(queue) + peak, edges, rtol), peak
 
 
 def _residual_logs(queue: Queue, x: Array) -> Array:
@@ -77,7 +92,7 @@ def _loss_density(queue: Queue, rtol: float) -> Density:
     edges = np.append(0, queue.service.mean / queue.servers * _DOUBLINGS)
     edges = edges[: np.flatnonzero(_residual_logs(queue, edges) > -MAX_EXPONENT)[-1] + 2]
     edges = np.union1d(edges, law_edges(queue.service, 0.0, edges[-1]))
-    return Density(queue, Exponentiated(partial(_residual_logs, queue)), _log_top_share(queue), edges, rtol)
+    return Density(queue, Exponentiated(partial(_residual_logs, queue)), log_top_share(queue), edges, rtol)
 
 
 def has_closed_form(queue: Queue) -> bool:
@@ -103,7 +118,7 @@ def _beyond_range(density: Density, power: float) -> float:
 
 def solve_poisson(queue: Queue, tol: float) -> Result:
     """Return the steady state of M/M/c+GI, or of the loss system M/GI/c/c."""
-    rtol = max(min(tol / 10, _LOOSEST_RTOL), _TIGHTEST_RTOL)
+    rtol = quadrature_tol(tol)
     if queue.service.is_exponential:
         density, peak = _exponential_density(queue, rtol)
     else:
@@ -118,4 +133,4 @@ def solve_poisson(queue: Queue, tol: float) -> Result:
     elif power < math.inf:
         errors["mean_offered_wait"] += _beyond_range(density, power)
     laws = partial(density.laws, rtol + rounding)
-    return make_result(queue, values, errors, "closed form with quadrature", laws)
+    return make_result(queue, values, errors, CLOSED_FORM, laws)

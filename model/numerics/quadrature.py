@@ -73,10 +73,27 @@ def _clenshaw_curtis(size: int) -> _ClenshawCurtis:
     return _ClenshawCurtis((nodes + 1) / 2, values @ weights / 2, (values * weights) @ slopes.T)
 
 
+def stieltjes_points(left: Array, right: Array, survival: Function) -> tuple[Array, Array]:
+    """Return nodes and weights against -d survival, each of shape (panels, 17)."""
+    rule = _clenshaw_curtis(17)
+    x = left[:, None] + np.outer(right - left, rule.nodes)
+    above = survival(x.ravel()).reshape(x.shape)
+    return x, (above[:, :1] - above) @ rule.stieltjes.T
+
+
+def clenshaw_curtis_nodes(left: Array, right: Array) -> Array:
+    """Return the points at which `clenshaw_curtis_pair` asks for the function, shape (panels, 17)."""
+    width = right - left
+    inner = left[:, None] + np.outer(width, _clenshaw_curtis(17).nodes)
+    inner[:, [0, -1]] += np.outer(np.minimum(_INWARD * right, _MAX_INWARD * width), [1, -1])
+    return inner
+
+
 def clenshaw_curtis_pair(function: Function, survival: Function | None = None) -> Pair:
     """Return the nested pair of 17 and 9 points, against length or against -d survival.
 
-    Unlike a Gauss rule it samples the ends of a panel, so no jump can hide beside them.
+    Unlike a Gauss rule it samples the ends of a panel, so no jump can hide beside them. The function may return
+    several rows, one per integrand.
     """
     high = _clenshaw_curtis(17)
     low = _clenshaw_curtis(9)
@@ -84,14 +101,13 @@ def clenshaw_curtis_pair(function: Function, survival: Function | None = None) -
     def pair(left: Array, right: Array) -> tuple[Array, Array]:
         width = right - left
         x = left[:, None] + np.outer(width, high.nodes)
-        inner = x.copy()
-        inner[:, [0, -1]] += np.outer(np.minimum(_INWARD * right, _MAX_INWARD * width), [1, -1])
-        values = function(inner.ravel()).reshape(x.shape)
+        values = function(clenshaw_curtis_nodes(left, right).ravel())
+        values = values.reshape(*values.shape[:-1], *x.shape)
         if survival is None:
-            return values @ high.weights * width, values[:, ::2] @ low.weights * width
+            return values @ high.weights * width, values[..., ::2] @ low.weights * width
         fallen = survival(left)[:, None] - survival(x.ravel()).reshape(x.shape)
-        by_high = ((values @ high.stieltjes) * fallen).sum(axis=1)
-        by_low = ((values[:, ::2] @ low.stieltjes) * fallen[:, ::2]).sum(axis=1)
+        by_high = ((values @ high.stieltjes) * fallen).sum(axis=-1)
+        by_low = ((values[..., ::2] @ low.stieltjes) * fallen[:, ::2]).sum(axis=-1)
         return by_high, by_low
 
     return pair

@@ -33,7 +33,10 @@ QUEUES = [
     for patience in ("det(8)", "exp(mean=2)")
     for servers in (1, 3)
     for rule in ("wait", "sojourn")
-] + [ip.Queue("exp(mean=1)", "det(1)", servers=3)]
+] + [
+    ip.Queue("exp(mean=1)", "det(1)", servers=3),
+    ip.Queue("exp(mean=1)", "exp(mean=1)", room=2, retry_probability=0.5, retry_delay="exp(mean=1)"),
+]
 PACKAGES = [ip, ip.chains, ip.discretize, *(getattr(ip.approximations, name) for name in ip.approximations.__all__)]
 FUNCTIONS = [
     function
@@ -60,7 +63,11 @@ def test_no_method_or_formula_takes_a_new_feature(entry):
 def test_no_public_function_takes_a_new_feature(function):
     queue = extended(QUEUES[0], 1.5)
     _, *others = inspect.signature(function).parameters.values()
-    arguments = [ARGUMENTS.get(other.name, 1) for other in others if other.default is other.empty]
+    arguments = [
+        ARGUMENTS.get(other.name, 1)
+        for other in others
+        if other.default is other.empty and other.kind is not other.VAR_KEYWORD
+    ]
     if function is ip.sweep:
         assert "vacation=1.5" in function(queue, *arguments)[0]["failure"]
     else:
@@ -77,6 +84,27 @@ def test_a_new_rule_is_simulated_and_otherwise_refused(monkeypatch):
     balking = ip.solve(QUEUES[0].replace(rule="balk"), 0.05)
     assert balking.loss_probability == approx(ip.solve(QUEUES[0]).loss_probability, abs=0.005)
     assert balking.mean_wait_lost == 0
+
+
+@pytest.mark.parametrize(
+    "feature",
+    [
+        {"room": 2},
+        {"rule": "unaware"},
+        {"retry_probability": 0.5, "retry_delay": "exp(mean=1)"},
+        {"retry_probability": 0.5, "retry_delay": "exp(mean=1)", "max_attempts": 2},
+    ],
+)
+def test_no_function_of_a_paper_ignores_a_room_retries_or_wasted_work(feature, monkeypatch):
+    monkeypatch.undo()
+    takers = {"room": {"phase_chain", "whitt"}, "retry_probability": set(), "rule": set()}[next(iter(feature))]
+    for function in (
+        function for function in FUNCTIONS if function.__name__ not in {*ip.__all__, "retry_chain", *takers}
+    ):
+        _, *others = inspect.signature(function).parameters.values()
+        arguments = [ARGUMENTS.get(other.name, 1) for other in others if other.default is other.empty]
+        with pytest.raises(ip.InputError, match=next(iter(feature))):
+            function(ip.Queue("exp(mean=2)", "exp(mean=1)", "det(8)", **feature), *arguments)
 
 
 def test_the_signature_of_queue_matches_its_fields():

@@ -22,6 +22,8 @@ from impatient.planning.forecasts.plan import DayPlan
 from impatient.planning.forecasts.search import fewest_by_row
 from impatient.planning.forecasts.steady import NO_CALLS, Job, between, needed, predicted
 from impatient.planning.staffing import IN_DOUBT
+from impatient.planning.targets import KINDS_OF_THE_ADMITTED
+from impatient.reductions import LOSS_SYSTEM
 
 # A month of quarter-hours, which takes about ten minutes.
 MAX_ROWS = 3000
@@ -48,8 +50,20 @@ class Simulation(NamedTuple):
     seed: int
 
 
+def _as_loss_system(job: Job) -> Job:
+    """Return a job with no place to wait as one in which all give up at once, and none of those count as short."""
+    targets = job.targets
+    bounds = [bound for bound in (targets.max_loss, targets.max_blocking) if bound is not None]
+    kind = "served" if targets.kind in KINDS_OF_THE_ADMITTED else "all"
+    targets = replace(
+        targets, max_loss=min(bounds, default=None), max_blocking=None, kind=kind, short=None, shows_attempts=False
+    )
+    return replace(job, template=LOSS_SYSTEM.simpler(job.template), targets=targets)
+
+
 def _day_of(job: Job, start: str) -> Day:
-    DAY_SCOPE.require(job.template, "carry_over")
+    if objection := DAY_SCOPE.objection(job.template):
+        raise InputError(f"carry_over {objection}; without it, each interval is solved in its own steady state")
     if not job.template.arrival.is_exponential:
         raise InputError(
             f"carry_over needs Poisson arrivals, not arrival={job.template.arrival.summary}; leave the law out"
@@ -241,6 +255,8 @@ def carried_over(
     job: Job, start: str, simulation: Simulation | None, progress: bool | None
 ) -> tuple[DayPlan, list[Note]]:
     """Return the table, and the notes of which to warn."""
+    is_loss_system = LOSS_SYSTEM.applies(job.template)
+    job = _as_loss_system(job) if is_loss_system else job
     day = _day_of(job, start)
     intervals = job.forecast.intervals
     table = _Table(job, day)
@@ -264,6 +280,10 @@ def carried_over(
     if intervals[0].day is not None:
         columns["date"] = [interval.day for interval in intervals]
     columns |= table.last
+    if is_loss_system:
+        for figures in (columns, table.totals):
+            losses = [name for name in figures if "loss_probability" in name]
+            figures.update({name.replace("loss", "blocking"): figures[name] for name in losses})
     rows = (
         job.first_cells(interval) | {name: cells[row] for name, cells in columns.items()}
         for row, interval in enumerate(intervals)

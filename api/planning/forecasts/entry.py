@@ -10,6 +10,7 @@ from impatient.model.day import STARTS
 from impatient.model.errors import require_choice
 from impatient.model.notes import NoteKind, of_kind, warn_of
 from impatient.model.quantities import SECONDS, positive, share, whole
+from impatient.model.retries import retries_endlessly, unused_retry_notes
 from impatient.planning.forecasts.carry_over import Simulation, carried_over
 from impatient.planning.forecasts.intervals import forecast_columns, read_intervals
 from impatient.planning.forecasts.steady import Job, steady_rows
@@ -65,6 +66,10 @@ def staff_forecast(
     volume_cv: float | str = 0.0,
     simulate: bool | int = False,
     seed: int = 0,
+    room: int | None = None,
+    retry_probability: float = 0.0,
+    retry_delay: Any = None,
+    max_attempts: int | None = None,
     **targets: Any,
 ) -> Rows:
     """Return the servers needed in each interval of a forecast, or the measures with the agents on duty, or both.
@@ -112,6 +117,8 @@ def staff_forecast(
         With `carry_over`: whether to add a simulation, or of how many days.
     seed : int
         For that simulation.
+    room, retry_probability, retry_delay, max_attempts
+        As for `Queue`; the calls are then first attempts. Of these, `carry_over` takes only ``room=0``.
     **targets
         The targets, ``within`` and ``shrinkage`` of `staff`.
 
@@ -123,10 +130,26 @@ def staff_forecast(
     """
     gap_shape = as_law(arrival or "exp(mean=1s)", "arrival")
     service_shape = as_law(service or "exp(mean=1s)", "service")
-    template = Queue(gap_shape.in_seconds(), service_shape.in_seconds(), patience, 1, rule, ties)
+    template = Queue(
+        gap_shape.in_seconds(),
+        service_shape.in_seconds(),
+        patience,
+        1,
+        rule,
+        ties,
+        room=room,
+        retry_probability=retry_probability,
+        retry_delay=retry_delay,
+        max_attempts=max_attempts,
+    )
     goals = Targets.of(template, **targets)
 
     cv = _volume_cv(volume_cv)
+    if cv and retries_endlessly(template):
+        raise InputError(
+            "volume_cv does not support retry_probability=1 with unlimited attempts, as those never end on a busy "
+            "enough day; set max_attempts"
+        )
     tol = _DAY_TOL if tol is _DEFAULT_TOL and (carry_over or cv) else positive("tol", tol)
     require_choice("start", start, STARTS)
     simulation = _simulation(simulate, seed)
@@ -143,5 +166,5 @@ def staff_forecast(
     job = Job(read_intervals(columns, interval, unit, default_aht), template, goals, tol, cv)
     warn_of(of_kind(job.forecast.notes, NoteKind.DATA_IN_DOUBT))
     rows, warnings = carried_over(job, start, simulation, progress) if carry_over else steady_rows(job, progress)
-    warn_of(warnings)
+    warn_of([*unused_retry_notes(template), *warnings])
     return rows

@@ -58,7 +58,7 @@ class Job:
 def _needed_over_volumes(job: Job, queue: Queue) -> Answer:
     targets = job.targets
     targets.require_possible(queue)
-    if targets.max_mean_wait is not None and queue.patient_load:
+    if targets.max_mean_wait is not None and queue.patient_load and queue.room is None:
         raise InputError(
             "max_mean_wait cannot be met with volume_cv if some never give up: a busy enough day has no steady state; "
             "give a patience, or use carry_over=True (--carry-over)"
@@ -187,6 +187,7 @@ def steady_rows(job: Job, progress: bool | None) -> tuple[Rows, list[Note]]:
     caveats = {
         NoteKind.TOLERANCE_MISSED: f"tol={job.tol:g} was not met",
         NoteKind.TARGET_IN_DOUBT: "the staffing is in doubt",
+        NoteKind.SEVERAL_EQUILIBRIA: "retries have several stable equilibria, so averages mislead,",
     }
     return rows, [
         Note(kind, f"{caveat} in {counts[kind]} of {len(rows)} intervals; see their notes")

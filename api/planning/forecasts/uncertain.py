@@ -8,9 +8,12 @@ import numpy as np
 from impatient.discretize.day.volume import MAX_HALVINGS, TAIL_SHARE, mixed, shares_below, volume_nodes
 from impatient.model import Queue, Result
 from impatient.model.day import ServiceLevel, Tally, tally_measures
-from impatient.model.notes import Note, NoteKind
-from impatient.model.numerics.floats import TINY, Array
-from impatient.model.result import accuracy_of
+from impatient.model.measures import ATTEMPT_MEASURES, met_tolerance
+from impatient.model.notes import Note, NoteKind, of_kind
+from impatient.model.numerics.floats import TINY, Array, product
+from impatient.model.queue import counts_attempts
+from impatient.model.retries import mean_attempts
+from impatient.model.steady_state import lasting_load
 from impatient.solving import solve
 
 # Days within this share of having no steady state are counted with those that have none, as no method is quick there.
@@ -20,7 +23,7 @@ _NEVER = 1e-9
 # A node of little weight is solved no more closely than this.
 _LOOSEST_TOL = 1e-2
 # These measures are in units of time, or follow from others.
-_NOT_SHARES = ("mean_wait", "mean_wait_served", "mean_queue_length")
+_NOT_SHARES = ("mean_wait", "mean_wait_served", "mean_queue_length", "attempts_per_customer")
 
 
 class Mixed(NamedTuple):
@@ -30,6 +33,40 @@ class Mixed(NamedTuple):
     errors: dict[str, float]
     method: str | None
     notes: list[Note]
+
+
+class _PerCall(NamedTuple):
+    """What a first attempt brings, beside the `Tally` of all its attempts."""
+
+    attempts: float = 0.0
+    blocked: float = 0.0
+    never_served: float = 0.0
+    time_in_line: float = 0.0
+
+
+def _per_call(result: Result, level: ServiceLevel | None) -> Array:
+    """Return the fields of `_PerCall`, and then those of a `Tally`."""
+    attempts = result.attempts_per_customer
+    in_line = result.mean_queue_length / result.queue.arrival_rate
+    more = _PerCall(attempts, attempts * result.blocking_probability, result.p_never_served, in_line)
+    tally = Tally(*(attempts * _tally(result, level)))._replace(busy=result.utilization)
+    return np.array([*more, *tally])
+
+
+def _measures(queue: Queue, level: ServiceLevel | None, sums: Array) -> dict[str, float]:
+    more = _PerCall(*sums[: len(_PerCall._fields)])
+    tally = Tally(*sums[len(_PerCall._fields) :])
+    means = Tally(*(np.array(tally) / more.attempts))._replace(busy=tally.busy)
+    found = tally_measures(np.array([means]), np.ones(1), level)
+    values = {name: float(value[0]) for name, value in found.items()}
+    values["mean_queue_length"] = float(queue.arrival_rate * more.time_in_line)
+    if level and level.kind == "offered":
+        values["service_level"] = min(values["service_level"] / (1 - more.blocked / more.attempts), 1.0)
+    if counts_attempts(queue):
+        values |= dict(
+            zip(ATTEMPT_MEASURES, map(float, (more.blocked / more.attempts, more.attempts, more.never_served)))
+        )
+    return values
 
 
 def _tally(result: Result, level: ServiceLevel | None) -> Array:
@@ -46,27 +83,36 @@ def _tally(result: Result, level: ServiceLevel | None) -> Array:
         return np.array(tally)
     in_time = result.service_level(level.within)
     soon = result.service_level(level.within, "with_short", short=level.short) - in_time
-    offered = result.service_level(level.within, "offered")
+    offered = result.service_level(level.within, "offered") * (1 - result.blocking_probability)
     return np.array(tally._replace(served_in_time=in_time, offered_in_time=offered, lost_soon=soon))
 
 
-def _unstable_tally(queue: Queue, level: ServiceLevel | None, cv: float, highest: float) -> Array:
+def _of_unstable_days(queue: Queue, level: ServiceLevel | None, of_calls: float, of_days: float) -> Array:
     """Return what the days with no steady state add: there, only those who never give up are served, in the end."""
-    of_calls, of_days = (1 - share for share in shares_below(cv, highest))
-    if of_calls < _NEVER:
-        return np.zeros(len(Tally._fields))
-    patient = queue.patience_law.p_infinite
-    soon = queue.patience_law.cdf(level.short) if level else 0.0
-    per_call = np.array(Tally(served=patient, lost=1 - patient, wait_served=math.inf, lost_soon=soon))
-    return of_calls * per_call + Tally(busy=of_days)
+    if not of_calls:
+        return np.zeros(len(_PerCall._fields) + len(Tally._fields))
+    patience = queue.patience_law
+    patient = patience.p_infinite
+    attempts = mean_attempts(queue, patient)
+    tally = Tally(
+        served=patient,
+        lost=1 - patient,
+        wait_served=product(patient, math.inf),
+        wait_lost=patience.excess(0),
+        lost_soon=patience.cdf(level.short) if level else 0.0,
+    )
+    more = _PerCall(attempts, never_served=1 - attempts * patient, time_in_line=math.inf)
+    return np.append(of_calls * np.array(more), of_calls * attempts * np.array(tally) + Tally(busy=of_days))
 
 
 def mixed_steady_state(queue: Queue, level: ServiceLevel | None, cv: float, tol: float) -> Mixed:
     """Return the measures of a queue whose arrival rate is multiplied by the factor."""
-    highest = (1 - _NEARLY_UNSTABLE) / queue.patient_load if queue.patient_load else math.inf
-    unstable = _unstable_tally(queue, level, cv, highest)
+    highest = (1 - _NEARLY_UNSTABLE) / lasting_load(queue) if lasting_load(queue) else math.inf
+    unstable_calls, unstable_days = (1 - share for share in shares_below(cv, highest))
+    unstable_calls = unstable_calls if unstable_calls >= _NEVER else 0.0
+    unstable = _of_unstable_days(queue, level, unstable_calls, unstable_days)
     results: dict[float, tuple[Result, Array]] = {}
-    rates = np.array([queue.arrival_rate])
+
     before = None
     for halvings in range(1, MAX_HALVINGS + 2):
         nodes = volume_nodes(cv, halvings, tol, highest)
@@ -74,36 +120,32 @@ def mixed_steady_state(queue: Queue, level: ServiceLevel | None, cv: float, tol:
             if factor not in results:
                 node_tol = min(tol / 2 / max(weight * len(nodes.factors), TINY), _LOOSEST_TOL)
                 result = solve(queue.replace(load=queue.load * factor), node_tol, warn=False)
-                results[factor] = (result, _tally(result, level))
+                results[factor] = (result, _per_call(result, level))
         solved, tallies = zip(*(results[factor] for factor in nodes.factors.tolist()))
-        values = {
-            name: float(value[0])
-            for name, value in tally_measures((mixed(nodes, tallies) + unstable)[None], rates, level).items()
-        }
+        values = _measures(queue, level, mixed(nodes, tallies) + unstable)
         sizes = {
             name: max(value, queue.service.mean if name.startswith("mean_wait") else 1.0)
             for name, value in values.items()
         }
+        own = float(nodes.by_calls @ [min(met_tolerance(each.error, vars(each), queue), 1.0) for each in solved])
         if before is not None:
             changes = {
                 name: abs(value - before[name]) if math.isfinite(value) else 0.0 for name, value in values.items()
             }
-            if max(changes[name] / sizes[name] for name in values if name != "mean_queue_length") <= tol / 2:
+            # More nodes cannot get below the error of the solutions themselves.
+            if max(changes[name] / sizes[name] for name in values if name != "mean_queue_length") <= max(tol / 2, own):
                 break
         before = values
-    own = float(nodes.by_calls @ [min(accuracy_of(result).tol, 1.0) for result in solved]) + TAIL_SHARE * tol
+    own += TAIL_SHARE * tol
     errors = {
         name: changes[name] + own * sizes[name] if math.isfinite(value) else 0.0 for name, value in values.items()
     }
-    notes = []
+    notes = of_kind([note for result in solved for note in result.notes], NoteKind.SEVERAL_EQUILIBRIA)[:1]
     if (worst := max(errors[name] for name in values if name not in _NOT_SHARES)) > tol:
         notes.append(Note(NoteKind.TOLERANCE_MISSED, f"tol={tol:g} was not met (the shares are within {worst:.1e})"))
-    if share := Tally(*unstable).served + Tally(*unstable).lost:
-        notes.append(
-            Note(
-                NoteKind.UNSTABLE,
-                f"{share:.2g} of the calls come on days with no steady state, so the mean waits are infinite",
-            )
-        )
+    if unstable_calls:
+        endless = "the mean waits are" if queue.patience_law.p_infinite else "the mean queue length is"
+        text = f"{unstable_calls:.2g} of the calls come on days with no steady state, so {endless} infinite"
+        notes.append(Note(NoteKind.UNSTABLE, text))
     shown = {name: None if math.isnan(value) else value for name, value in values.items()}
     return Mixed(shown, errors, f"{solved[len(solved) // 2].method}, mixed over the volume", notes)

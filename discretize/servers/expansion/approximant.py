@@ -12,20 +12,14 @@ from impatient.chains.queues.expansion import ServerBlocks, ranked_states
 from impatient.chains.queues.modes import Modes
 from impatient.discretize.servers.density import Density, totals_of
 from impatient.discretize.servers.expansion.elements import Elements
-from impatient.discretize.servers.expansion.free_levels import Chain, lowest_level, reduce_free_levels
+from impatient.discretize.servers.expansion.free_levels import Chain, ReducedLevels
 from impatient.discretize.servers.expansion.galerkin import OfferedWait, Waiting, solve_waiting
-from impatient.discretize.servers.expansion.meshing import refined_mesh
+from impatient.discretize.servers.expansion.meshing import follows_loss, refined_mesh
 from impatient.model import Queue
 from impatient.model.measures import Measures, Totals, measures
 from impatient.model.numerics.floats import Array, odds_to_shares
-from impatient.model.waits import WaitLaws
+from impatient.model.waits import WaitLaw, WaitLaws
 
-# The counts of busy servers are followed to this rarity beyond that of the tolerance.
-_LEVEL_RARITY = 6
-# More time than this share of the tolerance at the lowest count shows that lower ones matter.
-# The rarity is then multiplied by the second figure.
-_LOWEST_SHARE = 0.1
-_DEEPER = 2
 # A mesh is refined for at most this many rounds, and to this many elements. Its error is measured in any case.
 _MAX_ROUNDS = 40
 _MAX_ELEMENTS = 120
@@ -78,6 +72,11 @@ class Run:
         """The scalar measures."""
         return measures(self.totals, self.queue)
 
+    @property
+    def follows_loss(self) -> bool:
+        """Whether the loss is common enough to have its own digits."""
+        return follows_loss(self.waiting, self.totals)
+
     def corrected(self, before: "Run", after: "Run") -> "Run":
         """Return this run plus the change between two others, which have the same edges and a lower degree."""
         seen = _corrected(self.waiting.seen, before.waiting.seen, after.waiting.seen)
@@ -89,6 +88,11 @@ class Run:
         top = self.mesh.edges[-1]
         p_wait, _ = odds_to_shares(law.log_odds)
         return np.where(x < top, p_wait * self.mesh.evaluate(law.coefficients, np.minimum(x, top)), 0.0)
+
+    @cached_property
+    def offered_wait(self) -> WaitLaw:
+        """The law of the offered wait, with no error."""
+        return self.wait_laws([0.0]).offered
 
     def wait_laws(self, errors: Sequence[float]) -> WaitLaws:
         """Return the laws of the waits, given their errors."""
@@ -113,22 +117,16 @@ class Approximant:
         self.queue = queue
         self.laws = laws
         self.states = ranked_states(laws.service, queue.servers, higher)
-        self._tol = tol
+
         self.mesh_tol = max(tol, _RIPPLE_SHARE * laws.error, _TIGHTEST_MESH_TOL)
         blocks = ServerBlocks(laws.service, self.states, queue.servers)
         self._chain = Chain(laws.arrival.phases(), blocks, queue.service.sf(0))
-        self._reduce(_LEVEL_RARITY - math.log(tol))
-
-    def _reduce(self, rarity: float) -> None:
-        self._rarity = rarity
-        self._lowest = lowest_level(self.queue, rarity)
-        self._free = reduce_free_levels(self._chain, self.queue.stays(0) * self._chain.p_brings_work, self._lowest)
+        self._free = ReducedLevels(queue, self._chain, tol)
 
     def solve_on(self, mesh: Elements) -> Run:
         """Return the solution on a mesh."""
-        waiting = solve_waiting(self._chain, self._free, mesh)
-        if self._lowest and waiting.lowest_share > _LOWEST_SHARE * self._tol:
-            self._reduce(_DEEPER * self._rarity)
+        waiting = solve_waiting(self._chain, self._free.levels, mesh)
+        if self._free.deepens(waiting.lowest_share):
             return self.solve_on(mesh)
         if not (np.isfinite(waiting.seen.coefficients).all() and math.isfinite(waiting.seen.log_odds)):
             raise np.linalg.LinAlgError
@@ -146,6 +144,5 @@ class Approximant:
 
     def work(self, states: int, mesh: Elements) -> float:
         """Return about how many multiplications a run with another number of states would take."""
-        levels = self.queue.servers - self._lowest
-        on_levels = levels * (len(self._chain.arrival.alpha) ** 3 + _LEVEL_PRODUCTS)
+        on_levels = self._free.count * (len(self._chain.arrival.alpha) ** 3 + _LEVEL_PRODUCTS)
         return float(states) ** 3 * (len(mesh.widths) * mesh.size**3 + on_levels)

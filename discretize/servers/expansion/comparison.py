@@ -7,17 +7,18 @@ scaled by the gain that was to be expected. The three errors are added.
 
 import math
 from collections.abc import Sequence
-from typing import NamedTuple
+from functools import partial
+from typing import Generic, NamedTuple, Protocol, TypeVar
 
 import numpy as np
 
 from impatient.discretize.servers.expansion.approximant import Run
-from impatient.discretize.servers.expansion.meshing import follows_loss
-from impatient.model.measures import MEASURES, distance, met_tolerance, scales
+from impatient.model import Queue
+from impatient.model.measures import Measures, distance, met_tolerance, scales
 from impatient.model.numerics.floats import TINY, Array
 from impatient.model.numerics.monotone import tail_sums
 from impatient.model.numerics.quadrature import gauss_points
-from impatient.model.waits import WaitLaws
+from impatient.model.waits import Tail, WaitLaw, WaitLaws
 
 # A last change counts this many times.
 SAFETY = 2.0
@@ -29,17 +30,39 @@ _POINTS = 8
 _SHARED = 0.2
 
 
-class Step(NamedTuple):
+class Solution(Protocol):
+    """What a comparison needs of a run."""
+
+    @property
+    def queue(self) -> Queue:
+        """The queue."""
+
+    @property
+    def values(self) -> Measures:
+        """Its measures."""
+
+    @property
+    def follows_loss(self) -> bool:
+        """Whether the loss is common enough to have its own digits."""
+
+    @property
+    def offered_wait(self) -> WaitLaw:
+        """The law of the offered wait."""
+
+
+Solved = TypeVar("Solved", bound=Solution)
+
+
+class Step(NamedTuple, Generic[Solved]):
     """Two runs, and the multiple of their difference that may remain as error."""
 
-    coarse: Run
-    fine: Run
+    coarse: Solved
+    fine: Solved
     weight: float
 
 
-def _measure_change(step: Step) -> Array:
-    changes = distance(step.fine.values, step.coarse.values)
-    return step.weight * np.array([changes[name] for name in MEASURES])
+def _measure_change(step: Step[Solved]) -> Array:
+    return step.weight * np.array(list(distance(step.fine.values, step.coarse.values).values()))
 
 
 def _tails(run: Run, x: Array, weights: Array) -> Array:
@@ -57,16 +80,16 @@ def _law_change(step: Step) -> Array:
     return step.weight * np.abs(_tails(step.fine, x, weights) - _tails(step.coarse, x, weights)).max(axis=1)
 
 
-def measure_errors(run: Run, sequences: Sequence[Sequence[Step]]) -> dict[str, float]:
+def measure_errors(run: Solved, sequences: Sequence[Sequence[Step[Solved]]]) -> dict[str, float]:
     """Return the error of each measure of a run."""
     total = sum(
-        (np.max([*map(_measure_change, steps)], axis=0) for steps in sequences if steps), np.zeros(len(MEASURES))
+        (np.max([*map(_measure_change, steps)], axis=0) for steps in sequences if steps), np.zeros(len(run.values))
     )
-    errors = dict(zip(MEASURES, total.tolist(), strict=True))
+    errors = dict(zip(run.values, total.tolist(), strict=True))
     values = {name: value or 0.0 for name, value in run.values.items()}
     sizes = scales(values, run.queue)
     absolute = met_tolerance(errors, values, run.queue)
-    relative = max(errors[name] / (values[name] + TINY) for name in MEASURES if values[name] < math.inf)
+    relative = max(errors[name] / (values[name] + TINY) for name in values if values[name] < math.inf)
     return {name: max(errors[name], _SHARED * min(absolute * sizes[name], relative * values[name])) for name in errors}
 
 
@@ -77,10 +100,19 @@ def law_errors(sequences: Sequence[Sequence[Step]]) -> Array:
     )
 
 
-def tolerance_met(run: Run, *sequences: Sequence[Step]) -> float:
+def _tail_change(step: Step[Solved], x: Array) -> Array:
+    return step.weight * (step.fine.offered_wait.tail(x) - step.coarse.offered_wait.tail(x))
+
+
+def tail_changes(sequences: Sequence[Sequence[Step[Solved]]]) -> list[list[Tail]]:
+    """Return the changes of the offered wait's tail in each sequence."""
+    return [[partial(_tail_change, step) for step in steps] for steps in sequences if steps]
+
+
+def tolerance_met(run: Solved, *sequences: Sequence[Step[Solved]]) -> float:
     """Return the least tolerance that the errors from some sequences meet."""
     errors = measure_errors(run, sequences)
     sizes = scales(run.values, run.queue)
-    if not follows_loss(run.waiting, run.totals):
+    if not run.follows_loss:
         return met_tolerance(errors, run.values, run.queue)
     return max(errors[name] / size for name, size in sizes.items())

@@ -22,6 +22,12 @@ from impatient.model.numerics.floats import Array
 
 # The rewards grow as 1 / P(all busy). They are rescaled on passing this.
 _RESCALE_AT = 1e100
+# The counts of busy servers are followed to this rarity beyond that of the tolerance.
+_LEVEL_RARITY = 6
+# More time than this share of the tolerance at the lowest count shows that lower ones matter.
+# The rarity is then multiplied by the second figure.
+_LOWEST_SHARE = 0.1
+_DEEPER = 2
 
 
 class Chain(NamedTuple):
@@ -98,3 +104,30 @@ def reduce_free_levels(chain: Chain, joins: float, lowest: int) -> FreeLevels:
     entry = passage[:, :size] @ blocks.admissions(blocks.servers - 1)
     time, arrivals, time_at_lowest = passage[:, size:].T
     return FreeLevels(entry, time, arrivals, time_at_lowest, log_unit)
+
+
+class ReducedLevels:
+    """The free levels from a lowest count that is lowered on demand."""
+
+    def __init__(self, queue: Queue, chain: Chain, tol: float) -> None:
+        self._queue = queue
+        self._chain = chain
+        self._tol = tol
+        self._reduce(_LEVEL_RARITY - math.log(tol))
+
+    def _reduce(self, rarity: float) -> None:
+        self._rarity = rarity
+        self._lowest = lowest_level(self._queue, rarity)
+        self.levels = reduce_free_levels(self._chain, self._queue.stays(0) * self._chain.p_brings_work, self._lowest)
+
+    @property
+    def count(self) -> int:
+        """The number of levels."""
+        return self._queue.servers - self._lowest
+
+    def deepens(self, lowest_share: float) -> bool:
+        """Take in more levels if a solution spends this share at the lowest, and return whether that was needed."""
+        is_needed = self._lowest > 0 and lowest_share > _LOWEST_SHARE * self._tol
+        if is_needed:
+            self._reduce(_DEEPER * self._rarity)
+        return is_needed

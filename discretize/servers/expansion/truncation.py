@@ -4,12 +4,13 @@ The effect of the last states is small and dear. It is found with polynomials of
 with fewer states, as on a sparse grid. The constants were set by trial; benchmarks/accuracy.py shows a change.
 """
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 from impatient.chains.queues.expansion import ranked_states
 from impatient.chains.queues.rational import is_rough
 from impatient.discretize.servers.expansion.approximant import Approximant, Laws, Run
-from impatient.discretize.servers.expansion.comparison import LEAST_RUNS, SAFETY, Step, tolerance_met
+from impatient.discretize.servers.expansion.comparison import LEAST_RUNS, SAFETY, Solved, Step, tolerance_met
 from impatient.discretize.servers.expansion.elements import Elements
 from impatient.discretize.servers.expansion.meshing import richer_mesh
 from impatient.model import Queue
@@ -20,11 +21,12 @@ MESH_SHARE = 0.1
 # The numbers of states beyond first order that are tried: at the mesh's own degree, and then with few polynomials.
 _FIRST_STATES = (2, 4, 8, 14, 24)
 _FURTHER_STATES = (40, 68, 115, 190, 310, 500, 720, 1000)
+HIGHER_STATES = _FIRST_STATES + _FURTHER_STATES
 # The fewest polynomials are used whose error is within this share of what is allowed.
 _FEW_POLYNOMIALS = 4
 _LOW_DEGREE_SHARE = 0.2
 # The most multiplications in one run, which take a few seconds.
-_MAX_WORK = 1.5e11
+MAX_WORK = 1.5e11
 # Within this factor of the tolerance, one or two more runs are likely to meet it, and may be this much dearer.
 _NEARLY_MET = 8
 _LAST_EFFORT = 6
@@ -52,6 +54,18 @@ def solved_stage(queue: Queue, laws: Laws, higher: int, mesh: Elements, tol: flo
     return Stage(approximant, approximant.solve_from(mesh))
 
 
+def least_runs(laws: Laws) -> int:
+    """Return how many sets of states are tried in any case."""
+    return _LEAST_RUNS_OF_SEVERAL if len(laws.service.hankel) > 1 else LEAST_RUNS
+
+
+def truncation_steps(queue: Queue, runs: Sequence[Solved]) -> list[Step[Solved]]:
+    """Return the changes that show the error of the last of some runs."""
+    first, second, third = runs[-LEAST_RUNS:]
+    earlier = _EARLIER_ROUGH if is_rough(queue.service) else _EARLIER_SMOOTH
+    return [Step(second, third, SAFETY), Step(first, second, earlier)]
+
+
 class Truncation:
     """Runs with ever more states, until the error from leaving out the others is within a tolerance.
 
@@ -73,8 +87,7 @@ class Truncation:
         self.laws = first.approximant.laws
         self._is_complete = False
         self._has_skipped = False
-        self._earlier_weight = _EARLIER_ROUGH if is_rough(self._queue.service) else _EARLIER_SMOOTH
-        self._least_runs = _LEAST_RUNS_OF_SEVERAL if len(self.laws.service.hankel) > 1 else LEAST_RUNS
+
         self.mesh_tol = first.approximant.mesh_tol
         self.runs = [first.run]
         self.states = len(first.approximant.states)
@@ -83,21 +96,18 @@ class Truncation:
     @property
     def steps(self) -> list[Step]:
         """The changes that show the error of the truncation."""
-        if self._is_complete:
-            return []
-        first, second, third = self.runs[-LEAST_RUNS:]
-        return [Step(second, third, SAFETY), Step(first, second, self._earlier_weight)]
+        return [] if self._is_complete else truncation_steps(self._queue, self.runs)
 
     def _goes_on(self, higher: int, mesh: Elements) -> bool:
         states = len(ranked_states(self.laws.service, self._queue.servers, higher))
         self._is_complete = states == self.states
         if self._is_complete:
             return False
-        if len(self.runs) < self._least_runs or self._has_skipped:
+        if len(self.runs) < least_runs(self.laws) or self._has_skipped:
             return True
         met = tolerance_met(self.runs[-1], self.steps)
         is_near = self._tol <= self._asked and met <= _NEARLY_MET * self._allowed
-        most_work = _MAX_WORK * (_LAST_EFFORT if is_near else 1)
+        most_work = MAX_WORK * (_LAST_EFFORT if is_near else 1)
         return met > self._allowed and self._stages[-1].approximant.work(states, mesh) <= most_work
 
     def _accepts(self, stage: Stage) -> bool:

@@ -1,0 +1,99 @@
+"""The equilibria of retries, with the solvers that they need, and the reports that include them."""
+
+import math
+
+from impatient.approximations.simulation.run import run_simulation
+from impatient.approximations.stability.equilibria import Equilibria, find_equilibria, own_equilibria
+from impatient.choosing import best_answer, first_method
+from impatient.discretize.lattice.refinement import MAX_NODES
+from impatient.model import Queue, Result
+from impatient.model.notes import Note, NoteKind, warn_of
+from impatient.model.quantities import positive
+from impatient.model.queue import has_retries, may_waste_work
+from impatient.model.result import SIMULATED
+from impatient.model.retries import unused_retry_notes
+from impatient.model.scope import ANY_RULE, WITH_RETRIES, Scope
+from impatient.model.steady_state import unstable_error
+
+_SCOPE = Scope(WITH_RETRIES, ANY_RULE)
+# Dozens of rates are solved, so each gets a short simulation where it needs one: about two digits.
+_SIMULATED_CUSTOMERS = 200_000
+# This is enough to tell whether there are several equilibria.
+_WARNING_TOL = 1e-3
+# A loss with more than this many times the error that was asked for is worth a note.
+_ROUGH = 100
+
+
+class _Solver:
+    """Solves queues for their loss, and remembers the largest error."""
+
+    def __init__(self, tol: float) -> None:
+        self._tol = tol
+        self.error = 0.0
+        self.was_simulated = False
+
+    def __call__(self, queue: Queue) -> Result:
+        if first_method(queue) == SIMULATED:
+            result = run_simulation(queue, _SIMULATED_CUSTOMERS, seed=0)
+        else:
+            result = best_answer(queue, "auto", self._tol, MAX_NODES).result
+        self.error = max(self.error, result.error["loss_probability"])
+        self.was_simulated |= result.method == SIMULATED
+        return result
+
+
+def equilibria(queue: Queue, tol: float = 1e-6) -> Equilibria:
+    """Return each attempt rate at which slow retries balance, with its loss and whether it is stable.
+
+    This is an approximation: the retries are taken to be more first attempts, with gaps of the same shape. It reaches
+    every queue that `solve` does, and those with no steady state. Several stable equilibria are a retry storm.
+
+    Parameters
+    ----------
+    queue : Queue
+    tol : float
+        As for `solve`, for the loss at each attempt rate.
+
+    Warns
+    -----
+    AccuracyWarning
+        If those losses were simulated, or fell far short of `tol`.
+
+    Examples
+    --------
+    >>> retries = {"retry_probability": 1, "retry_delay": "exp(mean=100)", "max_attempts": 3}
+    >>> found = equilibria(Queue("exp(rate=0.6)", "exp(mean=1)", "det(10)", rule="unaware", **retries))
+    >>> [(round(row["attempt_rate"], 4), row["stable"]) for row in found], round(found.tipping_rate, 4)
+    ([(0.6127, True), (0.8993, False), (1.8, True)], 0.6947)
+    """
+    _SCOPE.require(queue, "equilibria")
+    tol = positive("tol", tol)
+    solver = _Solver(tol)
+    found = find_equilibria(queue, solver)
+    doubts = unused_retry_notes(queue)
+    if solver.was_simulated or solver.error > _ROUGH * tol:
+        how = "simulated" if solver.was_simulated else "solved"
+        text = f"the loss at each attempt rate was {how} only to within {solver.error:.1e}"
+        doubts.append(Note(NoteKind.TOLERANCE_MISSED, text))
+    found.notes += doubts
+    warn_of(doubts)
+    return found
+
+
+def storm_notes(queue: Queue) -> list[Note]:
+    """Return a note if retries have several stable equilibria, and refuse a queue whose backlog can grow for ever."""
+    # Unless work is wasted, more attempts never lower the throughput, and there is one equilibrium.
+    if not (has_retries(queue) and may_waste_work(queue)):
+        return []
+    stable = [row for row in own_equilibria(queue, _Solver(_WARNING_TOL)) if row["stable"]]
+    if stable[-1]["attempt_rate"] == math.inf:
+        throughput = stable[-1]["throughput"]
+        raise unstable_error(queue, queue.arrival_rate / throughput if throughput else math.inf)
+    if len(stable) == 1:
+        return []
+    losses = " and ".join(f"{row['loss_probability']:.2g}" for row in stable)
+    text = (
+        f"retries can hold the queue in {len(stable)} stable equilibria, which lose about {losses} of the attempts. "
+        "It stays long in each, so an average misleads and its error is too small; see 'impatient check'"
+    )
+    return [Note(NoteKind.SEVERAL_EQUILIBRIA, text)]

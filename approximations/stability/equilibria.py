@@ -1,0 +1,153 @@
+"""The attempt rates at which slow retries balance, and the rates of first attempts at which they come and go."""
+
+import math
+from collections.abc import Callable, Sequence
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+
+from impatient.approximations.stability.load_curve import LoadCurve, Point
+from impatient.model import Queue, Result, Rows
+from impatient.model.queue import has_retries, may_waste_work
+from impatient.model.retries import mean_attempts, retries_endlessly
+
+# The whole curve is first solved at these loads. Below the first nobody waits, and at the last the queue is saturated.
+_LOADS = 2.0 ** np.arange(-4, 5)
+# The roots lie between the first attempts and all that they can cause. The scan goes this share beyond both.
+_MARGIN = 1e-6
+# Where the attempts have no bound, the scan goes on by this factor, up to this load, while F changes by this share.
+_STRIDE = 8
+_MAX_LOAD = 1e7
+_FLAT = 0.01
+
+APPROXIMATE = "these are an approximation: they take retries to be slow, so that they look like more first attempts"
+
+
+class Equilibria(Rows):
+    """One row per equilibrium, by attempt rate, under the approximation that retries are slow.
+
+    The keys are attempt_rate, loss_probability, stable, throughput, attempts_per_customer and p_never_served.
+    An attempt rate of inf is a backlog of retries that grows for ever.
+
+    Attributes
+    ----------
+    tipping_rate : float or None
+        The rate of first attempts at which the good equilibrium vanishes; None if it never does.
+    recovery_rate : float or None
+        The rate of first attempts below which there is no other; None if there never is.
+    curve : Rows
+        The same keys and first_rate, for the equilibria of a range of first attempts.
+    queue : Queue
+    """
+
+    tipping_rate: float | None
+    recovery_rate: float | None
+    curve: Rows
+    queue: Queue
+
+    def to_dict(self) -> dict[str, Any]:
+        """Return the rows, with the two rates and the notes beside them."""
+        rates = {"tipping_rate": self.tipping_rate, "recovery_rate": self.recovery_rate}
+        return {"rows": list(self)} | rates | {"notes": list(map(str, self.notes))}
+
+
+def _row(point: Point, stable: bool) -> dict[str, Any]:
+    attempts = point.attempts_per_customer
+    served = attempts * (1 - point.loss_probability) if attempts < math.inf else 0.0
+    return {
+        "attempt_rate": point.attempt_rate,
+        "loss_probability": point.loss_probability,
+        "stable": stable,
+        "throughput": point.throughput,
+        "attempts_per_customer": attempts,
+        "p_never_served": min(max(1 - served, 0.0), 1.0),
+    }
+
+
+def _scan(queue: Queue, curve: LoadCurve, is_whole: bool) -> None:
+    """Follow F over every rate that can be an equilibrium, or over all that matter to any rate of first attempts."""
+    rate = queue.arrival_rate
+    low = rate * (1 - _MARGIN)
+    high = rate * mean_attempts(queue, 0.0) * (1 + _MARGIN)
+    rates = [*(curve.capacity * _LOADS).tolist(), curve.overloaded_at]
+    saturated = max(rate, curve.capacity) * _LOADS[-1]
+    rates = [each for each in rates if each < math.inf and (is_whole or low < each < high)]
+    curve.scan([low, min(high, saturated), *rates])
+    while True:
+        before, last = curve.points[-2:]
+        if last.attempt_rate >= high or last.attempt_rate > _MAX_LOAD * curve.capacity:
+            return
+        change = last.first_rate - before.first_rate
+        is_nearing = (change > 0) == (last.first_rate < rate) and abs(change) > last.error + before.error
+        is_moving = abs(change) > _FLAT * last.first_rate or last.first_rate < rate
+        if high == math.inf and not (is_nearing and is_moving):
+            return
+        curve.scan([last.attempt_rate, min(_STRIDE * last.attempt_rate, high)])
+
+
+def _branches(curve: LoadCurve, turns: Sequence[Point]) -> list[tuple[Point, Point, bool]]:
+    """Return the ends of each stretch on which F is monotone, and whether it rises."""
+    ends = [curve.points[0], *turns, curve.points[-1]]
+    return [(start, end, number % 2 == 0) for number, (start, end) in enumerate(pairwise(ends))]
+
+
+def _roots(queue: Queue, curve: LoadCurve, turns: Sequence[Point]) -> list[dict[str, Any]]:
+    roots = ((curve.root(start, end), rises) for start, end, rises in _branches(curve, turns))
+    rows = [_row(point, rises) for point, rises in roots if point]
+    last = curve.points[-1]
+    if last.first_rate < queue.arrival_rate:
+        backlog = _row(last._replace(attempt_rate=math.inf, loss_probability=1.0, attempts_per_customer=math.inf), True)
+        rows.append(backlog | {"p_never_served": 1 - last.throughput / queue.arrival_rate})
+    return rows
+
+
+def own_equilibria(queue: Queue, solve: Callable[[Queue], Result]) -> list[dict[str, Any]]:
+    """Return the rows of `find_equilibria`, with less work."""
+    curve = LoadCurve(queue, solve)
+    _scan(queue, curve, is_whole=False)
+    return _roots(queue, curve, curve.turning_points())
+
+
+def _tipping_rate(queue: Queue, curve: LoadCurve, turns: Sequence[Point]) -> float | None:
+    if turns:
+        return turns[0].first_rate
+    if retries_endlessly(queue):
+        return curve.points[-1].first_rate if may_waste_work(queue) or not queue.stays(0) else curve.capacity
+    return curve.at(curve.overloaded_at).first_rate if curve.overloaded_at < math.inf else None
+
+
+def find_equilibria(queue: Queue, solve: Callable[[Queue], Result]) -> Equilibria:
+    """Return the equilibria. `solve` gives the steady state of a stable queue without retries."""
+    curve = LoadCurve(queue, solve)
+    _scan(queue, curve, is_whole=True)
+    turns = curve.turning_points()
+    found = Equilibria(_roots(queue, curve, turns), "Equilibria of the attempt rate")
+    found.queue = queue
+    found.has_units = queue.has_units
+    found.tipping_rate = _tipping_rate(queue, curve, turns)
+    found.recovery_rate = None
+    if turns:
+        found.recovery_rate = min(point.first_rate for point in curve.points if point > turns[0])
+    found.curve = Rows(
+        {"first_rate": point.first_rate} | _row(point, rises)
+        for start, end, rises in _branches(curve, turns)
+        for point in curve.points
+        if start <= point <= end
+    )
+    found.notes = [sentence for _, sentence in describe_rates(found)]
+    found.notes += [APPROXIMATE] if has_retries(queue) else []
+    return found
+
+
+def describe_rates(found: Equilibria) -> list[tuple[str, str]]:
+    """Return the tipping rate and the recovery rate in words, each with its topic."""
+    unit = "/s" if found.has_units else ""
+    now = f"{found.queue.arrival_rate:.7g}{unit}"
+    if found.tipping_rate is None:
+        return [("tipping rate", "no rate of first attempts tips the queue")]
+    tipping = f"the good equilibrium vanishes at {found.tipping_rate:.7g}{unit} first attempts; there are now {now}"
+    if found.recovery_rate is None:
+        return [("tipping rate", tipping)]
+    recovery = f"a collapse ends only below {found.recovery_rate:.7g}{unit} first attempts"
+    return [("tipping rate", tipping), ("recovery rate", recovery if found.recovery_rate else "a collapse never ends")]

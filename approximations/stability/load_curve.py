@@ -1,0 +1,161 @@
+"""The rate of first attempts that sustains each rate of attempts, if retries are slow.
+
+Slow retries look like more first attempts. At the attempt rate L, the queue without retries serves a share s(L), a
+customer makes A(s) attempts, and so F(L) = L / A(s(L)) first attempts keep it going. The equilibria are the roots of
+F(L) = lambda, and are stable where F rises. F can fall only where the throughput does.
+
+A never falls as L rises. So between two points F hides no fold deeper than the rise of A, and only where that is large
+need they be closer.
+"""
+
+import math
+from bisect import insort
+from collections.abc import Callable, Iterable
+from itertools import pairwise
+from typing import NamedTuple
+
+import numpy as np
+
+from impatient.model import Queue, Result
+from impatient.model.retries import mean_attempts, without_retries
+from impatient.model.steady_state import is_stable, lasting_load
+
+# A fold of less than this share of F may be missed.
+_SHALLOW = 2e-3
+# A stretch is smooth if its middle is off the chord by less than this share of the rise of A, unless that rise is
+# this near to making F fall.
+_BENT_SHARE = 0.1
+_NEARLY_FOLDED = 0.6
+# F is not followed below this share of the least rate of interest, nor between rates that are this near,
+# nor at more points.
+_LOW_SHARE = 1e-3
+_NEAREST = 1e-7
+_MAX_POINTS = 300
+# A turning point is placed to this share of its rate, which gives F to about its square.
+# A root is placed to the second share.
+_TURN_XTOL = 1e-6
+_ROOT_RTOL = 1e-10
+# Points with a larger relative error are too noisy to be placed closely.
+_NOISY = 1e-4
+# Values of F that are within this share are the same.
+_SAME = 1e-9
+
+
+class Point(NamedTuple):
+    """The queue without retries at one rate of attempts."""
+
+    attempt_rate: float
+    first_rate: float  # F
+    error: float  # of F
+    loss_probability: float
+    throughput: float
+    attempts_per_customer: float
+
+
+class LoadCurve:
+    """Points of F, in order. `solve` gives the steady state of a stable queue without retries."""
+
+    def __init__(self, queue: Queue, solve: Callable[[Queue], Result]) -> None:
+        self._queue = queue
+        self._solve = solve
+        self.capacity = queue.servers / queue.service.mean
+        self._floor = _LOW_SHARE * min(queue.arrival_rate, self.capacity)
+        self.points: list[Point] = []
+        self._known: dict[float, Point] = {}
+
+    @property
+    def overloaded_at(self) -> float:
+        """The attempt rate from which the queue has no steady state even without retries; it may be inf."""
+        load = lasting_load(without_retries(self._queue, self.capacity))
+        return self.capacity / load if load else math.inf
+
+    def at(self, rate: float) -> Point:
+        """Return the point at a rate, and keep it."""
+        rate = float(rate)
+        if rate not in self._known:
+            self._known[rate] = self._point(rate)
+            insort(self.points, self._known[rate])
+        return self._known[rate]
+
+    def _point(self, rate: float) -> Point:
+        queue = without_retries(self._queue, rate)
+        if is_stable(queue):
+            result = self._solve(queue)
+            loss = result.loss_probability
+            served = min(result.throughput / rate, 1.0)
+            error = result.error["loss_probability"]
+            throughput = result.throughput
+        else:
+            # The wait grows without end, and only those who never give up are served.
+            served = queue.patience_law.p_infinite
+            loss = 1 - served
+            error = 0.0
+            throughput = served * self.overloaded_at
+        attempts = mean_attempts(self._queue, served)
+        first_rate = rate / attempts
+        spread = rate / mean_attempts(self._queue, min(served + error, 1.0)) - first_rate
+        return Point(rate, first_rate, spread + _SAME * first_rate, loss, throughput, attempts)
+
+    def _log_attempts(self, point: Point) -> float:
+        return math.log(point.attempt_rate / max(point.first_rate, self._floor))
+
+    def scan(self, rates: Iterable[float]) -> None:
+        """Add points at some rates, and between them until no fold can hide."""
+        stretches = list(pairwise(self.at(rate) for rate in sorted(set(rates))))
+        while stretches and len(self.points) < _MAX_POINTS:
+            low, high = stretches.pop(0)
+            run = math.log(high.attempt_rate / low.attempt_rate)
+            rise = self._log_attempts(high) - self._log_attempts(low)
+            noise = sum(point.error / max(point.first_rate, self._floor) for point in (low, high))
+            if rise <= _SHALLOW + noise or run < _NEAREST or max(low.first_rate, high.first_rate) < self._floor:
+                continue
+            middle = self.at(math.sqrt(low.attempt_rate * high.attempt_rate))
+            bend = abs(self._log_attempts(middle) - self._log_attempts(low) - rise / 2)
+            is_smooth = bend < _BENT_SHARE * rise and rise < _NEARLY_FOLDED * run
+            if bend > _SHALLOW + noise and not is_smooth:
+                stretches += [(low, middle), (middle, high)]
+
+    def _closer_turn(self, point: Point, sign: int) -> Point:
+        """Return the highest point near one, or with a negative sign the lowest."""
+        from scipy.optimize import minimize_scalar
+
+        index = self.points.index(point)
+        if point.error > _NOISY * point.first_rate or not 0 < index < len(self.points) - 1:
+            return point
+        bounds = (self.points[index - 1].attempt_rate, self.points[index + 1].attempt_rate)
+        xtol = point.attempt_rate * max(_TURN_XTOL, math.sqrt(point.error / max(point.first_rate, self._floor)) / 10)
+        found = minimize_scalar(lambda rate: -sign * self.at(rate).first_rate, bounds=bounds, options={"xatol": xtol})
+        return max(point, self.at(found.x), key=lambda each: sign * each.first_rate)
+
+    def turning_points(self) -> list[Point]:
+        """Return the maxima and minima of F in turn, a maximum first. A turn within the errors is none."""
+        turns = []
+        sign = 1
+        extreme = self.points[0]
+        for point in list(self.points):
+            gain = sign * (point.first_rate - extreme.first_rate)
+            if gain < -(point.error + extreme.error):
+                turns.append(self._closer_turn(extreme, sign))
+                sign = -sign
+                extreme = point
+            elif gain > 0:
+                extreme = point
+        return turns
+
+    def root(self, start: Point, end: Point) -> Point | None:
+        """Return the equilibrium on a branch from one point to another, if there is one."""
+        from scipy.optimize import brentq
+
+        rate = self._queue.arrival_rate
+        branch = [point for point in self.points if start <= point <= end]
+        for low, high in pairwise(branch):
+            if (low.first_rate < rate) != (high.first_rate < rate):
+                rtol = float(np.clip(min(low.error, high.error) / rate / 10, _ROOT_RTOL, _LOW_SHARE))
+                found = brentq(
+                    lambda each: self.at(each).first_rate - rate,
+                    low.attempt_rate,
+                    high.attempt_rate,
+                    xtol=rtol * low.attempt_rate,
+                )
+                return self.at(found)
+        return None

@@ -1,0 +1,111 @@
+"""Improving the fits until they no longer matter, and the errors that no comparison of fits can show.
+
+The fit's error nearly separates from the others, so fits are compared with the states of first order alone.
+The constants were set by trial; the many-server rows of benchmarks/accuracy.py show a change.
+"""
+
+import math
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from typing import Generic, NamedTuple
+
+import numpy as np
+
+from impatient.discretize.servers.expansion.approximant import Laws
+from impatient.discretize.servers.expansion.comparison import LEAST_RUNS, SAFETY, Solved, Step, tolerance_met
+from impatient.discretize.servers.expansion.fits import exact_form, improving_laws
+from impatient.discretize.servers.expansion.meshing import RAREST
+from impatient.model import Queue
+from impatient.model.errors import OutOfReachError
+from impatient.model.measures import Measures, met_tolerance, with_relative_error
+from impatient.model.queue import may_give_up
+
+# The share of the tolerance for the fit.
+_FIT_SHARE = 0.4
+# Fits that gain less than this in two steps wander about the truth, and are treated as if they gained this.
+_SLOWEST_GAIN = 0.25
+# A fit that raises the error this many times has a spurious mode, and is dropped.
+_SPOILT = 30
+# A fit ignores tails that are thinner than about this share of its error. One long gap can free a server, and one
+# long service on each server can lose a customer, so those two probabilities are known no better.
+_IGNORED_TAIL = 0.01
+# A sequence that has not settled to this is no answer.
+_UNSETTLED = 0.05
+
+
+class Fitted(NamedTuple, Generic[Solved]):
+    """Some laws, the run with them, and the changes that show their error."""
+
+    laws: Laws
+    run: Solved
+    steps: list[Step[Solved]]
+
+    @property
+    def met(self) -> float:
+        """The least tolerance that the fit meets."""
+        return tolerance_met(self.run, self.steps) + self.laws.unseen
+
+
+def _judged(tried: Sequence[tuple[Laws, Solved]]) -> Fitted[Solved]:
+    (first_laws, first), (_, second), (laws, third) = tried[-LEAST_RUNS:]
+    earlier = min(laws.error / first_laws.error, _SLOWEST_GAIN)
+    return Fitted(laws, third, [Step(second, third, SAFETY), Step(first, second, SAFETY * earlier)])
+
+
+def improve_fits(queue: Queue, tol: float, solve: Callable[[Laws], Solved]) -> Fitted[Solved]:
+    """Return the best fits that are needed."""
+    tried = []
+    met = math.inf
+    for laws in improving_laws(queue, tol):
+        run = solve(laws)
+        if not laws.error:
+            return Fitted(laws, run, [])
+        tried.append((laws, run))
+        if len(tried) < LEAST_RUNS:
+            continue
+        before = met
+        met = _judged(tried).met
+        if met > _SPOILT * before:
+            tried.pop()
+            break
+        if met <= _FIT_SHARE * tol:
+            break
+    if len(tried) < LEAST_RUNS:
+        raise OutOfReachError("a law is too near a constant, or too rough, for its rational fits to converge")
+    return _judged(tried)
+
+
+def ignored_tail(fits: Laws) -> float:
+    """Return the probability of the long times that some fits may ignore."""
+    return _IGNORED_TAIL * (fits.error + fits.unseen)
+
+
+def settled_errors(
+    queue: Queue, values: Measures, seen: Mapping[str, float], fits: Laws, unseen: float
+) -> dict[str, float]:
+    """Return the errors from comparisons, with a relative one and those of the ignored tails. Refuse large ones."""
+    errors = with_relative_error(seen, values, unseen)
+    if not met_tolerance(errors, values, queue) < _UNSETTLED:
+        raise OutOfReachError("its approximations do not settle")
+    ignored = ignored_tail(fits)
+    errors["p_no_wait"] += RAREST + ignored
+    if may_give_up(queue) or queue.room is not None:
+        for name in errors.keys() & {"loss_probability", "blocking_probability", "p_never_served"}:
+            errors[name] += ignored**queue.servers + (0.0 if values[name] else RAREST)
+    return errors
+
+
+def method_name(queue: Queue) -> str:
+    """Return the name of the method, with the laws that it fits."""
+    fitted = [name for name, law in (("gaps", queue.arrival), ("service", queue.service)) if not exact_form(law)]
+    return "product-form expansion" + (f" with a rational fit of the {' and the '.join(fitted)}" if fitted else "")
+
+
+@contextmanager
+def guarded() -> Iterator[None]:
+    """Turn a breakdown of the arithmetic into a refusal."""
+    try:
+        with np.errstate(over="raise", invalid="raise"):
+            yield
+    except (np.linalg.LinAlgError, FloatingPointError):
+        raise OutOfReachError("the equations of its fit are singular") from None

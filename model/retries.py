@@ -1,0 +1,40 @@
+"""The arithmetic of retries.
+
+If each attempt is lost with probability x, and a lost one returns with probability p, a customer with up to K attempts
+makes 1 + px + ... + (px)^(K - 1) of them on average.
+"""
+
+import math
+
+from impatient.model.notes import Note, NoteKind
+from impatient.model.queue import Queue, has_retries
+
+
+def retries_endlessly(queue: Queue) -> bool:
+    """Return whether everybody returns until they are served."""
+    return has_retries(queue) and queue.retry_probability == 1 and queue.max_attempts is None
+
+
+def mean_attempts(queue: Queue, served: float) -> float:
+    """Return the mean attempts of a customer, if each is served with one probability. It may be inf."""
+    if not has_retries(queue):
+        return 1.0
+    ends = 1 - queue.retry_probability + queue.retry_probability * served
+    if not ends:
+        return float(queue.max_attempts or math.inf)
+    if queue.max_attempts is None or ends >= 1:
+        return 1 / ends
+    return -math.expm1(queue.max_attempts * math.log1p(-ends)) / ends
+
+
+def without_retries(queue: Queue, attempt_rate: float) -> Queue:
+    """Return the queue in which nobody returns, with its arrivals rescaled to a rate."""
+    arrival = queue.arrival.scaled(queue.arrival_rate / attempt_rate)
+    return queue.replace(arrival=arrival, retry_probability=0.0, retry_delay=None, max_attempts=None)
+
+
+def unused_retry_notes(queue: Queue) -> list[Note]:
+    """Return a note if retries are described, but for their probability."""
+    if queue.retry_probability or (queue.retry_delay is None and queue.max_attempts is None):
+        return []
+    return [Note(NoteKind.UNUSED_ARGUMENT, "nobody retries, as retry_probability is 0; give 1 if all do")]
