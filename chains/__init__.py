@@ -2,7 +2,8 @@
 
 A matrix is taken from other libraries' objects by `foreign`, and checked by `matrices`.
 It becomes a `MarkovChain` in `markov`. That finds its classes with `structure`,
-and leaves the arithmetic to `solvers`. `qbd` handles chains with levels, and `queues` builds the chains of queues.
+and leaves the arithmetic to `solvers`. `qbd` handles chains with levels, and `queues` builds the chains of queues,
+apart from that with `retries`.
 """
 
 from impatient.chains.markov import MarkovChain
@@ -12,7 +13,7 @@ from impatient.chains.queues.phase_fit import fit_phase_type
 from impatient.chains.queues.phase_queue import PhaseChain, erlang_a, phase_chain
 from impatient.chains.queues.rational import TransformFit, fit_transform
 from impatient.chains.queues.regular import dm1
-from impatient.chains.queues.retries import RetryChain, retry_chain
+from impatient.chains.retries.builder import RetryChain, retry_chain
 from impatient.chains.solvers.choice import Stationary
 
 __all__ = [

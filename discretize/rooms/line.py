@@ -33,6 +33,8 @@ _ELEMENT_TOL = 1e-8
 _LAW_ERROR = 1e-8
 # The density is followed until this share still waits. Places with that share of what is left are dropped.
 _NEGLIGIBLE = 1e-14
+# A flux of this share of the largest source has died out.
+_DIED_OUT = 1e-17
 # The usual controller: aim a little below the tolerance, and change the width by a bounded factor.
 _SAFETY = 0.85
 _FACTORS = (0.1, 3.0)
@@ -55,6 +57,13 @@ def _partial_fractions() -> tuple[Array, Array]:
     return poles[poles.imag > 0], weights[:, poles.imag > 0]
 
 
+def _trimmed(state: Array) -> Array:
+    """Return a state without its negligible last places, and with 0 in its negligible first ones."""
+    sizes = np.abs(state).max(axis=1)
+    least = _NEGLIGIBLE * sizes.sum()
+    return np.where((np.cumsum(sizes) > least)[:, None], state, 0.0)[tail_sums(sizes) > least]
+
+
 class Line:
     """The line ahead of an arrival, given the servers' blocks T, D and A with all busy."""
 
@@ -66,10 +75,14 @@ class Line:
         self._completions = self._basis.conj().T @ completions
         self._admissions = (1 - self._p_no_work) * admissions @ self._basis
 
-    def _sweep(self, sources: Array, shifts: Array) -> tuple[Array, Array]:
+    def _sweep(self, sources: Array, shifts: Array, may_end: bool = False) -> tuple[Array, Array]:
         """Return u (sigma - Q)^-1 for each shift, and the flux that ends the wait. `sources` is (places, states)."""
+        # Below the lowest source, the sweep ends when the flux has died out.
+        sizes = np.abs(sources).max(axis=1, initial=0)
+        lowest = int(np.argmax(sizes > 0)) if sizes.any() else len(sizes)
+        least = _DIED_OUT * sizes.max(initial=0)
         sources = sources @ self._basis
-        found = np.empty((len(sources), len(shifts), sources.shape[1]), dtype=complex)
+        found = np.zeros((len(sources), len(shifts), sources.shape[1]), dtype=complex)
         matrix = np.asfortranarray(self._triangle.copy())
         diagonal = np.einsum("ii->i", matrix)
         shifted = self._triangle.diagonal() + shifts[:, None]
@@ -78,6 +91,9 @@ class Line:
         vacant = np.zeros((len(shifts), len(self._admissions)))
         for ahead in reversed(range(len(sources))):
             inflows = sources[ahead] + gave_up + vacant @ self._admissions
+            if ahead < lowest and may_end and np.abs(inflows).max() <= least:
+                vacant = 0 * vacant
+                break
             for index, inflow in enumerate(inflows):
                 diagonal[:] = shifted[index] + ahead * self._theta
                 found[ahead, index] = ztrtrs(matrix, inflow, trans=1)[0]
@@ -104,7 +120,7 @@ class Line:
     def _element(self, state: Array, width: float) -> tuple[Array, Array, float]:
         """Return the state at the end of an element, the density's coefficients, and the size of the last ones."""
         poles, weights = _partial_fractions()
-        solutions, fluxes = self._sweep(state / width, poles / width)
+        solutions, fluxes = self._sweep(state / width, poles / width, may_end=True)
         coefficients = np.tensordot(weights, solutions, 1).real
         density = (weights @ fluxes).real
         last = max(np.abs(np.cumsum(coefficients[-1, :, 0])).max(), width * abs(density[-1]))
@@ -113,7 +129,7 @@ class Line:
     def density(self, waiting: Array) -> tuple[Elements, Array]:
         """Return elements and coefficients for the density of the wait, of a share that finds all servers busy."""
         mass = waiting[:, 0].sum()
-        state = waiting / mass if mass > TINY else np.zeros((1, waiting.shape[1]))
+        state = _trimmed(waiting / mass) if mass > TINY else np.zeros((1, waiting.shape[1]))
         width = event_time(self.queue)
         edges = [0.0]
         coefficients = []
@@ -122,10 +138,9 @@ class Line:
             if last <= _ELEMENT_TOL:
                 edges.append(edges[-1] + width)
                 coefficients.append(mass * density)
-                sizes = tail_sums(np.abs(after).max(axis=1))
-                if sizes[0] <= _NEGLIGIBLE:
+                if np.abs(after).sum() <= _NEGLIGIBLE:
                     return Elements(self.queue.patience_law, np.array(edges), _POLYNOMIALS), np.array(coefficients)
-                state = after[sizes > _NEGLIGIBLE * sizes[0]]
+                state = _trimmed(after)
             width *= np.clip(_SAFETY * (_ELEMENT_TOL / (last + TINY)) ** (1 / (_POLYNOMIALS - 1)), *_FACTORS)
         raise OutOfReachError("the law of the wait does not die out")
 

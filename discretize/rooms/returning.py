@@ -4,40 +4,40 @@ from functools import partial
 
 import numpy as np
 
-from impatient.chains.queues.retries import rarest_share, retry_chain
+from impatient.chains.retries.builder import RAREST, rarest_share, retry_chain
 from impatient.discretize.rooms.line import Found, Line, Waits
 from impatient.model import Queue, Result
 from impatient.model.measures import BUSY_PERIOD_MEASURES, scales, with_relative_error
 from impatient.model.numerics.floats import Array
 from impatient.model.result import make_result
 
-# The window may use this share of the tolerance. State reduction and the sums round to the second figure.
+# The window may use this share of the tolerance.
 _WINDOW_SHARE = 0.1
-_ROUNDING_ERROR = 1e-12
+# The relative error from rounding. Slow retries magnify it, as a level is then left only after many moves.
+_ROUNDING_ERROR = 1e-11
+_ROUNDING_PER_MOVE = 1e-15
 # These are ratios to a probability that may be small.
 _RATIOS = ("mean_wait_lost", *BUSY_PERIOD_MEASURES)
 
 
-def _found(queue: Queue, present: Array, weights: Array) -> Found:
-    law = np.bincount(present, weights, queue.servers + 1) / weights.sum()
-    return Found(float(law[: queue.servers].sum()), law[queue.servers :, None])
+def _found(queue: Queue, law: Array) -> Found:
+    waiting = law[queue.servers :] if len(law) > queue.servers else np.zeros(1)
+    return Found(float(law[: queue.servers].sum()), waiting[:, None])
 
 
 def solve_retries(queue: Queue, tol: float) -> Result:
     """Return the steady state of M/M/c+M with exponential delays and no limit on the attempts."""
+    assert queue.retry_delay is not None
     model = retry_chain(queue, _WINDOW_SHARE * tol)
     completions = np.array([[queue.servers / queue.service.mean]])
-    waits = Waits(
-        Line(queue, -completions, completions, np.eye(1)),
-        _found(queue, model.present, model.attempt_flow),
-        _found(queue, model.present, model.stationary()),
-    )
+    line = Line(queue, -completions, completions, np.eye(1))
+    waits = Waits(line, _found(queue, model.found_law), _found(queue, model.present_law))
     values = waits.values
-    relative = model.truncation / rarest_share(model)
-    cut = {
-        name: size * (relative if name in _RATIOS else model.truncation) for name, size in scales(values, queue).items()
-    }
-    errors = with_relative_error(cut, values, _ROUNDING_ERROR)
+    absolute = model.truncation + _ROUNDING_ERROR * RAREST
+    relative = absolute / rarest_share(model)
+    cut = {name: size * (relative if name in _RATIOS else absolute) for name, size in scales(values, queue).items()}
+    moves = queue.arrival_rate * model.attempts_per_customer * queue.retry_delay.mean
+    errors = with_relative_error(cut, values, _ROUNDING_ERROR + _ROUNDING_PER_MOVE * moves)
     laws = partial(waits.laws, relative)
-    details = {"states": len(model.chain), "mean_returning": model.mean_returning}
+    details = {"states": model.stationary().size, "mean_returning": model.mean_returning}
     return make_result(queue, values, errors, "exact chain with retries", laws, (), **details)
