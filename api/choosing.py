@@ -9,7 +9,7 @@ from impatient.model.errors import OutOfReachError, require_choice
 from impatient.model.measures import met_tolerance
 from impatient.model.notes import Note, NoteKind
 from impatient.model.result import SIMULATED, accuracy_of
-from impatient.reductions import simplest, solve_reduced
+from impatient.reductions import restored, simplest
 
 # The error estimates are trusted only once they are small, so no method is run more loosely than this.
 _LOOSEST_TOL = 1e-2
@@ -22,10 +22,8 @@ def _applies(name: str, queue: Queue) -> bool:
 
 
 def _run(name: str, queue: Queue, tol: float, max_nodes: int) -> Result:
-    def run(given: Queue, given_tol: float) -> Result:
-        return METHODS[name].run(given, given_tol, max_nodes)
-
-    return run(queue, tol) if name == SIMULATED else solve_reduced(run, queue, tol)
+    run = METHODS[name].run
+    return run(queue, tol, max_nodes) if name == SIMULATED else restored(queue, run(simplest(queue), tol, max_nodes))
 
 
 def _candidates(queue: Queue, method: str) -> list[str]:

@@ -1,6 +1,7 @@
 """The equilibria of retries, with the solvers that they need, and the reports that include them."""
 
 import math
+from functools import partial
 
 from impatient.approximations.simulation.run import run_simulation
 from impatient.approximations.stability.equilibria import Equilibria, find_equilibria, own_equilibria
@@ -11,35 +12,23 @@ from impatient.model.notes import Note, NoteKind, warn_of
 from impatient.model.quantities import positive
 from impatient.model.queue import has_retries, may_waste_work
 from impatient.model.result import SIMULATED
-from impatient.model.retries import unused_retry_notes
+from impatient.model.retries import unused_retry_notes, without_retries
 from impatient.model.scope import ANY_RULE, WITH_RETRIES, Scope
 from impatient.model.steady_state import unstable_error
 
 _SCOPE = Scope(WITH_RETRIES, ANY_RULE)
 # Dozens of rates are solved, so each gets a short simulation where it needs one: about two digits.
 _SIMULATED_CUSTOMERS = 200_000
-# This is enough to tell whether there are several equilibria.
-_WARNING_TOL = 1e-3
+# This is enough for the shape of the curve, and so to tell whether there are several equilibria.
+_ROUGH_TOL = 1e-3
 # A loss with more than this many times the error that was asked for is worth a note.
-_ROUGH = 100
+_FAR_SHORT = 100
 
 
-class _Solver:
-    """Solves queues for their loss, and remembers the largest error."""
-
-    def __init__(self, tol: float) -> None:
-        self._tol = tol
-        self.error = 0.0
-        self.was_simulated = False
-
-    def __call__(self, queue: Queue) -> Result:
-        if first_method(queue) == SIMULATED:
-            result = run_simulation(queue, _SIMULATED_CUSTOMERS, seed=0)
-        else:
-            result = best_answer(queue, "auto", self._tol, MAX_NODES).result
-        self.error = max(self.error, result.error["loss_probability"])
-        self.was_simulated |= result.method == SIMULATED
-        return result
+def _solve(tol: float, queue: Queue, closely: bool) -> Result:
+    if first_method(queue) == SIMULATED:
+        return run_simulation(queue, _SIMULATED_CUSTOMERS, seed=0)
+    return best_answer(queue, "auto", tol if closely else max(tol, _ROUGH_TOL), MAX_NODES).result
 
 
 def equilibria(queue: Queue, tol: float = 1e-6) -> Equilibria:
@@ -57,7 +46,7 @@ def equilibria(queue: Queue, tol: float = 1e-6) -> Equilibria:
     Warns
     -----
     AccuracyWarning
-        If those losses were simulated, or fell far short of `tol`.
+        If those losses fell far short of `tol`, as when they were simulated.
 
     Examples
     --------
@@ -68,12 +57,11 @@ def equilibria(queue: Queue, tol: float = 1e-6) -> Equilibria:
     """
     _SCOPE.require(queue, "equilibria")
     tol = positive("tol", tol)
-    solver = _Solver(tol)
-    found = find_equilibria(queue, solver)
+    found = find_equilibria(queue, partial(_solve, tol))
     doubts = unused_retry_notes(queue)
-    if solver.was_simulated or solver.error > _ROUGH * tol:
-        how = "simulated" if solver.was_simulated else "solved"
-        text = f"the loss at each attempt rate was {how} only to within {solver.error:.1e}"
+    if (error := max(row["loss_error"] for row in found)) > _FAR_SHORT * tol:
+        how = "simulated" if first_method(without_retries(queue, queue.arrival_rate)) == SIMULATED else "solved"
+        text = f"the loss at each attempt rate was {how} only to within {error:.1e}"
         doubts.append(Note(NoteKind.TOLERANCE_MISSED, text))
     found.notes += doubts
     warn_of(doubts)
@@ -85,7 +73,7 @@ def storm_notes(queue: Queue) -> list[Note]:
     # Unless work is wasted, more attempts never lower the throughput, and there is one equilibrium.
     if not (has_retries(queue) and may_waste_work(queue)):
         return []
-    stable = [row for row in own_equilibria(queue, _Solver(_WARNING_TOL)) if row["stable"]]
+    stable = [row for row in own_equilibria(queue, partial(_solve, _ROUGH_TOL)) if row["stable"]]
     if stable[-1]["attempt_rate"] == math.inf:
         throughput = stable[-1]["throughput"]
         raise unstable_error(queue, queue.arrival_rate / throughput if throughput else math.inf)

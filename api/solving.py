@@ -2,7 +2,7 @@
 
 from dataclasses import replace
 
-from impatient.choosing import best_answer
+from impatient.choosing import Answer, best_answer
 from impatient.discretize.lattice.refinement import MAX_NODES
 from impatient.methods import Method
 from impatient.model import Queue, Result
@@ -11,10 +11,15 @@ from impatient.model.quantities import positive, whole
 from impatient.model.result import SIMULATED, accuracy_of
 from impatient.model.retries import unused_retry_notes
 from impatient.model.steady_state import lasting_load, require_stable, uniqueness_notes
+from impatient.reductions import WASTED_WORK
 from impatient.retrying import storm_notes
 
 # Fewer nodes leave no room to extrapolate, and more need over 8 GB.
 _NODE_RANGE = (1024, 2**24 + 1)
+# Under wasted work, a rare loss magnifies the error of the waits. They are then solved again, this much closer than
+# seems needed, unless that would take more than the second factor.
+_CLOSER = 4
+_MAX_SHORTFALL = 300
 # The notes that are also warnings. The others are already allowed for in the errors.
 _WARNED = (
     NoteKind.NOT_UNIQUE,
@@ -24,6 +29,19 @@ _WARNED = (
     NoteKind.BUSY_PERIOD_UNRESOLVED,
     NoteKind.TOLERANCE_MISSED,
 )
+
+
+def _answer(queue: Queue, method: str, tol: float, max_nodes: int) -> Answer:
+    answer = best_answer(queue, method, tol, max_nodes)
+    result = answer.result
+    shortfall = accuracy_of(result).tol / tol
+    waits_met_tol = result.error["mean_offered_wait"] <= tol * max(result.mean_offered_wait, queue.service.mean)
+    if not (
+        WASTED_WORK.applies(queue) and result.method != SIMULATED and waits_met_tol and 1 < shortfall < _MAX_SHORTFALL
+    ):
+        return answer
+    closer = best_answer(queue, method, tol / shortfall / _CLOSER, max_nodes)
+    return min(closer, answer, key=lambda each: accuracy_of(each.result).tol)
 
 
 def _with_tail_errors(result: Result) -> Result:
@@ -91,7 +109,7 @@ def solve(
     tol = positive("tol", tol)
     max_nodes = whole("max_nodes", max_nodes, *_NODE_RANGE)
     of_retries = storm_notes(queue) + unused_retry_notes(queue)
-    used, result = best_answer(queue, method, tol, max_nodes)
+    used, result = _answer(queue, method, tol, max_nodes)
     result = _with_tail_errors(result)
     notes = [*of_retries, *result.notes]
     if not of_kind(notes, NoteKind.NOT_UNIQUE):

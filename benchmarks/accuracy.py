@@ -17,6 +17,7 @@ from awkward_oracles import awkward_case
 from day_oracles import day_shortfall, exact_day, random_day, solved_day
 from many_server_oracles import random_many_server_case, random_unphased_queue, shortfall
 from oracles import random_case, shortness
+from room_oracles import random_room_case
 
 # These seeds played no part in setting the estimator's safety factors.
 SEEDS = range(10_000, 11_000)
@@ -24,6 +25,7 @@ AWKWARD_SEEDS = range(10_000, 10_300)
 EXPANSION_SEEDS = range(10_000, 10_300)
 UNPHASED_SEEDS = range(11_000, 11_100)
 DAY_SEEDS = range(11_000, 11_100)
+ROOM_SEEDS = range(10_000, 10_600)
 
 
 def _awkward() -> Iterator[dict[str, Any]]:
@@ -71,6 +73,13 @@ def _days() -> Iterator[dict[str, Any]]:
     yield row("days: largest true error over reported error", max(ratios))
 
 
+def _rooms() -> Iterator[dict[str, Any]]:
+    ratios = [shortness(ip.solve(queue, warn=False), exact)[0] for queue, exact in map(random_room_case, ROOM_SEEDS)]
+    covered = 100 * np.mean(np.array(ratios) <= 1)
+    yield row(f"% of {len(ratios)} queues with a room, wasted work or retries where the error covers", covered, ">= 99")
+    yield row("rooms: largest true error over reported error", max(ratios))
+
+
 def run() -> Iterator[dict[str, Any]]:
     """Yield the report."""
     yield from _lattice()
@@ -78,6 +87,7 @@ def run() -> Iterator[dict[str, Any]]:
     yield from _expansion()
     yield from _unphased()
     yield from _days()
+    yield from _rooms()
 
 
 def _lattice() -> Iterator[dict[str, Any]]:

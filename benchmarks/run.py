@@ -11,6 +11,7 @@ SUITES = {
     "bare_chains": "Markov chains",
     "many_servers": "Many servers",
     "days": "Whole days",
+    "retries": "Rooms and retries",
     "workflow": "Logs and sweeps",
 }
 

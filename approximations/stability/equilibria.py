@@ -1,14 +1,14 @@
 """The attempt rates at which slow retries balance, and the rates of first attempts at which they come and go."""
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from itertools import pairwise
 from typing import Any
 
 import numpy as np
 
-from impatient.approximations.stability.load_curve import LoadCurve, Point
-from impatient.model import Queue, Result, Rows
+from impatient.approximations.stability.load_curve import LoadCurve, Point, Solver
+from impatient.model import Queue, Rows
 from impatient.model.queue import has_retries, may_waste_work
 from impatient.model.retries import mean_attempts, retries_endlessly
 
@@ -19,6 +19,8 @@ _MARGIN = 1e-6
 # Where the attempts have no bound, the scan goes on by this factor, up to this load, while F changes by this share.
 _STRIDE = 8
 _MAX_LOAD = 1e7
+# Where no equilibrium depends on it, it stops at this load.
+_MAX_IDLE_LOAD = 500
 _FLAT = 0.01
 
 APPROXIMATE = "these are an approximation: they take retries to be slow, so that they look like more first attempts"
@@ -27,8 +29,9 @@ APPROXIMATE = "these are an approximation: they take retries to be slow, so that
 class Equilibria(Rows):
     """One row per equilibrium, by attempt rate, under the approximation that retries are slow.
 
-    The keys are attempt_rate, loss_probability, stable, throughput, attempts_per_customer and p_never_served.
-    An attempt rate of inf is a backlog of retries that grows for ever.
+    The keys are attempt_rate, loss_probability, stable, throughput, attempts_per_customer, p_never_served, loss_error,
+    and unbounded, which says that the wait or the backlog of retries grows for ever. The second has the attempt rate
+    inf. `stable` means that a small change of the attempt rate dies out.
 
     Attributes
     ----------
@@ -62,6 +65,8 @@ def _row(point: Point, stable: bool) -> dict[str, Any]:
         "throughput": point.throughput,
         "attempts_per_customer": attempts,
         "p_never_served": min(max(1 - served, 0.0), 1.0),
+        "loss_error": point.loss_error,
+        "unbounded": point.is_collapsed,
     }
 
 
@@ -78,12 +83,21 @@ def _scan(queue: Queue, curve: LoadCurve, is_whole: bool) -> None:
         before, last = curve.points[-2:]
         if last.attempt_rate >= high or last.attempt_rate > _MAX_LOAD * curve.capacity:
             return
-        change = last.first_rate - before.first_rate
-        is_nearing = (change > 0) == (last.first_rate < rate) and abs(change) > last.error + before.error
-        is_moving = abs(change) > _FLAT * last.first_rate or last.first_rate < rate
-        if high == math.inf and not (is_nearing and is_moving):
+        if high == math.inf and not _may_cross(queue, curve, before, last, is_whole):
             return
         curve.scan([last.attempt_rate, min(_STRIDE * last.attempt_rate, high)])
+
+
+def _is_level(before: Point, last: Point) -> bool:
+    return abs(last.first_rate - before.first_rate) <= _FLAT * last.first_rate + last.error + before.error
+
+
+def _may_cross(queue: Queue, curve: LoadCurve, before: Point, last: Point, is_whole: bool) -> bool:
+    """Return whether F may yet reach the queue's own first attempts, or fall further."""
+    if last.first_rate - before.first_rate > last.error + before.error:
+        return last.first_rate < queue.arrival_rate
+    matters = is_whole and last.first_rate > curve.floor and last.attempt_rate < _MAX_IDLE_LOAD * curve.capacity
+    return not _is_level(before, last) and (matters or last.first_rate >= queue.arrival_rate)
 
 
 def _branches(curve: LoadCurve, turns: Sequence[Point]) -> list[tuple[Point, Point, bool]]:
@@ -97,12 +111,13 @@ def _roots(queue: Queue, curve: LoadCurve, turns: Sequence[Point]) -> list[dict[
     rows = [_row(point, rises) for point, rises in roots if point]
     last = curve.points[-1]
     if last.first_rate < queue.arrival_rate:
-        backlog = _row(last._replace(attempt_rate=math.inf, loss_probability=1.0, attempts_per_customer=math.inf), True)
-        rows.append(backlog | {"p_never_served": 1 - last.throughput / queue.arrival_rate})
+        endless = last._replace(attempt_rate=math.inf, loss_probability=1.0, attempts_per_customer=math.inf)
+        backlog = {"p_never_served": 1 - last.throughput / queue.arrival_rate, "loss_error": 0.0, "unbounded": True}
+        rows.append(_row(endless, stable=True) | backlog)
     return rows
 
 
-def own_equilibria(queue: Queue, solve: Callable[[Queue], Result]) -> list[dict[str, Any]]:
+def own_equilibria(queue: Queue, solve: Solver) -> list[dict[str, Any]]:
     """Return the rows of `find_equilibria`, with less work."""
     curve = LoadCurve(queue, solve)
     _scan(queue, curve, is_whole=False)
@@ -113,12 +128,15 @@ def _tipping_rate(queue: Queue, curve: LoadCurve, turns: Sequence[Point]) -> flo
     if turns:
         return turns[0].first_rate
     if retries_endlessly(queue):
-        return curve.points[-1].first_rate if may_waste_work(queue) or not queue.stays(0) else curve.capacity
+        if not may_waste_work(queue) and queue.stays(0):
+            return curve.capacity
+        before, last = curve.points[-2:]
+        return curve.at(last.attempt_rate, closely=True).first_rate if _is_level(before, last) else None
     return curve.at(curve.overloaded_at).first_rate if curve.overloaded_at < math.inf else None
 
 
-def find_equilibria(queue: Queue, solve: Callable[[Queue], Result]) -> Equilibria:
-    """Return the equilibria. `solve` gives the steady state of a stable queue without retries."""
+def find_equilibria(queue: Queue, solve: Solver) -> Equilibria:
+    """Return the equilibria, with the rates of first attempts at which they change."""
     curve = LoadCurve(queue, solve)
     _scan(queue, curve, is_whole=True)
     turns = curve.turning_points()
@@ -128,12 +146,13 @@ def find_equilibria(queue: Queue, solve: Callable[[Queue], Result]) -> Equilibri
     found.tipping_rate = _tipping_rate(queue, curve, turns)
     found.recovery_rate = None
     if turns:
-        found.recovery_rate = min(point.first_rate for point in curve.points if point > turns[0])
+        lowest = min(point.first_rate for point in curve.points if point.attempt_rate > turns[0].attempt_rate)
+        found.recovery_rate = lowest if lowest > curve.floor or not retries_endlessly(queue) else 0.0
     found.curve = Rows(
         {"first_rate": point.first_rate} | _row(point, rises)
         for start, end, rises in _branches(curve, turns)
         for point in curve.points
-        if start <= point <= end
+        if start.attempt_rate <= point.attempt_rate <= end.attempt_rate
     )
     found.notes = [sentence for _, sentence in describe_rates(found)]
     found.notes += [APPROXIMATE] if has_retries(queue) else []

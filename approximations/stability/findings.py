@@ -48,6 +48,7 @@ def describe_equilibria(found: Equilibria | None) -> Findings:
     for row in found:
         rate = f"{row['attempt_rate']:.7g}{unit}" if row["attempt_rate"] < math.inf else "without bound"
         figures = f"loss {row['loss_probability']:.6g}, throughput {row['throughput']:.6g}{unit}"
+        figures += "; a collapse, in which the queue grows for ever" if row["unbounded"] else ""
         yield "equilibrium", f"{'stable' if row['stable'] else 'unstable'}: attempt rate {rate}, {figures}"
     yield from describe_rates(found)
     if has_retries(found.queue):
