@@ -323,7 +323,8 @@ def equilibria(found: Equilibria, ax: Any = None) -> Any:
     ax = _axes(ax)
     queue = found.queue
     labels = {True: "stable", False: "unstable"}
-    for stable, rows in itertools.groupby(found.curve, key=lambda row: row["stable"]):
+    origin = {"first_rate": 0.0, "throughput": 0.0, "stable": True}
+    for stable, rows in itertools.groupby([origin, *found.curve], key=lambda row: row["stable"]):
         points = [(row["first_rate"], row["throughput"]) for row in rows]
         ax.plot(*zip(*points), "-" if stable else "--", color="tab:blue", label=labels.pop(stable, None))
     for row in found:

@@ -27,6 +27,14 @@ def mean_attempts(queue: Queue, served: float) -> float:
     return -math.expm1(queue.max_attempts * math.log1p(-ends)) / ends
 
 
+def p_never_served(queue: Queue, served: float, lost: float) -> float:
+    """Return the share of customers who stop retrying, or run out of attempts. Both shares keep their digits."""
+    if not (has_retries(queue) and served):
+        return lost
+    out_of_attempts = (queue.retry_probability * lost) ** queue.max_attempts if queue.max_attempts else 0.0
+    return (1 - queue.retry_probability) * lost * mean_attempts(queue, served) + out_of_attempts
+
+
 def without_retries(queue: Queue, attempt_rate: float) -> Queue:
     """Return the queue in which nobody returns, with its arrivals rescaled to a rate."""
     arrival = queue.arrival.scaled(queue.arrival_rate / attempt_rate)

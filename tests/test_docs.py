@@ -64,7 +64,7 @@ def test_docstring_examples():
     ("script", "finding"),
     [
         ("call_centre", "13 on duty, 19 scheduled"),
-        ("request_timeout", "timeout of 1.49 s"),
+        ("request_timeout", "A bound of 16 with 4 attempts"),
         ("perishable_stock", "3.19 days"),
         ("whole_day", "57.5 agent hours in place of 60.5"),
     ],

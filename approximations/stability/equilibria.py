@@ -56,15 +56,13 @@ class Equilibria(Rows):
 
 
 def _row(point: Point, stable: bool) -> dict[str, Any]:
-    attempts = point.attempts_per_customer
-    served = attempts * (1 - point.loss_probability) if attempts < math.inf else 0.0
     return {
         "attempt_rate": point.attempt_rate,
         "loss_probability": point.loss_probability,
         "stable": stable,
         "throughput": point.throughput,
-        "attempts_per_customer": attempts,
-        "p_never_served": min(max(1 - served, 0.0), 1.0),
+        "attempts_per_customer": point.attempts_per_customer,
+        "p_never_served": point.p_never_served,
         "loss_error": point.loss_error,
         "unbounded": point.is_collapsed,
     }

@@ -16,7 +16,7 @@ from typing import NamedTuple
 import numpy as np
 
 from impatient.model import Queue, Result
-from impatient.model.retries import mean_attempts, without_retries
+from impatient.model.retries import mean_attempts, p_never_served, without_retries
 from impatient.model.steady_state import is_stable, lasting_load
 
 # A fold of less than this share of F may be missed.
@@ -47,6 +47,7 @@ class Point(NamedTuple):
     loss_probability: float
     throughput: float
     attempts_per_customer: float
+    p_never_served: float
     loss_error: float
     is_collapsed: bool  # the wait grows without end
 
@@ -100,10 +101,19 @@ class LoadCurve:
             error = 0.0
             throughput = served * self.overloaded_at
         attempts = mean_attempts(self._queue, served)
+        never = p_never_served(self._queue, served, loss)
         first_rate = rate / attempts
         spread = rate / mean_attempts(self._queue, min(served + error, 1.0)) - first_rate
         return Point(
-            rate, first_rate, spread + _SAME * first_rate, loss, throughput, attempts, error, not is_stable(queue)
+            rate,
+            first_rate,
+            spread + _SAME * first_rate,
+            loss,
+            throughput,
+            attempts,
+            never,
+            error,
+            not is_stable(queue),
         )
 
     def _log_attempts(self, point: Point) -> float:

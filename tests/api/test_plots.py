@@ -115,3 +115,11 @@ def test_a_staffed_day_shows_its_target_and_the_simulation(drawn, tmp_path):
     ax = drawn(f"staff {tmp_path / 'day.csv'} --patience 'exp(mean=9min)' --carry-over --max-loss 0.3 --days 64")
     assert curves(ax)["target"][1] == approx([0.3, 0.3])
     assert len(ax.get_legend().get_texts()) == 4
+
+
+def test_both_branches_of_a_storm(drawn):
+    storm = "--patience 'det(10s)' --rule unaware --retry-probability 1 --retry-delay 'exp(mean=1min)' --max-attempts 3"
+    ax = drawn(f"check {MM1_OPTIONS} {storm}")
+    good, unstable, collapse = (line.get_xydata() for line in ax.lines[:3])
+    assert (good[-1, 0], unstable[-1, 0], collapse[:, 1].max()) == approx((0.6946581, 1 / 3, 0))
+    assert good[:, 1] == approx(good[:, 0], rel=2e-3)

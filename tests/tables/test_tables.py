@@ -1,6 +1,7 @@
 import pytest
 from pytest import approx
 
+import impatient as ip
 from impatient import InputError
 from impatient.tables import list_tables, table, whitt
 
@@ -51,3 +52,13 @@ def test_names():
     assert len(list_tables()) == 9
     with pytest.raises(InputError, match="Did you mean 'whitt-"):
         table("whit-1")
+
+
+def test_whitts_rooms(monkeypatch):
+
+    queue = ip.Queue("poisson(rate=102)", "exp(mean=1)", "exp(mean=4)", 100)
+    monkeypatch.setattr(whitt, "_ROOM", 10)
+    figures = whitt._recomputed.__wrapped__(queue).figures
+    law = ip.chains.phase_chain(queue, 10).queue_length_law
+    mean = law @ range(11)
+    assert (figures["E[Q]"], figures["Var(Q)"]) == approx((mean, law @ [(n - mean) ** 2 for n in range(11)]))

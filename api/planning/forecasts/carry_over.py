@@ -63,7 +63,7 @@ def _as_loss_system(job: Job) -> Job:
 
 def _day_of(job: Job, start: str) -> Day:
     if objection := DAY_SCOPE.objection(job.template):
-        raise InputError(f"carry_over {objection}; without it, each interval is solved in its own steady state")
+        raise InputError(f"carry_over {objection}; leave carry_over out to solve each interval in steady state")
     if not job.template.arrival.is_exponential:
         raise InputError(
             f"carry_over needs Poisson arrivals, not arrival={job.template.arrival.summary}; leave the law out"
