@@ -17,7 +17,7 @@ from impatient.model.rules import WAIT
 from impatient.model.scope import ONE_SERVER, Scope
 
 STARTS = ("empty", "steady", "periodic")
-DAY_SCOPE = Scope(ONE_SERVER, (WAIT,))
+DAY_SCOPE = Scope((*ONE_SERVER, "room"), (WAIT,))
 # Below this share, nobody counts as served.
 _NOBODY = 1e-9
 
@@ -51,7 +51,7 @@ class ServiceLevel(NamedTuple):
 
 @dataclass(frozen=True)
 class Day:
-    """Periods without their staffing. The queue gives the shape of the service, the patience and the tie rule."""
+    """Periods without their staffing. The queue gives the shape of the service, the patience, ties and the room."""
 
     periods: Sequence[Period]
     queue: Queue
@@ -61,6 +61,11 @@ class Day:
     def with_volume(self, factor: float) -> "Day":
         """Return the day with all its calls multiplied."""
         return replace(self, periods=[period._replace(rate=period.rate * factor) for period in self.periods])
+
+    def measures(self, means: Array) -> dict[str, Array]:
+        """Return the measures from the mean tally of each period."""
+        rates = np.array([period.rate for period in self.periods])
+        return tally_measures(means, rates, self.level, self.queue.room is not None)
 
     def next_row(self, row: int) -> int | None:
         """Return the period that follows one at once, or None at a closing."""
@@ -79,6 +84,7 @@ class Tally(NamedTuple):
     served_in_time: Any = 0.0
     offered_in_time: Any = 0.0
     lost_soon: Any = 0.0  # within the short time of a service level
+    blocked: Any = 0.0  # these are among the lost
     free: Any = 0.0  # found a free server
     busy: Any = 0.0  # the share of the servers' time on duty that is busy: an average over time, not over arrivals
 
@@ -87,7 +93,7 @@ def _ratio(part: Array, whole: Array) -> Array:
     return np.where(whole > _NOBODY, part / np.maximum(whole, _NOBODY), np.nan)
 
 
-def tally_measures(means: Array, rates: Array, level: ServiceLevel | None) -> dict[str, Array]:
+def tally_measures(means: Array, rates: Array, level: ServiceLevel | None, has_room: bool) -> dict[str, Array]:
     """Return the measures from rows of mean tallies, with NaN for those that do not apply."""
     tally = Tally(*np.maximum(means, 0).T)
     wait = tally.wait_served + tally.wait_lost
@@ -104,8 +110,10 @@ def tally_measures(means: Array, rates: Array, level: ServiceLevel | None) -> di
             "all": tally.served_in_time,
             "served": np.nan_to_num(_ratio(tally.served_in_time, tally.served)),
             "without_short": np.nan_to_num(_ratio(tally.served_in_time, 1 - tally.lost_soon)),
-            "offered": tally.offered_in_time,
+            "offered": np.nan_to_num(_ratio(tally.offered_in_time, 1 - tally.blocked)),
             "with_short": tally.served_in_time + tally.lost_soon,
         }
         found["service_level"] = np.minimum(kinds[level.kind], 1)
+    if has_room:
+        found["blocking_probability"] = np.minimum(tally.blocked, 1)
     return {name: np.where(rates > 0, values, np.nan) for name, values in found.items()}

@@ -13,7 +13,9 @@ from typing import NamedTuple
 import numpy as np
 
 from impatient.approximations.simulation.estimates import GROUPS, STUDENT
-from impatient.model.day import Day, Period, Tally, tally_measures
+from impatient.approximations.simulation.soonest import Soonest
+from impatient.discretize.day.counts import places_needed
+from impatient.model.day import Day, Period, Tally
 from impatient.model.numerics.floats import TINY, Array, ceil_divide
 
 # Customers are drawn this many at a time.
@@ -48,7 +50,7 @@ def _unrolled(day: Day, staffing: Sequence[int], warm_up: float) -> Iterator[lis
 class _Servers:
     """When each server of each day is next free; inf for the places beyond its staffing."""
 
-    def __init__(self, staffing: Array, changes: Array, days: int, rng: np.random.Generator) -> None:
+    def __init__(self, staffing: Array, changes: Array, days: int, room: int | None, rng: np.random.Generator) -> None:
         self._staffing = np.append(staffing, staffing[-1])
         self._changes = np.append(changes[1:], math.inf)
         self._rng = rng
@@ -56,6 +58,8 @@ class _Servers:
         self._stretch = np.zeros(days, dtype=int)
         self._free_at = np.full((days, max(staffing.max(), 1)), math.inf)
         self._free_at[:, : staffing[0]] = 0.0
+        # When each waiting place is next free.
+        self._places = None if room is None else Soonest(np.zeros((days, room)))
         self.busy_time = np.zeros((days, len(self._staffing)))
 
     def _change(self, days: Array, stretch: int) -> None:
@@ -72,8 +76,8 @@ class _Servers:
         self.busy_time[days, stretch + 1] += kept.sum(axis=1)
         self._stretch[days] += 1
 
-    def serve(self, arrivals: Array, deadlines: Array, services: Array) -> Array:
-        """Give each day one customer, and return when a server would take them."""
+    def serve(self, arrivals: Array, deadlines: Array, services: Array) -> tuple[Array, Array | bool]:
+        """Give each day one customer, and return when a server would take them, and whether they are blocked."""
         while True:
             first = self._free_at.argmin(axis=1)
             starts = np.maximum(self._free_at[self._everybody, first], arrivals)
@@ -82,23 +86,30 @@ class _Servers:
                 break
             for stretch in np.unique(self._stretch[is_due]).tolist()[::-1]:
                 self._change(np.flatnonzero(is_due & (self._stretch == stretch)), stretch)
-        served = np.flatnonzero(starts < deadlines)
+        is_blocked: Array | bool = False
+        if self._places is not None:
+            place, free_at = self._places.first()
+            is_blocked = (starts > arrivals) & (free_at > arrivals)
+            self._places.put(place, np.where(is_blocked, free_at, np.maximum(free_at, np.minimum(starts, deadlines))))
+        served = np.flatnonzero((starts < deadlines) & np.logical_not(is_blocked))
         self._free_at[served, first[served]] = starts[served] + services[served]
         self.busy_time[served, self._stretch[served]] += services[served]
-        return starts
+        return starts, is_blocked
 
 
-def _outcomes(day: Day, offered: Array, patience: Array, is_served: Array) -> Tally:
+def _outcomes(day: Day, offered: Array, patience: Array, is_served: Array, is_blocked: Array) -> Tally:
     within, _, short = day.level or (0.0, "", 0.0)
-    is_in_time = offered <= within
+    is_in_time = (offered <= within) & ~is_blocked
+    gave_up = ~is_served & ~is_blocked
     return Tally(
         served=is_served,
         lost=~is_served,
         wait_served=np.where(is_served, offered, 0.0),
-        wait_lost=np.where(is_served, 0.0, patience),
+        wait_lost=np.where(gave_up, patience, 0.0),
         served_in_time=is_served & is_in_time,
         offered_in_time=is_in_time,
-        lost_soon=~is_served & (patience <= short),
+        lost_soon=gave_up & (patience <= short),
+        blocked=is_blocked,
         free=offered == 0,
         busy=0.0 * is_served,
     )
@@ -114,7 +125,8 @@ def _simulate_run(
     real_times = np.append(0, np.cumsum([*lengths, _FOREVER * ahts[-1]]))
     service_times = np.append(0, np.cumsum([*(lengths / ahts), _FOREVER]))
     days = len(factors)
-    servers = _Servers(staffing, service_times[:-1], days, rng)
+    room = day.queue.room and places_needed(day.with_volume(factors.max()))
+    servers = _Servers(staffing, service_times[:-1], days, room, rng)
     groups = np.arange(days) % GROUPS
     sums = np.zeros((len(Tally._fields), GROUPS * len(run)))
     shape = (max(_CHUNK // days, 1), days)
@@ -131,11 +143,12 @@ def _simulate_run(
         services = day.queue.service.sample(shape, rng) / day.queue.service.mean
         steps = min(int(has_come.any(axis=1).sum()) + 1, len(counts))
         starts = np.full(shape, math.inf)
+        blocked = np.zeros(shape, dtype=bool)
         for step in range(steps):
-            starts[step] = servers.serve(arrivals[step], deadlines[step], services[step])
+            starts[step], blocked[step] = servers.serve(arrivals[step], deadlines[step], services[step])
         offered = np.where(starts == arrivals, 0.0, np.interp(starts, service_times, real_times) - times)
         cells = (groups * len(run) + np.searchsorted(expected, counts, "right") - 1)[has_come]
-        for total, values in zip(sums, _outcomes(day, offered, patience, starts < deadlines)):
+        for total, values in zip(sums, _outcomes(day, offered, patience, (starts < deadlines) & ~blocked, blocked)):
             total += np.bincount(cells, values[has_come], len(total))
         advance(len(cells))
     found = sums.T.reshape(GROUPS, len(run), -1)
@@ -161,12 +174,11 @@ def simulate_days(
     for run in _unrolled(day, staffing, warm_up):
         rows = np.array([stretch.row for stretch in run])
         sums[:, rows[rows >= 0]] = _simulate_run(day, run, factors, rng, advance)[:, rows >= 0]
-    rates = np.array([period.rate for period in day.periods])
 
     def measures_of(groups: Array) -> dict[str, Array]:
         total = Tally(*groups.sum(axis=0).T)
         means = Tally(*(np.array(total) / np.maximum(total.served + total.lost, 1)))
-        return tally_measures(np.column_stack(means._replace(busy=total.busy / len(groups))), rates, day.level)
+        return day.measures(np.column_stack(means._replace(busy=total.busy / len(groups))))
 
     without_one = [measures_of(np.delete(sums, group, axis=0)) for group in range(GROUPS)]
     with np.errstate(invalid="ignore"):

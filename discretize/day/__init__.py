@@ -13,4 +13,6 @@ p(u, a) is also the density of the offered wait a for an arrival at u - a, which
 periods in turn from one of the `starts`. `marching` takes the `state` through one period: `staffing` changes the
 servers, `framing` chooses the ages and the numbers busy to follow, and `stepping` advances the time. Each stage of a
 step solves the `equations`, on the elements of `ages`.
+
+The age does not say how many wait. So with a room, `counts` marches the number present instead, with its `waiters`.
 """

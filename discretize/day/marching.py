@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import replace
+from typing import Any, Protocol
 
 import numpy as np
 
@@ -35,11 +36,34 @@ def _by_row(state: State, by_cohort: Array) -> Tallies:
     return {cohort.row: tally for cohort, tally in zip(state.cohorts, padded) if cohort.row is not None}
 
 
+class Marching(Protocol):
+    """What a run needs of a marcher. Its states have `servers`, `open_rows` and a `summary`."""
+
+    day: Day
+    tolerance: float
+
+    def empty(self) -> Any:
+        """Return the state with no server and no customer."""
+
+    def is_clear(self, state: Any) -> bool:
+        """Return whether all who have arrived are accounted for."""
+
+    def through(self, state: Any, period: Period, servers: int, row: int | None) -> tuple[Any, Tallies]:
+        """Return the state at the end of a period, and what was added to the tallies meanwhile."""
+
+    def clearing(self, state: Any, period: Period, servers: int) -> tuple[Any, Tallies]:
+        """Do the same for those who have already arrived."""
+
+    def stranded(self, state: Any) -> Tallies:
+        """Return the tallies of those who are left when no server will ever come."""
+
+
 class Marcher:
     """Moves states through the periods of a day, at one resolution. Its blocks are for a mean service of 1."""
 
     def __init__(self, day: Day, blocks: ServerBlocks, fineness: Fineness) -> None:
         self.day = day
+        self.tolerance = fineness.tolerance
         self.frames = Frames(day, fineness)
         self._blocks = blocks
         self._p_brings_work = day.queue.service.sf(0)

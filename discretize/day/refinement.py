@@ -16,12 +16,13 @@ import numpy as np
 from scipy.ndimage import maximum_filter1d
 
 from impatient.chains.queues.expansion import ServerBlocks, ranked_states
+from impatient.discretize.day.counts import CountMarcher
 from impatient.discretize.day.framing import Fineness
-from impatient.discretize.day.marching import Marcher
+from impatient.discretize.day.marching import Marcher, Marching
 from impatient.discretize.day.run import DayRun
 from impatient.discretize.day.volume import MAX_HALVINGS, mixed, volume_nodes
 from impatient.discretize.servers.expansion.fits import StandIn, improving_fits
-from impatient.model.day import Day, Tally, tally_measures
+from impatient.model.day import Day, Tally
 from impatient.model.errors import OutOfReachError
 from impatient.model.numerics.floats import Array
 
@@ -153,12 +154,20 @@ class DaySolver:
         """The longest time that a start took to reach."""
         return max(run.warm_up for run in self._runs.values())
 
+    def _marcher(self, resolution: Resolution, day: Day) -> Marching:
+        fineness, _ = _LADDER[resolution.mesh]
+        if day.queue.room is not None:
+            return CountMarcher(day, fineness)
+        return Marcher(
+            day, ServerBlocks(self._fits[resolution.fit].modes, self._states(resolution), _SCALE_SERVERS), fineness
+        )
+
     def _run(self, resolution: Resolution, factor: float) -> DayRun:
         key = (resolution._replace(volume=0), factor)
         if key not in self._runs:
-            blocks = ServerBlocks(self._fits[resolution.fit].modes, self._states(resolution), _SCALE_SERVERS)
-            marcher = Marcher(self.day.with_volume(factor), blocks, _LADDER[resolution.mesh][0])
-            self._runs[key] = DayRun(marcher, self._remembers, self._report)
+            self._runs[key] = DayRun(
+                self._marcher(resolution, self.day.with_volume(factor)), self._remembers, self._report
+            )
         return self._runs[key]
 
     def _mixed(self, resolution: Resolution, ask: Callable[[DayRun], Array]) -> Array:
@@ -200,8 +209,8 @@ class DaySolver:
     def _changes(self, part: str, probe: Resolution, ask: Callable[[DayRun], Array]) -> tuple[ByMeasure, ByMeasure]:
         """Return how much raising one part changes each measure, and the measures' sizes."""
         means = self._mixed(probe.raised(part), ask)
-        fine = tally_measures(means, self._rates, self.day.level)
-        coarse = tally_measures(self._mixed(probe, ask), self._rates, self.day.level)
+        fine = self.day.measures(means)
+        coarse = self.day.measures(self._mixed(probe, ask))
         changes = {name: np.abs(difference(fine[name], coarse[name])) for name in fine}
         if part == "mesh":
             unaccounted = self._unaccounted(means)
@@ -236,7 +245,7 @@ class DaySolver:
         parts = self._parts
         by_part = [self._raise_part(part, ask, (1 - _UNSEEN_SHARE) * self._tol / len(parts)) for part in parts]
         means = self._combined(ask)
-        values = tally_measures(means, self._rates, self.day.level)
+        values = self.day.measures(means)
         sizes = self._sizes(values)
         errors = {name: np.sum([each[name] for each in by_part], axis=0) for name in values}
 

@@ -4,12 +4,12 @@ import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
-from impatient.discretize.day.marching import Marcher, Tallies, added
+from impatient.discretize.day.marching import Marching, Tallies, added
 from impatient.discretize.day.starts import first_state
-from impatient.discretize.day.state import State
 from impatient.model.day import Tally
 from impatient.model.numerics.floats import Array
 
@@ -21,7 +21,7 @@ _KEPT_STAFFINGS = 3
 class _Reached:
     """The state at the end of a row, and the tallies so far of the rows that it has touched."""
 
-    state: State
+    state: Any
     tallies: Tallies
     # The tallies once the queue has cleared, by the later rows that it took and their staffing.
     cleared: dict[tuple[tuple[int, int], ...], Tallies] = field(default_factory=dict)
@@ -29,7 +29,7 @@ class _Reached:
     @cached_property
     def open_tallies(self) -> Tallies:
         """Those of the rows that may still have somebody waiting."""
-        return {cohort.row: self.tallies[cohort.row] for cohort in self.state.cohorts if cohort.row in self.tallies}
+        return {row: self.tallies[row] for row in self.state.open_rows & self.tallies.keys()}
 
 
 class DayRun:
@@ -37,14 +37,14 @@ class DayRun:
 
     Parameters
     ----------
-    marcher : Marcher
+    marcher : Marching
     remembers : bool
         Whether to keep the states at the rows' ends, for a search.
     report : callable
         Is called whenever a row has been solved.
     """
 
-    def __init__(self, marcher: Marcher, remembers: bool, report: Callable[[], object]) -> None:
+    def __init__(self, marcher: Marching, remembers: bool, report: Callable[[], object]) -> None:
         self._report = report
         self._marcher = marcher
         self._day = marcher.day

@@ -2,12 +2,11 @@
 
 import math
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from impatient.discretize.day.marching import Marcher
-from impatient.discretize.day.state import State
+from impatient.discretize.day.marching import Marching
 from impatient.model import UnstableQueueError
 from impatient.model.day import Day, Period
 from impatient.model.errors import OutOfReachError
@@ -27,13 +26,14 @@ _NOISE = 5
 class Start(NamedTuple):
     """The first state, and how long it took to reach it from empty."""
 
-    state: State
+    state: Any
     warm_up: float = 0.0
 
 
 def overload(day: Day, staffing: Sequence[int]) -> float:
     """Return the load of those who never give up, over the time that a start repeats. It must be below 1."""
-    if day.start == "empty" or (day.start == "periodic" and any(period.follows_break for period in day.periods)):
+    restarts = day.start == "periodic" and any(period.follows_break for period in day.periods)
+    if day.start == "empty" or restarts or day.queue.room is not None:
         return 0.0
     rows = list(zip(day.periods, staffing))[: 1 if day.start == "steady" else None]
     patient = day.queue.patience_law.p_infinite * sum(period.calls for period, _ in rows)
@@ -41,34 +41,34 @@ def overload(day: Day, staffing: Sequence[int]) -> float:
     return patient and (patient / capacity if capacity else math.inf)
 
 
-def _steady(marcher: Marcher, period: Period, servers: int) -> Start:
+def _steady(marcher: Marching, period: Period, servers: int) -> Start:
     state = marcher.empty()
-    if not (servers and period.rate):
+    if not (period.rate and (servers or marcher.day.queue.room is not None)):
         length = marcher.day.queue.patience_law.reach(_GONE) if period.rate else 0.0
         return Start(marcher.through(state, period._replace(length=length), 0, None)[0], length)
     length = _FIRST_SERVICES * period.aht
     for _ in range(_MAX_DOUBLINGS):
         before = state.summary(period.aht)
         state, _ = marcher.through(state, period._replace(length=length), servers, None)
-        if np.abs(state.summary(period.aht) - before).max() < marcher.frames.fineness.tolerance:
+        if np.abs(state.summary(period.aht) - before).max() < marcher.tolerance:
             return Start(state, length)
         length *= 2
     raise OutOfReachError("the first row does not settle to a steady state")
 
 
-def _after_cycle(marcher: Marcher, state: State, staffing: Sequence[int]) -> State:
+def _after_cycle(marcher: Marching, state: Any, staffing: Sequence[int]) -> Any:
     for period, servers in zip(marcher.day.periods, staffing):
         state, _ = marcher.through(marcher.empty() if period.follows_break else state, period, servers, None)
     return state
 
 
-def _periodic(marcher: Marcher, staffing: Sequence[int]) -> Start:
+def _periodic(marcher: Marching, staffing: Sequence[int]) -> Start:
     periods = marcher.day.periods
     cycle = sum(period.length for period in periods)
     state = _after_cycle(marcher, marcher.empty(), staffing)
-    if not any(staffing) or any(period.follows_break for period in periods):
+    if not (any(staffing) or marcher.day.queue.room is not None) or any(period.follows_break for period in periods):
         return Start(state, cycle)
-    tolerance = marcher.frames.fineness.tolerance
+    tolerance = marcher.tolerance
     change = np.abs(state.summary(periods[-1].aht) - marcher.empty().summary(periods[-1].aht)).max()
     for count in range(2, _MAX_CYCLES):
         before = state.summary(periods[-1].aht)
@@ -82,7 +82,7 @@ def _periodic(marcher: Marcher, staffing: Sequence[int]) -> Start:
     raise OutOfReachError(f"the rows do not settle within {_MAX_CYCLES} repeats; use start='steady', or give more rows")
 
 
-def first_state(marcher: Marcher, staffing: Sequence[int]) -> Start:
+def first_state(marcher: Marching, staffing: Sequence[int]) -> Start:
     """Return the start of the marcher's day."""
     day = marcher.day
     if (load := overload(day, staffing)) >= 1:

@@ -55,6 +55,11 @@ class State:
         return np.array([cohort.age for cohort in self.cohorts])
 
     @property
+    def open_rows(self) -> set[int]:
+        """The rows that may still have somebody waiting."""
+        return {cohort.row for cohort in self.cohorts if cohort.row is not None}
+
+    @property
     def top(self) -> float:
         """The highest age that has any mass."""
         return float(self.mesh.edges[len(self.density)]) + self.shift

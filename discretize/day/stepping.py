@@ -81,7 +81,7 @@ class Stepper:
             tallies = known.tallies.copy()
             tallies[:, :WAITING_FIELDS] += step * solved.tallies
             free = solved.free[:, 0]
-            tallies[0, WAITING_FIELDS:] += step * self._period.rate * free.sum(), step * (1 - idle @ free)
+            tallies[0] += step * np.array(Tally(free=self._period.rate * free.sum(), busy=1 - idle @ free))
             return _Unknowns(solved.free, solved.density, solved.atoms, tallies).flat()
 
         return solve

@@ -35,7 +35,7 @@ MAX_BACKLOG = 100_000
 # A simulation follows about this many customers, in a number of days within this range.
 _SIMULATED_CALLS = 4e6
 _SIMULATED_DAYS = (200, 20_000)
-_SIMULATED = ("loss_probability", "p_no_wait", "mean_wait", "service_level")
+_SIMULATED = ("loss_probability", "p_no_wait", "mean_wait", "service_level", "blocking_probability")
 # The steady-state staffing is only a start and a contrast, and is decided no more closely than this.
 _STEADY_TOL = 1e-4
 
@@ -64,6 +64,14 @@ def _as_loss_system(job: Job) -> Job:
 def _day_of(job: Job, start: str) -> Day:
     if objection := DAY_SCOPE.objection(job.template):
         raise InputError(f"carry_over {objection}; leave carry_over out to solve each interval in steady state")
+    patience = job.template.patience_law
+    if job.template.room is not None and not (
+        job.template.service.is_exponential and (patience.is_exponential or patience.p_infinite == 1)
+    ):
+        raise InputError(
+            f"carry_over supports room={job.template.room} only with an exponential service, and an exponential "
+            "patience or none; leave carry_over out to solve each interval in steady state"
+        )
     if not job.template.arrival.is_exponential:
         raise InputError(
             f"carry_over needs Poisson arrivals, not arrival={job.template.arrival.summary}; leave the law out"
@@ -91,6 +99,8 @@ def _require_size(day: Day, staffing: Sequence[float]) -> None:
         raise OutOfReachError(
             f"a row has {largest:,.0f} servers or erlangs, past the limit of {most:,} for carry_over with this service"
         )
+    if day.queue.room is not None:
+        return
     backlog = 0.0
     for period, servers in zip(day.periods, staffing):
         backlog = max(
@@ -113,7 +123,7 @@ def _whole_day(day: Day, staffing: Sequence[float], solution: DaySolution) -> di
     rates = np.array([np.mean([period.rate for period in day.periods])])
     weights = {"utilization": by_time, "mean_queue_length": np.full(len(calls), 1 / len(calls))}
     totals = {}
-    for name, value in tally_measures(np.array([means]), rates, day.level).items():
+    for name, value in tally_measures(np.array([means]), rates, day.level, day.queue.room is not None).items():
         totals[name] = _cell(value[0])
         totals[f"{name}_error"] = float(weights.get(name, by_calls) @ solution.errors[name])
     return totals
@@ -202,7 +212,7 @@ class _Table:
 
     def add_measures(self, prefix: str, staffing: Sequence[float], solution: DaySolution) -> None:
         for name, values in solution.values.items():
-            self.main[prefix + name] = _cells(values)
+            (self.last if name == "blocking_probability" else self.main)[prefix + name] = _cells(values)
             self.last[f"{prefix}{name}_error"] = _cells(np.where(np.isnan(values), np.nan, solution.errors[name]))
         self.totals |= {prefix + name: value for name, value in _whole_day(self._day, staffing, solution).items()}
         self.tol_met = max(self.tol_met, solution.tol_met)

@@ -118,7 +118,8 @@ def staff_forecast(
     seed : int
         For that simulation.
     room, retry_probability, retry_delay, max_attempts
-        As for `Queue`; the calls are then first attempts. Of these, `carry_over` takes only ``room=0``.
+        As for `Queue`; the calls are then first attempts. `carry_over` takes no retries, and a room other than 0 only
+        if the service is exponential, and the patience too or none.
     **targets
         The targets, ``within`` and ``shrinkage`` of `staff`.
 

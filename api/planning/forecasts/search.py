@@ -13,7 +13,6 @@ import numpy as np
 
 from impatient.discretize.day.refinement import DaySolution, DaySolver
 from impatient.discretize.day.starts import overload
-from impatient.model.day import tally_measures
 from impatient.model.numerics.floats import Array
 from impatient.planning.staffing import least_meeting
 from impatient.planning.targets import Targets
@@ -36,7 +35,7 @@ class _Search:
     def __init__(self, solver: DaySolver, targets: Targets, staffing: Sequence[int]) -> None:
         self._solver = solver
         self._targets = targets
-        self._rates = np.array([period.rate for period in solver.day.periods])
+
         self.staffing = list(staffing)
         self.least = [0] * len(staffing)
         self._earlier = list(staffing)
@@ -56,7 +55,7 @@ class _Search:
         earlier = self._earlier if self._solver.day.start == "periodic" else staffing
         for closely in (False, True):
             means = self._solver.up_to(row, staffing, earlier, closely)
-            margins = self.margins(tally_measures(means, self._rates, self._solver.day.level))
+            margins = self.margins(self._solver.day.measures(means))
             # The earlier rows have been decided. Only a change in their margins needs a close look.
             is_near = np.abs(margins) < _DECISIVE
             is_near[:row] &= servers != self.staffing[row]

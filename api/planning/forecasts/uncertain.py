@@ -8,7 +8,7 @@ import numpy as np
 from impatient.discretize.day.volume import MAX_HALVINGS, TAIL_SHARE, mixed, shares_below, volume_nodes
 from impatient.model import Queue, Result
 from impatient.model.day import ServiceLevel, Tally, tally_measures
-from impatient.model.measures import ATTEMPT_MEASURES, met_tolerance
+from impatient.model.measures import met_tolerance
 from impatient.model.notes import Note, NoteKind, of_kind
 from impatient.model.numerics.floats import TINY, Array, product
 from impatient.model.queue import counts_attempts
@@ -39,7 +39,7 @@ class _PerCall(NamedTuple):
     """What a first attempt brings, beside the `Tally` of all its attempts."""
 
     attempts: float = 0.0
-    blocked: float = 0.0
+
     never_served: float = 0.0
     time_in_line: float = 0.0
 
@@ -48,7 +48,7 @@ def _per_call(result: Result, level: ServiceLevel | None) -> Array:
     """Return the fields of `_PerCall`, and then those of a `Tally`."""
     attempts = result.attempts_per_customer
     in_line = result.mean_queue_length / result.queue.arrival_rate
-    more = _PerCall(attempts, attempts * result.blocking_probability, result.p_never_served, in_line)
+    more = _PerCall(attempts, result.p_never_served, in_line)
     tally = Tally(*(attempts * _tally(result, level)))._replace(busy=result.utilization)
     return np.array([*more, *tally])
 
@@ -57,15 +57,11 @@ def _measures(queue: Queue, level: ServiceLevel | None, sums: Array) -> dict[str
     more = _PerCall(*sums[: len(_PerCall._fields)])
     tally = Tally(*sums[len(_PerCall._fields) :])
     means = Tally(*(np.array(tally) / more.attempts))._replace(busy=tally.busy)
-    found = tally_measures(np.array([means]), np.ones(1), level)
+    found = tally_measures(np.array([means]), np.ones(1), level, counts_attempts(queue))
     values = {name: float(value[0]) for name, value in found.items()}
     values["mean_queue_length"] = float(queue.arrival_rate * more.time_in_line)
-    if level and level.kind == "offered":
-        values["service_level"] = min(values["service_level"] / (1 - more.blocked / more.attempts), 1.0)
     if counts_attempts(queue):
-        values |= dict(
-            zip(ATTEMPT_MEASURES, map(float, (more.blocked / more.attempts, more.attempts, more.never_served)))
-        )
+        values |= {"attempts_per_customer": float(more.attempts), "p_never_served": float(more.never_served)}
     return values
 
 
@@ -76,6 +72,7 @@ def _tally(result: Result, level: ServiceLevel | None) -> Array:
         lost=lost,
         wait_served=(1 - lost) * (result.mean_wait_served or 0),
         wait_lost=lost * (result.mean_wait_lost or 0),
+        blocked=result.blocking_probability,
         free=result.p_no_wait,
         busy=result.utilization,
     )

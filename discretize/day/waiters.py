@@ -1,0 +1,136 @@
+"""Arrivals on their way to the head of the line, as if they themselves would never give up.
+
+The number ahead falls as services end, and as those ahead give up at the rate theta. By uniformization at a rate
+Lambda, the wait ends at event m + 1 with some probability f_m, so it is a mixture of gamma laws. The arrival's own
+patience then multiplies that density by exp(-theta x), which keeps every integral an incomplete gamma function.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import special
+
+from impatient.discretize.day.ages import WAITING_FIELDS, tally_factors
+from impatient.discretize.day.marching import Tallies
+from impatient.model.day import Day, Tally
+from impatient.model.numerics.floats import TINY, Array
+
+# A group with fewer than this many left is dropped.
+_NOBODY = 1e-12
+# A Poisson count is followed this many standard deviations past its mean, and as many squared.
+_DEVIATIONS = 8
+# This many events stand for the unlimited time after closing.
+_FOREVER = 1e100
+
+
+@dataclass(frozen=True)
+class Waiters:
+    """Groups that arrived at one moment each.
+
+    Attributes
+    ----------
+    rows, ages : ndarray
+        The row of each group, and the time since it arrived.
+    ahead : ndarray, shape (groups, places)
+        The mean number in each group with 0, 1, ... waiting ahead.
+    """
+
+    day: Day
+    rows: Array
+    ages: Array
+    ahead: Array
+
+    @classmethod
+    def nobody(cls, day: Day, places: int) -> "Waiters":
+        """Return no groups."""
+        return cls(day, np.zeros(0, dtype=int), np.zeros(0), np.zeros((0, places)))
+
+    def like(self, row: int, ahead: Array) -> "Waiters":
+        """Return groups that have just arrived."""
+        return Waiters(self.day, np.full(len(ahead), row), np.zeros(len(ahead)), ahead)
+
+    def with_those(self, other: "Waiters") -> "Waiters":
+        """Return both sets of groups."""
+        pairs = ((self.rows, other.rows), (self.ages, other.ages), (self.ahead, other.ahead))
+        return Waiters(self.day, *map(np.concatenate, pairs))
+
+    def _by_row(self, fields: Array) -> Tallies:
+        """Return the sums of the first fields of a tally, given for each group."""
+        padded = np.pad(fields, ((0, len(Tally._fields) - len(fields)), (0, 0)))
+        return {row: padded[:, self.rows == row].sum(axis=1) for row in set(self.rows.tolist())}
+
+    def _remaining(self, ages: Array, ahead: Array) -> "Waiters":
+        kept = ahead.sum(axis=1) > _NOBODY
+        return Waiters(self.day, self.rows[kept], ages[kept], ahead[kept])
+
+    def after_starts(self, count: int) -> tuple["Waiters", Tallies]:
+        """Return the groups after some new servers have each taken one from the line, and what that decided."""
+        if not (count and len(self.rows)):
+            return self, {}
+        reached = self.ahead[:, :count].sum(axis=1)
+        ahead = np.pad(self.ahead, ((0, 0), (0, count)))[:, count:]
+        factors = tally_factors(self.day.queue.patience_law, self.day.level, self.ages)
+        return self._remaining(self.ages, ahead), self._by_row(reached * factors)
+
+    def _events(self, times: Array, speed: float) -> tuple[float, Array, Array]:
+        """Return Lambda, f_m for each group, and the numbers ahead after a time for each."""
+        falling = speed + np.arange(self.ahead.shape[1]) / self.day.queue.patience_law.mean
+        rate = max(float(falling[-1]), 1 / self.day.periods[0].length)
+        means = np.minimum(rate * times, _FOREVER)
+        log_means = np.log(means + TINY)
+        state = self.ahead
+        later = np.zeros(state.shape)
+        ends: list[Array] = []
+        while len(ends) < means.max() + _DEVIATIONS * (means.max() ** 0.5 + _DEVIATIONS):
+            count = len(ends)
+            later += np.exp(count * log_means - means - special.gammaln(count + 1))[:, None] * state
+            moved = state * (falling / rate)
+            ends.append(moved[:, 0].copy())
+            state = state - moved
+            state[:, :-1] += moved[:, 1:]
+            if np.abs(state).sum() < _NOBODY:
+                break
+        return rate, np.array(ends), later
+
+    def after(self, times: Array, speed: float) -> tuple["Waiters", Tallies]:
+        """Return the groups after a time for each, in which services end at one rate, and what that decided."""
+        if not self.ahead.size:
+            return self._remaining(self.ages, self.ahead), {}
+        rate, ends, later = self._events(times, speed)
+        events = np.arange(1, len(ends) + 1)[:, None]
+        patience = self.day.queue.patience_law
+        theta = 1 / patience.mean
+
+        def reaching(discount: float, oldest: float = np.inf, power: int = 0) -> Array:
+            """Return the mean of exp(-discount x) (x - age)^power over the waits x that end by an age."""
+            until = np.clip(oldest - self.ages, 0, times) * (rate + discount)
+            weights = (rate / (rate + discount)) ** events * (events / (rate + discount)) ** power
+            return np.exp(-discount * self.ages) * (ends * weights * special.gammainc(events + power, until)).sum(
+                axis=0
+            )
+
+        within, _, short = self.day.level or (0.0, "", 0.0)
+        offered = reaching(0.0)
+        served = reaching(theta)
+        wait_served = self.ages * served + reaching(theta, power=1)
+        offered_soon = reaching(0.0, short)
+        tally = Tally(
+            served=served,
+            lost=offered - served,
+            wait_served=wait_served,
+            wait_lost=(offered - served) / theta - wait_served if theta else 0 * served,
+            served_in_time=reaching(theta, within),
+            offered_in_time=reaching(0.0, within),
+            lost_soon=offered_soon - reaching(theta, short) + patience.cdf(short) * (offered - offered_soon),
+        )
+        return self._remaining(self.ages + times, later), self._by_row(np.array(tally[:WAITING_FIELDS]))
+
+    def stranded(self) -> Tallies:
+        """Return the tallies if no server will ever come."""
+        counts = self.ahead.sum(axis=1)
+        patience = self.day.queue.patience_law
+        soon = patience.cdf(self.day.level.short) if self.day.level else 0.0
+        nobody = Tally(*np.zeros((len(Tally._fields), len(counts))))
+        return self._by_row(
+            np.array(nobody._replace(lost=counts, wait_lost=patience.mean * counts, lost_soon=soon * counts))
+        )

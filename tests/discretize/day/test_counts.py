@@ -1,0 +1,75 @@
+"""A day with a room."""
+
+import numpy as np
+import pytest
+from day_oracles import day_shortfall, exact_day, random_day, solved_day
+from pytest import approx
+
+import impatient as ip
+
+SURGE = {"calls": [10, 45, 0, 12, 6], "aht": [100, 120, 120, 80, 100], "agents": [4, 6, 2, 0, 3]}
+
+
+def predict(forecast, **options):
+    return ip.staff_forecast(forecast, interval=300, carry_over=True, **options)
+
+
+@pytest.mark.parametrize("seed", [11, 23, 26])
+def test_a_room_that_never_fills_against_the_forward_and_backward_equations(seed):
+    day = random_day(seed)
+    assert day_shortfall(solved_day(day, room=3000), exact_day(day)) <= 1
+
+
+@pytest.mark.parametrize("kind", ["all", "served", "without_short", "offered", "with_short"])
+@pytest.mark.parametrize("patience", [None, "exp(mean=50s)"])
+def test_a_constant_day_from_its_steady_state(kind, patience):
+    steady = ip.solve(ip.Queue("poisson(rate=0.12/s)", "exp(mean=100s)", patience, 10, room=4))
+    short = "12s" if "short" in kind else None
+    options = {"patience": patience, "room": 4, "within": "20s", "kind": kind, "short": short, "start": "steady"}
+    first, _ = predict({"calls": [36, 36], "aht": [100, 100], "agents": [10, 10]}, **options)
+    exact = vars(steady) | {"service_level": steady.service_level(20, kind, short=short)}
+    for name in first.keys() & exact.keys() - {"method"}:
+        assert first[name] == approx(exact[name], abs=first[f"{name}_error"])
+
+
+@pytest.mark.parametrize(
+    "options",
+    [
+        {"start": "periodic", "within": "400s"},
+        {"patience": "exp(mean=200s)", "within": "60s", "kind": "with_short", "volume_cv": 0.2},
+    ],
+)
+def test_a_surge_against_simulation(options):
+    rows = predict(SURGE, room=5, tol=1e-3, simulate=3000, **options)
+    for row in (row for row in rows if row["calls"]):
+        for name in ("loss_probability", "blocking_probability", "p_no_wait", "mean_wait", "service_level"):
+            allowed = 2 * row[f"simulated_{name}_error"] + row[f"{name}_error"]
+            assert row[name] == approx(row[f"simulated_{name}"], abs=allowed)
+
+
+def test_with_no_server_the_room_fills():
+    (row,) = predict({"calls": [3], "aht": [100], "agents": [0]}, room=1)
+    assert (row["blocking_probability"], row["loss_probability"]) == approx((1 - (1 - np.exp(-3)) / 3, 1), abs=1e-5)
+
+
+def test_staffing_for_blocking():
+    forecast = {"calls": [10, 30, 5], "aht": [100] * 3}
+    servers = np.array([row["servers"] for row in predict(forecast, room=2, max_blocking=0.03)])
+    for fewer, meets in [(0, True), *((row, False) for row in np.eye(3))]:
+        rows = predict(forecast | {"agents": servers - fewer}, room=2)
+        assert (max(row["blocking_probability"] for row in rows) <= 0.03) == meets
+
+
+@pytest.mark.parametrize(
+    ("options", "name"),
+    [
+        ({"room": 3, "patience": "det(1min)"}, "room=3"),
+        ({"room": 3, "service": "erlang(k=2, mean=1s)"}, "room=3"),
+        ({"room": 10**6, "start": "steady"}, "room=1,000,000"),
+        ({"room": 0, "retry_probability": 0.5, "retry_delay": "det(1min)"}, "retry_probability"),
+        ({"patience": "det(1min)", "rule": "unaware"}, "unaware"),
+    ],
+)
+def test_the_rest_is_refused_by_name(options, name):
+    with pytest.raises(ip.InputError, match=name):
+        predict(SURGE, **options)
