@@ -14,7 +14,7 @@ from impatient.model.result import accuracy_of
 sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))
 
 from awkward_oracles import awkward_case
-from day_oracles import day_shortfall, exact_day, random_day, solved_day
+from day_oracles import day_shortfall, exact_day, random_day, solved_by_ages, solved_day
 from many_server_oracles import random_many_server_case, random_unphased_queue, shortfall
 from oracles import random_case, shortness
 from room_oracles import random_room_case
@@ -66,11 +66,11 @@ def _unphased() -> Iterator[dict[str, Any]]:
 
 
 def _days() -> Iterator[dict[str, Any]]:
-    ratios = [day_shortfall(solved_day(day), exact_day(day)) for day in map(random_day, DAY_SEEDS)]
-    yield row(
-        f"% of {len(ratios)} days where the errors cover every row", 100 * np.mean(np.array(ratios) <= 1), ">= 99"
-    )
-    yield row("days: largest true error over reported error", max(ratios))
+    for name, solver in (("counts", solved_day), ("ages", solved_by_ages)):
+        ratios = [day_shortfall(solver(day), exact_day(day)) for day in map(random_day, DAY_SEEDS)]
+        covered = 100 * np.mean(np.array(ratios) <= 1)
+        yield row(f"by {name}: % of {len(ratios)} days where the errors cover every row", covered, ">= 99")
+        yield row("largest true error over reported error", max(ratios))
 
 
 def _rooms() -> Iterator[dict[str, Any]]:

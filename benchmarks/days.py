@@ -53,6 +53,9 @@ def run() -> Iterator[dict[str, Any]]:
     yield row(
         "its staffing, in predictions", seconds(partial(_solve, CALLS, AGENTS, max_loss=0.03), 1) / prediction, "<= 6"
     )
+    unit = seconds(partial(_ciw_day, ciw.dists.Exponential(1 / AHT), ciw.dists.Weibull(200, 1.5)))
+    job = partial(_solve, CALLS, AGENTS, patience="weibull(shape=1.5, scale=200s)")
+    yield row("with a Weibull patience, in Ciw days", seconds(job, 2) / unit, "<= 3")
     unit = seconds(partial(_ciw_day, ciw.dists.Lognormal(math.log(AHT) - 1 / 2, 1), ciw.dists.Weibull(200, 1.5)))
     laws = {"service": "lognormal(mean=300s, sigma=1)", "patience": "weibull(shape=1.5, scale=200s)", "within": "20s"}
     yield row(

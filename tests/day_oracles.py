@@ -1,12 +1,14 @@
 """Days with exponential laws, by the forward equation of the number present and the backward one of a caller."""
 
 import math
+from unittest import mock
 
 import numpy as np
 from scipy import sparse
 from scipy.integrate import solve_ivp
 
 import impatient as ip
+from impatient.discretize.day import refinement
 
 _SOLVER = {"method": "DOP853", "rtol": 1e-10, "atol": 1e-13, "dense_output": True}
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(12)
@@ -125,6 +127,12 @@ def random_day(seed):
         "theta": theta,
         "start": start,
     }
+
+
+def solved_by_ages(day, **options):
+    """Solve a day by the method for any laws, although they are exponential."""
+    with mock.patch.object(refinement, "is_countable", return_value=False):
+        return solved_day(day, **options)
 
 
 def solved_day(day, **options):

@@ -125,7 +125,7 @@ def _simulate_run(
     real_times = np.append(0, np.cumsum([*lengths, _FOREVER * ahts[-1]]))
     service_times = np.append(0, np.cumsum([*(lengths / ahts), _FOREVER]))
     days = len(factors)
-    room = day.queue.room and places_needed(day.with_volume(factors.max()))
+    room = day.queue.room and int(places_needed(day.with_volume(factors.max())))
     servers = _Servers(staffing, service_times[:-1], days, room, rng)
     groups = np.arange(days) % GROUPS
     sums = np.zeros((len(Tally._fields), GROUPS * len(run)))

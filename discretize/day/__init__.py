@@ -14,5 +14,5 @@ periods in turn from one of the `starts`. `marching` takes the `state` through o
 servers, `framing` chooses the ages and the numbers busy to follow, and `stepping` advances the time. Each stage of a
 step solves the `equations`, on the elements of `ages`.
 
-The age does not say how many wait. So with a room, `counts` marches the number present instead, with its `waiters`.
+With exponential laws, `counts` marches the number present instead, and its `waiters`. That is quicker and takes a room.
 """

@@ -1,4 +1,4 @@
-"""A day with a room, for an exponential service and an exponential patience or none.
+"""A day with an exponential service and an exponential patience or none, and any room.
 
 The number present is then a birth-death chain, whose forward equation gives what arrivals find. The arrivals of a
 period are taken at the nodes of a Gauss rule, and `waiters` follows them to the head of the line.
@@ -9,31 +9,40 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from impatient.discretize.day.framing import Fineness
+from impatient.discretize.day.framing import Fineness, resized
 from impatient.discretize.day.marching import Tallies, added
-from impatient.discretize.day.waiters import Waiters
+from impatient.discretize.day.waiters import Waiters, beyond
+from impatient.model import Queue
 from impatient.model.day import Day, Period, Tally
 from impatient.model.errors import OutOfReachError
 from impatient.model.numerics.floats import Array, product
+from impatient.model.numerics.monotone import tail_sums
 from impatient.model.numerics.quadrature import gauss_points
+from impatient.model.queue import may_give_up
 
 MAX_DAY_PLACES = 5000
-# No line is longer than its Poisson bound by this many standard deviations, and as many squared.
-_DEVIATIONS = 8
+_MAX_STEPS = 10**6
+
 # The forward equation is solved to this share of a step's tolerance, as it costs little.
-_FORWARD_SHARE = 1e-4
+_FORWARD_SHARE = 1e-3
+# Numbers present that hold less than this share of that are dropped.
+_DROPPED_SHARE = 1e-2
+# A panel is this many times as wide as an element of the age would be.
+# It was set by trial; benchmarks/accuracy.py shows a change.
+_PANEL_SPREAD = 2.5
 
 
-def places_needed(day: Day) -> int:
-    """Return the places of a day's room that can ever be taken."""
-    assert day.queue.room is not None
+def places_needed(day: Day) -> float:
+    """Return the waiting places that can ever be taken, whatever the staffing. It may be inf."""
     longest = product(max(period.rate for period in day.periods), day.queue.patience_law.mean)
     if day.start == "empty":
         longest = min(longest, sum(period.calls for period in day.periods))
-    places = int(min(day.queue.room, longest + _DEVIATIONS * (math.sqrt(longest) + _DEVIATIONS)))
-    if places > MAX_DAY_PLACES:
-        raise OutOfReachError(f"room={day.queue.room:,} is past the limit of {MAX_DAY_PLACES:,} for carry_over")
-    return places
+    return min(math.inf if day.queue.room is None else day.queue.room, np.ceil(beyond(longest, longest)))
+
+
+def is_countable(queue: Queue) -> bool:
+    """Return whether the number present is a chain."""
+    return queue.service.is_exponential and (queue.patience_law.is_exponential or not may_give_up(queue))
 
 
 @dataclass(frozen=True)
@@ -52,7 +61,7 @@ class Counts:
     def summary(self, aht: float) -> Array:
         """Return a few figures that change by about as much as the measures do: for telling when it has settled."""
         mean = self.present @ np.arange(len(self.present))
-        return np.array([self.present[: self.servers].sum(), self.present[-1], mean / math.sqrt(self.servers + 1)])
+        return np.array([self.present[: self.servers].sum(), mean / math.sqrt(self.servers + 1)])
 
 
 class CountMarcher:
@@ -62,12 +71,15 @@ class CountMarcher:
         self.day = day
         self.tolerance = fineness.tolerance
         self._fineness = fineness
+        self._forward_tol = _FORWARD_SHARE * fineness.tolerance
         self._places = places_needed(day)
+        if self._places > MAX_DAY_PLACES:
+            raise OutOfReachError(f"room={day.queue.room:,} is past the limit of {MAX_DAY_PLACES:,} for carry_over")
         self._theta = 1 / day.queue.patience_law.mean
 
     def empty(self) -> Counts:
         """Return the state with no server and no customer."""
-        return Counts(0, np.eye(1, self._places + 1)[0], Waiters.nobody(self.day, self._places))
+        return Counts(0, np.ones(1), Waiters.nobody(self.day))
 
     def is_clear(self, state: Counts) -> bool:
         """Return whether all who have arrived are accounted for."""
@@ -77,25 +89,37 @@ class CountMarcher:
         """Return the state after a change of staffing. Busy servers who leave take their customers along."""
         n = np.arange(len(state.present))
         leaving = np.maximum(np.minimum(n, state.servers) - servers, 0)
-        present = np.bincount(n - leaving, state.present, servers + self._places + 1)
+        present = np.bincount(n - leaving, state.present)
         waiters, tallies = state.waiters.after_starts(max(servers - state.servers, 0))
         return Counts(servers, present, waiters), tallies
 
+    def _held(self, laws: Array) -> int:
+        """Return how many of the numbers present matter in some laws."""
+        return int(np.count_nonzero(tail_sums(np.abs(laws).max(axis=0)) > _DROPPED_SHARE * self._forward_tol))
+
     def _forward(self, state: Counts, period: Period, times: Array) -> Array:
-        """Return the law of the number present at each time."""
+        """Return the law of the number present at each time, up to the most that the period can reach."""
         from scipy.integrate import odeint
 
-        n = np.arange(len(state.present))
-        births = np.where(n < n[-1], period.rate, 0.0)
+        speed = state.servers / period.aht
+        growth = beyond(max(period.rate - speed, 0) * period.length, (period.rate + speed) * period.length)
+        waiting = min(max(len(state.present) - state.servers, 0) + growth, self._places)
+        n = np.arange(1, state.servers + int(waiting) + 1)
+        if not n.size:
+            return np.ones((len(times), 1))
         deaths = np.minimum(n, state.servers) / period.aht + np.maximum(n - state.servers, 0) * self._theta
+        upward = np.zeros(len(n) + 2)
 
         def slope(law: Array, time: float) -> Array:
-            return -np.diff(law[:-1] * births[:-1] - law[1:] * deaths[1:], prepend=0, append=0)
+            upward[1:-1] = period.rate * law[:-1] - deaths * law[1:]
+            return upward[:-1] - upward[1:]
 
-        tol = _FORWARD_SHARE * self.tolerance
-        return odeint(slope, state.present, np.append(0, times), ml=1, mu=1, rtol=tol, atol=tol / len(n), mxstep=10**6)[
-            1:
-        ]
+        first = resized(state.present, len(n) + 1)
+        tol = self._forward_tol
+        laws = odeint(
+            slope, first, np.append(0, times), ml=1, mu=1, rtol=tol, atol=_DROPPED_SHARE * tol, mxstep=_MAX_STEPS
+        )
+        return laws[1:]
 
     def _arrival_times(self, period: Period, servers: int) -> tuple[Array, Array]:
         """Return nodes and weights. The detail in time grows as the root of the distance from a change."""
@@ -105,7 +129,7 @@ class CountMarcher:
         knots = np.unique([0, period.length, *(-each % period.length for each in thresholds)])
         edges = [knots]
         for gap, start in zip(np.diff(knots), knots):
-            count = math.ceil(math.sqrt(2 * gap / scale) / self._fineness.spread)
+            count = math.ceil(math.sqrt(2 * gap / scale) / (_PANEL_SPREAD * self._fineness.spread))
             distances = gap / 2 * np.linspace(0, 1, count + 1) ** 2
             edges += [start + distances, start + gap - distances[:-1]]
         panels = np.unique(np.clip(np.concatenate(edges), 0, period.length))
@@ -116,18 +140,21 @@ class CountMarcher:
         """Return the state at the end of a period, and what was added to the tallies meanwhile."""
         state, tallies = self.clearing(state, period, servers)
         if row is None:
-            return replace(state, present=self._forward(state, period, np.array([period.length]))[0]), tallies
+            laws = self._forward(state, period, np.array([period.length]))
+            return replace(state, present=laws[0, : self._held(laws)]), tallies
         times, weights = self._arrival_times(period, servers)
-        *laws, last = self._forward(state, period, np.append(times, period.length))
-        shares = weights[:, None] * laws
-        blocked = period.rate * shares[:, -1].sum()
+        laws = self._forward(state, period, np.append(times, period.length))
+        last = laws[-1, : self._held(laws[-1:])]
+        shares = weights[:, None] * laws[:-1, : self._held(laws)]
+        full = shares.shape[1] if self.day.queue.room is None else servers + self.day.queue.room
+        blocked = period.rate * shares[:, full:].sum()
         at_arrival = Tally(
             lost=blocked,
             blocked=blocked,
             free=period.rate * shares[:, :servers].sum(),
-            busy=shares.sum(axis=0) @ np.minimum(np.arange(len(last)), servers) / max(servers, 1),
+            busy=shares.sum(axis=0) @ np.minimum(np.arange(shares.shape[1]), servers) / max(servers, 1),
         )
-        joined = state.waiters.like(row, period.rate * shares[:, servers:-1])
+        joined = state.waiters.like(row, period.rate * shares[:, servers:full])
         joined, more = joined.after(period.length - times, servers / period.aht)
         tallies = added(added(tallies, more), {row: np.array(at_arrival)})
         return Counts(servers, last, state.waiters.with_those(joined)), tallies

@@ -16,7 +16,7 @@ import numpy as np
 from scipy.ndimage import maximum_filter1d
 
 from impatient.chains.queues.expansion import ServerBlocks, ranked_states
-from impatient.discretize.day.counts import CountMarcher
+from impatient.discretize.day.counts import CountMarcher, is_countable, places_needed
 from impatient.discretize.day.framing import Fineness
 from impatient.discretize.day.marching import Marcher, Marching
 from impatient.discretize.day.run import DayRun
@@ -43,6 +43,8 @@ _HIGHER_STATES = (2, 6, 14, 28, 52, 90)
 _MAX_STATES = 110
 # States are dear, and their effect hardly depends on the mesh. It is found this many steps down the ladder.
 _COARSER_FOR_STATES = 2
+# Counting costs the cube of the line's length. For longer lines than this, the age is quicker.
+_COUNTED_PLACES = 2000
 # The expansion is scaled for this many servers, which also caps its order.
 _SCALE_SERVERS = 100
 # A change counts this many times where it may have been small by accident, and the one before it this much.
@@ -156,7 +158,7 @@ class DaySolver:
 
     def _marcher(self, resolution: Resolution, day: Day) -> Marching:
         fineness, _ = _LADDER[resolution.mesh]
-        if day.queue.room is not None:
+        if day.queue.room is not None or (is_countable(day.queue) and places_needed(day) <= _COUNTED_PLACES):
             return CountMarcher(day, fineness)
         return Marcher(
             day, ServerBlocks(self._fits[resolution.fit].modes, self._states(resolution), _SCALE_SERVERS), fineness

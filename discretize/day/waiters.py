@@ -5,22 +5,34 @@ Lambda, the wait ends at event m + 1 with some probability f_m, so it is a mixtu
 patience then multiplies that density by exp(-theta x), which keeps every integral an incomplete gamma function.
 """
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
 from scipy import special
 
 from impatient.discretize.day.ages import WAITING_FIELDS, tally_factors
+from impatient.discretize.day.framing import resized
 from impatient.discretize.day.marching import Tallies
 from impatient.model.day import Day, Tally
 from impatient.model.numerics.floats import TINY, Array
+from impatient.model.numerics.monotone import tail_sums
 
 # A group with fewer than this many left is dropped.
 _NOBODY = 1e-12
 # A Poisson count is followed this many standard deviations past its mean, and as many squared.
 _DEVIATIONS = 8
 # This many events stand for the unlimited time after closing.
-_FOREVER = 1e100
+_FOREVER = 1e18
+
+
+def beyond(mean: float, variance: float) -> float:
+    """Return a count that a sum of Poisson counts hardly ever reaches."""
+    return mean + _DEVIATIONS * (math.sqrt(variance) + _DEVIATIONS)
+
+
+def _places_held(ahead: Array) -> int:
+    return int(np.count_nonzero(tail_sums(np.abs(ahead).sum(axis=0)) > _NOBODY))
 
 
 @dataclass(frozen=True)
@@ -41,9 +53,9 @@ class Waiters:
     ahead: Array
 
     @classmethod
-    def nobody(cls, day: Day, places: int) -> "Waiters":
+    def nobody(cls, day: Day) -> "Waiters":
         """Return no groups."""
-        return cls(day, np.zeros(0, dtype=int), np.zeros(0), np.zeros((0, places)))
+        return cls(day, np.zeros(0, dtype=int), np.zeros(0), np.zeros((0, 0)))
 
     def like(self, row: int, ahead: Array) -> "Waiters":
         """Return groups that have just arrived."""
@@ -51,7 +63,9 @@ class Waiters:
 
     def with_those(self, other: "Waiters") -> "Waiters":
         """Return both sets of groups."""
-        pairs = ((self.rows, other.rows), (self.ages, other.ages), (self.ahead, other.ahead))
+        places = max(self.ahead.shape[1], other.ahead.shape[1])
+        ahead = [resized(each.ahead.T, places).T for each in (self, other)]
+        pairs = ((self.rows, other.rows), (self.ages, other.ages), ahead)
         return Waiters(self.day, *map(np.concatenate, pairs))
 
     def _by_row(self, fields: Array) -> Tallies:
@@ -61,7 +75,7 @@ class Waiters:
 
     def _remaining(self, ages: Array, ahead: Array) -> "Waiters":
         kept = ahead.sum(axis=1) > _NOBODY
-        return Waiters(self.day, self.rows[kept], ages[kept], ahead[kept])
+        return Waiters(self.day, self.rows[kept], ages[kept], ahead[kept, : _places_held(ahead)])
 
     def after_starts(self, count: int) -> tuple["Waiters", Tallies]:
         """Return the groups after some new servers have each taken one from the line, and what that decided."""
@@ -78,19 +92,22 @@ class Waiters:
         rate = max(float(falling[-1]), 1 / self.day.periods[0].length)
         means = np.minimum(rate * times, _FOREVER)
         log_means = np.log(means + TINY)
-        state = self.ahead
+        chances = (falling / rate)[:, None]
+        # Places come first, so that those that have emptied are cut off at no cost.
+        state = self.ahead.T.copy()
         later = np.zeros(state.shape)
-        ends: list[Array] = []
-        while len(ends) < means.max() + _DEVIATIONS * (means.max() ** 0.5 + _DEVIATIONS):
-            count = len(ends)
-            later += np.exp(count * log_means - means - special.gammaln(count + 1))[:, None] * state
-            moved = state * (falling / rate)
-            ends.append(moved[:, 0].copy())
-            state = state - moved
-            state[:, :-1] += moved[:, 1:]
-            if np.abs(state).sum() < _NOBODY:
+        ends = []
+        for count in range(int(beyond(means.max(), means.max()))):
+            later[: len(state)] += np.exp(count * log_means - means - math.lgamma(count + 1)) * state
+            moved = state * chances[: len(state)]
+            ends.append(moved[0].copy())
+            state -= moved
+            state[:-1] += moved[1:]
+            while len(state) and np.abs(state[-1]).sum() < _NOBODY / len(later):
+                state = state[:-1]
+            if not len(state):
                 break
-        return rate, np.array(ends), later
+        return rate, np.array(ends), later.T
 
     def after(self, times: Array, speed: float) -> tuple["Waiters", Tallies]:
         """Return the groups after a time for each, in which services end at one rate, and what that decided."""
@@ -105,9 +122,10 @@ class Waiters:
             """Return the mean of exp(-discount x) (x - age)^power over the waits x that end by an age."""
             until = np.clip(oldest - self.ages, 0, times) * (rate + discount)
             weights = (rate / (rate + discount)) ** events * (events / (rate + discount)) ** power
-            return np.exp(-discount * self.ages) * (ends * weights * special.gammainc(events + power, until)).sum(
-                axis=0
-            )
+            # Most groups have time for every event, and share one column.
+            distinct, columns = np.unique(np.minimum(until, beyond(len(ends), len(ends))), return_inverse=True)
+            in_time = special.gammainc(events + power, distinct)[:, columns]
+            return np.exp(-discount * self.ages) * (ends * weights * in_time).sum(axis=0)
 
         within, _, short = self.day.level or (0.0, "", 0.0)
         offered = reaching(0.0)

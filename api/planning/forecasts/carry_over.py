@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from impatient.approximations.simulation.days import simulate_days
+from impatient.discretize.day.counts import is_countable
 from impatient.discretize.day.refinement import ByMeasure, DaySolution, DaySolver, difference
 from impatient.discretize.day.starts import overload
 from impatient.model import InputError, Rows
@@ -64,10 +65,7 @@ def _as_loss_system(job: Job) -> Job:
 def _day_of(job: Job, start: str) -> Day:
     if objection := DAY_SCOPE.objection(job.template):
         raise InputError(f"carry_over {objection}; leave carry_over out to solve each interval in steady state")
-    patience = job.template.patience_law
-    if job.template.room is not None and not (
-        job.template.service.is_exponential and (patience.is_exponential or patience.p_infinite == 1)
-    ):
+    if job.template.room is not None and not is_countable(job.template):
         raise InputError(
             f"carry_over supports room={job.template.room} only with an exponential service, and an exponential "
             "patience or none; leave carry_over out to solve each interval in steady state"

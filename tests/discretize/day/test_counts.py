@@ -1,8 +1,8 @@
-"""A day with a room."""
+"""A day with exponential laws, with or without a room."""
 
 import numpy as np
 import pytest
-from day_oracles import day_shortfall, exact_day, random_day, solved_day
+from day_oracles import day_shortfall, exact_day, random_day, solved_by_ages, solved_day
 from pytest import approx
 
 import impatient as ip
@@ -14,10 +14,17 @@ def predict(forecast, **options):
     return ip.staff_forecast(forecast, interval=300, carry_over=True, **options)
 
 
-@pytest.mark.parametrize("seed", [11, 23, 26])
-def test_a_room_that_never_fills_against_the_forward_and_backward_equations(seed):
+@pytest.mark.parametrize("seed", [11, 23, 26, 38, 41, 11066])
+def test_errors_cover_the_exact_values(seed):
     day = random_day(seed)
-    assert day_shortfall(solved_day(day, room=3000), exact_day(day)) <= 1
+    assert day_shortfall(solved_day(day), exact_day(day)) <= 1
+
+
+def test_both_methods_give_the_same_service_levels():
+    day = random_day(23)
+    options = {"within": "45s", "kind": "without_short", "short": "10s", "tol": 1e-3}
+    for counted, aged in zip(solved_day(day, **options), solved_by_ages(day, **options)):
+        assert counted["service_level"] == approx(aged["service_level"], abs=aged["service_level_error"] or 0)
 
 
 @pytest.mark.parametrize("kind", ["all", "served", "without_short", "offered", "with_short"])

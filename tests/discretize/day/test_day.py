@@ -6,7 +6,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from day_oracles import day_shortfall, exact_day, random_day, solved_day
+from day_oracles import day_shortfall, exact_day, random_day, solved_by_ages
 from pytest import approx
 from scipy import stats
 
@@ -41,12 +41,12 @@ def test_the_published_day():
 @pytest.mark.parametrize("seed", [11, 23, 26, 38])
 def test_errors_cover_the_exact_values(seed):
     day = random_day(seed)
-    assert day_shortfall(solved_day(day, tol=1e-3), exact_day(day)) <= 1
+    assert day_shortfall(solved_by_ages(day, tol=1e-3), exact_day(day)) <= 1
 
 
 def test_calls_counted_in_the_wrong_row_bring_their_waits():
     day = random_day(10049)
-    assert day_shortfall(solved_day(day), exact_day(day)) <= 1
+    assert day_shortfall(solved_by_ages(day), exact_day(day)) <= 1
 
 
 @pytest.mark.parametrize(
