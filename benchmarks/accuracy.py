@@ -23,7 +23,7 @@ from room_oracles import random_room_case
 SEEDS = range(10_000, 11_000)
 AWKWARD_SEEDS = range(10_000, 10_300)
 EXPANSION_SEEDS = range(10_000, 10_300)
-UNPHASED_SEEDS = range(11_000, 11_100)
+UNPHASED_SEEDS = range(12_000, 12_100)
 DAY_SEEDS = range(11_000, 11_100)
 ROOM_SEEDS = range(10_000, 10_600)
 

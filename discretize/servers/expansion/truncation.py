@@ -18,6 +18,8 @@ from impatient.model.errors import OutOfReachError
 
 # The share of the tolerance for each element of the mesh.
 MESH_SHARE = 0.1
+# A mesh whose check takes this share of the tolerance gives way to the richer one.
+_COARSE_MESH_SHARE = 0.6
 # The numbers of states beyond first order that are tried: at the mesh's own degree, and then with few polynomials.
 _FIRST_STATES = (2, 4, 8, 14, 24)
 _FURTHER_STATES = (40, 68, 115, 190, 310, 500, 720, 1000)
@@ -131,13 +133,22 @@ class Truncation:
             stage = solved_stage(self._queue, self.laws, higher, self.runs[-1].mesh, self._tol)
             if self._accepts(stage):
                 self._stages.append(stage)
-        # The mesh's error hardly depends on the states, so the stage before the last is used.
+        check = self._mesh_check()
+        if tolerance_met(self.runs[-1], [check]) > _COARSE_MESH_SHARE * self._tol:
+            richer = check.fine.mesh
+            self._stages = [Stage(each, each.solve_on(richer)) for each, _ in self._stages[-LEAST_RUNS:]]
+            self.runs[-len(self._stages) :] = [stage.run for stage in self._stages]
+            check = self._mesh_check()
+        self.checks.append([check])
+
+    def _mesh_check(self) -> Step[Run]:
+        """Return the change on a richer mesh. It hardly depends on the states, so the stage before the last is used."""
         mesh = self.runs[-1].mesh
         approximant, run = self._stages[max(len(self._stages) - 2, 0)]
         if run.mesh is not mesh:
             run = approximant.solve_on(mesh)
             self._stages[-2] = Stage(approximant, run)
-        self.checks.append([Step(run, approximant.solve_on(richer_mesh(self._queue, mesh)), SAFETY)])
+        return Step(run, approximant.solve_on(richer_mesh(self._queue, mesh)), SAFETY)
 
     def _low_degree_run(self) -> Run:
         """Return the last stage at a low degree that foretells the last step that was taken in full."""
