@@ -1,8 +1,8 @@
 """Queues whose answer follows from that of a simpler queue, which any method but the simulation may solve."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from functools import partial
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from impatient.model import Deterministic, Queue, Result
 from impatient.model.measures import MEASURES
@@ -38,14 +38,16 @@ def _loss_system_laws(impatient: Result) -> WaitLaws:
 
 def _as_blocked(queue: Queue, result: Result) -> Result:
     """With no place to wait, the blocked are those who would give up at once."""
-    figures = [{name: source[name] for name in MEASURES} for source in (vars(result), result.error)]
-    for found, attempts in zip(figures, (1.0, 0.0)):
-        loss = found["loss_probability"]
-        found.update(
-            mean_offered_wait=0.0, blocking_probability=loss, attempts_per_customer=attempts, p_never_served=loss
-        )
+
+    def blocked(figures: Mapping[str, Any], attempts: float) -> dict[str, Any]:
+        loss = figures["loss_probability"]
+        of_attempts = {"blocking_probability": loss, "attempts_per_customer": attempts, "p_never_served": loss}
+        return {name: figures[name] for name in MEASURES} | {"mean_offered_wait": 0.0} | of_attempts
+
+    values = blocked(vars(result), attempts=1.0)
+    errors = blocked(result.error, attempts=0.0)
     laws = partial(_loss_system_laws, result)
-    return make_result(queue, figures[0], figures[1], result.method, laws, result.notes, **result.details)
+    return make_result(queue, values, errors, result.method, laws, result.notes, **result.details)
 
 
 WASTED_WORK = Reduction(
@@ -75,6 +77,6 @@ def simplest(queue: Queue) -> Queue:
 def restored(queue: Queue, of_simplest: Result) -> Result:
     """Return the result of a queue, from that of the `simplest`."""
     reduction = _reduction(queue)
-    return (
-        of_simplest if reduction is None else reduction.restore(queue, restored(reduction.simpler(queue), of_simplest))
-    )
+    if reduction is None:
+        return of_simplest
+    return reduction.restore(queue, restored(reduction.simpler(queue), of_simplest))

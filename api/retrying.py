@@ -1,4 +1,4 @@
-"""The equilibria of retries, with the solvers that they need, and the reports that include them."""
+"""The equilibria of retries, with the solvers that they need, and the warning of a storm."""
 
 import math
 from functools import partial

@@ -36,9 +36,8 @@ def _answer(queue: Queue, method: str, tol: float, max_nodes: int) -> Answer:
     result = answer.result
     shortfall = accuracy_of(result).tol / tol
     waits_met_tol = result.error["mean_offered_wait"] <= tol * max(result.mean_offered_wait, queue.service.mean)
-    if not (
-        WASTED_WORK.applies(queue) and result.method != SIMULATED and waits_met_tol and 1 < shortfall < _MAX_SHORTFALL
-    ):
+    is_magnified = WASTED_WORK.applies(queue) and result.method != SIMULATED and waits_met_tol
+    if not (is_magnified and 1 < shortfall < _MAX_SHORTFALL):
         return answer
     closer = best_answer(queue, method, tol / shortfall / _CLOSER, max_nodes)
     return min(closer, answer, key=lambda each: accuracy_of(each.result).tol)

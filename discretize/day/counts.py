@@ -20,9 +20,10 @@ from impatient.model.numerics.monotone import tail_sums
 from impatient.model.numerics.quadrature import gauss_points
 from impatient.model.queue import may_give_up
 
+# A row with a line of this length takes about a minute.
 MAX_DAY_PLACES = 5000
+# The integrator's own limit of 500 steps is too few for a long row.
 _MAX_STEPS = 10**6
-
 # The forward equation is solved to this share of a step's tolerance, as it costs little.
 _FORWARD_SHARE = 1e-3
 # Numbers present that hold less than this share of that are dropped.
@@ -126,7 +127,7 @@ class CountMarcher:
         scale = 1 / max(period.rate, servers / period.aht, self._theta, 1 / period.length)
         # A wait of the service level's own length may end just as a later period begins.
         thresholds = [self.day.level.within, self.day.level.short] if self.day.level else []
-        knots = np.unique([0, period.length, *(-each % period.length for each in thresholds)])
+        knots = np.unique([0, period.length, *(-each % period.length for each in thresholds if each < math.inf)])
         edges = [knots]
         for gap, start in zip(np.diff(knots), knots):
             count = math.ceil(math.sqrt(2 * gap / scale) / (_PANEL_SPREAD * self._fineness.spread))
