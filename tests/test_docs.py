@@ -38,10 +38,14 @@ def test_python_examples(page, examples):
 
 
 @containing("\n$ ")
-def test_commands(page, examples):
+def test_commands(page, examples, capsys):
     for line in re.findall(r"^\$ (.*)", page.read_text("utf-8"), re.MULTILINE):
-        done = subprocess.run(line, shell=True, capture_output=True, text=True)
-        assert (done.returncode, done.stderr) == (0, ""), line
+        # Starting a process takes longer than most commands, so only the README's and pipelines get one.
+        if page.parent == ROOT or not line.startswith("impatient ") or re.search(r" [|>] ", line):
+            done = subprocess.run(line, shell=True, capture_output=True, text=True)
+            assert (done.returncode, done.stderr) == (0, ""), line
+        else:
+            assert (main(shlex.split(line)[1:]), capsys.readouterr().err) == (0, ""), line
 
 
 def test_each_shape_of_export(examples, monkeypatch, capsys):

@@ -49,6 +49,7 @@ class Frames:
     def __init__(self, day: Day, fineness: Fineness) -> None:
         self._day = day
         self.fineness = fineness
+        self.thresholds = np.array([day.level.within, day.level.short] if day.level else [])
         self.negligible = _NEGLIGIBLE_SHARE * fineness.tolerance
         self._dropped = _DROPPED_SHARE * self.negligible
         self._meshes: dict[Grading, AgeMesh] = {}

@@ -25,6 +25,8 @@ _FIRST_STEP = 0.7
 _SLOPE_STEP = 1e-5
 # A step is stretched by up to this factor to end the period.
 _STRETCH = 1.15
+# A stop that is within this share of the time between events has been reached.
+_NEAR = 1e-3
 # More steps than this, or probabilities that add up to more in size, show that a truncation is unstable.
 _MAX_STEPS = 50_000
 _WILD = 20.0
@@ -108,6 +110,15 @@ class Stepper:
         after = replace(state.older(length), free=values.free, density=values.density, atoms=values.atoms)
         return _Attempt(after, values.tallies, new_slope, self._size_of(error, state))
 
+    def _next_stop(self, state: State, left: float) -> float:
+        """Return the time until the period ends, or a cohort's start is as old as a service level's time.
+
+        The tallies have a kink there, which a step across it could miss together with its own error.
+        """
+        times = np.subtract.outer(self._frames.thresholds, state.ages)
+        near = _NEAR * state.mesh.grading.scale
+        return float(times[(times > near) & (times < left - near)].min(initial=left))
+
     def steps(self, state: State) -> Iterator[tuple[State, Array]]:
         """Yield the state after each step, with what that added to the tally of each of its cohorts."""
         frames = self._frames
@@ -116,7 +127,9 @@ class Stepper:
         left = self._period.length
         needed = frames.needed(state)
         for _ in range(_MAX_STEPS):
-            length = left if left < _STRETCH * length else length
+            stop = self._next_stop(state, left)
+            planned = length
+            length = stop if stop < _STRETCH * length else length
             attempt = self._attempt(state, slope, length)
             excess = attempt.error / frames.fineness.tolerance
             if excess <= 1 and frames.overflows(attempt.state):
@@ -134,5 +147,6 @@ class Stepper:
                 needed = frames.needed(state)
                 state = frames.with_range(state, needed, is_growing=needed > before)
                 slope = attempt.slope
-            length *= step_factor(excess)
+            # A step that was cut short says nothing against the one that was planned.
+            length = max(length * step_factor(excess), planned if excess <= 1 and length < planned else 0.0)
         raise OutOfReachError("the day's equations are unstable")

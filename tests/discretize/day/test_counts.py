@@ -20,9 +20,10 @@ def test_errors_cover_the_exact_values(seed):
     assert day_shortfall(solved_day(day), exact_day(day)) <= 1
 
 
-def test_both_methods_give_the_same_service_levels():
-    day = random_day(23)
-    options = {"within": "45s", "kind": "without_short", "short": "10s", "tol": 1e-3}
+@pytest.mark.parametrize(("seed", "tol"), [(23, 1e-3), (16, 1e-4)])
+def test_both_methods_give_the_same_service_levels(seed, tol):
+    day = random_day(seed)
+    options = {"within": "45s", "kind": "without_short", "short": "10s", "tol": tol}
     for counted, aged in zip(solved_day(day, **options), solved_by_ages(day, **options)):
         assert counted["service_level"] == approx(aged["service_level"], abs=aged["service_level_error"] or 0)
 

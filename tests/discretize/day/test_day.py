@@ -84,7 +84,7 @@ def test_a_constant_day_from_its_steady_state(service, patience, ties):
     "options",
     [
         {"service": "erlang(k=2, mean=1s)", "patience": "det(400s)", "start": "periodic"},
-        {"patience": "empirical(values=[10s, 50s, 700s])", "volume_cv": 0.3, "kind": "without_short"},
+        {"patience": "empirical(values=[10s, 50s, 700s])", "volume_cv": 0.15, "kind": "without_short"},
     ],
 )
 def test_a_surge_against_simulation(options):
