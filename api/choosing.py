@@ -17,8 +17,9 @@ _LOOSEST_TOL = 1e-2
 _SIMULATED_TOL = 5e-3
 
 
-def _applies(name: str, queue: Queue) -> bool:
-    return METHODS[name].applies(queue if name == SIMULATED else simplest(queue))
+def _applicable(queue: Queue) -> list[str]:
+    reduced = simplest(queue)
+    return [name for name, method in METHODS.items() if method.applies(queue if name == SIMULATED else reduced)]
 
 
 def _run(name: str, queue: Queue, tol: float, max_nodes: int) -> Result:
@@ -30,9 +31,8 @@ def _candidates(queue: Queue, method: str) -> list[str]:
     """Return the names of the methods to try: the cheap ones, the dear ones, and the simulation."""
     require_choice("method", method, METHOD_CHOICES)
     if method == "auto":
-        names = [name for name in METHODS if _applies(name, queue)]
-        return sorted(names, key=lambda name: (name == SIMULATED, METHODS[name].is_dear(queue)))
-    if not _applies(method, queue):
+        return sorted(_applicable(queue), key=lambda name: (name == SIMULATED, METHODS[name].is_dear(queue)))
+    if not METHODS[method].applies(queue if method == SIMULATED else simplest(queue)):
         objection = METHODS[method].scope.objection(simplest(queue))
         cause = f", and {objection}" if objection and objection.startswith("does not") else ""
         raise InputError(

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 from impatient.approximations.simulation.run import SIMULATION_SCOPE, run_simulation
 from impatient.chains.queues.regular import dm1_totals
-from impatient.chains.retries.builder import RETRY_CHAIN_SCOPE, has_exponential_laws
+from impatient.chains.retries.moves import RETRY_CHAIN_SCOPE, has_exponential_laws
 from impatient.discretize.atomic.excursions import has_few_values, solve_excursions
 from impatient.discretize.atomic.rotation import is_rotation, solve_rotation
 from impatient.discretize.lattice.free_servers import MAX_POOLED_SERVERS

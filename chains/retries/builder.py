@@ -7,17 +7,13 @@ import numpy as np
 
 from impatient.chains.markov import MarkovChain
 from impatient.chains.retries.elimination import stationary_law
-from impatient.chains.retries.moves import Rates, Window, generator
+from impatient.chains.retries.moves import RETRY_CHAIN_SCOPE, Rates, Window, generator, has_exponential_laws
 from impatient.chains.retries.window import edge_errors, first_window, wider_window
 from impatient.model import InputError, Queue
 from impatient.model.numerics.floats import UNDERFLOW, Array
 from impatient.model.quantities import positive
-from impatient.model.queue import has_retries, may_give_up
-from impatient.model.rules import WAIT
-from impatient.model.scope import WITH_ROOM, Scope
 from impatient.model.steady_state import require_stable
 
-RETRY_CHAIN_SCOPE = Scope((*WITH_ROOM, "retry_probability", "retry_delay"), (WAIT,))
 # The elimination keeps the digits of a probability down to about this.
 RAREST = 1e-100
 
@@ -112,13 +108,6 @@ class RetryChain:
 def rarest_share(model: RetryChain) -> float:
     """Return the least of the probabilities by which some measure is divided."""
     return max(min(model.loss_probability, model.p_no_wait if model.queue.servers == 1 else 1.0), RAREST)
-
-
-def has_exponential_laws(queue: Queue) -> bool:
-    """Return whether every law that plays a part is exponential."""
-    patience = queue.patience if may_give_up(queue) else None
-    delay = queue.retry_delay if has_retries(queue) else None
-    return all(law.is_exponential for law in (queue.arrival, queue.service, patience, delay) if law)
 
 
 def retry_chain(queue: Queue, tol: float = 1e-9) -> RetryChain:

@@ -13,7 +13,18 @@ from scipy import sparse
 from impatient.chains.matrices import generator_of
 from impatient.model import Queue
 from impatient.model.numerics.floats import Array
-from impatient.model.queue import has_retries
+from impatient.model.queue import has_retries, may_give_up
+from impatient.model.rules import WAIT
+from impatient.model.scope import WITH_ROOM, Scope
+
+RETRY_CHAIN_SCOPE = Scope((*WITH_ROOM, "retry_probability", "retry_delay"), (WAIT,))
+
+
+def has_exponential_laws(queue: Queue) -> bool:
+    """Return whether every law that plays a part is exponential."""
+    patience = queue.patience if may_give_up(queue) else None
+    delay = queue.retry_delay if has_retries(queue) else None
+    return all(law.is_exponential for law in (queue.arrival, queue.service, patience, delay) if law)
 
 
 class Rates(NamedTuple):
