@@ -40,7 +40,8 @@ def check(kind: str, folder: Path) -> None:
         source = str(next(folder.glob({"wheel": "*.whl", "sdist": "*.tar.gz"}[kind])))
     venv.create(folder / "env", with_pip=True)
     programs = folder / "env" / "bin"
-    subprocess.run([programs / "pip", "install", "--quiet", "--disable-pip-version-check", source], check=True)
+    options = ["--quiet", "--no-compile", "--disable-pip-version-check"]
+    subprocess.run([programs / "pip", "install", *options, source], check=True)
     subprocess.run([programs / "python", "-c", IMPORTS, *modules()], check=True, cwd=folder)
     loss = json.loads(subprocess.check_output([programs / "impatient", *JOB], cwd=folder))["loss_probability"]
     if abs(loss - 0.2346928) > 1e-7:
