@@ -17,7 +17,7 @@ from impatient.model import Queue, Result
 from impatient.model.measures import measures, with_relative_error
 from impatient.model.numerics.floats import ROUNDING
 from impatient.model.quantities import TIE
-from impatient.model.queue import has_retries, may_give_up
+from impatient.model.queue import has_memoryless_patience, has_retries
 from impatient.model.result import make_result
 from impatient.model.rules import ADMISSION, SOJOURN, WAIT
 from impatient.model.scope import MANY_SERVERS, ONE_SERVER, WITH_ROOM, Scope
@@ -122,9 +122,8 @@ def _solve_closed_form(queue: Queue, tol: float, max_nodes: int) -> Result:
 
 
 def _is_expandable(queue: Queue) -> bool:
-    counts_the_waiting = queue.patience_law.is_exponential or not may_give_up(queue)
     has_fit = queue.servers <= _MAX_EXPANDED_SERVERS and not queue.arrival.is_constant
-    return has_fit and (queue.room is None or counts_the_waiting)
+    return has_fit and (queue.room is None or has_memoryless_patience(queue))
 
 
 def _solve_retries(queue: Queue, tol: float, max_nodes: int) -> Result:

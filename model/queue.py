@@ -273,6 +273,11 @@ def room_of(queue: Queue, room: int | None) -> int | None:
     return room
 
 
+def has_memoryless_patience(queue: Queue) -> bool:
+    """Return whether the patience is exponential or none, so that only the number waiting matters."""
+    return queue.patience_law.is_exponential or not may_give_up(queue)
+
+
 def has_retries(queue: Queue) -> bool:
     """Return whether anybody can be lost and then return."""
     may_be_lost = may_give_up(queue) or queue.room is not None

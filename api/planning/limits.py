@@ -133,9 +133,8 @@ def _shortest(queue: Queue, outcome: Outcome, target: float) -> float:
     while excess(high) > 0:
         if target <= _least_loss(queue):
             raise _impossible(queue, target, _least_loss(queue))
-        is_long = (queue.load > 1 or queue.room is not None) and high > _SETTLED_SERVICES * queue.service.reach(
-            _LONG_SERVICE
-        )
+        has_floor = queue.load > 1 or queue.room is not None
+        is_long = has_floor and high > _SETTLED_SERVICES * queue.service.reach(_LONG_SERVICE)
         has_settled = is_long and excess(high / 2) - excess(high) < _SETTLED_GAIN * excess(high)
         if has_settled or high > MAX_SERVICES * queue.service.mean:
             raise _impossible(queue, target, _loss(outcome(high)))

@@ -159,6 +159,12 @@ def _deciding_result(queue: Queue, targets: Targets, tol: float, servers: int) -
     return solve_with(queue, servers, tol)
 
 
+def exponential_stand_in(queue: Queue) -> Queue:
+    """Return the queue with exponential gaps and services of the same means, which is cheap to solve."""
+    laws = {name: queue.in_own_unit(Exponential(mean=getattr(queue, name).mean)) for name in ("arrival", "service")}
+    return queue.replace(**laws)
+
+
 def _first_guess(queue: Queue, targets: Targets) -> tuple[int, int]:
     """Return where to start the search and its first stride: by square-root staffing, or by exponential service."""
     offered_load = queue.load * queue.servers
@@ -166,8 +172,7 @@ def _first_guess(queue: Queue, targets: Targets) -> tuple[int, int]:
     start = min(math.ceil(offered_load) + stride, MAX_SERVERS)
     if not is_dear(queue.replace(servers=start)):
         return start, stride
-    laws = {name: queue.in_own_unit(Exponential(mean=getattr(queue, name).mean)) for name in ("arrival", "service")}
-    stand_in = queue.replace(**laws)
+    stand_in = exponential_stand_in(queue)
     try:
         return least_meeting(
             lambda count: targets.are_met(solve_with(stand_in, count, _ROUGH_TOLS[0])), start, stride

@@ -195,9 +195,8 @@ def sweep(
     points = grid_points(queue, grid)
     within = None if within is None else duration("within", within, queue)
     may_retry = queue.retry_probability or grid.keys() & {"room", *RETRIES}
-    job = _Job(
-        queue, positive("tol", tol), method, within, [*ATTEMPT_MEASURES] if counts_attempts(queue) or may_retry else []
-    )
+    last_measures = [*ATTEMPT_MEASURES] if counts_attempts(queue) or may_retry else []
+    job = _Job(queue, positive("tol", tol), method, within, last_measures)
     journal = None
     if output is not None:
         require_writable(output)

@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from impatient.approximations.simulation.estimates import GROUPS, STUDENT
+from impatient.approximations.simulation.estimates import GROUPS, jackknife_half_width
 from impatient.approximations.simulation.soonest import Soonest
 from impatient.discretize.day.counts import places_needed
 from impatient.model.day import Day, Period, Tally
@@ -181,6 +181,5 @@ def simulate_days(
         return day.measures(np.column_stack(means._replace(busy=total.busy / len(groups))))
 
     without_one = [measures_of(np.delete(sums, group, axis=0)) for group in range(GROUPS)]
-    with np.errstate(invalid="ignore"):
-        spreads = {name: np.std([each[name] for each in without_one], axis=0) for name in without_one[0]}
-    return measures_of(sums), {name: STUDENT * math.sqrt(GROUPS - 1) * spread for name, spread in spreads.items()}
+    values = measures_of(sums)
+    return values, {name: jackknife_half_width([each[name] for each in without_one]) for name in values}

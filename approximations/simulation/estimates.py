@@ -8,6 +8,7 @@ from functools import partial
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy import special
 
 from impatient.approximations.simulation.replications import Customers, Replications
@@ -20,7 +21,7 @@ from impatient.model.waits import NO_WAIT, WaitLaws, time_average_law
 
 # Enough for Student's factor to be near the normal one.
 GROUPS = 32
-STUDENT = float(special.stdtrit(GROUPS - 1, 0.975))
+_STUDENT = float(special.stdtrit(GROUPS - 1, 0.975))
 # An event never seen in n trials has a probability below 3 / n, with 95% confidence.
 _RULE_OF_THREE = 3
 # A mean of fewer customers than this shows no spread.
@@ -103,19 +104,24 @@ def is_periodic(queue: Queue) -> bool:
     return queue.arrival.is_constant and queue.service.is_constant
 
 
+def jackknife_half_width(without_one: ArrayLike) -> Array:
+    """Return the 95% half-width, given along the first axis the estimates that each leave out one group."""
+    with np.errstate(invalid="ignore"):
+        return _STUDENT * math.sqrt(GROUPS - 1) * np.std(np.asarray(without_one), axis=0)
+
+
 def _half_widths(queue: Queue, groups: Array) -> dict[str, float]:
     """Return 95% half-widths from the averages of independent groups, shape (totals, groups)."""
     without_one = (groups.sum(axis=1, keepdims=True) - groups) / (GROUPS - 1)
     found = [_measures(column, queue) for column in without_one.T]
     table = np.array([list(values.values()) for values in found], dtype=float)
-    with np.errstate(invalid="ignore"):
-        widths = STUDENT * math.sqrt(GROUPS - 1) * table.std(axis=0)
+    widths = jackknife_half_width(table)
     errors = dict(zip(found[0], np.where(np.isnan(widths), np.inf, widths).tolist()))
     # These two are capped at 1, which would hide their spread.
     totals = Totals(*without_one[: len(Totals._fields)])
     rates = queue.arrival_rate * np.array([values.get("attempts_per_customer", 1.0) for values in found], dtype=float)
     for name, work in (("utilization", totals.work), ("useful_utilization", totals.useful)):
-        errors[name] = STUDENT * math.sqrt(GROUPS - 1) * np.std(rates * work) / queue.servers
+        errors[name] = jackknife_half_width(rates * work) / queue.servers
     return errors
 
 
@@ -153,7 +159,7 @@ def _sample_law(values: Array, chosen: Array, mean: float | None) -> WaitLaw | N
     for level in np.quantile(sample, _PROBED_LEVELS):
         below = _count_by_group(chosen & (values <= level))
         residuals = below - counts * below.sum() / len(sample)
-        widths.append(STUDENT * residuals.std(ddof=1) * math.sqrt(GROUPS) / len(sample))
+        widths.append(_STUDENT * residuals.std(ddof=1) * math.sqrt(GROUPS) / len(sample))
     # A half-width shrinks as the root of the probability, from its value in the bulk.
     rarest = max((2 * max(widths) / _RESOLVED_SHARE) ** 2, _RULE_OF_THREE / _RESOLVED_SHARE / len(sample))
     return WaitLaw(Empirical(sample).sf, mean, float(sample.var()), float(max(widths)), float(rarest))

@@ -13,7 +13,7 @@ from scipy import sparse
 from impatient.chains.matrices import generator_of
 from impatient.model import Queue
 from impatient.model.numerics.floats import Array
-from impatient.model.queue import has_retries, may_give_up
+from impatient.model.queue import has_memoryless_patience, has_retries
 from impatient.model.rules import WAIT
 from impatient.model.scope import WITH_ROOM, Scope
 
@@ -22,9 +22,9 @@ RETRY_CHAIN_SCOPE = Scope((*WITH_ROOM, "retry_probability", "retry_delay"), (WAI
 
 def has_exponential_laws(queue: Queue) -> bool:
     """Return whether every law that plays a part is exponential."""
-    patience = queue.patience if may_give_up(queue) else None
     delay = queue.retry_delay if has_retries(queue) else None
-    return all(law.is_exponential for law in (queue.arrival, queue.service, patience, delay) if law)
+    others = (law for law in (queue.arrival, queue.service, delay) if law)
+    return has_memoryless_patience(queue) and all(law.is_exponential for law in others)
 
 
 class Rates(NamedTuple):

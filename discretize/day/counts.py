@@ -18,7 +18,7 @@ from impatient.model.errors import OutOfReachError
 from impatient.model.numerics.floats import Array, product
 from impatient.model.numerics.monotone import tail_sums
 from impatient.model.numerics.quadrature import gauss_points
-from impatient.model.queue import may_give_up
+from impatient.model.queue import has_memoryless_patience
 
 # A row with a line of this length takes about a minute.
 MAX_DAY_PLACES = 5000
@@ -43,7 +43,7 @@ def places_needed(day: Day) -> float:
 
 def is_countable(queue: Queue) -> bool:
     """Return whether the number present is a chain."""
-    return queue.service.is_exponential and (queue.patience_law.is_exponential or not may_give_up(queue))
+    return queue.service.is_exponential and has_memoryless_patience(queue)
 
 
 @dataclass(frozen=True)

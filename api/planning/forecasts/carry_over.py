@@ -147,9 +147,8 @@ def _between_days(low: ByMeasure, high: ByMeasure, agents: Array) -> ByMeasure:
 
 def _roundings(agents: Array) -> list[list[int]]:
     """Return the whole staffings that some agents lie between: one if they are whole themselves."""
-    return [
-        rounded(agents).astype(int).tolist() for rounded in ((np.floor, np.ceil) if (agents % 1).any() else (np.floor,))
-    ]
+    roundings = (np.floor, np.ceil) if (agents % 1).any() else (np.floor,)
+    return [rounded(agents).astype(int).tolist() for rounded in roundings]
 
 
 def _with_agents(solver: DaySolver, agents: Array) -> DaySolution:

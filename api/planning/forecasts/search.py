@@ -94,4 +94,5 @@ def fewest_by_row(solver: DaySolver, targets: Targets, guess: Sequence[int]) -> 
         if (margins >= 0).all():
             return Found(search.staffing, solution, search.in_doubt | set(np.flatnonzero(margins < 1).tolist()))
         # The error of the search has left a row just short. From here on it keeps what it is given.
-        search.least[int(np.argmax(margins < 0))] = search.staffing[int(np.argmax(margins < 0))] + 1
+        short = int(np.argmax(margins < 0))
+        search.least[short] = search.staffing[short] + 1

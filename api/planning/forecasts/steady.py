@@ -7,12 +7,19 @@ from dataclasses import dataclass
 from functools import cache
 from typing import Any, NamedTuple
 
-from impatient.model import Exponential, InputError, Queue, Rows
+from impatient.model import InputError, Queue, Rows
 from impatient.model.notes import Note, NoteKind, joined
 from impatient.model.output.progress import progress_bar
 from impatient.planning.forecasts.intervals import Forecast, Interval
 from impatient.planning.forecasts.uncertain import Mixed, mixed_steady_state
-from impatient.planning.staffing import IN_DOUBT, fewest_servers, is_dear, least_meeting, solve_with
+from impatient.planning.staffing import (
+    IN_DOUBT,
+    exponential_stand_in,
+    fewest_servers,
+    is_dear,
+    least_meeting,
+    solve_with,
+)
 from impatient.planning.targets import Margin, Targets, share_needed
 
 # After a change, a queue takes a few services to settle. In rows of fewer than this many, that shows in the means.
@@ -78,11 +85,7 @@ def _needed_over_volumes(job: Job, queue: Queue) -> Answer:
     start = math.ceil(queue.load * (1 + job.volume_cv) + math.sqrt(queue.load))
     stride = math.ceil(job.volume_cv * queue.load / 2)
     if is_dear(queue.replace(servers=start)):
-        stand_in = queue.replace(
-            service=Exponential(mean=queue.service.mean).in_seconds(),
-            arrival=Exponential(mean=queue.arrival.mean).in_seconds(),
-        )
-        start = _needed_over_volumes(job, stand_in).cells["servers"]
+        start = _needed_over_volumes(job, exponential_stand_in(queue)).cells["servers"]
         stride = 1
     servers = least_meeting(lambda count: all(margin >= 0 for margin, _ in margins(count)), start, stride)
     found = outcome(servers)
