@@ -16,7 +16,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from impatient.chains.queues.modes import Modes, balanced_modes
+from impatient.chains.queues.modes import Modes, ranked_modes
 from impatient.chains.queues.rational import TransformFit, fit_transform
 from impatient.chains.queues.servers import count_states
 from impatient.model import InputError, as_law
@@ -26,9 +26,6 @@ from impatient.model.quantities import whole
 
 # A block of this order takes 200 MB.
 MAX_BLOCK_STATES = 5000
-# The mode of rank i counts for at most 1 / (1 + i times this) of the first. Set by trial on uniform laws;
-# benchmarks/accuracy.py shows a change.
-_LEAST_SPREAD = 0.8
 
 
 class ServerBlocks:
@@ -58,6 +55,9 @@ class ServerBlocks:
 
         self._admit = np.eye(size)
         self._admit[lower, upper] = weights * modes.start[mode] / math.sqrt(servers)
+        # Each server at the centre completes a service, or drifts into a mode.
+        self._from_centre = -modes.rate * self._admit
+        self._from_centre[lower, upper] += weights * modes.drift[mode] / math.sqrt(servers)
         self._lower = np.zeros((size, size))
         self._lower[upper, lower] = weights * modes.exits[mode] * math.sqrt(servers)
         # A move between modes goes down one edge and up another from the same state.
@@ -72,21 +72,21 @@ class ServerBlocks:
     def _size(self, busy: int) -> int:
         return int(self._orders.searchsorted(busy, "right"))
 
-    def _equilibrium_rates(self, busy: int) -> Array:
-        """Return the rate of completions of the servers that are in equilibrium, in each state."""
+    def _at_centre(self, busy: int) -> Array:
+        """Return the number of busy servers that are in no mode, in each state."""
         if not 0 <= busy <= self.servers:
             raise InputError(f"busy must lie from 0 to {self.servers}, not {busy}")
-        return self._rate * (busy - self._orders[: self._size(busy)])
+        return busy - self._orders[: self._size(busy)]
 
     def moves(self, busy: int) -> Array:
         """Return the rates that keep this many busy, with minus the rates of completion on the diagonal."""
-        rates = self._equilibrium_rates(busy)
-        size = len(rates)
-        return self._between[:size, :size] - rates[:, None] * self._admit[:size, :size]
+        at_centre = self._at_centre(busy)
+        size = len(at_centre)
+        return self._between[:size, :size] + at_centre[:, None] * self._from_centre[:size, :size]
 
     def completions(self, busy: int) -> Array:
         """Return the rates from this many busy to one fewer."""
-        rates = self._equilibrium_rates(busy)
+        rates = self._rate * self._at_centre(busy)
         return (self._lower[: len(rates), : len(rates)] + np.diag(rates))[:, : self._size(busy - 1)]
 
     def admissions(self, busy: int) -> Array:
@@ -106,11 +106,11 @@ class StackedBlocks(NamedTuple):
 
 def stacked_blocks(blocks: ServerBlocks, busy: Array) -> StackedBlocks:
     """Return the blocks for each of some numbers busy."""
-    in_equilibrium = (busy[:, None] - blocks._orders)[:, :, None]
-    exists = in_equilibrium >= 0
-    rates = blocks._rate * in_equilibrium
+    at_centre = (busy[:, None] - blocks._orders)[:, :, None]
+    exists = at_centre >= 0
+    rates = blocks._rate * at_centre
     identity = np.eye(len(blocks.states))
-    moves = (blocks._between - rates * blocks._admit) * exists.transpose(0, 2, 1)
+    moves = (blocks._between + at_centre * blocks._from_centre) * exists.transpose(0, 2, 1)
     completions = (blocks._lower + rates * identity) * exists
     return StackedBlocks(np.where(exists, moves, -identity), completions, blocks._admit * exists)
 
@@ -134,18 +134,6 @@ def leading_states(costs: Array, servers: int, higher: int) -> Array:
         cost, state, last = heapq.heappop(frontier)
         add(state, cost, last)
     return np.array(sorted(chosen, key=sum), dtype=int).reshape(len(chosen), modes)
-
-
-def ranked_states(modes: Modes, servers: int, higher: int) -> Array:
-    """Return the states of order 0 and 1, and the `higher` ones that matter most.
-
-    Each order in a mode shrinks a state's effect by about the root of the mode's Hankel singular value. A
-    rough fit has many values of one size, from its ripples. Their costs are spread out, or products of ripples would
-    crowd out the third order of the leading mode, and the results would stand still for several steps.
-    """
-    costs = np.log1p(1 / np.sqrt(modes.hankel))
-    least = costs[:1] + np.log1p(_LEAST_SPREAD * np.arange(len(costs)))
-    return leading_states(np.maximum(costs, least), servers, higher)
 
 
 def server_blocks(service: Any, servers: int, order: int) -> ServerBlocks:
@@ -177,8 +165,8 @@ def server_blocks(service: Any, servers: int, order: int) -> ServerBlocks:
     if form is None:
         fitted = service if isinstance(service, TransformFit) else fit_transform(service)
         form = (fitted.alpha, fitted.T)
-    modes = balanced_modes(*form)
-    count = len(modes.hankel)
+    modes = ranked_modes(*form)
+    count = modes.size
     size = count_states(count + 1, order)
     if size > MAX_BLOCK_STATES:
         raise OutOfReachError(

@@ -5,8 +5,12 @@ sums to 0. In a basis of pi and such vectors, Q keeps one block, and the rate of
 
     mu + b exp(Q x) c.
 
-Any basis would be exact. The balanced one (Moore) makes each mode as easy to excite, by b, as to see, by c. Its Hankel
-singular values rank the modes, and Q + Q' is negative in it, so that any truncation stays stable.
+Any basis would be exact. The balanced one (Moore) makes each mode as easy to excite, by b, as to see, by c. Q + Q' is
+negative in it and in every rotation of it, so that any truncation stays stable.
+
+Balancing counts all frequencies alike, and the ripples of a law with atoms or corners then seem to matter as much as
+its variance. But a queue integrates the rate of completions, and so feels only slow changes. The basis is therefore
+rotated to the singular vectors of the slow responses b (s - Q)^-1 and (s - Q)^-1 c, which also ranks the modes.
 """
 
 from typing import NamedTuple
@@ -15,29 +19,59 @@ import numpy as np
 from scipy.linalg import null_space, solve_continuous_lyapunov
 
 from impatient.chains.queues.servers import Phases
-from impatient.model.numerics.floats import Array
+from impatient.model.numerics.floats import ROUNDING, Array
 
 # Modes with a smaller Hankel singular value are rounding, or phases that the law does not need.
 _NEGLIGIBLE = 1e-13
 # Poles that lie close together spread a Gramian's eigenvalues beyond the reach of a double. So the basis is balanced
 # in passes, each of which trusts them only down to this share of the largest.
 _FLOORS = (1e-8, 1e-8, 1e-12, 1e-14)
+# The responses are taken on this ray, in units of mu. They fade above the corner, as a queue's own response does.
+# Set by trial, like the cost below; the many-server rows of benchmarks/accuracy.py show a change.
+_RAY = np.geomspace(1e-3, 1e3, 40) * np.exp(1.2j)
+_CORNER = 3
+# The cost of an order in the leading mode: each shrinks a state's effect by about exp of this.
+_ORDER_COST = 1.2
 
 
 class Modes(NamedTuple):
-    """A law in the balanced basis."""
+    """A law in the basis of a centre, which is pi unless it has been moved, and of the modes."""
 
-    rate: float  # mu
+    rate: float  # mu, the centre's rate of completions
     generator: Array  # Q
     start: Array  # b
     exits: Array  # c
-    hankel: Array  # the singular values, decreasing
+    drift: Array  # the centre times T + t alpha, which is 0 for pi
+    costs: Array  # of an order in each mode, increasing
+
+    @property
+    def size(self) -> int:
+        """The number of modes."""
+        return len(self.start)
 
     def phases(self) -> Phases:
-        """Return alpha, T and t in this basis. Coordinate 0 is pi, and so the only one with probability."""
+        """Return alpha, T and t in this basis. Coordinate 0 is the centre, and so the only one with probability."""
         alpha = np.append(1.0, self.start)
         exits = np.append(self.rate, self.exits)
-        return Phases(alpha, np.pad(self.generator, (1, 0)) - np.outer(exits, alpha), exits)
+        always_busy = np.pad(self.generator, (1, 0))
+        always_busy[0, 1:] = self.drift
+        return Phases(alpha, always_busy - np.outer(exits, alpha), exits)
+
+    def in_basis(self, basis: Array) -> "Modes":
+        """Return the same law with the rows of a matrix as its modes."""
+        inverse = np.linalg.inv(basis)
+        return self._replace(
+            generator=basis @ self.generator @ inverse,
+            start=self.start @ inverse,
+            exits=basis @ self.exits,
+            drift=self.drift @ inverse,
+        )
+
+    def moved(self, shift: Array) -> "Modes":
+        """Return the same law, with this combination of the modes added to the centre."""
+        return self._replace(
+            rate=self.rate + shift @ self.exits, start=self.start - shift, drift=self.drift + shift @ self.generator
+        )
 
 
 def _about_equilibrium(alpha: Array, matrix: Array) -> Modes:
@@ -47,7 +81,8 @@ def _about_equilibrium(alpha: Array, matrix: Array) -> Modes:
     rate = 1 / occupation.sum()
     basis = null_space(np.ones((1, len(alpha)))).T
     generator = basis @ (matrix + np.outer(exits, alpha)) @ basis.T
-    return Modes(rate, generator, basis @ (alpha - rate * occupation), basis @ exits, np.ones(len(basis)))
+    start = basis @ (alpha - rate * occupation)
+    return Modes(rate, generator, start, basis @ exits, drift=np.zeros(len(basis)), costs=np.ones(len(basis)))
 
 
 def renews_stably(alpha: Array, matrix: Array) -> bool:
@@ -61,24 +96,48 @@ def _gramian_root(generator: Array, vector: Array, floor: float) -> Array:
     return vectors * np.sqrt(np.maximum(values, floor * np.abs(values).max() + _NEGLIGIBLE**2))
 
 
-def _balance(modes: Modes, floor: float) -> Modes:
-    """Return the same modes in a basis that is nearer to balance, by the square-root method."""
+def _balance(modes: Modes, floor: float) -> tuple[Modes, Array]:
+    """Return the modes in a basis that is nearer to balance, by the square-root method, and their Hankel values."""
     # Time is counted in means, so that the two Gramians are of one size.
     generator = modes.generator / modes.rate
     seen = _gramian_root(generator, modes.exits / modes.rate, floor)
     excited = _gramian_root(generator.T, modes.start, floor)
     left, hankel, _ = np.linalg.svd(excited.T @ seen)
-    basis = (excited @ left / np.sqrt(hankel)).T
-    inverse = np.linalg.inv(basis)
-    return Modes(modes.rate, basis @ modes.generator @ inverse, modes.start @ inverse, basis @ modes.exits, hankel)
+    return modes.in_basis((excited @ left / np.sqrt(hankel)).T), hankel
 
 
-def balanced_modes(alpha: Array, matrix: Array) -> Modes:
-    """Return the modes of the law with the survival function alpha exp(T x) 1."""
+def slow_responses(modes: Modes) -> Array:
+    """Return rows that span the directions which slow changes excite or see, each as long as it matters."""
+    frequencies = np.abs(_RAY)
+    # The root is that of the length of ray for which a point stands.
+    weights = (np.sqrt(frequencies) / (1 + frequencies / _CORNER))[:, None]
+    resolvents = np.linalg.inv(_RAY[:, None, None] * np.eye(modes.size) - modes.generator / modes.rate)
+    excited = weights * (modes.start @ resolvents)
+    seen = weights * (resolvents @ modes.exits) / modes.rate
+    return np.vstack([excited.real, excited.imag, seen.real, seen.imag])
+
+
+def ranked(modes: Modes, directions: Array, order_cost: float) -> Modes:
+    """Return the modes rotated to the singular vectors of some rows. A mode costs more the less of them it holds."""
+    _, values, rotation = np.linalg.svd(directions)
+    shares = np.maximum(np.pad(values, (0, modes.size - len(values))) / values[0], ROUNDING)
+    return modes.in_basis(rotation)._replace(costs=order_cost - np.log(shares) / 2)
+
+
+def ranked_modes(alpha: Array, matrix: Array) -> Modes:
+    """Return the modes of the law with the survival function alpha exp(T x) 1, with those that matter most first."""
     modes = _about_equilibrium(alpha, matrix)
-    if len(alpha) == 1:
+    if not modes.size:
         return modes
     for floor in _FLOORS:
-        modes = _balance(modes, floor)
-    kept = np.count_nonzero(modes.hankel > _NEGLIGIBLE)
-    return Modes(modes.rate, modes.generator[:kept, :kept], modes.start[:kept], modes.exits[:kept], modes.hankel[:kept])
+        modes, hankel = _balance(modes, floor)
+    kept = slice(np.count_nonzero(hankel > _NEGLIGIBLE))
+    modes = Modes(
+        modes.rate,
+        modes.generator[kept, kept],
+        modes.start[kept],
+        modes.exits[kept],
+        modes.drift[kept],
+        modes.costs[kept],
+    )
+    return ranked(modes, slow_responses(modes), _ORDER_COST) if modes.size else modes

@@ -15,7 +15,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.ndimage import maximum_filter1d
 
-from impatient.chains.queues.expansion import ServerBlocks, ranked_states
+from impatient.chains.queues.expansion import ServerBlocks, leading_states
 from impatient.discretize.day.counts import CountMarcher, is_countable, places_needed
 from impatient.discretize.day.framing import Fineness
 from impatient.discretize.day.marching import Marcher, Marching
@@ -130,7 +130,7 @@ class DaySolver:
         return step < len(self._fits)
 
     def _states(self, resolution: Resolution) -> Array:
-        return ranked_states(self._fits[resolution.fit].modes, _SCALE_SERVERS, _HIGHER_STATES[resolution.states])
+        return leading_states(self._fits[resolution.fit].modes.costs, _SCALE_SERVERS, _HIGHER_STATES[resolution.states])
 
     def _exists(self, resolution: Resolution) -> bool:
         is_listed = resolution.mesh < len(_LADDER) and resolution.states < len(_HIGHER_STATES)
@@ -140,7 +140,7 @@ class DaySolver:
 
     @property
     def _parts(self) -> list[str]:
-        is_used = {"fit": self._fits[0].error, "states": len(self._fits[0].modes.hankel), "volume": self._volume_cv}
+        is_used = {"fit": self._fits[0].error, "states": self._fits[0].modes.size, "volume": self._volume_cv}
         return [part for part in Resolution._fields if is_used.get(part, True)]
 
     @property

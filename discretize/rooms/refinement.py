@@ -8,7 +8,7 @@ from functools import cached_property, partial
 
 import numpy as np
 
-from impatient.chains.queues.expansion import ServerBlocks, ranked_states
+from impatient.chains.queues.expansion import ServerBlocks, leading_states
 from impatient.discretize.rooms.levels import solve_levels
 from impatient.discretize.rooms.line import Line, Waits
 from impatient.discretize.servers.expansion.approximant import Laws
@@ -53,7 +53,7 @@ class _Run:
     def __init__(self, queue: Queue, laws: Laws, higher: int, places: int, tol: float) -> None:
         assert queue.room is not None
         self.queue = queue
-        self.states = ranked_states(laws.service, queue.servers, higher)
+        self.states = leading_states(laws.service.costs, queue.servers, higher)
         blocks = ServerBlocks(laws.service, self.states, queue.servers)
         chain = Chain(laws.arrival.phases(), blocks, queue.service.sf(0))
         size = len(self.states) * len(chain.arrival.alpha)
@@ -97,7 +97,7 @@ def _add_states(first: _Run, laws: Laws, tol: float, allowed: float) -> tuple[_R
     runs = [first]
     judged: list[tuple[float, _Run, list[Step[_Run]]]] = []
     for higher in HIGHER_STATES:
-        if len(ranked_states(laws.service, queue.servers, higher)) == len(runs[-1].states):
+        if len(leading_states(laws.service.costs, queue.servers, higher)) == len(runs[-1].states):
             return runs[-1], []
         try:
             runs.append(_Run(queue, laws, higher, runs[-1].places, tol))
@@ -146,5 +146,5 @@ def solve_any_room(queue: Queue, tol: float) -> Result:
     if queue.servers == 1 and not run.values["p_no_wait"]:
         notes.append(Note(NoteKind.ROUNDED_TO_ZERO, "p_no_wait is below the range of a double, and is given as 0"))
     laws = partial(_laws, run, sequences, errors["p_no_wait"] + unseen, ignored_tail(fitted.laws) ** queue.servers)
-    details = {"states": len(run.states), "modes": len(fitted.laws.service.hankel), "places": run.places}
+    details = {"states": len(run.states), "modes": fitted.laws.service.size, "places": run.places}
     return make_result(queue, run.values, errors, method_name(queue), laws, notes, **details)

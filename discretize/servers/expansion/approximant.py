@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from impatient.chains.queues.expansion import ServerBlocks, ranked_states
+from impatient.chains.queues.expansion import ServerBlocks, leading_states
 from impatient.chains.queues.modes import Modes
 from impatient.discretize.servers.density import Density, totals_of
 from impatient.discretize.servers.expansion.elements import Elements
@@ -116,7 +116,7 @@ class Approximant:
     def __init__(self, queue: Queue, laws: Laws, higher: int, tol: float) -> None:
         self.queue = queue
         self.laws = laws
-        self.states = ranked_states(laws.service, queue.servers, higher)
+        self.states = leading_states(laws.service.costs, queue.servers, higher)
 
         self.mesh_tol = max(tol, _RIPPLE_SHARE * laws.error, _TIGHTEST_MESH_TOL)
         blocks = ServerBlocks(laws.service, self.states, queue.servers)

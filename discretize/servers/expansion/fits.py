@@ -4,7 +4,7 @@ import math
 from collections.abc import Iterator
 from typing import NamedTuple
 
-from impatient.chains.queues.modes import Modes, balanced_modes
+from impatient.chains.queues.modes import Modes, ranked_modes
 from impatient.chains.queues.rational import HIGHEST_FREQUENCY, LawFitter, is_rough
 from impatient.discretize.servers.expansion.approximant import Laws
 from impatient.discretize.tails import wait_tail_power
@@ -43,7 +43,7 @@ def exact_form(law: Law) -> tuple[Array, Array] | None:
 def improving_fits(law: Law, long_memory: bool, tol: float) -> Iterator[StandIn]:
     """Yield one law as modes, each time with a better fit."""
     if form := exact_form(law):
-        yield StandIn(balanced_modes(*form), 0.0, 0.0)
+        yield StandIn(ranked_modes(*form), 0.0, 0.0)
         return
     fitter = LawFitter.of(law, long_memory)
     rough = is_rough(law)
@@ -51,11 +51,11 @@ def improving_fits(law: Law, long_memory: bool, tol: float) -> Iterator[StandIn]
     error = math.inf
     for fitted in filter(None, (fitter.fit(phases) for phases in fitter.sizes if phases >= fewest)):
         if fitted.error < max(_NEAR_EXACT_SHARE * tol, _NEAR_EXACT) and not rough:
-            yield StandIn(balanced_modes(fitted.alpha, fitted.T), 0.0, _SENSITIVITY * fitted.error)
+            yield StandIn(ranked_modes(fitted.alpha, fitted.T), 0.0, _SENSITIVITY * fitted.error)
             return
         if fitted.error < (error if rough else _LEAST_GAIN * error):
             error = fitted.error
-            yield StandIn(balanced_modes(fitted.alpha, fitted.T), error, _UNSEEN_SHARE * error if rough else 0.0)
+            yield StandIn(ranked_modes(fitted.alpha, fitted.T), error, _UNSEEN_SHARE * error if rough else 0.0)
 
 
 def _unresolved_races(queue: Queue) -> float:

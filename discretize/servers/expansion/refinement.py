@@ -86,7 +86,7 @@ def _result(truncation: Truncation, fit_steps: Sequence[Step]) -> Result:
     unseen = rounding + fits.unseen + _UNSEEN_MESH_SHARE * truncation.mesh_tol
     errors = settled_errors(queue, values, measure_errors(run, sequences), fits, unseen)
     laws = partial(_laws, run, sequences, errors["p_no_wait"] + unseen, ignored_tail(fits) ** queue.servers)
-    details = {"states": truncation.states, "modes": len(fits.service.hankel), "elements": len(run.mesh.widths)}
+    details = {"states": truncation.states, "modes": fits.service.size, "elements": len(run.mesh.widths)}
     return make_result(queue, values, errors, method_name(queue), laws, notes, **details)
 
 

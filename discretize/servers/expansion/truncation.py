@@ -7,7 +7,7 @@ with fewer states, as on a sparse grid. The constants were set by trial; benchma
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from impatient.chains.queues.expansion import ranked_states
+from impatient.chains.queues.expansion import leading_states
 from impatient.chains.queues.rational import is_rough
 from impatient.discretize.servers.expansion.approximant import Approximant, Laws, Run
 from impatient.discretize.servers.expansion.comparison import LEAST_RUNS, SAFETY, Solved, Step, tolerance_met
@@ -58,7 +58,7 @@ def solved_stage(queue: Queue, laws: Laws, higher: int, mesh: Elements, tol: flo
 
 def least_runs(laws: Laws) -> int:
     """Return how many sets of states are tried in any case."""
-    return _LEAST_RUNS_OF_SEVERAL if len(laws.service.hankel) > 1 else LEAST_RUNS
+    return _LEAST_RUNS_OF_SEVERAL if laws.service.size > 1 else LEAST_RUNS
 
 
 def truncation_steps(queue: Queue, runs: Sequence[Solved]) -> list[Step[Solved]]:
@@ -101,7 +101,7 @@ class Truncation:
         return [] if self._is_complete else truncation_steps(self._queue, self.runs)
 
     def _goes_on(self, higher: int, mesh: Elements) -> bool:
-        states = len(ranked_states(self.laws.service, self._queue.servers, higher))
+        states = len(leading_states(self.laws.service.costs, self._queue.servers, higher))
         self._is_complete = states == self.states
         if self._is_complete:
             return False

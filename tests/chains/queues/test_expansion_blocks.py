@@ -8,7 +8,7 @@ from scipy import linalg
 
 import impatient as ip
 from impatient.chains import fit_transform, server_blocks
-from impatient.chains.queues.modes import balanced_modes
+from impatient.chains.queues.modes import ranked_modes
 
 
 @pytest.mark.parametrize(
@@ -36,7 +36,7 @@ def test_a_fit_that_falls_short_says_so():
 
 def test_balancing_keeps_a_law_with_clustered_poles():
     fitted = fit_transform("gamma(shape=4.42, mean=1)", 7)
-    alpha, matrix, _ = balanced_modes(fitted.alpha, fitted.T).phases()
+    alpha, matrix, _ = ranked_modes(fitted.alpha, fitted.T).phases()
     for x in (0.3, 1, 2):
         assert (alpha @ linalg.expm(matrix * x))[0] == approx(fitted.sf(x), abs=1e-8)
 

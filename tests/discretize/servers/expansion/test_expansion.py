@@ -169,3 +169,13 @@ def test_one_unstable_truncation_is_passed_over():
     result = ip.solve(queue, 1e-4, "expansion")
     run = ip.simulate(queue, 2 * 10**6, seed=0)
     assert result.mean_wait == approx(run.mean_wait, abs=2 * run.error["mean_wait"])
+
+
+def test_a_small_sample_needs_few_states():
+    # Its ripples have Hankel singular values as large as its variance has. Ranked by those, 800 states are too few.
+    service = ip.Empirical(np.ceil(60 * np.random.default_rng(3).lognormal(0, 0.7, 40))).replace(mean=1)
+    queue = poisson(13, service, None, 15)
+    result = ip.solve(queue, 1e-4)
+    run = ip.simulate(queue, 4 * 10**6, seed=1)
+    assert result.details["states"] < 300
+    assert result.mean_wait == approx(run.mean_wait, abs=2 * run.error["mean_wait"])
