@@ -97,7 +97,7 @@ def _solve_regular(queue: Queue, tol: float, max_nodes: int) -> Result:
 def _solve_expansion(queue: Queue, tol: float, max_nodes: int) -> Result:
     # Imported late, so that the commands that need none of it start sooner.
     from impatient.discretize.rooms.refinement import solve_any_room
-    from impatient.discretize.servers.expansion.refinement import solve_expansion
+    from impatient.discretize.servers.expansion.solution import solve_expansion
 
     return solve_expansion(queue, tol) if queue.room is None else solve_any_room(queue, tol)
 

@@ -130,6 +130,11 @@ def _roots_above(queue: Queue, shares: Array, tail: float) -> Array:
     return np.interp(np.log(np.maximum(shares, TINY)), log_shares[::-1], roots[::-1])
 
 
+def cramer_root(queue: Queue) -> float:
+    """Return about the rate at which the workload's law falls if everybody joins, for a load below 1."""
+    return float(_roots_above(queue, np.ones(1), THINNEST_TAIL)[0])
+
+
 def _roots_below(queue: Queue, shares: Array) -> Array:
     """Return the negative roots for shares that bring a load above 1."""
     roots = -_ROOTS / _time_scale(queue)

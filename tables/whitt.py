@@ -88,7 +88,7 @@ def _simulated(queue: Queue) -> _Column:
 def _recomputed(queue: Queue) -> _Column:
     if queue.service.is_constant:
         return _simulated(queue)
-    from impatient.discretize.servers.expansion.refinement import solve_expansion
+    from impatient.discretize.servers.expansion.solution import solve_expansion
 
     result = (
         solve_room(queue.replace(room=_ROOM), _TOL) if queue.service.is_exponential else solve_expansion(queue, _TOL)

@@ -98,6 +98,31 @@ def random_unphased_queue(seed):
     return ip.Queue(ip.Exponential(rate=load * servers), unphased_law(rng, 1), patience, servers)
 
 
+def _patience_of_rare_loss(rng, gaps, service, servers):
+    """Return a patience that runs out only after about 8 to 50 times the mean positive wait."""
+    load = service.mean / (gaps.mean * servers)
+    start = rng.uniform(8, 50) * (gaps.var / gaps.mean**2 + service.var) / (2 * servers * (1 - load))
+    laws = [
+        ip.Uniform(start, start * rng.uniform(1.2, 3)),
+        ip.Lognormal(mean=3 * start, sigma=0.3),
+        ip.Gamma(shape=12, mean=3 * start),
+        ip.Empirical(start * (1 + rng.exponential(1, 20))),
+    ]
+    return laws[rng.integers(len(laws))]
+
+
+def random_rare_loss_case(seed):
+    """Return what `random_many_server_case` does, for a queue in which only very long waits end in a loss."""
+    rng = np.random.default_rng(seed)
+    services = [(ip.Erlang(k=2, mean=1), 40), (ip.Erlang(k=3, mean=1), 10), (ip.Hyperexponential(mean=1, scv=3), 40)]
+    service, most = services[seed % 3]
+    servers = round(_between(rng, 2, most))
+    gaps = random_law(rng, 1 / (rng.uniform(0.35, 0.9) * servers), ["exp", "exp", "erlang", "hyperexp"])
+    plain = ip.Queue(gaps, service, _patience_of_rare_loss(rng, gaps, service, servers), servers)
+    queue = plain.replace(service=disguised(service)) if seed % 2 else plain
+    return queue, [1e-3, 1e-4, 1e-6][rng.integers(3)], partial(ip.solve, plain, 1e-9, "matrix", warn=False)
+
+
 def shortfall(result, other):
     """Return the largest true error over reported error, over the measures and the cdfs, and where it is."""
     ratios = {}

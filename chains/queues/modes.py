@@ -26,6 +26,7 @@ _NEGLIGIBLE = 1e-13
 # Poles that lie close together spread a Gramian's eigenvalues beyond the reach of a double. So the basis is balanced
 # in passes, each of which trusts them only down to this share of the largest.
 _FLOORS = (1e-8, 1e-8, 1e-12, 1e-14)
+_ORTHONORMAL_FLOORS = (1e-8, 1e-8)
 # The responses are taken on this ray, in units of mu. They fade above the corner, as a queue's own response does.
 # Set by trial, like the cost below; the many-server rows of benchmarks/accuracy.py show a change.
 _RAY = np.geomspace(1e-3, 1e3, 40) * np.exp(1.2j)
@@ -74,26 +75,50 @@ class Modes(NamedTuple):
         )
 
 
+def _gramian_root(generator: Array, vector: Array, floor: float) -> Array:
+    """Return L, where L L' is the integral of exp(Q x) v v' exp(Q' x), with eigenvalues raised to a relative floor."""
+    values, vectors = np.linalg.eigh(solve_continuous_lyapunov(generator, -np.outer(vector, vector)))
+    return vectors * np.sqrt(np.maximum(values, floor * np.abs(values).max() + _NEGLIGIBLE**2))
+
+
+def _without_cancellation(alpha: Array, matrix: Array) -> tuple[Array, Array, Array]:
+    """Return alpha, T and the vector of ones, in a basis in which the entries of exp(T x) 1 are nearly orthonormal.
+
+    A fit with close poles has weights of up to 1e6 that cancel, and T + t alpha would lose twice as many digits.
+    """
+    ones = np.ones(len(alpha))
+    if (alpha >= 0).all():
+        return alpha, matrix, ones
+    for floor in _ORTHONORMAL_FLOORS:
+        root = _gramian_root(matrix, ones, floor)
+        # The root's columns are orthogonal, so each row of its inverse is found to its own precision.
+        inverse = (root / np.square(root).sum(axis=0)).T
+        alpha = alpha @ root
+        matrix = inverse @ matrix @ root
+        ones = inverse @ ones
+    return alpha, matrix, ones
+
+
 def _about_equilibrium(alpha: Array, matrix: Array) -> Modes:
     """Return the modes in an orthonormal basis, unranked."""
-    exits = -matrix.sum(axis=1)
+    alpha, matrix, ones = _without_cancellation(alpha, matrix)
+    exits = -matrix @ ones
     occupation = np.linalg.solve(-matrix.T, alpha)
-    rate = 1 / occupation.sum()
-    basis = null_space(np.ones((1, len(alpha)))).T
+    rate = 1 / float(occupation @ ones)
+    basis = null_space(ones[None]).T
     generator = basis @ (matrix + np.outer(exits, alpha)) @ basis.T
     start = basis @ (alpha - rate * occupation)
     return Modes(rate, generator, start, basis @ exits, drift=np.zeros(len(basis)), costs=np.ones(len(basis)))
 
 
+def is_stable(modes: Modes) -> bool:
+    """Return whether every mode dies away."""
+    return bool((np.linalg.eigvals(modes.generator).real < 0).all())
+
+
 def renews_stably(alpha: Array, matrix: Array) -> bool:
     """Return whether a server that is always busy forgets its start, as it does under every phase-type law."""
-    return bool((np.linalg.eigvals(_about_equilibrium(alpha, matrix).generator).real < 0).all())
-
-
-def _gramian_root(generator: Array, vector: Array, floor: float) -> Array:
-    """Return L, where L L' is the integral of exp(Q x) v v' exp(Q' x), with eigenvalues raised to a relative floor."""
-    values, vectors = np.linalg.eigh(solve_continuous_lyapunov(generator, -np.outer(vector, vector)))
-    return vectors * np.sqrt(np.maximum(values, floor * np.abs(values).max() + _NEGLIGIBLE**2))
+    return is_stable(_about_equilibrium(alpha, matrix))
 
 
 def _balance(modes: Modes, floor: float) -> tuple[Modes, Array]:
@@ -104,6 +129,15 @@ def _balance(modes: Modes, floor: float) -> tuple[Modes, Array]:
     excited = _gramian_root(generator.T, modes.start, floor)
     left, hankel, _ = np.linalg.svd(excited.T @ seen)
     return modes.in_basis((excited @ left / np.sqrt(hankel)).T), hankel
+
+
+def balanced(modes: Modes) -> Modes:
+    """Return the modes in the balanced basis, without those that are negligible."""
+    for floor in _FLOORS:
+        modes, hankel = _balance(modes, floor)
+    kept = slice(np.count_nonzero(hankel > _NEGLIGIBLE))
+    vectors = (modes.start, modes.exits, modes.drift, modes.costs)
+    return Modes(modes.rate, modes.generator[kept, kept], *(vector[kept] for vector in vectors))
 
 
 def slow_responses(modes: Modes) -> Array:
@@ -127,17 +161,6 @@ def ranked(modes: Modes, directions: Array, order_cost: float) -> Modes:
 def ranked_modes(alpha: Array, matrix: Array) -> Modes:
     """Return the modes of the law with the survival function alpha exp(T x) 1, with those that matter most first."""
     modes = _about_equilibrium(alpha, matrix)
-    if not modes.size:
-        return modes
-    for floor in _FLOORS:
-        modes, hankel = _balance(modes, floor)
-    kept = slice(np.count_nonzero(hankel > _NEGLIGIBLE))
-    modes = Modes(
-        modes.rate,
-        modes.generator[kept, kept],
-        modes.start[kept],
-        modes.exits[kept],
-        modes.drift[kept],
-        modes.costs[kept],
-    )
+    if modes.size:
+        modes = balanced(modes)
     return ranked(modes, slow_responses(modes), _ORDER_COST) if modes.size else modes

@@ -87,7 +87,8 @@ def _survival_transform(law: Law, s: Array) -> Array:
     total = -special.expm1(-np.outer(s, values)) @ masses / s
     shortest = 1 / np.abs(s).max()
     for weight, part in law.parts:
-        end = min(part.reach(_NEGLIGIBLE), _DAMPED / s.real.min())
+        damping = s.real.min()
+        end = min(part.reach(_NEGLIGIBLE), _DAMPED / damping if damping > 0 else math.inf)
         geometric = shortest * _PANEL_GROWTH ** np.arange(math.log(end / shortest, _PANEL_GROWTH))
         edges = np.union1d(law_edges(part, 0, end), geometric)
         x, weights = map(np.ravel, gauss_points(edges[:-1], edges[1:], _GAUSS_ORDER))
@@ -109,12 +110,16 @@ class LawFitter:
     law : Law
     long_memory : bool
         Whether long times matter, as they do if some customers never give up.
+    tilt : float
+        For a bounded law: the survival function times exp(tilt x) is fitted, so the fit's tail falls faster than that.
+        Its error is weighted likewise.
     """
 
-    def __init__(self, law: Law, long_memory: bool) -> None:
+    def __init__(self, law: Law, long_memory: bool, tilt: float = 0.0) -> None:
         self._law = law
         self._p_positive = law.sf(0)
         self._mean = law.mean / self._p_positive
+        self._tilt = tilt * self._mean
         self._fits: dict[int, TransformFit | None] = {}
         lowest = max(0.1 * self._mean / law.reach(_TAIL), _LOWEST_FREQUENCY)
         plan = _ROUGH if is_rough(law) else _SMOOTH
@@ -128,16 +133,20 @@ class LawFitter:
         if long_memory and law.moment(2) < math.inf:
             self._moments.append(law.moment(2) / (2 * law.mean * self._mean))
             weights = np.maximum(1 / frequencies, 1)
-        self._samples = Samples(s, _survival_transform(law, s / self._mean) / law.mean, weights)
+        self._samples = Samples(s, _survival_transform(law, (s - self._tilt) / self._mean) / law.mean, weights)
         times = np.concatenate(
             [np.geomspace(1 / HIGHEST_FREQUENCY, 1 / lowest, _PROBES), np.linspace(0, _BULK_MEANS, _PROBES)]
         )
         self._probes = np.concatenate([times, law.atoms[0] / self._mean])
         self._excesses = law.excess(self._probes * self._mean) / law.mean
+        growth = np.exp(self._tilt * np.minimum(self._probes, law.support[1] / self._mean))
+        self._probe_weights = growth / max((growth * self._excesses).max(), 1)
 
     @classmethod
-    def of(cls, law: Law, long_memory: bool) -> "LawFitter":
-        """Return the fitter that is kept with a law, so that a search over the servers fits it once."""
+    def of(cls, law: Law, long_memory: bool, tilt: float = 0.0) -> "LawFitter":
+        """Return a fitter. An untilted one is kept with the law, so that a search over the servers fits it once."""
+        if tilt:
+            return cls(law, long_memory, tilt)
         fitters = vars(law).setdefault("_fitters", {})
         if long_memory not in fitters:
             fitters[long_memory] = cls(law, long_memory)
@@ -145,13 +154,16 @@ class LawFitter:
 
     def _fit(self, phases: int) -> TransformFit | None:
         try:
-            alpha, matrix, _ = vector_fit(self._samples, self._moments, -np.geomspace(*_FIRST_POLES, phases))
+            poles = -np.geomspace(*_FIRST_POLES, phases)
+            alpha, tilted, _ = vector_fit(self._samples, self._moments, poles, origin=self._tilt)
         except np.linalg.LinAlgError:
             return None
+        matrix = tilted - self._tilt * np.eye(phases)
         if not (np.isfinite(alpha).all() and renews_stably(alpha, matrix)):
             return None
         excesses = block_exponential(matrix, self._probes) @ np.linalg.solve(-matrix.T, alpha)
-        return TransformFit(alpha, matrix / self._mean, float(np.abs(excesses - self._excesses).max()))
+        errors = self._probe_weights * np.abs(excesses - self._excesses)
+        return TransformFit(alpha, matrix / self._mean, float(errors.max()))
 
     def fit(self, phases: int) -> TransformFit | None:
         """Return the fit with this many phases, or None if it is unstable."""

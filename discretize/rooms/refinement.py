@@ -137,14 +137,15 @@ def solve_any_room(queue: Queue, tol: float) -> Result:
         allowed = tol - fitted.met if fitted.met < tol else fitted.met
         run, steps = _add_states(fitted.run, fitted.laws, tol, allowed)
     sequences = [fitted.steps, steps]
-    unseen = _ROUNDING_ERROR + _LEVEL_ROUNDING * run.places + fitted.laws.unseen
-    errors = settled_errors(queue, run.values, measure_errors(run, sequences), fitted.laws, unseen)
+    unseen = _ROUNDING_ERROR + _LEVEL_ROUNDING * run.places
+    errors = settled_errors(queue, run.values, measure_errors(run, sequences), fitted.laws, unseen + fitted.laws.unseen)
     notes = []
     if run.places != queue.room:
         errors["blocking_probability"] += RAREST
         notes.append(Note(NoteKind.ROUNDED_TO_ZERO, f"the blocking is below {RAREST:g}, and is given as 0"))
     if queue.servers == 1 and not run.values["p_no_wait"]:
         notes.append(Note(NoteKind.ROUNDED_TO_ZERO, "p_no_wait is below the range of a double, and is given as 0"))
-    laws = partial(_laws, run, sequences, errors["p_no_wait"] + unseen, ignored_tail(fitted.laws) ** queue.servers)
+    unseen_in_cdfs = errors["p_no_wait"] + unseen + fitted.laws.unseen_in_cdfs
+    laws = partial(_laws, run, sequences, unseen_in_cdfs, ignored_tail(fitted.laws) ** queue.servers)
     details = {"states": len(run.states), "modes": fitted.laws.service.size, "places": run.places}
     return make_result(queue, run.values, errors, method_name(queue), laws, notes, **details)

@@ -75,12 +75,12 @@ def _least_squares(matrix: Array, right: Array) -> Array:
     return np.linalg.lstsq(columns / sizes, _stacked(right), rcond=ROUNDING)[0] / sizes
 
 
-def _best_alpha(matrix: Array, basis: Array, target: Array, moments: Sequence[float]) -> Array:
-    """Return the alpha with alpha (-T)^-j 1 = moments[j] that fits best, by the null-space method."""
+def _best_alpha(matrix: Array, basis: Array, target: Array, moments: Sequence[float], origin: float) -> Array:
+    """Return the alpha with the given moments that fits best, by the null-space method."""
     sizes = np.linalg.norm(basis, axis=0) + TINY
     constraints: list[Array] = [np.ones(len(matrix))]
     for _ in moments[1:]:
-        constraints.append(np.linalg.solve(-matrix, constraints[-1]))
+        constraints.append(np.linalg.solve(origin * np.eye(len(matrix)) - matrix, constraints[-1]))
     count = len(moments)
     directions, triangle = np.linalg.qr((np.array(constraints) / sizes).T, mode="complete")
     directions /= sizes[:, None]
@@ -89,14 +89,14 @@ def _best_alpha(matrix: Array, basis: Array, target: Array, moments: Sequence[fl
     return particular + free @ _least_squares(basis @ free, target - basis @ particular)
 
 
-def vector_fit(samples: Samples, moments: Sequence[float], poles: Array) -> Rational:
-    """Return the approximant with as many poles as the first guess has, and with alpha (-T)^-j 1 = moments[j]."""
+def vector_fit(samples: Samples, moments: Sequence[float], poles: Array, origin: float = 0.0) -> Rational:
+    """Return the approximant with as many poles as the first guess, and with alpha (origin - T)^-j 1 = moments[j]."""
     matrix = _block_matrix(poles)
     target = samples.weights * samples.values
     rounds = []
     for _ in range(_ROUNDS):
         basis = samples.weights[:, None] * _resolvent(matrix, samples.points)
-        alpha = _best_alpha(matrix, basis, target, moments)
+        alpha = _best_alpha(matrix, basis, target, moments, origin)
         rounds.append(Rational(alpha, matrix, float(np.linalg.norm(basis @ alpha - target))))
         both = _least_squares(np.hstack([basis, -samples.values[:, None] * basis]), target)
         zeros = np.linalg.eigvals(matrix - both[len(poles) :])

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from enum import Enum, auto
 from functools import cached_property, partial
 from typing import NamedTuple
 
@@ -14,7 +15,7 @@ from impatient.discretize.servers.density import Density, totals_of
 from impatient.discretize.servers.expansion.elements import Elements
 from impatient.discretize.servers.expansion.free_levels import Chain, ReducedLevels
 from impatient.discretize.servers.expansion.galerkin import OfferedWait, Waiting, solve_waiting
-from impatient.discretize.servers.expansion.meshing import follows_loss, refined_mesh
+from impatient.discretize.servers.expansion.meshing import RAREST, refined_mesh
 from impatient.model import Queue
 from impatient.model.measures import Measures, Totals, measures
 from impatient.model.numerics.floats import Array, odds_to_shares
@@ -31,6 +32,7 @@ _RIPPLE_SHARE = 1e-3
 _LEVEL_PRODUCTS = 6
 # The tolerance of the quadrature behind the laws. It integrates polynomials, and does far better.
 _LAW_RTOL = 1e-8
+_LOSS_MEASURES = ("loss_probability", "mean_wait_lost")
 
 
 class Laws(NamedTuple):
@@ -40,6 +42,19 @@ class Laws(NamedTuple):
     service: Modes
     error: float  # of the worse fit; 0 if both laws are exact, or so nearly that `unseen` covers it
     unseen: float  # the relative error of the measures that a comparison of fits may fail to show
+    unseen_in_cdfs: float  # the same for the laws of the waits, which have a corner wherever a fitted law has an atom
+
+
+class Focus(Enum):
+    """The measures for which a run is refined and judged. A rare loss may have runs of its own."""
+
+    EVERYTHING = auto()
+    LOSS = auto()
+    ALL_BUT_LOSS = auto()
+
+    def among(self, values: Measures) -> Measures:
+        """Return the measures that are compared between runs."""
+        return {name: values[name] for name in _LOSS_MEASURES} if self is Focus.LOSS else values
 
 
 def _corrected(base: OfferedWait, before: OfferedWait, after: OfferedWait) -> OfferedWait:
@@ -55,6 +70,7 @@ class Run:
 
     queue: Queue
     waiting: Waiting
+    focus: Focus
 
     @property
     def mesh(self) -> Elements:
@@ -69,19 +85,24 @@ class Run:
 
     @cached_property
     def values(self) -> Measures:
-        """The scalar measures."""
-        return measures(self.totals, self.queue)
+        """The scalar measures that are compared."""
+        return self.focus.among(measures(self.totals, self.queue))
+
+    @property
+    def p_wait(self) -> float:
+        """The share of arrivals who find no server free."""
+        return odds_to_shares(self.waiting.seen.log_odds)[0]
 
     @property
     def follows_loss(self) -> bool:
-        """Whether the loss is common enough to have its own digits."""
-        return follows_loss(self.waiting, self.totals)
+        """Whether the loss is wanted, and is common enough to have its own digits."""
+        return self.focus is not Focus.ALL_BUT_LOSS and self.totals.lost > RAREST * self.p_wait
 
     def corrected(self, before: "Run", after: "Run") -> "Run":
         """Return this run plus the change between two others, which have the same edges and a lower degree."""
         seen = _corrected(self.waiting.seen, before.waiting.seen, after.waiting.seen)
         over_time = _corrected(self.waiting.over_time, before.waiting.over_time, after.waiting.over_time)
-        return Run(self.queue, self.waiting._replace(seen=seen, over_time=over_time))
+        return Run(self.queue, self.waiting._replace(seen=seen, over_time=over_time), self.focus)
 
     def density(self, law: OfferedWait, x: Array) -> Array:
         """Return the density of one of the run's two laws. It is 0 above the mesh."""
@@ -113,9 +134,10 @@ class Run:
 class Approximant:
     """The chain with the states of first order and some higher ones, with its free levels reduced."""
 
-    def __init__(self, queue: Queue, laws: Laws, higher: int, tol: float) -> None:
+    def __init__(self, queue: Queue, laws: Laws, higher: int, tol: float, focus: Focus) -> None:
         self.queue = queue
         self.laws = laws
+        self.focus = focus
         self.states = leading_states(laws.service.costs, queue.servers, higher)
 
         self.mesh_tol = max(tol, _RIPPLE_SHARE * laws.error, _TIGHTEST_MESH_TOL)
@@ -130,13 +152,13 @@ class Approximant:
             return self.solve_on(mesh)
         if not (np.isfinite(waiting.seen.coefficients).all() and math.isfinite(waiting.seen.log_odds)):
             raise np.linalg.LinAlgError
-        return Run(self.queue, waiting)
+        return Run(self.queue, waiting, self.focus)
 
     def solve_from(self, mesh: Elements) -> Run:
         """Return the solution on a mesh that is refined until it suits it."""
         run = self.solve_on(mesh)
         for _ in range(_MAX_ROUNDS):
-            finer = refined_mesh(self.queue, run.waiting, run.totals, self.mesh_tol)
+            finer = refined_mesh(self.queue, run.waiting, run.totals, self.mesh_tol, run.follows_loss)
             if finer is None or len(finer.widths) > _MAX_ELEMENTS:
                 break
             run = self.solve_on(finer)

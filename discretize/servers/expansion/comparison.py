@@ -28,6 +28,9 @@ LEAST_RUNS = 3
 _POINTS = 8
 # No measure is trusted to be better than this share of the worst, both in absolute and in relative terms.
 _SHARED = 0.2
+# A loss below this share of those who wait is also judged by its spread over this many runs.
+_RARE = 1e-3
+_RUNS_OF_RARE_LOSS = 4
 
 
 class Solution(Protocol):
@@ -91,6 +94,17 @@ def measure_errors(run: Solved, sequences: Sequence[Sequence[Step[Solved]]]) -> 
     absolute = met_tolerance(errors, values, run.queue)
     relative = max(errors[name] / (values[name] + TINY) for name in values if values[name] < math.inf)
     return {name: max(errors[name], _SHARED * min(absolute * sizes[name], relative * values[name])) for name in errors}
+
+
+def rare_loss_error(runs: Sequence[Run]) -> float:
+    """Return the least error of a rare loss. It moves by factors, and may stand still until the top order is raised."""
+    lost = runs[-1].totals.lost
+    rare = _RARE * runs[-1].p_wait
+    if not runs[-1].follows_loss or lost > rare:
+        return 0.0
+    losses = [run.totals.lost for run in runs[-_RUNS_OF_RARE_LOSS:]]
+    factor = max(losses) / (min(losses) + TINY)
+    return SAFETY * min((factor - 1) * lost, rare)
 
 
 def law_errors(sequences: Sequence[Sequence[Step]]) -> Array:

@@ -15,6 +15,12 @@ from impatient.model.numerics.floats import Array
 _LEAST_GAIN = 0.6
 # Several rough fits may all pass over the same detail. This share of their error is then allowed for.
 _UNSEEN_SHARE = 0.1
+# The measures feel a service's details less than the cdfs do: by the first share of that, and by one of the others over
+# the square of the servers. The larger is for details that meet a corner of the patience or the gaps. Set by trial,
+# against the lattice on one server and against fits of 62 phases on several.
+_FELT_BY_MANY = 0.1
+_FELT_BY_FEW = 0.3
+_FELT_AT_CORNERS = 3
 # A fit within this share of the tolerance, or within the second figure, needs no other to vouch for it.
 # The measures are then allowed this many times its error.
 _NEAR_EXACT_SHARE = 1e-3
@@ -40,12 +46,12 @@ def exact_form(law: Law) -> tuple[Array, Array] | None:
     return form if form and len(form[0]) <= _MAX_EXACT_PHASES else None
 
 
-def improving_fits(law: Law, long_memory: bool, tol: float) -> Iterator[StandIn]:
+def improving_fits(law: Law, long_memory: bool, tol: float, tilt: float = 0.0) -> Iterator[StandIn]:
     """Yield one law as modes, each time with a better fit."""
     if form := exact_form(law):
         yield StandIn(ranked_modes(*form), 0.0, 0.0)
         return
-    fitter = LawFitter.of(law, long_memory)
+    fitter = LawFitter.of(law, long_memory, tilt)
     rough = is_rough(law)
     fewest = 0 if rough else next(phases for loosest, phases in _FIRST_PHASES if tol > loosest)
     error = math.inf
@@ -66,16 +72,27 @@ def _unresolved_races(queue: Queue) -> float:
     return queue.arrival.cdf(shortest) * (queue.service.cdf(shortest) - queue.service.cdf(0))
 
 
-def improving_laws(queue: Queue, tol: float) -> Iterator[Laws]:
-    """Yield the laws, with each fit improved every time, for as long as both can be."""
+def _felt_share(queue: Queue) -> float:
+    """Return the share of what the service's fits may fail to show that reaches the measures."""
+    if not is_rough(queue.service):
+        return 1.0
+    has_corners = is_rough(queue.patience_law) or is_rough(queue.arrival)
+    return _FELT_BY_MANY + (_FELT_AT_CORNERS if has_corners else _FELT_BY_FEW) / queue.servers**2
+
+
+def improving_laws(queue: Queue, tol: float, tilt: float = 0.0) -> Iterator[Laws]:
+    """Yield the laws, with each fit improved every time, for as long as both can be. The tilt is the service's."""
     # A long service matters to those who wait it out, and with one server to the offered wait of anybody.
     long_memory = queue.patience_law.mean == math.inf or queue.servers == 1 or wait_tail_power(queue) < math.inf
-    unseen = _unresolved_races(queue)
-    sources = [improving_fits(queue.arrival, True, tol), improving_fits(queue.service, long_memory, tol)]
+    races = _unresolved_races(queue)
+    felt = _felt_share(queue)
+    sources = [improving_fits(queue.arrival, True, tol), improving_fits(queue.service, long_memory, tol, tilt)]
     arrival, service = (next(source, None) for source in sources)
     while arrival and service:
         error = max(arrival.error, service.error)
-        yield Laws(arrival.modes, service.modes, error, unseen + arrival.unseen + service.unseen)
+        unseen = races + arrival.unseen + felt * service.unseen
+        unseen_in_cdfs = races + arrival.unseen + max(felt, 1) * service.unseen
+        yield Laws(arrival.modes, service.modes, error, unseen, unseen_in_cdfs)
         if arrival.error:
             arrival = next(sources[0], None)
         if service.error:

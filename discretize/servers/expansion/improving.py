@@ -43,7 +43,7 @@ class Fitted(NamedTuple, Generic[Solved]):
     @property
     def met(self) -> float:
         """The least tolerance that the fit meets."""
-        return tolerance_met(self.run, self.steps) + self.laws.unseen
+        return tolerance_met(self.run, self.steps) + self.laws.unseen + ignored_tail(self.laws)
 
 
 def _judged(tried: Sequence[tuple[Laws, Solved]]) -> Fitted[Solved]:
@@ -52,11 +52,11 @@ def _judged(tried: Sequence[tuple[Laws, Solved]]) -> Fitted[Solved]:
     return Fitted(laws, third, [Step(second, third, SAFETY), Step(first, second, SAFETY * earlier)])
 
 
-def improve_fits(queue: Queue, tol: float, solve: Callable[[Laws], Solved]) -> Fitted[Solved]:
+def improve_fits(queue: Queue, tol: float, solve: Callable[[Laws], Solved], tilt: float = 0.0) -> Fitted[Solved]:
     """Return the best fits that are needed."""
     tried = []
     met = math.inf
-    for laws in improving_laws(queue, tol):
+    for laws in improving_laws(queue, tol, tilt):
         run = solve(laws)
         if not laws.error:
             return Fitted(laws, run, [])
@@ -77,7 +77,7 @@ def improve_fits(queue: Queue, tol: float, solve: Callable[[Laws], Solved]) -> F
 
 def ignored_tail(fits: Laws) -> float:
     """Return the probability of the long times that some fits may ignore."""
-    return _IGNORED_TAIL * (fits.error + fits.unseen)
+    return _IGNORED_TAIL * (fits.error + fits.unseen_in_cdfs)
 
 
 def settled_errors(
@@ -88,7 +88,8 @@ def settled_errors(
     if not met_tolerance(errors, values, queue) < _UNSETTLED:
         raise OutOfReachError("its approximations do not settle")
     ignored = ignored_tail(fits)
-    errors["p_no_wait"] += RAREST + ignored
+    if "p_no_wait" in errors:
+        errors["p_no_wait"] += RAREST + ignored
     if may_give_up(queue) or queue.room is not None:
         for name in errors.keys() & {"loss_probability", "blocking_probability", "p_never_served"}:
             errors[name] += ignored**queue.servers + (0.0 if values[name] else RAREST)

@@ -13,7 +13,7 @@ from impatient.discretize.servers.expansion.elements import Elements
 from impatient.discretize.servers.expansion.galerkin import Waiting
 from impatient.model import Law, Queue
 from impatient.model.measures import Totals
-from impatient.model.numerics.floats import TINY, Array, odds_to_shares
+from impatient.model.numerics.floats import TINY, Array
 from impatient.model.numerics.monotone import tail_sums
 from impatient.model.queue import may_give_up
 
@@ -62,20 +62,14 @@ def _shares(amounts: Array, whole: float) -> Array:
     return amounts / (max(amounts.sum(), whole) + TINY)
 
 
-def follows_loss(waiting: Waiting, totals: Totals) -> bool:
-    """Return whether enough of those who wait are lost for the mesh to follow them."""
-    p_wait, _ = odds_to_shares(waiting.seen.log_odds)
-    return totals.lost > RAREST * p_wait
-
-
-def _importance(queue: Queue, waiting: Waiting, totals: Totals, tol: float) -> Array:
+def _importance(queue: Queue, waiting: Waiting, totals: Totals, tol: float, follows_loss: bool) -> Array:
     """Return how much a relative error of 1 in each element would add to the worst measure."""
     mesh = waiting.mesh
     # The norm stands for the mean, which may cancel where the density is not resolved.
     sizes = np.linalg.norm(waiting.seen.coefficients, axis=1)
     amounts = WaitIntegrals(*(np.abs(mesh.integrals[:, :, 0]) * sizes[:, None]).T)
     importance = np.maximum(_shares(amounts.mass, 0.0), _shares(amounts.offered, 0.0))
-    if follows_loss(waiting, totals) and amounts.lost.any():
+    if follows_loss and amounts.lost.any():
         lost = np.maximum(_shares(amounts.lost, 0.0), _shares(amounts.wait_lost, 0.0))
         importance = np.maximum.reduce([importance, lost, tail_sums(lost) * min(tol / RARE_RTOL, 1)])
     if totals.free > RAREST:
@@ -94,12 +88,12 @@ def _split_point(patience: Law, low: float, high: float) -> float:
     return (low + high) / 2
 
 
-def refined_mesh(queue: Queue, waiting: Waiting, totals: Totals, tol: float) -> Elements | None:
+def refined_mesh(queue: Queue, waiting: Waiting, totals: Totals, tol: float, follows_loss: bool) -> Elements | None:
     """Return a longer or finer mesh, or None if this one is good enough."""
     mesh = waiting.mesh
     seen = waiting.seen.coefficients
     roughness = np.abs(seen[:, -2:]).max(axis=1) / (np.linalg.norm(seen, axis=1) + TINY)
-    importance = _importance(queue, waiting, totals, tol)
+    importance = _importance(queue, waiting, totals, tol, follows_loss)
     is_rough = importance * roughness * np.maximum(roughness / _ELEMENT_SHARE, _CDF_SHARE) > tol
     new = [_split_point(mesh.patience, *mesh.edges[element : element + 2]) for element in np.flatnonzero(is_rough)]
     is_far = mesh.edges[1:] > (mesh.edges[-1] + balance_point(queue)) / 2

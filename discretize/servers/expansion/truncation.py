@@ -9,8 +9,15 @@ from typing import NamedTuple
 
 from impatient.chains.queues.expansion import leading_states
 from impatient.chains.queues.rational import is_rough
-from impatient.discretize.servers.expansion.approximant import Approximant, Laws, Run
-from impatient.discretize.servers.expansion.comparison import LEAST_RUNS, SAFETY, Solved, Step, tolerance_met
+from impatient.discretize.servers.expansion.approximant import Approximant, Focus, Laws, Run
+from impatient.discretize.servers.expansion.comparison import (
+    LEAST_RUNS,
+    SAFETY,
+    Solved,
+    Step,
+    rare_loss_error,
+    tolerance_met,
+)
 from impatient.discretize.servers.expansion.elements import Elements
 from impatient.discretize.servers.expansion.meshing import richer_mesh
 from impatient.model import Queue
@@ -18,8 +25,10 @@ from impatient.model.errors import OutOfReachError
 
 # The share of the tolerance for each element of the mesh.
 MESH_SHARE = 0.1
-# A mesh whose check takes this share of the tolerance gives way to the richer one.
-_COARSE_MESH_SHARE = 0.6
+# A mesh whose check takes this share of what is allowed gives way to the richer one.
+_COARSE_MESH_SHARE = 0.5
+# The checks are paid for out of what is allowed, but leave the truncation at least this share of it.
+_LEAST_SHARE = 0.3
 # The numbers of states beyond first order that are tried: at the mesh's own degree, and then with few polynomials.
 _FIRST_STATES = (2, 4, 8, 14, 24)
 _FURTHER_STATES = (40, 68, 115, 190, 310, 500, 720, 1000)
@@ -27,16 +36,23 @@ HIGHER_STATES = _FIRST_STATES + _FURTHER_STATES
 # The fewest polynomials are used whose error is within this share of what is allowed.
 _FEW_POLYNOMIALS = 4
 _LOW_DEGREE_SHARE = 0.2
+# They must also give the loss to this share, however small it is: too low a degree leaves a false tail.
+_LOW_DEGREE_LOSS = 0.05
 # The most multiplications in one run, which take a few seconds.
 MAX_WORK = 1.5e11
 # Within this factor of the tolerance, one or two more runs are likely to meet it, and may be this much dearer.
 _NEARLY_MET = 8
 _LAST_EFFORT = 6
+# The runs for a rare loss go on until it has this relative error, as long as each takes less than the second figure.
+_FIRST_DIGIT = 0.2
+_DIGIT_WORK = MAX_WORK / 10
 # The change before the last counts this much, as a step gains a factor of about 5, or about 2 for a rough law.
 _EARLIER_SMOOTH = 0.25
 _EARLIER_ROUGH = 0.6
 # With several modes, the first few states may all be idle ones. This many runs are then made in any case.
 _LEAST_RUNS_OF_SEVERAL = 5
+# About a tilted centre the first states all belong to the leading mode, so this many more are made.
+_MORE_RUNS_IF_TILTED = 2
 # For a nearly constant service, the odd set of states has a mode that grows. It shows as a change of over this,
 # after one that was this many times smaller.
 _LEAP = 0.2
@@ -50,9 +66,9 @@ class Stage(NamedTuple):
     run: Run
 
 
-def solved_stage(queue: Queue, laws: Laws, higher: int, mesh: Elements, tol: float) -> Stage:
+def solved_stage(queue: Queue, laws: Laws, higher: int, mesh: Elements, tol: float, focus: Focus) -> Stage:
     """Return an approximant, solved on a mesh that is refined from the one given."""
-    approximant = Approximant(queue, laws, higher, MESH_SHARE * tol)
+    approximant = Approximant(queue, laws, higher, MESH_SHARE * tol, focus)
     return Stage(approximant, approximant.solve_from(mesh))
 
 
@@ -86,6 +102,7 @@ class Truncation:
         self._allowed = allowed
         self._stages = [first]
         self._queue = first.run.queue
+        self._focus = first.run.focus
         self.laws = first.approximant.laws
         self._is_complete = False
         self._has_skipped = False
@@ -100,17 +117,29 @@ class Truncation:
         """The changes that show the error of the truncation."""
         return [] if self._is_complete else truncation_steps(self._queue, self.runs)
 
+    @property
+    def rare_loss_error(self) -> float:
+        """The least error that the truncation leaves in the loss, if that is rare."""
+        return 0.0 if self._is_complete else rare_loss_error(self.runs)
+
     def _goes_on(self, higher: int, mesh: Elements) -> bool:
         states = len(leading_states(self.laws.service.costs, self._queue.servers, higher))
         self._is_complete = states == self.states
         if self._is_complete:
             return False
-        if len(self.runs) < least_runs(self.laws) or self._has_skipped:
+        more = _MORE_RUNS_IF_TILTED if self._focus is Focus.LOSS else 0
+        if len(self.runs) < least_runs(self.laws) + more or self._has_skipped:
             return True
-        met = tolerance_met(self.runs[-1], self.steps)
+        work = self._stages[-1].approximant.work(states, mesh)
+        loss_error = self.rare_loss_error
+        lacks_digits = self._focus is Focus.LOSS and loss_error > _FIRST_DIGIT * self.runs[-1].totals.lost
+        if lacks_digits and work <= _DIGIT_WORK:
+            return True
+        met = max(tolerance_met(self.runs[-1], self.steps), loss_error)
         is_near = self._tol <= self._asked and met <= _NEARLY_MET * self._allowed
         most_work = MAX_WORK * (_LAST_EFFORT if is_near else 1)
-        return met > self._allowed and self._stages[-1].approximant.work(states, mesh) <= most_work
+        left = max(self._allowed - tolerance_met(self.runs[-1], *self.checks), _LEAST_SHARE * self._allowed)
+        return met > left and work <= most_work
 
     def _accepts(self, stage: Stage) -> bool:
         """Keep a run, unless it alone leaps away from a sequence that was settling. The next then vouches for that."""
@@ -130,11 +159,11 @@ class Truncation:
         for higher in _FIRST_STATES:
             if not self._goes_on(higher, self.runs[-1].mesh):
                 break
-            stage = solved_stage(self._queue, self.laws, higher, self.runs[-1].mesh, self._tol)
+            stage = solved_stage(self._queue, self.laws, higher, self.runs[-1].mesh, self._tol, self._focus)
             if self._accepts(stage):
                 self._stages.append(stage)
         check = self._mesh_check()
-        if tolerance_met(self.runs[-1], [check]) > _COARSE_MESH_SHARE * self._tol:
+        if tolerance_met(self.runs[-1], [check]) > _COARSE_MESH_SHARE * self._allowed:
             richer = check.fine.mesh
             self._stages = [Stage(each, each.solve_on(richer)) for each, _ in self._stages[-LEAST_RUNS:]]
             self.runs[-len(self._stages) :] = [stage.run for stage in self._stages]
@@ -159,6 +188,9 @@ class Truncation:
             start = last.approximant.solve_on(mesh)
             foretold = before.run.corrected(before.approximant.solve_on(mesh), start)
             check = [Step(foretold, last.run, SAFETY)]
+            false_tail = abs(start.totals.lost - last.run.totals.lost)
+            if last.run.follows_loss and false_tail > _LOW_DEGREE_LOSS * last.run.totals.lost:
+                continue
             if tolerance_met(last.run, check) <= _LOW_DEGREE_SHARE * self._allowed:
                 break
         self.checks.append(check)
@@ -174,7 +206,7 @@ class Truncation:
                 break
             start = start or self._low_degree_run()
             mesh = start.mesh
-            approximant = Approximant(self._queue, self.laws, higher, MESH_SHARE * self._tol)
+            approximant = Approximant(self._queue, self.laws, higher, MESH_SHARE * self._tol, self._focus)
             self._accepts(Stage(approximant, last.run.corrected(start, approximant.solve_on(mesh))))
         if self._has_skipped:
             raise OutOfReachError("its last truncation is unstable")

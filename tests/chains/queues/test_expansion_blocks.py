@@ -34,8 +34,10 @@ def test_a_fit_that_falls_short_says_so():
         fit_transform("empirical(values=[0, 1])")
 
 
-def test_balancing_keeps_a_law_with_clustered_poles():
-    fitted = fit_transform("gamma(shape=4.42, mean=1)", 7)
+# The second has weights of about 1e6, which cancel.
+@pytest.mark.parametrize(("text", "phases"), [("gamma(shape=4.42, mean=1)", 7), ("uniform(0.6264, 1.3736)", 62)])
+def test_the_modes_keep_a_law_with_clustered_poles(text, phases):
+    fitted = fit_transform(text, phases)
     alpha, matrix, _ = ranked_modes(fitted.alpha, fitted.T).phases()
     for x in (0.3, 1, 2):
         assert (alpha @ linalg.expm(matrix * x))[0] == approx(fitted.sf(x), abs=1e-8)
