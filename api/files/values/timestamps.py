@@ -1,7 +1,6 @@
 """A column of time stamps, times of day or plain times, as seconds on the local clock."""
 
 import re
-import warnings
 
 import numpy as np
 
@@ -21,6 +20,8 @@ from impatient.model.errors import require_choice
 from impatient.model.numerics.floats import Array
 
 _ISO = re.compile(r"\d{4}-\d\d-\d\d[T ](?P<time>\d\d:\d\d(?::\d\d(?:\.\d+)?)?(?P<zone>.*))")
+# What numpy may be given. It would also read a zone, a bare year, or "now".
+_PLAIN_ISO = re.compile(r"\d{4}-\d\d-\d\d(?:[T ][\d:.]+)?|NaT|")
 # The form of a column is judged on this many cells spread through it.
 _SPREAD_CELLS = 500
 # One clock may lag another by this many seconds through rounding alone.
@@ -72,11 +73,11 @@ def _from_iso(column: Column) -> Timestamps | None:
         if "m" in zone.lower().replace("gmt", "") or not all(cell.endswith(zone) for cell in cells if cell):
             return None
         cells = [cell.removesuffix(zone) for cell in cells]
+    if not all(map(_PLAIN_ISO.fullmatch, cells)):
+        return None
     try:
-        # numpy warns of a zone that the probes missed.
-        with warnings.catch_warnings(action="error"):
-            return Timestamps(_since_1970(cells), True, True, "as time stamps", zone_offset(first["time"]))
-    except (ValueError, TypeError, OverflowError, Warning):
+        return Timestamps(_since_1970(cells), True, True, "as time stamps", zone_offset(first["time"]))
+    except (ValueError, OverflowError):
         return None
 
 

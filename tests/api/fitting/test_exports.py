@@ -170,6 +170,16 @@ def test_one_absurd_date_does_not_stretch_the_span(fit, time, absurd):
     assert (figures(found), found.left_out["malformed"]) == (RIGHT, 1)
 
 
+@pytest.mark.parametrize(("stray", "malformed"), [("now", 1), ("2025", 1), (f"{at(60)}Z", 0)])
+def test_a_stray_stamp_between_the_cells_that_show_the_form(fit, stray, malformed):
+    columns = {name: cells * 200 for name, cells in log().items()}
+    columns["arrival"] = [str(at(60 * n)) for n in range(2000)]
+    columns["arrival"][1] = stray
+    found = fit(columns)
+    assert found.left_out.get("malformed", 0) == malformed
+    assert found.arrival_rate == approx(1 / 60, rel=1e-3)
+
+
 def test_placeholders(fit, exports):
     with pytest.warns(ip.AccuracyWarning, match="placeholders.*row 12"):
         assert figures(fit(log(), more=f"{at(70)},10,99999,served\n")) == RIGHT
