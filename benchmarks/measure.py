@@ -53,6 +53,13 @@ def ciw_rate(arrival: Any, service: Any, patience: Any, servers: int = 1, custom
         number_of_servers=[servers],
         reneging_time_distributions=[patience],
     )
+    return network_rate(network, customers)
+
+
+def network_rate(network: Any, customers: int = 20_000) -> float:
+    """Return the customers that Ciw simulates per second in a network."""
+    import ciw
+
     ciw.seed(1)
     return customers / seconds(lambda: ciw.Simulation(network).simulate_until_max_customers(customers, method="Arrive"))
 

@@ -5,7 +5,7 @@ from functools import partial
 from typing import Any
 
 import ciw
-from measure import peak_mb, row, seconds
+from measure import network_rate, peak_mb, row, seconds
 
 import impatient as ip
 
@@ -52,11 +52,6 @@ def _bounded(rate: float, servers: int, room: int) -> Any:
     )
 
 
-def _ciw_rate(network: Any, customers: int = 20_000) -> float:
-    ciw.seed(1)
-    return customers / seconds(lambda: ciw.Simulation(network).simulate_until_max_customers(customers, method="Arrive"))
-
-
 def _speed(queue: ip.Queue) -> float:
     """Return the first attempts that are simulated per second."""
     attempts = ip.simulate(queue, seed=1).attempts_per_customer
@@ -69,7 +64,7 @@ def run() -> Iterator[dict[str, Any]]:
         queue, network = _redialling(rate, 200, 100, p_return, delay)
         job = partial(ip.solve, queue)
         what = f"200 servers, 100 places, {job().details['mean_returning']:,.0f} to return, load {queue.load:g}"
-        yield row(f"{what}: in Ciw customers", seconds(job) * _ciw_rate(network), "<= 50000", peak_mb(job))
+        yield row(f"{what}: in Ciw customers", seconds(job) * network_rate(network), "<= 50000", peak_mb(job))
     lognormal = "lognormal(mean=1, sigma=1)"
     cases = {
         "a room": (ip.Queue("exp(rate=10)", lognormal, None, 10, room=5), _bounded(10, 10, 5)),
@@ -81,4 +76,4 @@ def run() -> Iterator[dict[str, Any]]:
         "retries on one server": _redialling(0.9, 1, 3, 0.6, 3),
     }
     for name, (queue, network) in cases.items():
-        yield row(f"simulation with {name}: speed over Ciw's", _speed(queue) / _ciw_rate(network), ">= 30")
+        yield row(f"simulation with {name}: speed over Ciw's", _speed(queue) / network_rate(network), ">= 30")

@@ -20,6 +20,8 @@ STARTS = ("empty", "steady", "periodic")
 DAY_SCOPE = Scope((*ONE_SERVER, "room"), (WAIT,))
 # Below this share, nobody counts as served.
 _NOBODY = 1e-9
+# A cohort below this is rounding, and must not bring an infinite wait.
+_ROUNDED_COUNT = 1e-12
 
 
 class Period(NamedTuple):
@@ -49,6 +51,11 @@ class ServiceLevel(NamedTuple):
     short: float
 
 
+def level_thresholds(level: ServiceLevel | None) -> Array:
+    """Return the waits at which a service level, if there is one, changes how a customer counts."""
+    return np.array([level.within, level.short] if level else [])
+
+
 @dataclass(frozen=True)
 class Day:
     """Periods without their staffing. The queue gives the shape of the service, the patience, ties and the room."""
@@ -66,6 +73,14 @@ class Day:
         """Return the measures from the mean tally of each period."""
         rates = np.array([period.rate for period in self.periods])
         return tally_measures(means, rates, self.level, self.queue.room is not None)
+
+    def never_served(self, counts: Array) -> "Tally":
+        """Return the tally of each of some cohorts for whom no server ever comes."""
+        patience = self.queue.patience_law
+        waits = np.where(counts > _ROUNDED_COUNT, patience.mean, 0.0) * counts
+        soon = patience.cdf(self.level.short) if self.level else 0.0
+        nobody = Tally(*np.zeros((len(Tally._fields), len(counts))))
+        return nobody._replace(lost=counts, wait_lost=waits, lost_soon=soon * counts)
 
     def next_row(self, row: int) -> int | None:
         """Return the period that follows one at once, or None at a closing."""

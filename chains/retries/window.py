@@ -19,6 +19,10 @@ _SLACK_DEVIATIONS = 5
 # An edge moves out by this many times what the decay towards it suggests, and by these shares of the window.
 _OVERSHOOT = 1.2
 _GROWTH = (0.1, 3.0)
+# That decay is measured over this share of the window.
+_DECAY_SHARE = 0.25
+# A longer line would leave the window too few counts of k.
+_LONGEST_LINE = MAX_STATES / _SPARE
 # The attempt rate is bracketed by at most this many doublings, and a slope is taken over this share of it.
 _MAX_DOUBLINGS = 60
 _SLOPE_STEP = 1e-3
@@ -26,7 +30,7 @@ _SLOPE_STEP = 1e-3
 
 def _log_present(rates: Rates, attempt_rate: float) -> Array:
     """Return the logarithms of the law of n under Poisson attempts, with a peak of 0."""
-    longest = MAX_STATES / _SPARE
+    longest = _LONGEST_LINE
     if rates.patience:
         in_line = attempt_rate / rates.patience
         backlog = max(in_line - rates.servers * rates.service / rates.patience, 0)
@@ -99,7 +103,7 @@ def _extension(law: Array, excess: float) -> int:
     """Return how far the last edge of a law must move out to fall by a factor."""
     if excess <= 1:
         return 0
-    inner = min(len(law) // 4 + 1, len(law) - 1)
+    inner = min(int(_DECAY_SHARE * len(law)) + 1, len(law) - 1)
     decay = math.log(max(law[-1 - inner], UNDERFLOW) / max(law[-1], UNDERFLOW)) / max(inner, 1)
     least, most = (share * len(law) for share in _GROWTH)
     return math.ceil(np.clip(_OVERSHOOT * math.log(excess) / decay if decay > 0 else most, least, most))

@@ -12,7 +12,7 @@ import numpy as np
 from impatient.discretize.servers.density import WaitIntegrals, wait_factors
 from impatient.discretize.servers.expansion.elements import basis_values
 from impatient.model import Law
-from impatient.model.day import ServiceLevel
+from impatient.model.day import ServiceLevel, level_thresholds
 from impatient.model.laws.expectation import law_edges
 from impatient.model.numerics.floats import Array
 from impatient.model.numerics.quadrature import gauss_points
@@ -26,6 +26,8 @@ _MAX_ATOMS = 6
 _LEAST_MASS = 0.02
 # Beyond the age that this share outlasts, nothing changes, and the elements grow geometrically.
 _HORIZON = 1e-7
+# An element there is this share of its distance from that age, times the spread.
+_FAR_GROWTH = 0.125
 # An element is stretched by up to this factor to reach a knot, so that no sliver is left.
 _STRETCH = 1.4
 # Knots that are nearer than this share of the time between events count as one.
@@ -62,7 +64,7 @@ def graded_edges(patience: Law, level: ServiceLevel | None, grading: Grading, to
     edges = [0.0]
     while (age := edges[-1]) <= top:
         width = grading.spread * math.sqrt(scale * (scale + np.abs(knots - age).min()))
-        width = max(width, grading.spread * (age - horizon) / 8)
+        width = max(width, _FAR_GROWTH * grading.spread * (age - horizon))
         stop = stops[np.searchsorted(stops, age + _NEAR * scale, "right")]
         edges.append(stop if stop < age + _STRETCH * width else age + width)
     return np.array(edges)
@@ -95,7 +97,7 @@ class AgeMesh:
         self.grading = grading
         self.size = grading.size
         self.widths = np.diff(edges)
-        thresholds = np.array([level.within, level.short] if level else [])
+        thresholds = level_thresholds(level)
         inner = np.union1d(law_edges(patience, 0.0, edges[-1]), thresholds[thresholds < edges[-1]])
         self._panels = np.union1d(edges, inner)
         starts = np.searchsorted(self._panels, edges)

@@ -13,7 +13,7 @@ from impatient.discretize.day.framing import Fineness, resized
 from impatient.discretize.day.marching import Tallies, added
 from impatient.discretize.day.waiters import Waiters, beyond
 from impatient.model import Queue
-from impatient.model.day import Day, Period, Tally
+from impatient.model.day import Day, Period, Tally, level_thresholds
 from impatient.model.errors import OutOfReachError
 from impatient.model.numerics.floats import Array, product
 from impatient.model.numerics.monotone import tail_sums
@@ -126,7 +126,7 @@ class CountMarcher:
         """Return nodes and weights. The detail in time grows as the root of the distance from a change."""
         scale = 1 / max(period.rate, servers / period.aht, self._theta, 1 / period.length)
         # A wait of the service level's own length may end just as a later period begins.
-        thresholds = [self.day.level.within, self.day.level.short] if self.day.level else []
+        thresholds = level_thresholds(self.day.level)
         knots = np.unique([0, period.length, *(-each % period.length for each in thresholds if each < math.inf)])
         edges = [knots]
         for gap, start in zip(np.diff(knots), knots):

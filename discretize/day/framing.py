@@ -8,7 +8,7 @@ import numpy as np
 
 from impatient.discretize.day.ages import AgeMesh, Grading, graded_edges
 from impatient.discretize.day.state import Cohort, State
-from impatient.model.day import Day, Period
+from impatient.model.day import Day, Period, level_thresholds
 from impatient.model.errors import OutOfReachError
 from impatient.model.numerics.floats import Array
 from impatient.model.numerics.monotone import tail_sums
@@ -49,7 +49,7 @@ class Frames:
     def __init__(self, day: Day, fineness: Fineness) -> None:
         self._day = day
         self.fineness = fineness
-        self.thresholds = np.array([day.level.within, day.level.short] if day.level else [])
+        self.thresholds = level_thresholds(day.level)
         self.negligible = _NEGLIGIBLE_SHARE * fineness.tolerance
         self._dropped = _DROPPED_SHARE * self.negligible
         self._meshes: dict[Grading, AgeMesh] = {}

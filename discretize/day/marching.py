@@ -15,8 +15,6 @@ from impatient.discretize.day.stepping import Stepper
 from impatient.model.day import Day, Period, Tally
 from impatient.model.numerics.floats import Array
 
-# Fewer customers than this are rounding, and make no wait infinite.
-_NOBODY = 1e-12
 # The error where two cohorts meet is about a width squared over the row's length. So rows with fewer events than this
 # get a finer mesh.
 _FEW_EVENTS = 300
@@ -123,9 +121,4 @@ class Marcher:
     def stranded(self, state: State) -> Tallies:
         """Return the tallies of those who are left when no server will ever come."""
         state = self.frames.on_mesh(state, state.mesh.grading)
-        patience = self.day.queue.patience_law
-        counts = never_reached(state)
-        waits = np.where(counts > _NOBODY, patience.mean, 0.0) * counts
-        soon = patience.cdf(self.day.level.short) if self.day.level else 0.0
-        nobody = Tally(*np.zeros((len(Tally._fields), len(counts))))
-        return _by_row(state, np.column_stack(nobody._replace(lost=counts, wait_lost=waits, lost_soon=soon * counts)))
+        return _by_row(state, np.column_stack(self.day.never_served(never_reached(state))))

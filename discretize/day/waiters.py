@@ -145,10 +145,4 @@ class Waiters:
 
     def stranded(self) -> Tallies:
         """Return the tallies if no server will ever come."""
-        counts = self.ahead.sum(axis=1)
-        patience = self.day.queue.patience_law
-        soon = patience.cdf(self.day.level.short) if self.day.level else 0.0
-        nobody = Tally(*np.zeros((len(Tally._fields), len(counts))))
-        return self._by_row(
-            np.array(nobody._replace(lost=counts, wait_lost=patience.mean * counts, lost_soon=soon * counts))
-        )
+        return self._by_row(np.array(self.day.never_served(self.ahead.sum(axis=1))))
