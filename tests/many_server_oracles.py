@@ -98,6 +98,21 @@ def random_unphased_queue(seed):
     return ip.Queue(ip.Exponential(rate=load * servers), unphased_law(rng, 1), patience, servers)
 
 
+def random_few_valued_queue(seed):
+    """Return a queue near full load whose service is a small sample or narrowly uniform, the hardest for a fit."""
+    rng = np.random.default_rng(seed)
+    if seed % 4:
+        service = ip.Empirical(np.ceil(100 * rng.lognormal(0, rng.uniform(0.4, 1), round(_between(rng, 3, 60)))))
+    else:
+        service = ip.Uniform(rng.uniform(0.2, 0.7), 1)
+    servers = round(_between(rng, 3, 300))
+    patience = random_law(rng, _between(rng, 0.1, 4)) if rng.random() < 0.75 else None
+    surplus = rng.uniform(-0.8, 0.8) if patience else -rng.uniform(0.2, 0.85)
+    return ip.Queue(
+        ip.Exponential(rate=servers + surplus * math.sqrt(servers)), service.replace(mean=1), patience, servers
+    )
+
+
 def _patience_of_rare_loss(rng, gaps, service, servers):
     """Return a patience that runs out only after about 8 to 50 times the mean positive wait."""
     load = service.mean / (gaps.mean * servers)

@@ -105,7 +105,7 @@ def _add_states(first: _Run, laws: Laws, tol: float, allowed: float) -> tuple[_R
             if not judged:
                 raise
             break
-        if len(runs) >= least_runs(laws):
+        if len(runs) >= least_runs(queue, laws):
             steps = truncation_steps(queue, runs)
             judged.append((tolerance_met(runs[-1], steps), runs[-1], steps))
             if judged[-1][0] <= allowed:

@@ -13,6 +13,8 @@ from impatient.model.numerics.floats import Array
 
 # A smooth fit counts as a step only if it cuts the error to this share, or a small change would vouch for nothing.
 _LEAST_GAIN = 0.6
+# The largest error of a rough fit levels off at its atoms while the rest still improves, so it may even rise this much.
+_ROUGH_SLACK = 1.3
 # Several rough fits may all pass over the same detail. This share of their error is then allowed for.
 _UNSEEN_SHARE = 0.1
 # The measures feel a service's details less than the cdfs do: by the first share of that, and by one of the others over
@@ -54,14 +56,15 @@ def improving_fits(law: Law, long_memory: bool, tol: float, tilt: float = 0.0) -
     fitter = LawFitter.of(law, long_memory, tilt)
     rough = is_rough(law)
     fewest = 0 if rough else next(phases for loosest, phases in _FIRST_PHASES if tol > loosest)
-    error = math.inf
+    least = math.inf
     for fitted in filter(None, (fitter.fit(phases) for phases in fitter.sizes if phases >= fewest)):
         if fitted.error < max(_NEAR_EXACT_SHARE * tol, _NEAR_EXACT) and not rough:
             yield StandIn(ranked_modes(fitted.alpha, fitted.T), 0.0, _SENSITIVITY * fitted.error)
             return
-        if fitted.error < (error if rough else _LEAST_GAIN * error):
-            error = fitted.error
-            yield StandIn(ranked_modes(fitted.alpha, fitted.T), error, _UNSEEN_SHARE * error if rough else 0.0)
+        if fitted.error < (_ROUGH_SLACK if rough else _LEAST_GAIN) * least:
+            least = min(least, fitted.error)
+            unseen = _UNSEEN_SHARE * fitted.error if rough else 0.0
+            yield StandIn(ranked_modes(fitted.alpha, fitted.T), fitted.error, unseen)
 
 
 def _unresolved_races(queue: Queue) -> float:

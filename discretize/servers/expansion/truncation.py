@@ -5,6 +5,7 @@ with fewer states, as on a sparse grid. The constants were set by trial; benchma
 """
 
 from collections.abc import Sequence
+from itertools import pairwise
 from typing import NamedTuple
 
 from impatient.chains.queues.expansion import leading_states
@@ -46,11 +47,13 @@ _LAST_EFFORT = 6
 # The runs for a rare loss go on until it has this relative error, as long as each takes less than the second figure.
 _FIRST_DIGIT = 0.2
 _DIGIT_WORK = MAX_WORK / 10
-# The change before the last counts this much, as a step gains a factor of about 5, or about 2 for a rough law.
-_EARLIER_SMOOTH = 0.25
-_EARLIER_ROUGH = 0.6
+# The weights of the changes, from the last backwards. A step gains a factor of about 5 for a smooth law. For a rough
+# one it gains about 2, and that only on average: the ripples of its atoms cancel in some steps and not in others.
+_WEIGHTS_IF_SMOOTH = (SAFETY, 0.25)
+_WEIGHTS_IF_ROUGH = (SAFETY, 1.0, 0.5, 0.25)
 # With several modes, the first few states may all be idle ones. This many runs are then made in any case.
-_LEAST_RUNS_OF_SEVERAL = 5
+_LEAST_RUNS_IF_SMOOTH = 5
+_LEAST_RUNS_IF_ROUGH = 7
 # About a tilted centre the first states all belong to the leading mode, so this many more are made.
 _MORE_RUNS_IF_TILTED = 2
 # For a nearly constant service, the odd set of states has a mode that grows. It shows as a change of over this,
@@ -72,16 +75,18 @@ def solved_stage(queue: Queue, laws: Laws, higher: int, mesh: Elements, tol: flo
     return Stage(approximant, approximant.solve_from(mesh))
 
 
-def least_runs(laws: Laws) -> int:
+def least_runs(queue: Queue, laws: Laws) -> int:
     """Return how many sets of states are tried in any case."""
-    return _LEAST_RUNS_OF_SEVERAL if laws.service.size > 1 else LEAST_RUNS
+    if laws.service.size <= 1:
+        return LEAST_RUNS
+    return _LEAST_RUNS_IF_ROUGH if is_rough(queue.service) else _LEAST_RUNS_IF_SMOOTH
 
 
 def truncation_steps(queue: Queue, runs: Sequence[Solved]) -> list[Step[Solved]]:
     """Return the changes that show the error of the last of some runs."""
-    first, second, third = runs[-LEAST_RUNS:]
-    earlier = _EARLIER_ROUGH if is_rough(queue.service) else _EARLIER_SMOOTH
-    return [Step(second, third, SAFETY), Step(first, second, earlier)]
+    weights = _WEIGHTS_IF_ROUGH if is_rough(queue.service) else _WEIGHTS_IF_SMOOTH
+    backwards = pairwise(reversed(runs))
+    return [Step(coarse, fine, weight) for (fine, coarse), weight in zip(backwards, weights)]
 
 
 class Truncation:
@@ -128,7 +133,7 @@ class Truncation:
         if self._is_complete:
             return False
         more = _MORE_RUNS_IF_TILTED if self._focus is Focus.LOSS else 0
-        if len(self.runs) < least_runs(self.laws) + more or self._has_skipped:
+        if len(self.runs) < least_runs(self._queue, self.laws) + more or self._has_skipped:
             return True
         work = self._stages[-1].approximant.work(states, mesh)
         loss_error = self.rare_loss_error
@@ -165,7 +170,8 @@ class Truncation:
         check = self._mesh_check()
         if tolerance_met(self.runs[-1], [check]) > _COARSE_MESH_SHARE * self._allowed:
             richer = check.fine.mesh
-            self._stages = [Stage(each, each.solve_on(richer)) for each, _ in self._stages[-LEAST_RUNS:]]
+            compared = self._stages[-len(truncation_steps(self._queue, self.runs)) - 1 :]
+            self._stages = [Stage(each, each.solve_on(richer)) for each, _ in compared]
             self.runs[-len(self._stages) :] = [stage.run for stage in self._stages]
             check = self._mesh_check()
         self.checks.append([check])

@@ -47,7 +47,9 @@ def test_a_bounded_service_has_the_tail_of_kiefer_and_wolfowitz():
 
 
 def test_a_low_degree_leaves_no_false_tail():
-    queue = ip.Queue("exp(rate=827)", "gamma(shape=0.43, mean=1)", "discrete(values=[2, 6], probabilities=[0.5, 0.5])", 880)
+    queue = ip.Queue(
+        "exp(rate=827)", "gamma(shape=0.43, mean=1)", "discrete(values=[2, 6], probabilities=[0.5, 0.5])", 880
+    )
     assert ip.solve(queue).loss_probability == approx(ip.solve(queue, 1e-3).loss_probability, rel=0.02, abs=0)
 
 
