@@ -1,7 +1,8 @@
 """How often the reported error covers the true one, on random queues that another method also solves."""
 
 import sys
-from collections.abc import Iterator
+from collections import defaultdict
+from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -15,7 +16,13 @@ sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))
 
 from awkward_oracles import awkward_case
 from day_oracles import day_shortfall, exact_day, random_day, solved_by_ages, solved_day
-from many_server_oracles import random_many_server_case, random_unphased_queue, shortfall
+from many_server_oracles import (
+    random_few_valued_queue,
+    random_many_server_case,
+    random_rare_loss_case,
+    random_unphased_queue,
+    shortfall,
+)
 from oracles import random_case, shortness
 from room_oracles import random_room_case
 
@@ -23,61 +30,61 @@ from room_oracles import random_room_case
 SEEDS = range(10_000, 11_000)
 AWKWARD_SEEDS = range(10_000, 10_300)
 EXPANSION_SEEDS = range(10_000, 10_300)
-UNPHASED_SEEDS = range(12_000, 12_100)
+RARE_LOSS_SEEDS = range(10_000, 10_100)
+UNPHASED_SEEDS = range(13_000, 13_300)
+FEW_VALUED_SEEDS = range(10_000, 10_060)
 DAY_SEEDS = range(11_000, 11_100)
 ROOM_SEEDS = range(10_000, 10_600)
 
 
+def _coverage(cases: str, ratios: Sequence[float]) -> Iterator[dict[str, Any]]:
+    """Yield the rows for some true errors over reported errors."""
+    yield row(f"% of {len(ratios):,} {cases} where the errors cover", 100 * np.mean(np.array(ratios) <= 1), ">= 99")
+    yield row("largest true error over reported error", max(ratios))
+
+
 def _awkward() -> Iterator[dict[str, Any]]:
-    ratios = []
-    for seed in AWKWARD_SEEDS:
-        queue, exact = awkward_case(seed)
-        ratios.append(shortness(ip.solve(queue, warn=False), exact(queue))[0])
-    yield row(
-        f"% of {len(ratios)} awkward queues where the error covers", 100 * np.mean(np.array(ratios) <= 1), ">= 99"
-    )
-    yield row("awkward: largest true error over reported error", max(ratios))
+    cases = map(awkward_case, AWKWARD_SEEDS)
+    ratios = [shortness(ip.solve(queue, warn=False), exact(queue))[0] for queue, exact in cases]
+    yield from _coverage("awkward queues", ratios)
 
 
 def _expansion() -> Iterator[dict[str, Any]]:
-    ratios = []
-    for seed in EXPANSION_SEEDS:
-        queue, tol, other = random_many_server_case(seed)
-        ratios.append(shortfall(ip.solve(queue, tol, "expansion", warn=False), other())[0])
-    covered = 100 * np.mean(np.array(ratios) <= 1)
-    yield row(f"expansion: % of {len(ratios)} queues where the errors cover all measures and cdfs", covered, ">= 99")
-    yield row("expansion: largest true error over reported error", max(ratios))
+    sets = {
+        "queues for the expansion": map(random_many_server_case, EXPANSION_SEEDS),
+        "rare losses": map(random_rare_loss_case, RARE_LOSS_SEEDS),
+    }
+    for name, cases in sets.items():
+        ratios = [shortfall(ip.solve(queue, tol, "expansion", warn=False), other())[0] for queue, tol, other in cases]
+        yield from _coverage(name, ratios)
 
 
-def _unphased() -> Iterator[dict[str, Any]]:
+def _self_judged(name: str, queues: Iterable[ip.Queue]) -> Iterator[dict[str, Any]]:
     """No other method solves these, so a rough run is judged by a close one."""
     ratios = []
-    met = {1e-6: [], 1e-4: []}
-    for seed in UNPHASED_SEEDS:
-        queue = random_unphased_queue(seed)
+    met = defaultdict(list)
+    for queue in queues:
         tol = 1e-6 if queue.service.support[1] == np.inf else 1e-4
         close = ip.solve(queue, tol, "expansion", warn=False)
         met[tol].append(accuracy_of(close).tol)
         ratios.append(shortfall(ip.solve(queue, 1e-3, "expansion", warn=False), close)[0])
-    yield row("2 to 3,000 servers: % where the errors at 1e-3 cover", 100 * np.mean(np.array(ratios) <= 1), ">= 99")
-    for tol, laws in ((1e-6, "lognormal, gamma or Weibull"), (1e-4, "empirical or uniform")):
-        yield row(f"% of {len(met[tol])} {laws} that meet {tol:g}", 100 * np.mean(np.array(met[tol]) <= tol), ">= 100")
-        yield row("the worst tolerance that they meet", max(met[tol]))
+    yield from _coverage(f"{name} at 1e-3", ratios)
+    for tol, reached in sorted(met.items()):
+        yield row(
+            f"% of the {len(reached)} asked for {tol:g} that meet it", 100 * np.mean(np.array(reached) <= tol), ">= 100"
+        )
+        yield row("the worst tolerance that they meet", max(reached))
 
 
 def _days() -> Iterator[dict[str, Any]]:
     for name, solver in (("counts", solved_day), ("ages", solved_by_ages)):
         ratios = [day_shortfall(solver(day), exact_day(day)) for day in map(random_day, DAY_SEEDS)]
-        covered = 100 * np.mean(np.array(ratios) <= 1)
-        yield row(f"by {name}: % of {len(ratios)} days where the errors cover every row", covered, ">= 99")
-        yield row("largest true error over reported error", max(ratios))
+        yield from _coverage(f"days by {name}", ratios)
 
 
 def _rooms() -> Iterator[dict[str, Any]]:
     ratios = [shortness(ip.solve(queue, warn=False), exact)[0] for queue, exact in map(random_room_case, ROOM_SEEDS)]
-    covered = 100 * np.mean(np.array(ratios) <= 1)
-    yield row(f"% of {len(ratios)} queues with a room, wasted work or retries where the error covers", covered, ">= 99")
-    yield row("rooms: largest true error over reported error", max(ratios))
+    yield from _coverage("queues with a room, wasted work or retries", ratios)
 
 
 def run() -> Iterator[dict[str, Any]]:
@@ -85,7 +92,8 @@ def run() -> Iterator[dict[str, Any]]:
     yield from _lattice()
     yield from _awkward()
     yield from _expansion()
-    yield from _unphased()
+    yield from _self_judged("queues of 2 to 3,000 servers", map(random_unphased_queue, UNPHASED_SEEDS))
+    yield from _self_judged("small samples and narrow ranges", map(random_few_valued_queue, FEW_VALUED_SEEDS))
     yield from _days()
     yield from _rooms()
 
