@@ -20,6 +20,7 @@ from many_server_oracles import (
     random_few_valued_queue,
     random_many_server_case,
     random_rare_loss_case,
+    random_renewal_queue,
     random_unphased_queue,
     shortfall,
 )
@@ -32,6 +33,7 @@ AWKWARD_SEEDS = range(10_000, 10_300)
 EXPANSION_SEEDS = range(10_000, 10_300)
 RARE_LOSS_SEEDS = range(10_000, 10_100)
 UNPHASED_SEEDS = range(13_000, 13_300)
+RENEWAL_SEEDS = range(10_000, 10_200)
 FEW_VALUED_SEEDS = range(10_000, 10_060)
 DAY_SEEDS = range(11_000, 11_100)
 ROOM_SEEDS = range(10_000, 10_600)
@@ -93,6 +95,7 @@ def run() -> Iterator[dict[str, Any]]:
     yield from _awkward()
     yield from _expansion()
     yield from _self_judged("queues of 2 to 3,000 servers", map(random_unphased_queue, UNPHASED_SEEDS))
+    yield from _self_judged("queues with gaps and services both fitted", map(random_renewal_queue, RENEWAL_SEEDS))
     yield from _self_judged("small samples and narrow ranges", map(random_few_valued_queue, FEW_VALUED_SEEDS))
     yield from _days()
     yield from _rooms()

@@ -98,6 +98,19 @@ def random_unphased_queue(seed):
     return ip.Queue(ip.Exponential(rate=load * servers), unphased_law(rng, 1), patience, servers)
 
 
+def _smooth_law(rng, mean):
+    law = unphased_law(rng, mean)
+    return law if law.support[1] == math.inf else _smooth_law(rng, mean)
+
+
+def random_renewal_queue(seed):
+    """Return a queue whose gaps and services both have to be fitted."""
+    rng = np.random.default_rng(seed)
+    patience, load = _patience_and_load(rng)
+    servers = round(_between(rng, 2, 50))
+    return ip.Queue(_smooth_law(rng, 1 / (load * servers)), _smooth_law(rng, 1), patience, servers)
+
+
 def random_few_valued_queue(seed):
     """Return a queue near full load whose service is a small sample or narrowly uniform, the hardest for a fit."""
     rng = np.random.default_rng(seed)

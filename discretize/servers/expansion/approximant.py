@@ -139,11 +139,21 @@ class Approximant:
         self.laws = laws
         self.focus = focus
         self.states = leading_states(laws.service.costs, queue.servers, higher)
+        self._higher = higher
+        self._tol = tol
 
         self.mesh_tol = max(tol, _RIPPLE_SHARE * laws.error, _TIGHTEST_MESH_TOL)
         blocks = ServerBlocks(laws.service, self.states, queue.servers)
         self._chain = Chain(laws.arrival.phases(), blocks, queue.service.sf(0))
         self._free = ReducedLevels(queue, self._chain, tol)
+
+    def with_states(self, higher: int) -> "Approximant":
+        """Return the same chain with another number of states beyond first order."""
+        return Approximant(self.queue, self.laws, higher, self._tol, self.focus)
+
+    def with_gaps(self, gaps: Modes) -> "Approximant":
+        """Return the same chain with another fit of the gaps."""
+        return Approximant(self.queue, self.laws._replace(arrival=gaps), self._higher, self._tol, self.focus)
 
     def solve_on(self, mesh: Elements) -> Run:
         """Return the solution on a mesh."""
@@ -168,3 +178,10 @@ class Approximant:
         """Return about how many multiplications a run with another number of states would take."""
         on_levels = self._free.count * (len(self._chain.arrival.alpha) ** 3 + _LEVEL_PRODUCTS)
         return float(states) ** 3 * (len(mesh.widths) * mesh.size**3 + on_levels)
+
+
+class Stage(NamedTuple):
+    """An approximant, and its solution."""
+
+    approximant: Approximant
+    run: Run

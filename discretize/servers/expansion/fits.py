@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterator
+from itertools import takewhile
 from typing import NamedTuple
 
 from impatient.chains.queues.modes import Modes, ranked_modes
@@ -30,6 +31,7 @@ _NEAR_EXACT = 1e-10
 _SENSITIVITY = 100
 # The fewest phases worth trying, for the loosest tolerance that each serves. Three fits are needed in any case.
 _FIRST_PHASES = ((3e-4, 3), (3e-6, 5), (0, 7))
+_LOOSEST_TOL = 1e-3
 # A phase-type law with more phases is fitted like any other, which takes fewer.
 _MAX_EXACT_PHASES = 40
 
@@ -65,6 +67,12 @@ def improving_fits(law: Law, long_memory: bool, tol: float, tilt: float = 0.0) -
             least = min(least, fitted.error)
             unseen = _UNSEEN_SHARE * fitted.error if rough else 0.0
             yield StandIn(ranked_modes(fitted.alpha, fitted.T), fitted.error, unseen)
+
+
+def rougher_gaps(queue: Queue, laws: Laws) -> Iterator[Modes]:
+    """Yield the fits of the gaps that have fewer modes than the one in use, from the roughest."""
+    fits = (fitted.modes for fitted in improving_fits(queue.arrival, True, _LOOSEST_TOL))
+    return takewhile(lambda modes: modes.size < laws.arrival.size, fits)
 
 
 def _unresolved_races(queue: Queue) -> float:

@@ -7,7 +7,7 @@ from collections.abc import Callable, Sequence
 from functools import partial
 from typing import Any, NamedTuple
 
-from impatient.discretize.servers.expansion.approximant import Focus, Laws, Run
+from impatient.discretize.servers.expansion.approximant import Focus, Laws, Run, Stage
 from impatient.discretize.servers.expansion.comparison import (
     Step,
     law_errors,
@@ -23,7 +23,7 @@ from impatient.discretize.servers.expansion.improving import (
 )
 from impatient.discretize.servers.expansion.meshing import RAREST, first_mesh
 from impatient.discretize.servers.expansion.tilting import fit_tilt, tilted
-from impatient.discretize.servers.expansion.truncation import MESH_SHARE, Stage, Truncation, solved_stage
+from impatient.discretize.servers.expansion.truncation import MESH_SHARE, Truncation, solved_stage
 from impatient.model import Queue
 from impatient.model.errors import OutOfReachError
 from impatient.model.measures import Measures, Totals, measures

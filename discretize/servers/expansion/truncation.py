@@ -1,16 +1,16 @@
 """Adding states beyond first order until those that are left out no longer matter.
 
-The effect of the last states is small and dear. It is found with polynomials of low degree and added to the solution
-with fewer states, as on a sparse grid. The constants were set by trial; benchmarks/accuracy.py shows a change.
+The constants were set by trial; benchmarks/accuracy.py shows a change.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from functools import partial
 from itertools import pairwise
 from typing import NamedTuple
 
 from impatient.chains.queues.expansion import leading_states
 from impatient.chains.queues.rational import is_rough
-from impatient.discretize.servers.expansion.approximant import Approximant, Focus, Laws, Run
+from impatient.discretize.servers.expansion.approximant import Approximant, Focus, Laws, Run, Stage
 from impatient.discretize.servers.expansion.comparison import (
     LEAST_RUNS,
     SAFETY,
@@ -21,6 +21,7 @@ from impatient.discretize.servers.expansion.comparison import (
 )
 from impatient.discretize.servers.expansion.elements import Elements
 from impatient.discretize.servers.expansion.meshing import richer_mesh
+from impatient.discretize.servers.expansion.shortcut import FEWEST_POLYNOMIALS, cheapest_shortcut
 from impatient.model import Queue
 from impatient.model.errors import OutOfReachError
 
@@ -30,15 +31,12 @@ MESH_SHARE = 0.1
 _COARSE_MESH_SHARE = 0.5
 # The checks are paid for out of what is allowed, but leave the truncation at least this share of it.
 _LEAST_SHARE = 0.3
-# The numbers of states beyond first order that are tried: at the mesh's own degree, and then with few polynomials.
+# The numbers of states beyond first order that are tried: in full, and then by a shortcut.
 _FIRST_STATES = (2, 4, 8, 14, 24)
 _FURTHER_STATES = (40, 68, 115, 190, 310, 500, 720, 1000)
 HIGHER_STATES = _FIRST_STATES + _FURTHER_STATES
-# The fewest polynomials are used whose error is within this share of what is allowed.
-_FEW_POLYNOMIALS = 4
-_LOW_DEGREE_SHARE = 0.2
-# They must also give the loss to this share, however small it is: too low a degree leaves a false tail.
-_LOW_DEGREE_LOSS = 0.05
+# The shortcut to the further states may err by this share of what is allowed.
+_SHORTCUT_SHARE = 0.2
 # The most multiplications in one run, which take a few seconds.
 MAX_WORK = 1.5e11
 # Within this factor of the tolerance, one or two more runs are likely to meet it, and may be this much dearer.
@@ -47,13 +45,6 @@ _LAST_EFFORT = 6
 # The runs for a rare loss go on until it has this relative error, as long as each takes less than the second figure.
 _FIRST_DIGIT = 0.2
 _DIGIT_WORK = MAX_WORK / 10
-# The weights of the changes, from the last backwards. A step gains a factor of about 5 for a smooth law. For a rough
-# one it gains about 2, and that only on average: the ripples of its atoms cancel in some steps and not in others.
-_WEIGHTS_IF_SMOOTH = (SAFETY, 0.25)
-_WEIGHTS_IF_ROUGH = (SAFETY, 1.0, 0.5, 0.25)
-# With several modes, the first few states may all be idle ones. This many runs are then made in any case.
-_LEAST_RUNS_IF_SMOOTH = 5
-_LEAST_RUNS_IF_ROUGH = 7
 # About a tilted centre the first states all belong to the leading mode, so this many more are made.
 _MORE_RUNS_IF_TILTED = 2
 # For a nearly constant service, the odd set of states has a mode that grows. It shows as a change of over this,
@@ -62,11 +53,19 @@ _LEAP = 0.2
 _LEAP_FACTOR = 10
 
 
-class Stage(NamedTuple):
-    """An approximant, and its solution."""
+class _Caution(NamedTuple):
+    """How a sequence of truncations is judged."""
 
-    approximant: Approximant
-    run: Run
+    weights: tuple[float, ...]  # of the changes, from the last backwards
+    least_runs: int  # with several modes, the first few states may all be idle ones
+
+
+# A step gains a factor of about 5.
+_SMOOTH = _Caution((SAFETY, 0.25), least_runs=5)
+# The arrival phase stirs states that rank late, so the first steps may gain nothing.
+_PHASED_GAPS = _Caution((SAFETY, 1.0), least_runs=7)
+# A step gains about 2, and that only on average: the ripples of the atoms cancel in some steps and not in others.
+_ROUGH_SERVICE = _Caution((SAFETY, 1.0, 0.5, 0.25), least_runs=7)
 
 
 def solved_stage(queue: Queue, laws: Laws, higher: int, mesh: Elements, tol: float, focus: Focus) -> Stage:
@@ -75,18 +74,21 @@ def solved_stage(queue: Queue, laws: Laws, higher: int, mesh: Elements, tol: flo
     return Stage(approximant, approximant.solve_from(mesh))
 
 
+def _caution(queue: Queue) -> _Caution:
+    if is_rough(queue.service):
+        return _ROUGH_SERVICE
+    return _SMOOTH if queue.arrival.is_exponential else _PHASED_GAPS
+
+
 def least_runs(queue: Queue, laws: Laws) -> int:
     """Return how many sets of states are tried in any case."""
-    if laws.service.size <= 1:
-        return LEAST_RUNS
-    return _LEAST_RUNS_IF_ROUGH if is_rough(queue.service) else _LEAST_RUNS_IF_SMOOTH
+    return LEAST_RUNS if laws.service.size <= 1 else _caution(queue).least_runs
 
 
 def truncation_steps(queue: Queue, runs: Sequence[Solved]) -> list[Step[Solved]]:
     """Return the changes that show the error of the last of some runs."""
-    weights = _WEIGHTS_IF_ROUGH if is_rough(queue.service) else _WEIGHTS_IF_SMOOTH
     backwards = pairwise(reversed(runs))
-    return [Step(coarse, fine, weight) for (fine, coarse), weight in zip(backwards, weights)]
+    return [Step(coarse, fine, weight) for (fine, coarse), weight in zip(backwards, _caution(queue).weights)]
 
 
 class Truncation:
@@ -98,7 +100,7 @@ class Truncation:
     states : int
         The number in the last run.
     checks : list of list of Step
-        The changes that show the errors of the mesh, and of the low degree.
+        The changes that show the errors of the mesh, and of the shortcut.
     """
 
     def __init__(self, first: Stage, tol: float, allowed: float, asked: float) -> None:
@@ -127,7 +129,7 @@ class Truncation:
         """The least error that the truncation leaves in the loss, if that is rare."""
         return 0.0 if self._is_complete else rare_loss_error(self.runs)
 
-    def _goes_on(self, higher: int, mesh: Elements) -> bool:
+    def _goes_on(self, higher: int, work_for: Callable[[int], float]) -> bool:
         states = len(leading_states(self.laws.service.costs, self._queue.servers, higher))
         self._is_complete = states == self.states
         if self._is_complete:
@@ -135,7 +137,7 @@ class Truncation:
         more = _MORE_RUNS_IF_TILTED if self._focus is Focus.LOSS else 0
         if len(self.runs) < least_runs(self._queue, self.laws) + more or self._has_skipped:
             return True
-        work = self._stages[-1].approximant.work(states, mesh)
+        work = work_for(states)
         loss_error = self.rare_loss_error
         lacks_digits = self._focus is Focus.LOSS and loss_error > _FIRST_DIGIT * self.runs[-1].totals.lost
         if lacks_digits and work <= _DIGIT_WORK:
@@ -162,7 +164,7 @@ class Truncation:
     def add_first_states(self) -> None:
         """Add states at the mesh's own degree, and check the mesh."""
         for higher in _FIRST_STATES:
-            if not self._goes_on(higher, self.runs[-1].mesh):
+            if not self._goes_on(higher, partial(self._stages[-1].approximant.work, mesh=self.runs[-1].mesh)):
                 break
             stage = solved_stage(self._queue, self.laws, higher, self.runs[-1].mesh, self._tol, self._focus)
             if self._accepts(stage):
@@ -185,34 +187,18 @@ class Truncation:
             self._stages[-2] = Stage(approximant, run)
         return Step(run, approximant.solve_on(richer_mesh(self._queue, mesh)), SAFETY)
 
-    def _low_degree_run(self) -> Run:
-        """Return the last stage at a low degree that foretells the last step that was taken in full."""
-        before, last = self._stages[-2:]
-        full = last.run.mesh
-        for size in range(_FEW_POLYNOMIALS, full.size + 1):
-            mesh = Elements(full.patience, full.edges, size)
-            start = last.approximant.solve_on(mesh)
-            foretold = before.run.corrected(before.approximant.solve_on(mesh), start)
-            check = [Step(foretold, last.run, SAFETY)]
-            false_tail = abs(start.totals.lost - last.run.totals.lost)
-            if last.run.follows_loss and false_tail > _LOW_DEGREE_LOSS * last.run.totals.lost:
-                continue
-            if tolerance_met(last.run, check) <= _LOW_DEGREE_SHARE * self._allowed:
-                break
-        self.checks.append(check)
-        return start
-
     def add_further_states(self) -> None:
-        """Add the effect of more states at a low degree."""
+        """Add the effect of more states by a shortcut."""
         last = self._stages[-1]
-        mesh = Elements(self._queue.patience_law, last.run.mesh.edges, _FEW_POLYNOMIALS)
-        start = None
+        low_degree = Elements(self._queue.patience_law, last.run.mesh.edges, FEWEST_POLYNOMIALS)
+        work = partial(last.approximant.work, mesh=low_degree)
+        shortcut = None
         for higher in _FURTHER_STATES:
-            if not self._goes_on(higher, mesh):
+            if not self._goes_on(higher, shortcut.work if shortcut else work):
                 break
-            start = start or self._low_degree_run()
-            mesh = start.mesh
-            approximant = Approximant(self._queue, self.laws, higher, MESH_SHARE * self._tol, self._focus)
-            self._accepts(Stage(approximant, last.run.corrected(start, approximant.solve_on(mesh))))
+            if shortcut is None:
+                shortcut = cheapest_shortcut(self._stages[-2], last, _SHORTCUT_SHARE * self._allowed)
+                self.checks.append([shortcut.check])
+            self._accepts(shortcut.stage(higher))
         if self._has_skipped:
             raise OutOfReachError("its last truncation is unstable")

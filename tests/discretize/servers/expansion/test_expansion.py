@@ -12,6 +12,7 @@ from many_server_oracles import (
     disguised,
     erlang_b,
     random_many_server_case,
+    random_renewal_queue,
     shortfall,
 )
 from pytest import approx
@@ -184,3 +185,15 @@ def test_a_small_sample_meets_four_digits():
     result = ip.solve(queue, 1e-4)
     run = ip.simulate(queue, 4 * 10**6, seed=1)
     assert result.mean_wait == approx(run.mean_wait, abs=2 * run.error["mean_wait"])
+
+
+def test_fitted_gaps_do_not_stop_on_an_early_stall():
+    queue = random_renewal_queue(27)
+    assert shortfall(ip.solve(queue, 1e-3), ip.solve(queue))[0] <= 1
+
+
+def test_both_laws_fitted_against_the_matrix_method():
+    plain = ip.Queue("erlang(k=3, mean=0.2)", "hyperexp(mean=1, scv=3)", WEIBULL, 5)
+    result = ip.solve(plain.replace(arrival=disguised(plain.arrival), service=disguised(plain.service)))
+    assert "fit of the gaps and the service" in result.method
+    assert shortfall(result, ip.solve(plain, 1e-9, "matrix"))[0] <= 1

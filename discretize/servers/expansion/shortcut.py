@@ -1,0 +1,71 @@
+"""The effect of many more states, found cheaply and added to a solution with fewer, as on a sparse grid.
+
+That effect is small, so a few digits of it are enough. It is found with polynomials of low degree and a rough fit of
+the gaps: the cheapest that foretell the last step which was taken in full.
+"""
+
+from collections.abc import Iterator
+
+from impatient.discretize.servers.expansion.approximant import Approximant, Stage
+from impatient.discretize.servers.expansion.comparison import SAFETY, Step, tolerance_met
+from impatient.discretize.servers.expansion.elements import Elements
+from impatient.discretize.servers.expansion.fits import rougher_gaps
+
+FEWEST_POLYNOMIALS = 4
+# The loss must be right to this share, however small it is: too low a degree leaves a false tail.
+_LOSS_SHARE = 0.05
+
+
+class Shortcut:
+    """A cheap way to add states to the last of two stages.
+
+    Attributes
+    ----------
+    check : Step
+        The change from the last stage as the shortcut foretells it to that stage itself.
+    """
+
+    def __init__(self, before: Stage, last: Stage, cheap: tuple[Approximant, Approximant], mesh: Elements) -> None:
+        cheap_before, self._approximant = cheap
+        self._base = last.run
+        self._start = self._approximant.solve_on(mesh)
+        foretold = before.run.corrected(cheap_before.solve_on(mesh), self._start)
+        self.check = Step(foretold, last.run, SAFETY)
+        self.mesh = mesh
+
+    def is_within(self, allowed: float) -> bool:
+        """Return whether it foretells the last stage well enough."""
+        lost = self._base.totals.lost
+        has_false_tail = self._base.follows_loss and abs(self._start.totals.lost - lost) > _LOSS_SHARE * lost
+        return not has_false_tail and tolerance_met(self._base, [self.check]) <= allowed
+
+    def work(self, states: int) -> float:
+        """Return about how many multiplications a stage with some number of states would take."""
+        return self._approximant.work(states, self.mesh)
+
+    def stage(self, higher: int) -> Stage:
+        """Return the stage with some number of states beyond first order."""
+        approximant = self._approximant.with_states(higher)
+        return Stage(approximant, self._base.corrected(self._start, approximant.solve_on(self.mesh)))
+
+
+def _by_degree(before: Stage, last: Stage) -> Iterator[Shortcut]:
+    full = last.run.mesh
+    for size in range(FEWEST_POLYNOMIALS, full.size + 1):
+        mesh = Elements(full.patience, full.edges, size)
+        yield Shortcut(before, last, (before.approximant, last.approximant), mesh)
+
+
+def _by_gaps(before: Stage, last: Stage, mesh: Elements) -> Iterator[Shortcut]:
+    for gaps in rougher_gaps(last.run.queue, last.approximant.laws):
+        cheap = (before.approximant.with_gaps(gaps), last.approximant.with_gaps(gaps))
+        yield Shortcut(before, last, cheap, mesh)
+
+
+def cheapest_shortcut(before: Stage, last: Stage, allowed: float) -> Shortcut:
+    """Return the shortcut of lowest degree, and then of roughest gaps, whose error is allowed."""
+    for shortcut in _by_degree(before, last):
+        if shortcut.is_within(allowed):
+            break
+    cheaper = _by_gaps(before, last, shortcut.mesh)
+    return next((each for each in cheaper if each.is_within(allowed)), shortcut)
