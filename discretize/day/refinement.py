@@ -221,8 +221,8 @@ class DaySolver:
             changes["mean_wait"] = np.maximum(changes["mean_wait"], unaccounted * waits)
         return changes, self._sizes(fine)
 
-    def _raise_part(self, part: str, ask: Callable[[DayRun], Array], allowed: float) -> ByMeasure:
-        """Raise one part of the base resolution until the next step changes little, and return its errors."""
+    def _raise_part(self, part: str, ask: Callable[[DayRun], Array], allowed: float) -> tuple[ByMeasure, float]:
+        """Raise one part of the base resolution until the next step changes little. Return its errors and the worst."""
         earlier: ByMeasure = {}
         first = (
             self._base._replace(mesh=max(self._base.mesh - _COARSER_FOR_STATES, 0)) if part == "states" else self._base
@@ -234,18 +234,30 @@ class DaySolver:
                 name: np.maximum(_SAFETY[part] * change, _EARLIER[part] * earlier.get(name, 0))
                 for name, change in changes.items()
             }
-            if self._worst(errors, sizes).max() <= allowed or not self._exists(self._base.raised(part).raised(part)):
-                return errors
+            worst = float(self._worst(errors, sizes).max())
+            if worst <= allowed or not self._exists(self._base.raised(part).raised(part)):
+                return errors, worst
             earlier = changes
             self._base = self._base.raised(part)
             self._probes[part] = probe.raised(part)
+
+    def _raise_parts(self, ask: Callable[[DayRun], Array]) -> list[ByMeasure]:
+        """Return each part's errors. The later parts are dearer, so they share what the earlier leave of `tol`."""
+        parts = self._parts
+        left = (1 - _UNSEEN_SHARE) * self._tol
+        by_part = []
+        for done, part in enumerate(parts):
+            allowed = left / (len(parts) - done)
+            errors, worst = self._raise_part(part, ask, allowed)
+            by_part.append(errors)
+            left -= min(worst, allowed)
+        return by_part
 
     def solve(self, staffing: Sequence[int]) -> DaySolution:
         """Return the solution for a staffing, to the tolerance if that is in reach."""
         self._days.clear()
         ask = partial(self._whole_day, tuple(staffing))
-        parts = self._parts
-        by_part = [self._raise_part(part, ask, (1 - _UNSEEN_SHARE) * self._tol / len(parts)) for part in parts]
+        by_part = self._raise_parts(ask)
         means = self._combined(ask)
         values = self.day.measures(means)
         sizes = self._sizes(values)
