@@ -33,9 +33,11 @@ $(BIN)/python:
 	$(PYTHON) -m venv $(VENV)
 
 # The folders install under other names, so the tests and mypy use a real install, redone when a source changes.
+# pip would compile on one core, and the dependencies' own tests too. A file that fails to compile does no harm.
 EXTRAS_dev := [dev,plot,dask]
 EXTRAS_bench := [bench]
 $(VENV)/core $(VENV)/dev $(VENV)/bench: $(SOURCES) | $(BIN)/python
 	rm -rf build
-	$(BIN)/python -m pip install --quiet --disable-pip-version-check '.$(EXTRAS_$(@F))'
+	$(BIN)/python -m pip install --quiet --no-compile --disable-pip-version-check '.$(EXTRAS_$(@F))'
+	-$(BIN)/python -m compileall -qq -j 0 -x '/tests/' $(VENV)/lib
 	touch $@
