@@ -23,8 +23,8 @@ bench: $(VENV)/bench
 
 # Installs each of FROM (wheel, sdist, git) outside the checkout and runs the main job.
 FROM ?= wheel sdist git
-packages: $(VENV)/dev
-	$(BIN)/python .ci/packages.py $(FROM)
+packages:
+	$(PYTHON) .ci/packages.py $(FROM)
 
 clean:
 	rm -rf $(VENV) build dist *.egg-info

@@ -1,6 +1,8 @@
 """Install the wheel, the sdist or the git repository in a new environment, and run the main job there."""
 
 import json
+import os
+import shutil
 import subprocess
 import sys
 import tempfile
@@ -32,16 +34,26 @@ def modules() -> list[str]:
     ]
 
 
+def build(folder: Path, pip: list[str | Path]) -> None:
+    """Build the sdist, and the wheel from it. A copy is used, so that no leftover of another build gets in."""
+    leftovers = shutil.ignore_patterns(".git", ".venv", ".*_cache", "build", "dist", "*.egg-info")
+    source = shutil.copytree(ROOT, folder / "source", ignore=leftovers)
+    tools = folder / "tools"
+    subprocess.run([*pip, "--target", tools, "build"], check=True)
+    command = [folder / "env" / "bin" / "python", "-m", "build", "--outdir", folder, source]
+    subprocess.run(command, check=True, stdout=subprocess.DEVNULL, env=os.environ | {"PYTHONPATH": str(tools)})
+
+
 def check(kind: str, folder: Path) -> None:
     """Fail unless this kind of package installs and gives the known loss probability."""
-    source = f"git+{ROOT.as_uri()}"
-    if kind != "git":
-        subprocess.run([sys.executable, "-m", "build", "--outdir", folder, ROOT], check=True, stdout=subprocess.DEVNULL)
-        source = str(next(folder.glob({"wheel": "*.whl", "sdist": "*.tar.gz"}[kind])))
     venv.create(folder / "env", with_pip=True)
     programs = folder / "env" / "bin"
-    options = ["--quiet", "--no-compile", "--disable-pip-version-check"]
-    subprocess.run([programs / "pip", "install", *options, source], check=True)
+    pip = [programs / "pip", "install", "--quiet", "--no-compile", "--disable-pip-version-check"]
+    source = f"git+{ROOT.as_uri()}"
+    if kind != "git":
+        build(folder, pip)
+        source = str(next(folder.glob({"wheel": "*.whl", "sdist": "*.tar.gz"}[kind])))
+    subprocess.run([*pip, source], check=True)
     subprocess.run([programs / "python", "-c", IMPORTS, *modules()], check=True, cwd=folder)
     loss = json.loads(subprocess.check_output([programs / "impatient", *JOB], cwd=folder))["loss_probability"]
     if abs(loss - 0.2346928) > 1e-7:
