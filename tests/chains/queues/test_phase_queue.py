@@ -24,7 +24,7 @@ def test_expansion_matches_the_series():
 def test_expansion_matches_solve(servers):
     patience = "phase(alpha=[0.7, 0.3], T=[[-3, 1], [0.5, -2]])"
     queue = ip.Queue(ip.Erlang(k=2, mean=1 / servers), "hyperexp(mean=0.8, scv=3)", patience, servers)
-    model, result = phase_chain(queue, 10), ip.solve(queue, 1e-8, "matrix")
+    model, result = phase_chain(queue, 10), ip.solve(queue, 1e-8)
     for name in ("loss_probability", "p_no_wait", "mean_wait", "utilization"):
         assert getattr(model, name) == approx(getattr(result, name), abs=2e-8 + 10 * model.p_full)
     assert 0 < model.p_full < 1e-5

@@ -41,8 +41,9 @@ def test_reference_values(row, method):
         assert getattr(result, name) == approx(value, rel=1e-4, abs=0)
 
 
-def test_reported_errors_cover_true_ones():
-    cases = [oracles.random_case(seed) for seed in range(20_072, 20_108) if seed % 12 != 7]
+@pytest.mark.parametrize("first", [20_000, 20_072])
+def test_reported_errors_cover_true_ones(first):
+    cases = [oracles.random_case(seed) for seed in range(first, first + 36) if seed % 12 != 7]
     results = [ip.solve(queue, method="lattice", warn=False) for queue, _ in cases]
     ratios = np.array([oracles.shortness(result, exact(queue))[0] for result, (queue, exact) in zip(results, cases)])
     assert (ratios <= 1).mean() >= 0.99
