@@ -10,6 +10,7 @@ import numpy as np
 from measure import row
 
 import impatient as ip
+from impatient.chains.queues.rational import is_rough
 from impatient.model.result import accuracy_of
 
 sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))
@@ -66,7 +67,7 @@ def _self_judged(name: str, queues: Iterable[ip.Queue]) -> Iterator[dict[str, An
     ratios = []
     met = defaultdict(list)
     for queue in queues:
-        tol = 1e-6 if queue.service.support[1] == np.inf else 1e-4
+        tol = 1e-4 if is_rough(queue.service) else 1e-6
         close = ip.solve(queue, tol, "expansion", warn=False)
         met[tol].append(accuracy_of(close).tol)
         ratios.append(shortfall(ip.solve(queue, 1e-3, "expansion", warn=False), close)[0])

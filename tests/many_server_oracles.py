@@ -9,6 +9,7 @@ from oracles import random_law
 from scipy import stats
 
 import impatient as ip
+from impatient.chains.queues.rational import is_rough
 from impatient.model.measures import MEASURES
 
 
@@ -100,7 +101,7 @@ def random_unphased_queue(seed):
 
 def _smooth_law(rng, mean):
     law = unphased_law(rng, mean)
-    return law if law.support[1] == math.inf else _smooth_law(rng, mean)
+    return _smooth_law(rng, mean) if is_rough(law) else law
 
 
 def random_renewal_queue(seed):

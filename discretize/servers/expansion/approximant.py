@@ -174,10 +174,10 @@ class Approximant:
             run = self.solve_on(finer)
         return run
 
-    def work(self, states: int, mesh: Elements) -> float:
-        """Return about how many multiplications a run with another number of states would take."""
+    def work(self, states: int, elements: int, polynomials: int) -> float:
+        """Return about how many multiplications a run of these sizes would take."""
         on_levels = self._free.count * (len(self._chain.arrival.alpha) ** 3 + _LEVEL_PRODUCTS)
-        return float(states) ** 3 * (len(mesh.widths) * mesh.size**3 + on_levels)
+        return float(states) ** 3 * (elements * polynomials**3 + on_levels)
 
 
 class Stage(NamedTuple):

@@ -31,6 +31,7 @@ _NEAR_EXACT = 1e-10
 _SENSITIVITY = 100
 # The fewest phases worth trying, for the loosest tolerance that each serves. Three fits are needed in any case.
 _FIRST_PHASES = ((3e-4, 3), (3e-6, 5), (0, 7))
+# Loose enough for the first of those, so that the fits begin with the fewest phases.
 _LOOSEST_TOL = 1e-3
 # A phase-type law with more phases is fitted like any other, which takes fewer.
 _MAX_EXACT_PHASES = 40
@@ -71,7 +72,7 @@ def improving_fits(law: Law, long_memory: bool, tol: float, tilt: float = 0.0) -
 
 def rougher_gaps(queue: Queue, laws: Laws) -> Iterator[Modes]:
     """Yield the fits of the gaps that have fewer modes than the one in use, from the roughest."""
-    fits = (fitted.modes for fitted in improving_fits(queue.arrival, True, _LOOSEST_TOL))
+    fits = (fitted.modes for fitted in improving_fits(queue.arrival, long_memory=True, tol=_LOOSEST_TOL))
     return takewhile(lambda modes: modes.size < laws.arrival.size, fits)
 
 

@@ -11,7 +11,8 @@ from impatient.discretize.servers.expansion.comparison import SAFETY, Step, tole
 from impatient.discretize.servers.expansion.elements import Elements
 from impatient.discretize.servers.expansion.fits import rougher_gaps
 
-FEWEST_POLYNOMIALS = 4
+# Cubics are tried first, and the degree is raised until the check passes.
+_FEWEST_POLYNOMIALS = 4
 # The loss must be right to this share, however small it is: too low a degree leaves a false tail.
 _LOSS_SHARE = 0.05
 
@@ -41,7 +42,7 @@ class Shortcut:
 
     def work(self, states: int) -> float:
         """Return about how many multiplications a stage with some number of states would take."""
-        return self._approximant.work(states, self.mesh)
+        return self._approximant.work(states, len(self.mesh.widths), self.mesh.size)
 
     def stage(self, higher: int) -> Stage:
         """Return the stage with some number of states beyond first order."""
@@ -49,9 +50,14 @@ class Shortcut:
         return Stage(approximant, self._base.corrected(self._start, approximant.solve_on(self.mesh)))
 
 
+def work_at_lowest_degree(last: Stage, states: int) -> float:
+    """Return what `Shortcut.work` is taken to be until a shortcut has been chosen."""
+    return last.approximant.work(states, len(last.run.mesh.widths), _FEWEST_POLYNOMIALS)
+
+
 def _by_degree(before: Stage, last: Stage) -> Iterator[Shortcut]:
     full = last.run.mesh
-    for size in range(FEWEST_POLYNOMIALS, full.size + 1):
+    for size in range(_FEWEST_POLYNOMIALS, full.size + 1):
         mesh = Elements(full.patience, full.edges, size)
         yield Shortcut(before, last, (before.approximant, last.approximant), mesh)
 

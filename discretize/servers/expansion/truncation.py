@@ -21,7 +21,7 @@ from impatient.discretize.servers.expansion.comparison import (
 )
 from impatient.discretize.servers.expansion.elements import Elements
 from impatient.discretize.servers.expansion.meshing import richer_mesh
-from impatient.discretize.servers.expansion.shortcut import FEWEST_POLYNOMIALS, cheapest_shortcut
+from impatient.discretize.servers.expansion.shortcut import cheapest_shortcut, work_at_lowest_degree
 from impatient.model import Queue
 from impatient.model.errors import OutOfReachError
 
@@ -161,10 +161,14 @@ class Truncation:
     def _change(before: Run, after: Run) -> float:
         return tolerance_met(before, [Step(before, after, 1.0)])
 
+    def _work_in_full(self, states: int) -> float:
+        mesh = self.runs[-1].mesh
+        return self._stages[-1].approximant.work(states, len(mesh.widths), mesh.size)
+
     def add_first_states(self) -> None:
         """Add states at the mesh's own degree, and check the mesh."""
         for higher in _FIRST_STATES:
-            if not self._goes_on(higher, partial(self._stages[-1].approximant.work, mesh=self.runs[-1].mesh)):
+            if not self._goes_on(higher, self._work_in_full):
                 break
             stage = solved_stage(self._queue, self.laws, higher, self.runs[-1].mesh, self._tol, self._focus)
             if self._accepts(stage):
@@ -190,11 +194,10 @@ class Truncation:
     def add_further_states(self) -> None:
         """Add the effect of more states by a shortcut."""
         last = self._stages[-1]
-        low_degree = Elements(self._queue.patience_law, last.run.mesh.edges, FEWEST_POLYNOMIALS)
-        work = partial(last.approximant.work, mesh=low_degree)
         shortcut = None
         for higher in _FURTHER_STATES:
-            if not self._goes_on(higher, shortcut.work if shortcut else work):
+            work_for = shortcut.work if shortcut else partial(work_at_lowest_degree, last)
+            if not self._goes_on(higher, work_for):
                 break
             if shortcut is None:
                 shortcut = cheapest_shortcut(self._stages[-2], last, _SHORTCUT_SHARE * self._allowed)
