@@ -16,7 +16,7 @@ from impatient.model.result import accuracy_of
 sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))
 
 from awkward_oracles import awkward_case
-from day_oracles import day_shortfall, exact_day, random_day, solved_by_ages, solved_day
+from day_oracles import day_shortfall, random_day, solved_by_ages, solved_day
 from many_server_oracles import (
     random_few_valued_queue,
     random_many_server_case,
@@ -81,7 +81,7 @@ def _self_judged(name: str, queues: Iterable[ip.Queue]) -> Iterator[dict[str, An
 
 def _days() -> Iterator[dict[str, Any]]:
     for name, solver in (("counts", solved_day), ("ages", solved_by_ages)):
-        ratios = [day_shortfall(solver(day), exact_day(day)) for day in map(random_day, DAY_SEEDS)]
+        ratios = [day_shortfall(solver(day), day) for day in map(random_day, DAY_SEEDS)]
         yield from _coverage(f"days by {name}", ratios)
 
 

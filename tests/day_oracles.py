@@ -1,5 +1,6 @@
 """Days with exponential laws, by the forward equation of the number present and the backward one of a caller."""
 
+import itertools
 import math
 from unittest import mock
 
@@ -52,36 +53,42 @@ def _first_law(day, size):
 
 
 def _fates(day, size, rows):
-    """Return, through each of some rows, the chance of service and the mean wait of a caller with j waiting ahead."""
+    """Return, through some rows, the chance of service of a caller with j ahead, the wait, and its part if served."""
     j = np.arange(size)
     theta = day["theta"]
     speed = day["agents"][rows[-1]] / day["aht"][rows[-1]]
     served = speed / (speed + (j + 1) * theta) if speed else 0.0 * j
-    fate = np.concatenate([served, (j + 1) / (speed + (j + 1) * theta)])
+    falling = speed + (j + 1) * theta
+    fate = np.concatenate([served, (j + 1) / falling, served * np.cumsum(1 / falling)])
     paths = []
     later = day["agents"][rows[-1]]
     for row in reversed(rows):
         servers = day["agents"][row]
         if (more := min(later - servers, size)) > 0:
-            fate = np.concatenate([np.ones(more), fate[: size - more], np.zeros(more), fate[size : 2 * size - more]])
+            at_once = np.outer([1, 0, 0], np.ones(more))
+            fate = np.hstack([at_once, fate.reshape(3, size)[:, : size - more]]).ravel()
         later = servers
         ahead = servers / day["aht"][row] + j * theta
         moves = sparse.diags_array([ahead[1:], -ahead - theta], offsets=[-1, 0])
-        both = sparse.block_diag([moves, moves]).tocsr()
-        source = np.concatenate([ahead[0] * np.eye(size)[0], np.ones(size)])
+        both = sparse.bmat([[moves, None, None], [None, moves, None], [sparse.eye(size), None, moves]]).tocsr()
+        source = np.concatenate([ahead[0] * np.eye(size)[0], np.ones(size), np.zeros(size)])
         path = solve_ivp(lambda t, y, m=both, s=source: m @ y + s, (0, day["interval"]), fate, **_SOLVER)
         paths.append(path.sol)
         fate = path.y[:, -1]
     return paths[::-1]
 
 
-def exact_day(day):
-    """Return each row's loss, chance of no wait, mean wait and utilization. `theta` is the rate of giving up."""
-    length = day["interval"]
+def _size(day):
     total = sum(day["calls"])
-    most = max(day["calls"]) / length / day["theta"] if day["theta"] else math.inf
+    most = max(day["calls"]) / day["interval"] / day["theta"] if day["theta"] else math.inf
     most = min(most, total if day.get("start", "empty") == "empty" else 10 * total)
-    size = int(max(day["agents"]) + most + 9 * math.sqrt(most) + 30)
+    return int(max(day["agents"]) + most + 9 * math.sqrt(most) + 30)
+
+
+def exact_day(day):
+    """Return each row's measures. `theta` is the rate of giving up."""
+    length = day["interval"]
+    size = _size(day)
     laws, _ = _counts(day, size, _first_law(day, size))
     repeats = 2 + math.ceil(25 / (day["theta"] * length * len(laws))) if day.get("start") == "periodic" else 1
     fates = _fates(day, size, list(range(len(laws))) * repeats)
@@ -89,18 +96,73 @@ def exact_day(day):
     times = (edges[:-1, None] + np.diff(edges)[:, None] * (_NODES + 1) / 2).ravel()
     weights = (np.diff(edges)[:, None] * _WEIGHTS / 2).ravel() / length
     rows = []
-    for law, fate, servers in zip(laws, fates, day["agents"]):
+    for law, fate, servers, calls in zip(laws, fates, day["agents"], day["calls"]):
         p = law(times) * weights
-        served, wait = fate(length - times).reshape(2, size, -1)[:, : size - servers]
+        served, wait, wait_served = fate(length - times).reshape(3, size, -1)[:, : size - servers]
+        p_served = p[:servers].sum() + (p[servers:] * served).sum()
         rows.append(
             {
                 "loss_probability": (p[servers:] * (1 - served)).sum(),
                 "p_no_wait": p[:servers].sum(),
                 "mean_wait": (p[servers:] * wait).sum(),
+                "mean_wait_served": (p[servers:] * wait_served).sum() / p_served if p_served > 1e-6 else None,
+                "mean_queue_length": calls / length * (p[servers:] * wait).sum(),
                 "utilization": np.minimum(np.arange(size), servers) @ p.sum(axis=1) / servers if servers else None,
             }
         )
     return rows
+
+
+def exact_overtime(day):
+    """Return the hours worked off duty. Those who leave while busy then finish at the speed of each later row."""
+    size = _size(day)
+    laws, last = _counts(day, size, _first_law(day, size))
+    n = np.arange(size)
+    is_periodic = day.get("start") == "periodic"
+    off_duty = 0.0
+    for _ in range(1 + math.ceil(30 * max(day["aht"]) / day["interval"] / len(laws)) * is_periodic):
+        worked = 0.0
+        for row, (servers, aht) in enumerate(zip(day["agents"], day["aht"])):
+            if row or is_periodic:
+                busy = np.minimum(n, day["agents"][row - 1])
+                off_duty += laws[row - 1](day["interval"]) @ np.maximum(busy - servers, 0)
+            finishing = -off_duty * math.expm1(-day["interval"] / aht)
+            worked += aht * finishing
+            off_duty -= finishing
+    if is_periodic:
+        return worked / 3600
+    # After closing, each departure is a completion with the servers' share of the rate.
+    completing = np.minimum(n[1:], servers) / aht
+    leaving = completing + np.maximum(n[1:] - servers, 0) * day["theta"]
+    completions = last[1:] @ np.cumsum(completing / leaving) if servers else 0.0
+    return (worked + aht * (off_duty + completions)) / 3600
+
+
+def exact_totals(day, rows):
+    """Return the measures of the whole day, from those of its rows."""
+    calls = np.array(day["calls"])
+
+    def mean(name, weights):
+        return np.average([row[name] or 0 for row in rows], weights=weights) if np.sum(weights) > 1e-6 else None
+
+    totals = {name: mean(name, calls) for name in ("loss_probability", "p_no_wait", "mean_wait")}
+    totals["mean_wait_served"] = mean("mean_wait_served", calls * [1 - row["loss_probability"] for row in rows])
+    totals["mean_queue_length"] = mean("mean_queue_length", np.ones(len(rows)))
+    totals["utilization"] = mean("utilization", day["agents"])
+    return totals | {"overtime_hours": exact_overtime(day)}
+
+
+def whole_staffings(agents):
+    """Yield each rounding of some agents with its chance. Neighbours both round up with the lesser of their chances."""
+    fractions = np.array(agents) % 1
+    for ups in itertools.product(*([0, 1] if fraction else [0] for fraction in fractions)):
+        chance = fractions[0] if ups[0] else 1 - fractions[0]
+        for (was_up, is_up), (last, own) in zip(itertools.pairwise(ups), itertools.pairwise(fractions)):
+            both = min(last, own)
+            chance_of_up = both / last if was_up else (own - both) / (1 - last)
+            chance *= chance_of_up if is_up else 1 - chance_of_up
+        if chance:
+            yield chance, (np.floor(agents) + ups).astype(int).tolist()
 
 
 def random_day(seed):
@@ -143,14 +205,15 @@ def solved_day(day, **options):
     )
 
 
-def day_shortfall(rows, exact):
-    """Return the largest true error over reported error."""
+def day_shortfall(plan, day):
+    """Return the largest true error over reported error, in the rows and the totals."""
+    rows = exact_day(day)
     return max(
         (
-            abs(row[name] - value) / row[f"{name}_error"]
-            for row, values in zip(rows, exact)
+            abs(found[name] - value) / found[f"{name}_error"]
+            for found, values in zip([*plan, plan.totals], [*rows, exact_totals(day, rows)])
             for name, value in values.items()
-            if row["calls"] and value is not None
+            if found["calls"] and value is not None
         ),
         default=0.0,
     )

@@ -15,7 +15,7 @@ import numpy as np
 from impatient.approximations.simulation.estimates import GROUPS, jackknife_half_width
 from impatient.approximations.simulation.soonest import Soonest
 from impatient.discretize.day.counts import places_needed
-from impatient.model.day import Day, Period, Tally
+from impatient.model.day import TIME_FIELDS, Day, Period, Tally, roundings, tally_measures
 from impatient.model.numerics.floats import TINY, Array, ceil_divide
 
 # Customers are drawn this many at a time.
@@ -28,11 +28,11 @@ class _Stretch(NamedTuple):
     """A period with its staffing. One that only leads up to the day, or follows it, has the row -1."""
 
     period: Period
-    servers: int
+    agents: float
     row: int
 
 
-def _unrolled(day: Day, staffing: Sequence[int], warm_up: float) -> Iterator[list[_Stretch]]:
+def _unrolled(day: Day, staffing: Sequence[float], warm_up: float) -> Iterator[list[_Stretch]]:
     """Yield the runs of stretches that start empty and end with a closing."""
     stretches = [_Stretch(period, servers, row) for row, (period, servers) in enumerate(zip(day.periods, staffing))]
     if day.start == "steady" and warm_up:
@@ -47,32 +47,48 @@ def _unrolled(day: Day, staffing: Sequence[int], warm_up: float) -> Iterator[lis
     yield from (run for run in runs if any(stretch.row >= 0 for stretch in run))
 
 
+def _rounded_staffing(run: list[_Stretch], days: int, rng: np.random.Generator) -> Array:
+    """Return the servers of each day in each stretch. Neighbouring stretches round fractions alike where they can."""
+    staffing = np.zeros((days, len(run)), dtype=int)
+    low = np.zeros(days)
+    high = np.ones(days)
+    for place, stretch in enumerate(run):
+        draws = low + (high - low) * rng.random(days)
+        for rounding in roundings(stretch.agents):
+            is_taken = (rounding.low <= draws) & (draws <= rounding.high)
+            staffing[is_taken, place] = rounding.servers
+            low[is_taken] = rounding.low
+            high[is_taken] = rounding.high
+    return staffing
+
+
 class _Servers:
     """When each server of each day is next free; inf for the places beyond its staffing."""
 
-    def __init__(self, staffing: Array, changes: Array, days: int, room: int | None, rng: np.random.Generator) -> None:
-        self._staffing = np.append(staffing, staffing[-1])
+    def __init__(self, staffing: Array, changes: Array, room: int | None, rng: np.random.Generator) -> None:
+        days, stretches = staffing.shape
+        self._staffing = staffing
         self._changes = np.append(changes[1:], math.inf)
         self._rng = rng
         self._everybody = np.arange(days)
         self._stretch = np.zeros(days, dtype=int)
-        self._free_at = np.full((days, max(staffing.max(), 1)), math.inf)
-        self._free_at[:, : staffing[0]] = 0.0
+        self._desks = np.arange(max(staffing.max(), 1))
+        self._free_at = np.where(self._desks < staffing[:, :1], 0.0, math.inf)
         # When each waiting place is next free.
         self._places = None if room is None else Soonest(np.zeros((days, room)))
-        self.busy_time = np.zeros((days, len(self._staffing)))
+        self.busy_time = np.zeros((days, stretches + 1))
 
     def _change(self, days: Array, stretch: int) -> None:
         now = self._changes[stretch]
-        before, after = self._staffing[stretch : stretch + 2]
-        work_left = np.maximum(self._free_at[days, :before] - now, 0)
+        was_staffed = self._desks < self._staffing[days, stretch, None]
+        # After closing, the last staffing stays on.
+        is_staffed = self._desks < self._staffing[days, min(stretch + 1, self._staffing.shape[1] - 1), None]
+        work_left = np.where(was_staffed, np.maximum(self._free_at[days] - now, 0), 0.0)
         self.busy_time[days, stretch] -= work_left.sum(axis=1)
         # The idle leave first, and then the busy at random.
         order = np.argsort(np.where(work_left > 0, self._rng.random(work_left.shape), 2.0), axis=1)
-        kept = np.take_along_axis(work_left, order[:, :after], axis=1)
-        self._free_at[days, :after] = now
-        self._free_at[days, after:] = math.inf
-        self._free_at[days, : kept.shape[1]] += kept
+        kept = is_staffed * np.take_along_axis(work_left, order, axis=1)
+        self._free_at[days] = np.where(is_staffed, now + kept, math.inf)
         self.busy_time[days, stretch + 1] += kept.sum(axis=1)
         self._stretch[days] += 1
 
@@ -111,22 +127,21 @@ def _outcomes(day: Day, offered: Array, patience: Array, is_served: Array, is_bl
         lost_soon=gave_up & (patience <= short),
         blocked=is_blocked,
         free=offered == 0,
-        busy=0.0 * is_served,
     )
 
 
 def _simulate_run(
     day: Day, run: list[_Stretch], factors: Array, rng: np.random.Generator, advance: Callable[[int], object]
 ) -> Array:
-    """Return the sums of the tally's fields, shape (groups, stretches, fields). The last field is a mean."""
+    """Return the sums of the tally's fields, shape (groups, stretches, fields). The field `busy` is a mean."""
     lengths, rates, ahts, _ = np.array([stretch.period for stretch in run], dtype=float).T
-    staffing = np.array([stretch.servers for stretch in run])
     expected = np.append(0, np.cumsum(lengths * rates))
     real_times = np.append(0, np.cumsum([*lengths, _FOREVER * ahts[-1]]))
     service_times = np.append(0, np.cumsum([*(lengths / ahts), _FOREVER]))
     days = len(factors)
     room = day.queue.room and int(places_needed(day.with_volume(factors.max())))
-    servers = _Servers(staffing, service_times[:-1], days, room, rng)
+    staffing = _rounded_staffing(run, days, rng)
+    servers = _Servers(staffing, service_times[:-1], room, rng)
     groups = np.arange(days) % GROUPS
     sums = np.zeros((len(Tally._fields), GROUPS * len(run)))
     shape = (max(_CHUNK // days, 1), days)
@@ -148,18 +163,20 @@ def _simulate_run(
             starts[step], blocked[step] = servers.serve(arrivals[step], deadlines[step], services[step])
         offered = np.where(starts == arrivals, 0.0, np.interp(starts, service_times, real_times) - times)
         cells = (groups * len(run) + np.searchsorted(expected, counts, "right") - 1)[has_come]
-        for total, values in zip(sums, _outcomes(day, offered, patience, (starts < deadlines) & ~blocked, blocked)):
+        outcomes = _outcomes(day, offered, patience, (starts < deadlines) & ~blocked, blocked)
+        for total, values in zip(sums[:-TIME_FIELDS], outcomes):
             total += np.bincount(cells, values[has_come], len(total))
         advance(len(cells))
     found = sums.T.reshape(GROUPS, len(run), -1)
     on_duty = np.maximum(staffing, 1) * lengths / ahts
-    found[:, :, -1] = servers.busy_time[:, :-1].reshape(-1, GROUPS, len(run)).mean(axis=0) / on_duty
+    busy = servers.busy_time[:, :-1] / on_duty
+    found[:, :, Tally._fields.index("busy")] = busy.reshape(-1, GROUPS, len(run)).mean(axis=0)
     return found
 
 
 def simulate_days(
     day: Day,
-    staffing: Sequence[int],
+    staffing: Sequence[float],
     volume_cv: float,
     warm_up: float,
     days: int,
@@ -178,7 +195,8 @@ def simulate_days(
     def measures_of(groups: Array) -> dict[str, Array]:
         total = Tally(*groups.sum(axis=0).T)
         means = Tally(*(np.array(total) / np.maximum(total.served + total.lost, 1)))
-        return day.measures(np.column_stack(means._replace(busy=total.busy / len(groups))))
+        stacked = np.column_stack(means._replace(busy=total.busy / len(groups)))
+        return tally_measures(stacked, day.rates, day.level, day.queue.room is not None)
 
     without_one = [measures_of(np.delete(sums, group, axis=0)) for group in range(GROUPS)]
     values = measures_of(sums)

@@ -54,13 +54,18 @@ def _patience_knots(patience: Law, grading: Grading) -> list[float]:
     return knots
 
 
+def horizon_of(patience: Law) -> float:
+    """Return the age beyond which hardly anybody is still waiting. It may be inf."""
+    return math.inf if patience.p_infinite else patience.reach(_HORIZON)
+
+
 def graded_edges(patience: Law, level: ServiceLevel | None, grading: Grading, top: float) -> Array:
     """Return edges from 0 to beyond an age. A higher top only adds edges."""
     scale = grading.scale
     knots = np.array([0.0, *_patience_knots(patience, grading), *grading.knots])
     corners = [end for _, part in patience.parts for end in part.support]
     stops = np.sort([*knots, *corners, level.within if level else 0.0, math.inf])
-    horizon = math.inf if patience.p_infinite else patience.reach(_HORIZON)
+    horizon = horizon_of(patience)
     edges = [0.0]
     while (age := edges[-1]) <= top:
         width = grading.spread * math.sqrt(scale * (scale + np.abs(knots - age).min()))
@@ -95,6 +100,7 @@ class AgeMesh:
         self._level = level
         self.edges = edges
         self.grading = grading
+        self.horizon = horizon_of(patience)
         self.size = grading.size
         self.widths = np.diff(edges)
         thresholds = level_thresholds(level)

@@ -6,11 +6,13 @@ period are taken at the nodes of a Gauss rule, and `waiters` follows them to the
 
 import math
 from dataclasses import dataclass, replace
+from functools import cached_property, partial
 
 import numpy as np
 
-from impatient.discretize.day.framing import Fineness, resized
-from impatient.discretize.day.marching import Tallies, added
+from impatient.discretize.day.framing import Fineness, padded_sum, resized
+from impatient.discretize.day.marching import Sources, Tallies, added, changed
+from impatient.discretize.day.overtime import finishing_times
 from impatient.discretize.day.waiters import Waiters, beyond
 from impatient.model import Queue
 from impatient.model.day import Day, Period, Tally, level_thresholds
@@ -86,13 +88,32 @@ class CountMarcher:
         """Return whether all who have arrived are accounted for."""
         return not state.open_rows
 
-    def _staffed(self, state: Counts, servers: int) -> tuple[Counts, Tallies]:
+    @cached_property
+    def _finishing_times(self) -> Array:
+        return finishing_times(self.day, -np.ones((1, 1)))[:, 0]
+
+    def _staffed(self, servers: int, row: int | None, state: Counts) -> tuple[Counts, Tallies]:
         """Return the state after a change of staffing. Busy servers who leave take their customers along."""
         n = np.arange(len(state.present))
         leaving = np.maximum(np.minimum(n, state.servers) - servers, 0)
         present = np.bincount(n - leaving, state.present)
         waiters, tallies = state.waiters.after_starts(max(servers - state.servers, 0))
+        if row is not None and leaving.any():
+            tallies = added(
+                tallies, {row: np.array(Tally(overtime=state.present @ leaving * self._finishing_times[row]))}
+            )
         return Counts(servers, present, waiters), tallies
+
+    def _with_earlier_arrivals(
+        self, sources: Sources, period: Period, servers: int, row: int | None
+    ) -> tuple[Counts, Tallies]:
+        """Return the number present as a period begins, with those who were waiting then moved on to its end."""
+        sources, tallies = changed(sources, partial(self._staffed, servers, row))
+        shares, states = zip(*sources)
+        present = padded_sum(shares, [state.present for state in states])
+        waiters = Waiters.mixture(shares, [state.waiters for state in states])
+        waiters, more = waiters.after(np.full(len(waiters.rows), period.length), servers / period.aht)
+        return Counts(servers, present, waiters), added(tallies, more)
 
     def _held(self, laws: Array) -> int:
         """Return how many of the numbers present matter in some laws."""
@@ -137,9 +158,9 @@ class CountMarcher:
         times, weights = gauss_points(panels[:-1], panels[1:], self._fineness.size)
         return times.ravel(), weights.ravel()
 
-    def through(self, state: Counts, period: Period, servers: int, row: int | None) -> tuple[Counts, Tallies]:
+    def through(self, sources: Sources, period: Period, servers: int, row: int | None) -> tuple[Counts, Tallies]:
         """Return the state at the end of a period, and what was added to the tallies meanwhile."""
-        state, tallies = self.clearing(state, period, servers)
+        state, tallies = self._with_earlier_arrivals(sources, period, servers, row)
         if row is None:
             laws = self._forward(state, period, np.array([period.length]))
             return replace(state, present=laws[0, : self._held(laws)]), tallies
@@ -160,12 +181,17 @@ class CountMarcher:
         tallies = added(added(tallies, more), {row: np.array(at_arrival)})
         return Counts(servers, last, state.waiters.with_those(joined)), tallies
 
-    def clearing(self, state: Counts, period: Period, servers: int) -> tuple[Counts, Tallies]:
+    def clearing(self, sources: Sources, period: Period, servers: int) -> tuple[Counts, Tallies]:
         """Do the same for those who have already arrived. Later arrivals do not delay them, and are left out."""
-        state, tallies = self._staffed(state, servers)
-        waiters, more = state.waiters.after(np.full(len(state.waiters.rows), period.length), servers / period.aht)
-        return replace(state, waiters=waiters), added(tallies, more)
+        return self._with_earlier_arrivals(sources, period, servers, None)
 
-    def stranded(self, state: Counts) -> Tallies:
-        """Return the tallies of those who are left when no server will ever come."""
-        return state.waiters.stranded()
+    def closing(self, state: Counts, period: Period) -> tuple[Tallies, float]:
+        """Return what is added to the tallies if the day closes after a period, and how long the servers still work."""
+        if not state.servers:
+            return state.waiters.stranded(), 0.0
+        _, tallies = self.clearing([(1.0, state)], period._replace(length=math.inf), state.servers)
+        # The customer in place k of the line is served with probability speed / (speed + k theta).
+        speed = state.servers / period.aht
+        places = np.maximum(np.arange(1, len(state.present)) - state.servers, 0)
+        served = np.cumsum(speed / (speed + places * self._theta))
+        return tallies, period.aht * float(state.present[1:] @ served)

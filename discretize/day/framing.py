@@ -1,6 +1,7 @@
 """What part of the state is followed: the mesh and its range, the cohorts and atoms in it, and the numbers busy."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -43,6 +44,12 @@ def resized(array: Array, count: int) -> Array:
     return np.concatenate([array, np.zeros((count - len(array), *array.shape[1:]))])
 
 
+def padded_sum(weights: Sequence[float], arrays: Sequence[Array]) -> Array:
+    """Return the weighted sum of some arrays, with the shorter ones padded with zeros."""
+    count = max(map(len, arrays))
+    return np.sum([weight * resized(array, count) for weight, array in zip(weights, arrays)], axis=0)
+
+
 class Frames:
     """Puts the states of a day on meshes of one fineness."""
 
@@ -83,6 +90,23 @@ class Frames:
         density = state.density if is_same else mesh.projection(state.mesh, state.density, state.shift)
         count = max(int(mesh.edges.searchsorted(state.oldest_atom, "right")), _LEAST_ELEMENTS, len(density))
         return replace(state, mesh=mesh, density=resized(density, count), shift=0.0)
+
+    def mixture(self, sources: Sequence[tuple[float, State]]) -> State:
+        """Return the sum of some states times their probabilities. They have the same servers and the same past."""
+        shares, states = zip(*sources)
+        if shares == (1.0,):
+            return states[0]
+        knots = {state.shift for state in states if state.shift}
+        knots.update(*(state.mesh.grading.knots for state in states if not state.shift))
+        finest = min(state.mesh.grading for state in states)
+        states = tuple(self.on_mesh(state, finest._replace(knots=tuple(sorted(knots)))) for state in states)
+        return replace(
+            max(states, key=lambda state: len(state.density)),
+            free=padded_sum(shares, [state.free[::-1] for state in states])[::-1],
+            density=padded_sum(shares, [state.density for state in states]),
+            atoms=padded_sum(shares, [state.atoms for state in states]),
+            cohorts=max((state.cohorts for state in states), key=len),
+        )
 
     def _sizes(self, state: State) -> Array:
         return state.mesh.widths[: len(state.density)] * np.abs(state.density[:, :, 0]).max(axis=1)

@@ -22,7 +22,7 @@ from impatient.discretize.day.marching import Marcher, Marching
 from impatient.discretize.day.run import DayRun
 from impatient.discretize.day.volume import MAX_HALVINGS, mixed, volume_nodes
 from impatient.discretize.servers.expansion.fits import StandIn, improving_fits
-from impatient.model.day import Day, Tally
+from impatient.model.day import NOBODY, Day, Tally, counted_shares
 from impatient.model.errors import OutOfReachError
 from impatient.model.numerics.floats import Array
 
@@ -59,8 +59,10 @@ _UNSEEN_SHARE = 0.2
 # A day that has not settled to this is no answer.
 _UNSETTLED = 0.05
 # These follow from the others, and do not count towards the tolerance.
-_DERIVED = ("mean_queue_length", "mean_wait_served")
-_TIMES = ("mean_wait", "mean_wait_served")
+_DERIVED = ("mean_queue_length", "mean_wait_served", "overtime")
+_TIMES = ("mean_wait", "mean_wait_served", "overtime")
+# A measure of less than this share of the calls, such as the few who are served, is known less well in proportion.
+_WELL_COUNTED = 0.5
 
 ByMeasure = dict[str, Array]
 
@@ -113,14 +115,13 @@ class DaySolver:
         self._volume_cv = volume_cv
         self._remembers = remembers
         self._report = report
-        self._rates = np.array([period.rate for period in day.periods])
         service = day.queue.service
         self._more_fits = improving_fits(service.scaled(1 / service.mean), long_memory=True, tol=tol)
         self._fits: list[StandIn] = []
         if not self._has_fit(0) or (self._fits[0].error and not self._has_fit(1)):
             raise OutOfReachError(f"service={service.summary} is too near a constant, or too rough, for a rational fit")
         self._runs: dict[tuple[Resolution, float], DayRun] = {}
-        self._days: dict[tuple[DayRun, tuple[int, ...]], Array] = {}
+        self._days: dict[tuple[DayRun, tuple[float, ...]], Array] = {}
         self._base = Resolution(next(step for step, (_, tightest) in enumerate(_LADDER) if tol >= tightest))
         # The resolution at which each part was last raised.
         self._probes: dict[str, Resolution] = {}
@@ -160,9 +161,8 @@ class DaySolver:
         fineness, _ = _LADDER[resolution.mesh]
         if day.queue.room is not None or (is_countable(day.queue) and places_needed(day) <= _COUNTED_PLACES):
             return CountMarcher(day, fineness)
-        return Marcher(
-            day, ServerBlocks(self._fits[resolution.fit].modes, self._states(resolution), _SCALE_SERVERS), fineness
-        )
+        modes = self._fits[resolution.fit].modes
+        return Marcher(day, modes, ServerBlocks(modes, self._states(resolution), _SCALE_SERVERS), fineness)
 
     def _run(self, resolution: Resolution, factor: float) -> DayRun:
         key = (resolution._replace(volume=0), factor)
@@ -187,18 +187,23 @@ class DaySolver:
             means = means + difference(self._mixed(probe.raised(part), ask), self._mixed(probe, ask))
         return means
 
-    def _whole_day(self, staffing: tuple[int, ...], run: DayRun) -> Array:
+    def _whole_day(self, staffing: tuple[float, ...], run: DayRun) -> Array:
         if (run, staffing) not in self._days:
             self._days[run, staffing] = run.whole_day(staffing)
         return self._days[run, staffing]
 
-    def _sizes(self, values: ByMeasure) -> ByMeasure:
-        """Return max(1, |value|) for each measure, with times counted in mean service times."""
+    def _sizes(self, means: Array) -> ByMeasure:
+        """Return the scale of each measure's error: max(1, |value|), with times counted in mean service times."""
         ahts = np.array([period.aht for period in self.day.periods])
-        return {
+        sizes = {
             name: np.fmax(ahts if name in _TIMES else 1.0, np.nan_to_num(value, posinf=0.0))
-            for name, value in values.items()
+            for name, value in self.day.measures(means).items()
         }
+        for name, share in counted_shares(means, self.day.level).items():
+            sizes[name] = sizes[name] * _WELL_COUNTED / np.clip(share, NOBODY, _WELL_COUNTED)
+        # By Little's law, as the measure itself is.
+        sizes["mean_queue_length"] = self.day.rates * sizes["mean_wait"]
+        return sizes
 
     def _worst(self, errors: ByMeasure, sizes: ByMeasure) -> Array:
         return np.max([errors[name] / sizes[name] for name in errors if name not in _DERIVED], axis=0)
@@ -206,7 +211,7 @@ class DaySolver:
     def _unaccounted(self, means: Array) -> Array:
         """Return the share of each row that is neither served nor lost. The equations keep only the day's sum."""
         tally = Tally(*means.T)
-        return np.where(self._rates > 0, np.abs(tally.served + tally.lost - 1), 0.0)
+        return np.where(self.day.rates > 0, np.abs(tally.served + tally.lost - 1), 0.0)
 
     def _changes(self, part: str, probe: Resolution, ask: Callable[[DayRun], Array]) -> tuple[ByMeasure, ByMeasure]:
         """Return how much raising one part changes each measure, and the measures' sizes."""
@@ -219,7 +224,7 @@ class DaySolver:
             waits = maximum_filter1d(np.nan_to_num(fine["mean_wait"], posinf=0.0), _WAIT_NEIGHBOURS)
             changes["loss_probability"] = np.maximum(changes["loss_probability"], unaccounted)
             changes["mean_wait"] = np.maximum(changes["mean_wait"], unaccounted * waits)
-        return changes, self._sizes(fine)
+        return changes, self._sizes(means)
 
     def _raise_part(self, part: str, ask: Callable[[DayRun], Array], allowed: float) -> tuple[ByMeasure, float]:
         """Raise one part of the base resolution until the next step changes little. Return its errors and the worst."""
@@ -253,14 +258,14 @@ class DaySolver:
             left -= min(worst, allowed)
         return by_part
 
-    def solve(self, staffing: Sequence[int]) -> DaySolution:
+    def solve(self, staffing: Sequence[float]) -> DaySolution:
         """Return the solution for a staffing, to the tolerance if that is in reach."""
         self._days.clear()
         ask = partial(self._whole_day, tuple(staffing))
         by_part = self._raise_parts(ask)
         means = self._combined(ask)
         values = self.day.measures(means)
-        sizes = self._sizes(values)
+        sizes = self._sizes(means)
         errors = {name: np.sum([each[name] for each in by_part], axis=0) for name in values}
 
         unseen = _UNSEEN_SHARE * _LADDER[self._base.mesh + 1][0].tolerance + self._fits[self._base.fit].unseen
@@ -269,9 +274,13 @@ class DaySolver:
         tol_met = float(self._worst(errors, sizes).max())
         if not tol_met < _UNSETTLED:
             raise OutOfReachError("the day's approximations do not settle")
+        if "service_level" in errors:
+            counted = counted_shares(means, self.day.level).get("service_level", 1.0)
+            # The level of nobody is 0 by convention.
+            errors["service_level"] = np.where(counted > NOBODY, np.minimum(errors["service_level"], 1), least)
         return DaySolution(means, values, errors, tol_met)
 
-    def up_to(self, last: int, staffing: Sequence[int], earlier: Sequence[int], closely: bool) -> Array:
+    def up_to(self, last: int, staffing: Sequence[float], earlier: Sequence[float], closely: bool) -> Array:
         """Return what `DayRun.up_to` does: at the base resolution, or as closely as `solve`."""
 
         def ask(run: DayRun) -> Array:

@@ -1,15 +1,16 @@
 """A day at one resolution, for any staffing. The rows that two staffings share from the start are solved once."""
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 
+from impatient.discretize.day.ages import horizon_of
+from impatient.discretize.day.fractions import Branches, FractionalMarcher
 from impatient.discretize.day.marching import Marching, Tallies, added
-from impatient.discretize.day.starts import first_state
+from impatient.discretize.day.starts import MAX_CYCLES, first_state
 from impatient.model.day import Tally
 from impatient.model.numerics.floats import Array
 
@@ -21,10 +22,10 @@ _KEPT_STAFFINGS = 3
 class _Reached:
     """The state at the end of a row, and the tallies so far of the rows that it has touched."""
 
-    state: Any
+    state: Branches
     tallies: Tallies
     # The tallies once the queue has cleared, by the later rows that it took and their staffing.
-    cleared: dict[tuple[tuple[int, int], ...], Tallies] = field(default_factory=dict)
+    cleared: dict[tuple[tuple[int, float], ...], Tallies] = field(default_factory=dict)
 
     @cached_property
     def open_tallies(self) -> Tallies:
@@ -46,22 +47,22 @@ class DayRun:
 
     def __init__(self, marcher: Marching, remembers: bool, report: Callable[[], object]) -> None:
         self._report = report
-        self._marcher = marcher
+        self._marcher = FractionalMarcher(marcher)
         self._day = marcher.day
         self._remembers = remembers
-        self._reached: list[dict[tuple[_Reached, int], _Reached]] = [{} for _ in self._day.periods]
-        self._starts: dict[tuple[int, ...], _Reached] = {}
-        self._empty = _Reached(marcher.empty(), {})
+        self._reached: list[dict[tuple[_Reached, float], _Reached]] = [{} for _ in self._day.periods]
+        self._starts: dict[tuple[float, ...], _Reached] = {}
+        self._empty = _Reached(self._marcher.empty(), {})
         self.warm_up = 0.0
 
-    def _start(self, staffing: Sequence[int]) -> _Reached:
+    def _start(self, staffing: Sequence[float]) -> _Reached:
         deciding = tuple(staffing[: {"empty": 0, "steady": 1}.get(self._day.start)])
         if deciding not in self._starts:
             state, self.warm_up = first_state(self._marcher, staffing)
             self._starts = dict(list(self._starts.items())[-_KEPT_STAFFINGS:]) | {deciding: _Reached(state, {})}
         return self._starts[deciding]
 
-    def _after(self, before: _Reached, row: int, servers: int) -> _Reached:
+    def _after(self, before: _Reached, row: int, servers: float) -> _Reached:
         period = self._day.periods[row]
         before = self._empty if period.follows_break else before
         known = self._reached[row]
@@ -74,25 +75,36 @@ class DayRun:
             self._reached[row] = dict(list(known.items())[1 - _KEPT_STAFFINGS :]) | {(before, servers): reached}
         return reached
 
-    def _cleared(self, reached: _Reached, row: int, staffing: Sequence[int]) -> Tallies:
+    def _rows_after(self, row: int, staffing: Sequence[float]) -> Iterator[int]:
+        """Yield the rows that follow one, up to a closing."""
+        time_left = math.inf
+        if self._day.never_closes and max(staffing) < 1:
+            # No server may ever come, so those who wait are followed only while their patience lasts.
+            cycle = sum(period.length for period in self._day.periods)
+            time_left = min(horizon_of(self._day.queue.patience_law), MAX_CYCLES * cycle) if any(staffing) else 0.0
+        while time_left > 0 and (following := self._day.next_row(row)) is not None:
+            row = following
+            time_left -= self._day.periods[row].length
+            yield row
+
+    def _cleared(self, reached: _Reached, row: int, staffing: Sequence[float]) -> Tallies:
         """Return the tallies once all who have arrived by the end of a row are served or gone."""
         for taken, tallies in reached.cleared.items():
             if all(staffing[later] == servers for later, servers in taken):
                 return tallies
         state = reached.state
         tallies = reached.tallies
-        later_rows = {}
-        while not self._marcher.is_clear(state):
-            following = self._day.next_row(row) if any(staffing) or self._day.start != "periodic" else None
-            if following is None and not state.servers:
-                tallies = added(tallies, self._marcher.stranded(state))
-                later_rows = dict(enumerate(staffing))
+        later_rows = dict(enumerate(staffing)) if max(staffing) < 1 else {}
+        last = row
+        for later in self._rows_after(row, staffing):
+            if self._marcher.is_clear(state):
                 break
-            row = row if following is None else following
-            period = self._day.periods[row]._replace(length=math.inf) if following is None else self._day.periods[row]
-            state, more = self._marcher.clearing(state, period, staffing[row])
+            state, more = self._marcher.clearing(state, self._day.periods[later], staffing[later])
             tallies = added(tallies, more)
-            later_rows[row] = staffing[row]
+            later_rows[later] = staffing[later]
+            last = later
+        closes = self._day.next_row(row) is None
+        tallies = added(tallies, self._marcher.closing(state, self._day.periods[last], row if closes else None))
         reached.cleared[tuple(later_rows.items())] = tallies
         return tallies
 
@@ -103,9 +115,9 @@ class DayRun:
         stays = self._day.queue.stays(0)
         at_once = Tally(served=stays, lost=1 - stays, served_in_time=stays, offered_in_time=1, lost_soon=1 - stays)
         means = Tally(*(sums + tally.free * np.array(at_once)) / (period.calls or 1))
-        return np.array(means._replace(busy=tally.busy / period.length))
+        return np.array(means._replace(busy=tally.busy / period.length, overtime=tally.overtime))
 
-    def whole_day(self, staffing: Sequence[int]) -> Array:
+    def whole_day(self, staffing: Sequence[float]) -> Array:
         """Return the mean tally of every row."""
         reached = self._start(staffing)
         tallies: Tallies = {}
@@ -115,7 +127,7 @@ class DayRun:
             tallies.update(self._cleared(reached, row, staffing) if is_last else reached.tallies)
         return np.array([self._means(row, tallies[row]) for row in range(len(staffing))])
 
-    def up_to(self, last: int, staffing: Sequence[int], earlier: Sequence[int]) -> Tallies:
+    def up_to(self, last: int, staffing: Sequence[float], earlier: Sequence[float]) -> Tallies:
         """Return the mean tallies of the rows that the staffing of one row can change, up to that row.
 
         The day starts as it would with the `earlier` staffing.

@@ -2,11 +2,11 @@
 
 import math
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
-from impatient.discretize.day.marching import Marching
+from impatient.discretize.day.fractions import Branches, FractionalMarcher
 from impatient.model import UnstableQueueError
 from impatient.model.day import Day, Period
 from impatient.model.errors import OutOfReachError
@@ -14,7 +14,7 @@ from impatient.model.errors import OutOfReachError
 # A steady state is approached for this many services, then for twice as long, and so on.
 _FIRST_SERVICES = 4
 _MAX_DOUBLINGS = 40
-_MAX_CYCLES = 500
+MAX_CYCLES = 500
 # With no server, those who arrived before this share of the patience is left have all gone.
 _GONE = 1e-12
 # Cycles end when the rest of the way is within the first share of a step's tolerance. They also end when their changes
@@ -26,22 +26,24 @@ _NOISE = 5
 class Start(NamedTuple):
     """The first state, and how long it took to reach it from empty."""
 
-    state: Any
+    state: Branches
     warm_up: float = 0.0
 
 
-def overload(day: Day, staffing: Sequence[int]) -> float:
-    """Return the load of those who never give up, over the time that a start repeats. It must be below 1."""
-    restarts = day.start == "periodic" and any(period.follows_break for period in day.periods)
-    if day.start == "empty" or restarts or day.queue.room is not None:
+def overload(day: Day, staffing: Sequence[float]) -> float:
+    """Return the load of those who never give up, over the time that a start repeats. It must be below 1.
+
+    Fractions of agents do not count, as they may all be rounded down.
+    """
+    if not (day.start == "steady" or day.never_closes) or day.queue.room is not None:
         return 0.0
     rows = list(zip(day.periods, staffing))[: 1 if day.start == "steady" else None]
     patient = day.queue.patience_law.p_infinite * sum(period.calls for period, _ in rows)
-    capacity = sum(servers * period.length / period.aht for period, servers in rows)
+    capacity = sum(math.floor(servers) * period.length / period.aht for period, servers in rows)
     return patient and (patient / capacity if capacity else math.inf)
 
 
-def _steady(marcher: Marching, period: Period, servers: int) -> Start:
+def _steady(marcher: FractionalMarcher, period: Period, servers: float) -> Start:
     state = marcher.empty()
     if not (period.rate and (servers or marcher.day.queue.room is not None)):
         length = marcher.day.queue.patience_law.reach(_GONE) if period.rate else 0.0
@@ -56,21 +58,21 @@ def _steady(marcher: Marching, period: Period, servers: int) -> Start:
     raise OutOfReachError("the first row does not settle to a steady state")
 
 
-def _after_cycle(marcher: Marching, state: Any, staffing: Sequence[int]) -> Any:
+def _after_cycle(marcher: FractionalMarcher, state: Branches, staffing: Sequence[float]) -> Branches:
     for period, servers in zip(marcher.day.periods, staffing):
         state, _ = marcher.through(marcher.empty() if period.follows_break else state, period, servers, None)
     return state
 
 
-def _periodic(marcher: Marching, staffing: Sequence[int]) -> Start:
+def _periodic(marcher: FractionalMarcher, staffing: Sequence[float]) -> Start:
     periods = marcher.day.periods
     cycle = sum(period.length for period in periods)
     state = _after_cycle(marcher, marcher.empty(), staffing)
-    if not (any(staffing) or marcher.day.queue.room is not None) or any(period.follows_break for period in periods):
+    if not (any(staffing) or marcher.day.queue.room is not None) or not marcher.day.never_closes:
         return Start(state, cycle)
     tolerance = marcher.tolerance
     change = np.abs(state.summary(periods[-1].aht) - marcher.empty().summary(periods[-1].aht)).max()
-    for count in range(2, _MAX_CYCLES):
+    for count in range(2, MAX_CYCLES):
         before = state.summary(periods[-1].aht)
         state = _after_cycle(marcher, state, staffing)
         earlier = change
@@ -79,10 +81,10 @@ def _periodic(marcher: Marching, staffing: Sequence[int]) -> Start:
         is_near = change**2 <= _REST_SHARE * tolerance * (earlier - change)
         if change <= _NOISE * tolerance and (is_near or change >= earlier):
             return Start(state, count * cycle)
-    raise OutOfReachError(f"the rows do not settle within {_MAX_CYCLES} repeats; use start='steady', or give more rows")
+    raise OutOfReachError(f"the rows do not settle within {MAX_CYCLES} repeats; use start='steady', or give more rows")
 
 
-def first_state(marcher: Marching, staffing: Sequence[int]) -> Start:
+def first_state(marcher: FractionalMarcher, staffing: Sequence[float]) -> Start:
     """Return the start of the marcher's day."""
     day = marcher.day
     if (load := overload(day, staffing)) >= 1:

@@ -89,6 +89,9 @@ class State:
         middles = self.mesh.edges[:count] + self.mesh.widths[:count] / 2 + self.shift
         tilts = self.mesh.widths[:count] ** 2 * self.density[:, 1, 0] / np.sqrt(12)
         mean_age = middles @ self.masses + tilts.sum() + self.ages @ self.atoms[:, 0]
+        if not self.servers:
+            # The age then grows for ever, but it stops mattering.
+            mean_age = min(mean_age, self.mesh.horizon)
         return np.array(
             [self.free[:, 0].sum(), self.mean_idle / np.sqrt(self.servers + 1), np.log1p(abs(mean_age) / aht)]
         )

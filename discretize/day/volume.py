@@ -12,6 +12,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
+from impatient.model.day import TIME_FIELDS
 from impatient.model.numerics.floats import TINY, Array
 
 # Above the first, most days have almost no calls. Below the second, the factor is 1 to all our digits.
@@ -56,4 +57,6 @@ def volume_nodes(cv: float, halvings: int, tol: float, highest: float = math.inf
 def mixed(nodes: Nodes, tallies: Sequence[Array]) -> Array:
     """Return the average of mean tallies, one for each node. Their last axis is the fields."""
     stacked = np.moveaxis(np.array(tallies), 0, -1)
-    return np.concatenate([stacked[..., :-1, :] @ nodes.by_calls, stacked[..., -1:, :] @ nodes.by_time], axis=-1)
+    by_calls = stacked[..., :-TIME_FIELDS, :] @ nodes.by_calls
+    by_time = stacked[..., -TIME_FIELDS:, :] @ nodes.by_time
+    return np.concatenate([by_calls, by_time], axis=-1)

@@ -6,7 +6,9 @@ patience then multiplies that density by exp(-theta x), which keeps every integr
 """
 
 import math
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import reduce
 
 import numpy as np
 from scipy import special
@@ -56,6 +58,18 @@ class Waiters:
     def nobody(cls, day: Day) -> "Waiters":
         """Return no groups."""
         return cls(day, np.zeros(0, dtype=int), np.zeros(0), np.zeros((0, 0)))
+
+    @classmethod
+    def mixture(cls, shares: Sequence[float], sets: Sequence["Waiters"]) -> "Waiters":
+        """Return some sets of groups times their probabilities, with the groups that arrived together as one."""
+        every = reduce(cls.with_those, (replace(each, ahead=share * each.ahead) for share, each in zip(shares, sets)))
+        if len(sets) == 1:
+            return every
+        arrivals = np.column_stack([every.rows, every.ages])
+        _, first, group = np.unique(arrivals, axis=0, return_index=True, return_inverse=True)
+        ahead = np.zeros((len(first), every.ahead.shape[1]))
+        np.add.at(ahead, group.ravel(), every.ahead)
+        return cls(every.day, every.rows[first], every.ages[first], ahead)
 
     def like(self, row: int, ahead: Array) -> "Waiters":
         """Return groups that have just arrived."""

@@ -2,6 +2,6 @@
 
 `entry` is the way in. `intervals` reads the rows, with their `timeline`, or from a `weekly` grid. `steady` solves each
 in its own steady state, and `uncertain` mixes that over the day's volume. `carry_over` solves them as one day instead,
-which `as_day` builds. It uses `search` for the staffing and `part_agents` for fractions of agents, and fills a
-`day_table` for the `plan` that it returns.
+which `as_day` builds. Its `search` finds a staffing without needless `dips`, and it fills a `day_table` for
+ the `plan` that it returns.
 """

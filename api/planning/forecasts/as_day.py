@@ -61,23 +61,33 @@ def day_of(job: Job, start: str) -> Day:
     return Day(periods, job.template, start, job.targets.level)
 
 
+def most_servers(day: Day) -> int:
+    """Return the most servers, or erlangs of load, that a row may have."""
+    return MAX_DAY_SERVERS if day.queue.service.is_exponential else MAX_FITTED_SERVERS
+
+
+def has_long_backlog(day: Day, staffing: Sequence[float]) -> bool:
+    """Return whether the queue passes its limit, in a fluid model."""
+    if day.queue.room is not None:
+        return False
+    backlog = 0.0
+    for period, servers in zip(day.periods, staffing):
+        carried = 0.0 if period.follows_break else backlog
+        capacity = servers * period.length / period.aht
+        backlog = max(carried + period.calls - capacity, 0)
+        if period.rate:
+            backlog = min(backlog, period.rate * day.queue.patience_law.mean)
+        if backlog > MAX_BACKLOG:
+            return True
+    return False
+
+
 def require_size(day: Day, staffing: Sequence[float]) -> None:
     """Refuse a day with too many servers, or too long a backlog."""
-    most = MAX_DAY_SERVERS if day.queue.service.is_exponential else MAX_FITTED_SERVERS
+    most = most_servers(day)
     if (largest := max(*staffing, *(period.load for period in day.periods))) > most:
         raise OutOfReachError(
             f"a row has {largest:,.0f} servers or erlangs, past the limit of {most:,} for carry_over with this service"
         )
-    if day.queue.room is not None:
-        return
-    backlog = 0.0
-    for period, servers in zip(day.periods, staffing):
-        backlog = max(
-            (0.0 if period.follows_break else backlog) + period.calls - servers * period.length / period.aht, 0
-        )
-        if period.rate:
-            backlog = min(backlog, period.rate * day.queue.patience_law.mean)
-        if backlog > MAX_BACKLOG:
-            raise OutOfReachError(
-                f"the queue would pass the limit of {MAX_BACKLOG:,} callers for carry_over; add agents"
-            )
+    if has_long_backlog(day, staffing):
+        raise OutOfReachError(f"the queue would pass the limit of {MAX_BACKLOG:,} callers for carry_over; add agents")

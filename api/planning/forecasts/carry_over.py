@@ -9,15 +9,11 @@ import numpy as np
 
 from impatient.approximations.simulation.days import simulate_days
 from impatient.discretize.day.refinement import DaySolver
-from impatient.discretize.day.starts import overload
 from impatient.model import Rows
-from impatient.model.day import Day
 from impatient.model.notes import Note, joined
-from impatient.model.numerics.floats import Array
 from impatient.model.output.progress import progress_bar
 from impatient.planning.forecasts.as_day import as_loss_system, day_of, require_size
 from impatient.planning.forecasts.day_table import Columns, DayTable, cells_of, day_title, day_warnings
-from impatient.planning.forecasts.part_agents import between_days, roundings_of, with_agents
 from impatient.planning.forecasts.plan import DayPlan
 from impatient.planning.forecasts.search import fewest_by_row
 from impatient.planning.forecasts.steady import Job, needed, predicted
@@ -39,25 +35,11 @@ class Simulation(NamedTuple):
     seed: int
 
 
-def _first_guess(day: Day, steady: Sequence[int]) -> list[int]:
-    """Return the steady-state staffing, with servers in the rows that have no calls but may inherit a queue."""
-    guess = list(steady)
-    for row in range(1, len(guess)):
-        guess[row] = guess[row] or guess[row - 1]
-    while overload(day, guess) >= 1:
-        guess = [servers + 1 for servers in guess]
-    return guess
-
-
-def _simulated(solver: DaySolver, agents: Array, job: Job, asked: Simulation, progress: bool | None) -> Columns:
+def _simulated(solver: DaySolver, agents: list[float], job: Job, asked: Simulation, progress: bool | None) -> Columns:
     calls = max(sum(period.calls for period in solver.day.periods), 1)
     days = asked.days or int(np.clip(_SIMULATED_CALLS / calls, *_SIMULATED_DAYS))
     with progress_bar(None, " customers", progress) as advance:
-        runs = [
-            simulate_days(solver.day, staffing, job.volume_cv, solver.warm_up, days, asked.seed, advance)
-            for staffing in roundings_of(agents)
-        ]
-    values, errors = (between_days(low, high, agents) for low, high in zip(runs[0], runs[-1]))
+        values, errors = simulate_days(solver.day, agents, job.volume_cv, solver.warm_up, days, asked.seed, advance)
     columns: Columns = {}
     for name in filter(values.__contains__, _SIMULATED):
         columns |= {f"simulated_{name}": cells_of(values[name]), f"simulated_{name}_error": cells_of(errors[name])}
@@ -70,22 +52,26 @@ def _steady_contrast(job: Job, agents: Sequence[float]) -> Rows:
     return Rows(rows, "The same staffing, with each interval in its own steady state")
 
 
-def _add_staffing(table: DayTable, job: Job, solver: DaySolver) -> list[int]:
+def _add_staffing(table: DayTable, job: Job, solver: DaySolver) -> list[float]:
     """Find the servers that meet the targets, and add them beside the steady state's."""
     require_size(solver.day, [period.load for period in solver.day.periods])
     rough = replace(job, tol=max(job.tol, _STEADY_TOL))
     # With an uncertain volume, a mean wait may be finite only because the day ends.
     if job.targets.max_mean_wait is not None and job.template.patience_law.p_infinite:
         rough = replace(rough, volume_cv=0.0)
-    steady = [needed(rough, job.queue_of(interval)).cells["servers"] for interval in job.forecast.intervals]
-    staffing, solution, in_doubt = fewest_by_row(solver, job.targets, _first_guess(solver.day, steady))
+    needs = [needed(rough, job.queue_of(interval)) for interval in job.forecast.intervals]
+    steady = [need.cells["servers"] for need in needs]
+    require_size(solver.day, steady)
+    found = fewest_by_row(solver, job.targets, steady, [need.fractional for need in needs])
+    staffing = found.staffing
     table.main |= {"servers": list(staffing), "scheduled": list(map(job.targets.scheduled, staffing))}
     table.last |= {"steady_servers": steady, "change": [new - old for new, old in zip(staffing, steady)]}
     table.totals |= {"server_hours": sum(staffing) * table.hours, "steady_server_hours": sum(steady) * table.hours}
-    table.add_measures("", staffing, solution)
-    for row in in_doubt:
+    table.add_measures("", staffing, found.solution)
+    table.add_overtime("steady_", found.steady_solution)
+    for row in found.in_doubt:
         table.row_notes[row].append(IN_DOUBT)
-    return staffing
+    return list(map(float, staffing))
 
 
 def carried_over(
@@ -98,16 +84,16 @@ def carried_over(
     intervals = job.forecast.intervals
     table = DayTable(job, day)
     has_agents = intervals[0].agents is not None
-    agents = np.nan_to_num(np.array([interval.agents for interval in intervals], dtype=float)).clip(0)
+    agents = np.nan_to_num(np.array([interval.agents for interval in intervals], dtype=float)).clip(0).tolist()
     if has_agents:
-        require_size(day, agents.tolist())
+        require_size(day, agents)
     with progress_bar(None, " intervals solved", progress) as advance:
         solver = DaySolver(day, job.tol, job.volume_cv, remembers=job.targets.any, report=partial(advance, 1))
-        shown = np.array(_add_staffing(table, job, solver), dtype=float) if job.targets.any else agents
+        shown = _add_staffing(table, job, solver) if job.targets.any else agents
         if has_agents:
-            table.main["agents"] = agents.tolist()
-            table.totals["agent_hours"] = float(agents.sum()) * table.hours
-            table.add_measures("on_duty_" if job.targets.any else "", agents.tolist(), with_agents(solver, agents))
+            table.main["agents"] = agents
+            table.totals["agent_hours"] = sum(agents) * table.hours
+            table.add_measures("on_duty_" if job.targets.any else "", agents, solver.solve(agents))
     if simulation:
         table.last |= _simulated(solver, shown, job, simulation, progress)
     columns: Columns = table.main | {
@@ -126,8 +112,8 @@ def carried_over(
         for row, interval in enumerate(intervals)
     )
     warnings = day_warnings(table, job.tol)
-    plan = DayPlan(rows, day_title(job, day, table.totals), [*job.forecast.notes, *warnings])
-    plan.totals = table.totals
+    plan = DayPlan(rows, day_title(job, day, table), [*job.forecast.notes, *warnings])
+    plan.totals = table.totals | table.overtime
     plan.targets = job.targets.bounds
-    plan._steady = partial(_steady_contrast, replace(job, tol=max(job.tol, _STEADY_TOL)), shown.tolist())
+    plan._steady = partial(_steady_contrast, replace(job, tol=max(job.tol, _STEADY_TOL)), shown)
     return plan, warnings

@@ -12,7 +12,7 @@ class DayPlan(Rows):
     Attributes
     ----------
     totals : dict
-        The day's calls, server hours and measures, with their errors. Each call counts once.
+        The day's calls, server hours, measures and ``overtime_hours``, with their errors. Each call counts once.
     targets : dict
         The target for each measure that has one.
     """

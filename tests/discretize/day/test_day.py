@@ -41,12 +41,12 @@ def test_the_published_day():
 @pytest.mark.parametrize("seed", [11, 23, 26, 38])
 def test_errors_cover_the_exact_values(seed):
     day = random_day(seed)
-    assert day_shortfall(solved_by_ages(day, tol=1e-3), exact_day(day)) <= 1
+    assert day_shortfall(solved_by_ages(day, tol=1e-3), day) <= 1
 
 
 def test_calls_counted_in_the_wrong_row_bring_their_waits():
     day = random_day(10049)
-    assert day_shortfall(solved_by_ages(day), exact_day(day)) <= 1
+    assert day_shortfall(solved_by_ages(day), day) <= 1
 
 
 @pytest.mark.parametrize(
@@ -134,7 +134,7 @@ def test_fractional_agents_and_totals():
 def test_staffing_meets_the_target_and_has_no_server_to_spare(start):
     day = {"interval": 400, "calls": [8, 24, 0, 6], "aht": [200] * 4, "theta": 1 / 300, "start": start}
     rows = predict(
-        {"calls": day["calls"], "aht": day["aht"]}, 400, patience="exp(mean=300s)", max_loss=0.06, start=start, tol=2e-3
+        {"calls": day["calls"], "aht": day["aht"]}, 400, patience="exp(mean=300s)", max_loss=0.06, start=start
     )
     servers = np.array([row["servers"] for row in rows])
 
