@@ -1,5 +1,7 @@
 """Chains whose graph is a tree, such as birth-death chains. They are reversible: a product solves them."""
 
+from collections.abc import Iterator
+
 import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import breadth_first_order
@@ -9,6 +11,29 @@ from impatient.model.numerics.floats import Array
 
 # Mantissas lie within a factor 2 of 1, so eight squarings take them no further than 2^256.
 _ROUNDS_IN_RANGE = 8
+# Multiplying by this splits a double into two halves, whose products are exact (Dekker).
+_SPLITTER = 2.0**27 + 1
+
+
+def _halves(values: Array) -> tuple[Array, Array]:
+    scaled = _SPLITTER * values
+    high = scaled - (scaled - values)
+    return high, values - high
+
+
+def _exact_product(first: Array, second: Array) -> tuple[Array, Array]:
+    """Return the rounded products, and what rounding took from them."""
+    a, small_a = _halves(first)
+    b, small_b = _halves(second)
+    product = first * second
+    return product, a * b - product + a * small_b + small_a * b + small_a * small_b
+
+
+def _ancestors(parent: Array) -> Iterator[Array]:
+    """Yield each state's ancestor 1, 2, 4, ... steps up, until the last state's is the root."""
+    while parent[-1]:
+        yield parent
+        parent = parent[parent]
 
 
 def is_tree(rates: sparse.csr_array) -> bool:
@@ -34,18 +59,23 @@ def tree_stationary(rates: sparse.csr_array) -> Array:
     to_parent[position[entries.row[~outward]]] = entries.data[~outward]
     numerators, powers_above = np.frexp(from_parent)
     denominators, powers_below = np.frexp(to_parent)
-    # A million equal ratios round the same way, so they are held in extended precision where it exists.
-    mantissas = numerators.astype(np.longdouble) / denominators
-    exponents = (powers_above - powers_below).astype(np.int64)
+    mantissas = numerators / denominators
+    powers = (powers_above - powers_below).astype(np.int64)
+    exponents = powers.copy()
     # Pointer jumping: each round doubles the length of path that a state's product covers.
-    ancestors = np.append(0, position[parents[order[1:]]])
-    rounds = 0
-    while ancestors[-1]:
+    parent = np.append(0, position[parents[order[1:]]])
+    for rounds, ancestors in enumerate(_ancestors(parent), 1):
         mantissas *= mantissas[ancestors]
         exponents += exponents[ancestors]
-        ancestors = ancestors[ancestors]
-        rounds += 1
         if rounds % _ROUNDS_IN_RANGE == 0:
             mantissas, more = np.frexp(mantissas)
             exponents += more
-    return normalised(mantissas.astype(float), exponents)[position]
+
+    # A million equal ratios round the same way. So each edge's imbalance is found exactly, and given back.
+    shifts = (exponents[parent] + powers - exponents).astype(np.intc)
+    inflow, inflow_rest = _exact_product(np.ldexp(mantissas[parent], shifts), numerators)
+    outflow, outflow_rest = _exact_product(mantissas, denominators)
+    shortfalls = (inflow - outflow + (inflow_rest - outflow_rest)) / outflow
+    for ancestors in _ancestors(parent):
+        shortfalls += shortfalls[ancestors]
+    return normalised(mantissas + mantissas * shortfalls, exponents)[position]
