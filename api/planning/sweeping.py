@@ -172,9 +172,10 @@ def sweep(
     executor : concurrent.futures.Executor or dask Client, optional
         Runs the points, and stays open.
     jobs : int
-        In place of `executor`: the number of local processes.
+        In place of `executor`: the number of local processes. Windows runs at most 61 of them.
     scheduler : str, optional
-        In place of `executor`: the address of a Dask scheduler.
+        In place of `executor`: the address of a Dask scheduler. If it has no workers, as an adaptive cluster has none
+        at first, the sweep says so after ten seconds and waits ten minutes for one.
     output : path, optional
         A CSV file. Rows go to the same name plus ".partial" as they finish, and the file itself
         is replaced only when all have. A rerun of an unfinished sweep solves only the missing points.

@@ -1,5 +1,6 @@
 """Executors for sweeps: local processes, or a Dask cluster."""
 
+import logging
 import os
 import pickle
 import signal
@@ -15,6 +16,10 @@ from impatient.model import InputError
 _THREAD_LIMITS = ("OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "OMP_NUM_THREADS")
 # A scheduler that is up answers well within this many seconds.
 _CONNECT_SECONDS = 10
+# A cluster that may scale with demand gets this long to start a worker. New machines take minutes.
+_SCALING_SECONDS = 600
+# ProcessPoolExecutor refuses more on Windows, which can wait on only 63 objects at once.
+_MAX_WINDOWS_JOBS = 61
 
 
 def _leave_interrupts_to_the_parent() -> None:
@@ -26,6 +31,8 @@ def _processes(jobs: int) -> Iterator[Executor]:
     from concurrent.futures import ProcessPoolExecutor
     from multiprocessing import get_context
 
+    if sys.platform == "win32":
+        jobs = min(jobs, _MAX_WINDOWS_JOBS)
     # Each worker gets one BLAS thread. That is read at start-up, so the workers are spawned, not forked.
     unset = [name for name in _THREAD_LIMITS if name not in os.environ]
     pool = ProcessPoolExecutor(jobs, get_context("spawn"), _leave_interrupts_to_the_parent)
@@ -58,16 +65,39 @@ def _cluster(address: str) -> Iterator[Executor]:
         yield _executor_of(client)
 
 
+def _gets_worker(client: Any, seconds: float | None) -> bool:
+    try:
+        client.wait_for_workers(1, timeout=seconds)
+    except TimeoutError:
+        return False
+    return True
+
+
+def _require_worker(client: Any) -> None:
+    """Wait for the first worker, and say so if that takes long."""
+    if _gets_worker(client, _CONNECT_SECONDS):
+        return
+    # A client that has only an address cannot see whether its cluster scales.
+    scales = getattr(client.cluster, "_adaptive", None)
+    if client.cluster is not None and not scales:
+        raise InputError(f"the Dask cluster has no workers, after {_CONNECT_SECONDS} s; start some first")
+    how_long = "until one starts" if scales else f"up to {_SCALING_SECONDS} s for one to start"
+    # The command line shows warnings only at its end, and this must be seen now.
+    logging.getLogger("impatient").warning("the Dask cluster has no workers yet; waiting %s (Ctrl-C stops)", how_long)
+    if not _gets_worker(client, None if scales else _SCALING_SECONDS):
+        raise InputError(f"the Dask cluster has no workers, after {_SCALING_SECONDS} s more; start some first")
+
+
 def _executor_of(client: Any) -> Executor:
     """Return the executor of a Dask client, on which a sweep would otherwise wait for ever if it has no workers."""
     if client.status != "running":
         raise InputError("the Dask client is closed")
     # A cluster that scales with demand starts its workers only once there are tasks.
-    if not getattr(client.cluster, "_adaptive", None):
-        try:
-            client.wait_for_workers(1, timeout=_CONNECT_SECONDS)
-        except TimeoutError:
-            raise InputError(f"the Dask cluster has no workers, after {_CONNECT_SECONDS} s; start some first") from None
+    demand = client.submit(int, pure=False)
+    try:
+        _require_worker(client)
+    finally:
+        demand.release()
     return client.get_executor(pure=False)
 
 
