@@ -50,6 +50,18 @@ def _parser(command: str) -> argparse.ArgumentParser:
     return parser
 
 
+def _print_report(text: str, style: str) -> None:
+    """Print text in the terminal's encoding, and the formats of files in UTF-8, which holds every label."""
+    stream = sys.stdout
+    if style == "text" or not isinstance(stream, io.TextIOWrapper):
+        print(text, flush=True)
+        return
+    encoding = stream.encoding
+    stream.reconfigure(encoding="utf-8", errors=stream.errors)
+    print(text, flush=True)
+    stream.reconfigure(encoding=encoding, errors=stream.errors)
+
+
 def _run(arguments: Sequence[str]) -> int:
     parser = _parser(arguments[0] if arguments else "")
     with warnings.catch_warnings(record=True) as caught:
@@ -62,7 +74,7 @@ def _run(arguments: Sequence[str]) -> int:
             axes = file_axes(options.plot)
         report: Report = options.run(options)
         text = report.render(options.format)
-    print(text, flush=True)
+    _print_report(text, options.format)
     for message in dict.fromkeys(str(warning.message) for warning in caught):
         # On a terminal, a warning that the report has just shown as a note is not repeated.
         if not (sys.stdout.isatty() and message in report.notes and options.format != "csv"):
