@@ -5,6 +5,8 @@ from functools import partial
 from typing import NamedTuple
 
 from impatient.approximations.simulation.run import SIMULATION_SCOPE, run_simulation
+from impatient.chains.queues.constant_service import is_mdc
+from impatient.chains.queues.departures import is_mg1_with_room
 from impatient.chains.queues.regular import dm1_totals
 from impatient.chains.retries.moves import RETRY_CHAIN_SCOPE, has_exponential_laws
 from impatient.discretize.atomic.excursions import has_few_values, solve_excursions
@@ -121,6 +123,13 @@ def _solve_closed_form(queue: Queue, tol: float, max_nodes: int) -> Result:
     return solve_room(queue, tol)
 
 
+def _solve_embedded(queue: Queue, tol: float, max_nodes: int) -> Result:
+    from impatient.discretize.embedded.mdc import solve_mdc
+    from impatient.discretize.embedded.mg1 import solve_mg1
+
+    return solve_mdc(queue) if queue.room is None else solve_mg1(queue)
+
+
 def _is_expandable(queue: Queue) -> bool:
     has_fit = queue.servers <= _MAX_EXPANDED_SERVERS and not queue.arrival.is_constant
     return has_fit and (queue.room is None or has_memoryless_patience(queue))
@@ -164,6 +173,13 @@ METHODS = {
         has_lattice,
         solve_lattice,
         "refinement ended at {nodes:,} nodes, stopped by the limit on their number (max_nodes) or by rounding",
+    ),
+    "embedded": Method(
+        "Poisson arrivals and no patience: a constant service with an unlimited room, or one server with a finite one",
+        Scope(WITH_ROOM, (WAIT,)),
+        lambda queue: is_mdc(queue) or is_mg1_with_room(queue),
+        _solve_embedded,
+        "the chain ended at {states:,} states, and is limited by its size or by rounding",
     ),
     "expansion": Method(
         f"the wait rule and up to {_MAX_EXPANDED_SERVERS:,} servers, with gaps that are not constant; "

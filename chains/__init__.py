@@ -13,6 +13,8 @@ from impatient.model.lazy import lazy_exports
 if TYPE_CHECKING:
     from impatient.chains.markov import MarkovChain
     from impatient.chains.qbd import QBD, level_dependent_qbd
+    from impatient.chains.queues.constant_service import mdc_chain
+    from impatient.chains.queues.departures import mg1_chain
     from impatient.chains.queues.expansion import ServerBlocks, server_blocks
     from impatient.chains.queues.phase_fit import fit_phase_type
     from impatient.chains.queues.phase_queue import PhaseChain, erlang_a, phase_chain
@@ -24,6 +26,8 @@ else:
     _SOURCES = {
         "markov": ("MarkovChain",),
         "qbd": ("QBD", "level_dependent_qbd"),
+        "queues.constant_service": ("mdc_chain",),
+        "queues.departures": ("mg1_chain",),
         "queues.expansion": ("ServerBlocks", "server_blocks"),
         "queues.phase_fit": ("fit_phase_type",),
         "queues.phase_queue": ("PhaseChain", "erlang_a", "phase_chain"),
@@ -47,6 +51,8 @@ __all__ = [
     "fit_phase_type",
     "fit_transform",
     "level_dependent_qbd",
+    "mdc_chain",
+    "mg1_chain",
     "phase_chain",
     "retry_chain",
     "server_blocks",

@@ -3,6 +3,9 @@
 `regular` builds D/M/1 with a sojourn limit. `phase_queue` builds PH/PH/c+PH from the servers' phases in `servers`
 and the waiting customers' in `waiting_room`. `phase_fit` supplies phase-type laws for it.
 
+`constant_service` builds M/D/c. `departures` builds M/G/1 with a room, from the arrivals during a service in
+`mixed_poisson`.
+
 For any service law, `rational` fits the Laplace transform, `modes` ranks the ways in which the fit departs from
 equilibrium, and `expansion` builds the blocks of many servers from the leading ones.
 """

@@ -8,11 +8,12 @@
 `uniformization`   Poisson weights, and matrix exponentials that never subtract
 `fourier`          real transforms of any length
 `convolution`      convolution by those transforms that keeps the digits of small entries
+`laplace`          Laplace transforms and their inverses, at many points at once
 `gmres`            one cycle of GMRES
 `banded`           linear systems with blocks on a few diagonals
 `implicit`         a Runge-Kutta step for stiff equations
 `vector_fitting`   rational approximation of a transform, with its poles in the left half-plane
 =================  ====================================================================
 
-`adaptive` takes its rules from `quadrature`, and `convolution` its transforms from `fourier`.
+`adaptive` and `laplace` take their rules from `quadrature`, and `convolution` its transforms from `fourier`.
 """

@@ -38,7 +38,7 @@ def subdivide(
     pair: Pair,
     edges: ArrayLike,
     *,
-    rtol: float = 0.0,
+    rtol: float | Array = 0.0,
     atol: float = TINY,
     noise: float = 0.0,
     pieces: int,
@@ -54,6 +54,7 @@ def subdivide(
         The first panels. They must be fine enough that no peak hides inside one.
     rtol, atol, noise : float
         On each panel the rules may differ by ``rtol * |whole integral| + atol + noise * width``.
+        `rtol` may be a column, with a row for each integrand.
     pieces : int
         The number of parts into which a panel is split.
     budget : int

@@ -18,14 +18,29 @@ _TERMS = 25
 _MAX_EXTRA_TERMS = 30
 
 
-def poisson_weights(mean: float, counts: Array) -> Array:
+def poisson_weights(mean: float | Array, counts: Array) -> Array:
     """Return P(Z = k) for a Poisson variable Z."""
     return np.exp(special.xlogy(counts, mean) - mean - special.gammaln(counts + 1))
 
 
+def poisson_reach(mean: float) -> int:
+    """Return ten standard deviations and 30 counts past the mean, which Z reaches with a probability below 1e-20."""
+    return int(mean + 10 * math.sqrt(mean) + 30)
+
+
 def poisson_series(mean: float) -> Array:
-    """Return P(Z = k) up to ten standard deviations and 30 counts past the mean, which leaves out under 1e-20."""
-    return poisson_weights(mean, np.arange(int(mean + 10 * math.sqrt(mean) + 30)))
+    """Return P(Z = k) up to the `poisson_reach`."""
+    return poisson_weights(mean, np.arange(poisson_reach(mean)))
+
+
+def poisson_at_least(count: Array | int, mean: Array | float) -> Array:
+    """Return P(Z >= count), for a whole count of any sign."""
+    return np.where(count > 0, special.gammainc(np.maximum(count, 1), mean), 1.0)
+
+
+def poisson_excess(count: Array | int, mean: Array | float) -> Array:
+    """Return E(Z - count)+."""
+    return np.maximum(mean * poisson_at_least(count, mean) - count * poisson_at_least(count + 1, mean), 0)
 
 
 def evolve(start: Array, matrix: Array, x: Array) -> Array:

@@ -113,7 +113,7 @@ def test_rare_events_keep_their_digits_or_say_so():
 
 def test_constant_service_is_simulated_and_says_why():
     with pytest.warns(ip.AccuracyWarning, match="simulated"):
-        result = ip.solve(poisson(9, "det(1)", None, 10))
+        result = ip.solve(poisson(9, "det(1)", "det(1000)", 10))
     assert crommelin(9, 10) == approx(0.344582, abs=1e-6)
     assert result.mean_wait == approx(crommelin(9, 10), abs=2 * result.error["mean_wait"])
     assert "too near a constant" in result.notes[0]
