@@ -19,7 +19,9 @@ from impatient.model.queue import rule_of
 from impatient.model.result import SIMULATED
 from impatient.model.scope import ANY_RULE, WITH_RETRIES, Scope
 from impatient.model.steady_state import require_stable
+from impatient.planning.resolution import require_resolved
 from impatient.planning.staffing import solve_if_stable
+from impatient.planning.targets import Margin
 from impatient.solving import solve
 
 # The least loss of a queue in overload is known for these features only.
@@ -125,8 +127,14 @@ def _shortest(queue: Queue, outcome: Outcome, target: float) -> float:
     def excess(limit: float) -> float:
         return _loss(outcome(limit)) - target * (1 + _TARGET_SLACK)
 
+    def require_known(limit: float) -> None:
+        if result := outcome(limit):
+            margin = Margin(-excess(limit), result.error["loss_probability"])
+            require_resolved("loss_probability", target, margin, result)
+
     low = 0.0
     if excess(low) <= 0:
+        require_known(low)
         return low
     limits = _trial_limits(queue)
     high = next(limits)
@@ -142,16 +150,18 @@ def _shortest(queue: Queue, outcome: Outcome, target: float) -> float:
         high = next(limits)
     # The loss may be a step function, so the answer is the least limit that was seen to meet the target.
     meeting = [high]
+    missing = [low]
 
     def recorded_excess(limit: float) -> float:
         value = excess(limit)
-        if value <= 0:
-            meeting.append(limit)
+        (meeting if value <= 0 else missing).append(limit)
         return value or -TINY  # an exact 0 would end the search
 
     result = outcome(high)
     rtol = _SIMULATED_RTOL if result and result.method == SIMULATED else _RTOL
     brentq(recorded_excess, low, high, xtol=_RTOL**2 * high, rtol=rtol, disp=False)
+    require_known(min(meeting))
+    require_known(max(missing))
     return min(meeting)
 
 
@@ -224,7 +234,7 @@ def patience_limit(
     Raises
     ------
     InputError
-        If the target is impossible, as in overload.
+        If the target is impossible, as in overload, or is too small for the queue's method to resolve.
 
     Examples
     --------

@@ -15,6 +15,7 @@ from impatient.model.measures import ALL_MEASURES
 from impatient.model.notes import Note, NoteKind, as_text, of_kind, warn_of
 from impatient.model.quantities import positive
 from impatient.model.queue import MAX_ROOM, somebody_waits
+from impatient.planning.resolution import require_resolved_targets
 from impatient.planning.staffing import STAFFING_SCOPE, WARNED, least_meeting, solve_if_stable
 from impatient.planning.targets import Margin, Targets
 
@@ -120,7 +121,7 @@ def fewest_places(queue: Queue, *, tol: float = 1e-6, **targets: Any) -> RoomSiz
     Raises
     ------
     InputError
-        If there is no target, or no room meets them all.
+        If there is no target, or no room meets them all, or one is too small for the queue's method to resolve.
 
     Warns
     -----
@@ -158,6 +159,7 @@ def fewest_places(queue: Queue, *, tol: float = 1e-6, **targets: Any) -> RoomSiz
     result = outcome(room)
     assert result is not None
     one_fewer = outcome(room - 1) if room else None
+    require_resolved_targets(goals, result, one_fewer)
     notes = [note for note in result.notes if note.kind is not NoteKind.TOLERANCE_MISSED]
     if goals.are_in_doubt(result) or goals.are_in_doubt(one_fewer):
         notes.append(_IN_DOUBT)

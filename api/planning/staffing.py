@@ -13,6 +13,7 @@ from impatient.model.quantities import positive
 from impatient.model.queue import MAX_SERVERS
 from impatient.model.result import accuracy_of
 from impatient.model.scope import ANY_RULE, WITH_RETRIES, Scope
+from impatient.planning.resolution import require_resolved_targets
 from impatient.planning.targets import Targets, share_needed
 from impatient.solving import solve
 
@@ -190,6 +191,7 @@ def fewest_servers(queue: Queue, targets: Targets, tol: float) -> Staffing:
     result = outcome(servers)
     one_fewer = outcome(servers - 1)
     assert result is not None
+    require_resolved_targets(targets, result, one_fewer)
     # Whether the tolerance was met is of no interest here; whether the targets were decided is.
     notes = [note for note in result.notes if note.kind is not NoteKind.TOLERANCE_MISSED]
     if servers > 1 and one_fewer is None:
@@ -237,7 +239,7 @@ def staff(
     Raises
     ------
     InputError
-        If there is no target, or one is impossible.
+        If there is no target, or one is impossible, or is too small for the queue's method to resolve.
 
     Warns
     -----
