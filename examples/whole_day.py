@@ -14,5 +14,7 @@ for row in plan:
     )
 
 totals = plan.totals
-print(f"\n{totals['server_hours']:g} agent hours in place of {totals['steady_server_hours']:g}.")
+hours = totals["server_hours"] + totals["overtime_hours"]
+steady_hours = totals["steady_server_hours"] + totals["steady_overtime_hours"]
+print(f"\n{hours:.1f} agent hours in place of {steady_hours:.1f}, overtime included.")
 print(f"The whole day loses {totals['loss_probability']:.1%} of its calls.")

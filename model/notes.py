@@ -23,6 +23,7 @@ class NoteKind(Enum):
     ROUNDED_TO_ZERO = auto()
     METHOD_REFUSED = auto()
     TARGET_IN_DOUBT = auto()
+    MOST_ARE_LOST = auto()  # a target was met by losing the customers who would spoil it
     UNSTABLE = auto()
     VARYING_RATE = auto()
     DATA = auto()  # how a file was read, or what it cannot show

@@ -70,7 +70,7 @@ def test_docstring_examples():
         ("call_centre", "13 on duty, 19 scheduled"),
         ("request_timeout", "A bound of 16 with 4 attempts"),
         ("perishable_stock", "3.19 days"),
-        ("whole_day", "57.5 agent hours in place of 60.5"),
+        ("whole_day", "59.9 agent hours in place of 63.3"),
     ],
 )
 def test_example_scripts(script, finding, examples):

@@ -163,5 +163,6 @@ def fewest_places(queue: Queue, *, tol: float = 1e-6, **targets: Any) -> RoomSiz
     notes = [note for note in result.notes if note.kind is not NoteKind.TOLERANCE_MISSED]
     if goals.are_in_doubt(result) or goals.are_in_doubt(one_fewer):
         notes.append(_IN_DOUBT)
+    notes += goals.loss_notes(result.loss_probability)
     warn_of(of_kind(notes, *WARNED))
     return RoomSize(room, result, one_fewer, tuple(notes), goals)

@@ -4,6 +4,9 @@ A simulation that sees no loss does not show that the loss is below 1e-9. A sear
 the sample first held none, which may be any distance from the answer.
 """
 
+from collections.abc import Mapping
+from typing import Any
+
 from impatient.model import InputError, Queue, Result
 from impatient.model.numerics.floats import ROUNDING, UNDERFLOW
 from impatient.model.queue import may_give_up
@@ -38,19 +41,33 @@ def _least_error(name: str, result: Result) -> float:
     return UNDERFLOW
 
 
-def require_resolved(name: str, bound: float, margin: Margin, result: Result) -> None:
+def _size_of(name: str, bound: float) -> float:
+    return 1 - bound if name == "service_level" else bound
+
+
+def require_digit(name: str, bound: float, margin: Margin, method: str | None) -> None:
     """Refuse a bound on a measure if the measure's error hides both the bound and the side on which it lies."""
-    size = 1 - bound if name == "service_level" else bound
-    # A bound of 0 is accepted only where it can be reached, and then the other methods give exactly that.
-    if _is_certain(name, result.queue) or not (size or (result.method == SIMULATED and _may_wait(result.queue))):
-        return
-    error = max(margin.error, _least_error(name, result))
-    if error > _UNRESOLVED_SHARE * size and abs(margin.value) < _DECISIVE * error:
-        advice = "" if result.method == SIMULATED else ", or try a smaller tol"
+    if margin.error > _UNRESOLVED_SHARE * _size_of(name, bound) and abs(margin.value) < _DECISIVE * margin.error:
+        advice = "" if method == SIMULATED else ", or try a smaller tol"
         raise InputError(
-            f"the target of {bound:.15g} for {name} cannot be resolved: the method for this queue ({result.method}) "
-            f"gives that measure only to within {error:.1e}; choose a looser target{advice}"
+            f"the target of {bound:.15g} for {name} cannot be resolved: the method for this queue ({method}) "
+            f"gives that measure only to within {margin.error:.1e}; choose a looser target{advice}"
         )
+
+
+def require_digits(targets: Targets, values: Mapping[str, Any], errors: Mapping[str, Any], method: str | None) -> None:
+    """Do that for every target, given the measures of one interval. A bound of 0 is left to `require_possible`."""
+    for (name, bound), margin in zip(targets.bounds.items(), targets.margins_of(values, errors)):
+        if _size_of(name, bound):
+            require_digit(name, bound, margin, method)
+
+
+def require_resolved(name: str, bound: float, margin: Margin, result: Result) -> None:
+    """Do that for a steady state, where some measures are known without any method."""
+    # A bound of 0 is accepted only where it can be reached, and then the other methods give exactly that.
+    is_sampled = result.method == SIMULATED and _may_wait(result.queue)
+    if not _is_certain(name, result.queue) and (_size_of(name, bound) or is_sampled):
+        require_digit(name, bound, margin._replace(error=max(margin.error, _least_error(name, result))), result.method)
 
 
 def require_resolved_targets(targets: Targets, enough: Result, one_fewer: Result | None) -> None:

@@ -29,6 +29,7 @@ WARNED = (
     NoteKind.SEVERAL_EQUILIBRIA,
     NoteKind.UNUSED_ARGUMENT,
     NoteKind.TARGET_IN_DOUBT,
+    NoteKind.MOST_ARE_LOST,
 )
 IN_DOUBT = Note(
     NoteKind.TARGET_IN_DOUBT,
@@ -198,6 +199,7 @@ def fewest_servers(queue: Queue, targets: Targets, tol: float) -> Staffing:
         notes.append(Note(NoteKind.UNSTABLE, f"with {servers - 1} the queue is unstable"))
     if targets.are_in_doubt(result) or targets.are_in_doubt(one_fewer):
         notes.append(IN_DOUBT)
+    notes += targets.loss_notes(result.loss_probability)
     return Staffing(servers, targets.scheduled(servers), result, one_fewer, tuple(notes), targets)
 
 
@@ -244,7 +246,8 @@ def staff(
     Warns
     -----
     AccuracyWarning
-        If the answer is in doubt, as when a target lies within the error of its measure.
+        If the answer is in doubt, as when a target lies within the error of its measure, or if it loses most
+        customers and `max_loss` is not given.
 
     Examples
     --------

@@ -9,6 +9,7 @@ from impatient.model import InputError, Queue, Result
 from impatient.model.day import ServiceLevel
 from impatient.model.laws.expectation import expect
 from impatient.model.measures import ATTEMPT_MEASURES
+from impatient.model.notes import Note, NoteKind
 from impatient.model.quantities import TIE, share
 from impatient.model.queue import counts_attempts, duration, rule_of, somebody_waits
 from impatient.model.result import require_service_level, service_level_error
@@ -19,8 +20,12 @@ KINDS_OF_THE_ADMITTED = ("served", "offered")
 
 # A head count this near above a whole number is that number: 7 / 0.7 is not quite 10.
 _COUNT_SLACK = 1e-9
-# An error this small is rounding, and puts no answer in doubt.
+# An error of this share of a target is rounding, and puts no answer in doubt.
 _EXACT = 1e-9
+MOST_ARE_LOST = Note(
+    NoteKind.MOST_ARE_LOST,
+    "the targets are met, but most of the calls are lost; add max_loss (--max-loss) to prevent that",
+)
 
 
 class Margin(NamedTuple):
@@ -142,8 +147,12 @@ class Targets:
 
     def are_in_doubt(self, result: Result | None) -> bool:
         """Return whether a target lies within the error of its measure."""
-        margins = self.margins(result) if result else []
-        return any(error > max(abs(margin), _EXACT) for margin, error in margins)
+        pairs = zip(self.margins(result), self.bounds.values()) if result else ()
+        return any(error > max(abs(margin), _EXACT * (bound or 1)) for (margin, error), bound in pairs)
+
+    def loss_notes(self, loss: float | None) -> list[Note]:
+        """Return a note if a plan loses most of its customers, and no target has allowed that."""
+        return [MOST_ARE_LOST] if self.max_loss is None and loss is not None and loss > 1 / 2 else []
 
     @property
     def _harmless_patience(self) -> float:

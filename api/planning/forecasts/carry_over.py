@@ -71,6 +71,8 @@ def _add_staffing(table: DayTable, job: Job, solver: DaySolver) -> list[float]:
     table.add_overtime("steady_", found.steady_solution)
     for row in found.in_doubt:
         table.row_notes[row].append(IN_DOUBT)
+    for notes, loss in zip(table.row_notes, table.main["loss_probability"]):
+        notes += job.targets.loss_notes(loss)
     return list(map(float, staffing))
 
 

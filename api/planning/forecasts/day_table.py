@@ -11,8 +11,7 @@ from impatient.model.day import NOBODY, Day, Tally, counted_shares, tally_measur
 from impatient.model.notes import Note, NoteKind
 from impatient.model.numerics.floats import TINY, Array
 from impatient.model.quantities import SECONDS
-from impatient.planning.forecasts.steady import NO_CALLS, Job
-from impatient.planning.staffing import IN_DOUBT
+from impatient.planning.forecasts.steady import NO_CALLS, Job, caveats_of
 
 Columns = dict[str, list[Any]]
 
@@ -99,7 +98,4 @@ def day_warnings(table: DayTable, tol: float) -> list[Note]:
     if table.tol_met > tol:
         text = f"tol={tol:g} was not met (the day is within {table.tol_met:.1e}): a resolution reached its limit"
         notes.append(Note(NoteKind.TOLERANCE_MISSED, text))
-    if doubts := sum(1 for row in table.row_notes if IN_DOUBT in row):
-        text = f"the staffing is in doubt in {doubts} of {len(table.row_notes)} intervals; see their notes"
-        notes.append(Note(NoteKind.TARGET_IN_DOUBT, text))
-    return notes
+    return notes + caveats_of(table.row_notes, tol)

@@ -21,6 +21,7 @@ from impatient.model.errors import OutOfReachError
 from impatient.model.numerics.floats import Array
 from impatient.planning.forecasts.as_day import has_long_backlog, most_servers
 from impatient.planning.forecasts.dips import DipRule
+from impatient.planning.resolution import require_digits
 from impatient.planning.staffing import least_meeting
 from impatient.planning.targets import Targets
 
@@ -61,6 +62,9 @@ class _Search:
         """Return the solution for the staffing, and take its measures and errors as the known ones."""
         self.solution = self._solver.solve(self.staffing)
         self._known = self.solution.values
+        for row in np.flatnonzero(self._day.rates):
+            values, errors = ({name: each[name][row] for name in each} for each in (self._known, self.solution.errors))
+            require_digits(self._targets, values, errors, self._solver.method)
         # A periodic day is slow to start, so trials start as this staffing did.
         self._started_by = list(self.staffing)
         return self.solution

@@ -12,6 +12,7 @@ from impatient.model.notes import Note, NoteKind, joined
 from impatient.model.output.progress import progress_bar
 from impatient.planning.forecasts.intervals import Forecast, Interval
 from impatient.planning.forecasts.uncertain import Mixed, mixed_steady_state
+from impatient.planning.resolution import require_digits
 from impatient.planning.staffing import (
     IN_DOUBT,
     exponential_stand_in,
@@ -89,7 +90,9 @@ def _needed_over_volumes(job: Job, queue: Queue) -> Answer:
         stride = 1
     servers = least_meeting(lambda count: all(margin >= 0 for margin, _ in margins(count)), start, stride)
     found = outcome(servers)
+    require_digits(targets, found.values, found.errors, found.method)
     notes = [note for note in found.notes if note.kind is not NoteKind.TOLERANCE_MISSED]
+    notes += targets.loss_notes(found.values["loss_probability"])
     if any(abs(margin) < error for margin, error in (*margins(servers), *margins(servers - 1))):
         notes.append(IN_DOUBT)
     fractional = servers - 1 + share_needed(margins(servers - 1), margins(servers))
@@ -174,26 +177,33 @@ def _trust_notes(job: Job) -> list[Note]:
     return [Note(NoteKind.VARYING_RATE, text)]
 
 
+def caveats_of(notes_by_row: Sequence[Sequence[Note]], tol: float) -> list[Note]:
+    """Return one warning for each kind of note in the rows that a planner must not miss."""
+    counts = Counter(kind for notes in notes_by_row for kind in {note.kind for note in notes})
+    caveats = {
+        NoteKind.TOLERANCE_MISSED: f"tol={tol:g} was not met",
+        NoteKind.TARGET_IN_DOUBT: "the staffing is in doubt",
+        NoteKind.MOST_ARE_LOST: "the targets are met by losing most of the calls",
+        NoteKind.SEVERAL_EQUILIBRIA: "retries have several stable equilibria, so averages mislead,",
+    }
+    return [
+        Note(kind, f"{caveat} in {counts[kind]} of {len(notes_by_row)} intervals; see their notes")
+        for kind, caveat in caveats.items()
+        if counts[kind]
+    ]
+
+
 def steady_rows(job: Job, progress: bool | None) -> tuple[Rows, list[Note]]:
     """Return the table, and the notes of which to warn."""
     intervals, length, notes, _ = job.forecast
     mixing = f", mixed over a volume with cv {job.volume_cv:g}" if job.volume_cv else ""
     title = f"Intervals of {length:g} s, each in its own steady state{mixing}. Times are in seconds."
     rows = Rows([], title, [*notes, *_trust_notes(job)])
-    counts: Counter[NoteKind] = Counter()
+    notes_by_row = []
     with progress_bar(len(intervals), " intervals", progress) as advance:
         for interval in intervals:
             answer = _answer(job, interval)
             rows.append(answer.cells)
-            counts.update({note.kind for note in answer.notes})
+            notes_by_row.append(answer.notes)
             advance(1)
-    caveats = {
-        NoteKind.TOLERANCE_MISSED: f"tol={job.tol:g} was not met",
-        NoteKind.TARGET_IN_DOUBT: "the staffing is in doubt",
-        NoteKind.SEVERAL_EQUILIBRIA: "retries have several stable equilibria, so averages mislead,",
-    }
-    return rows, [
-        Note(kind, f"{caveat} in {counts[kind]} of {len(rows)} intervals; see their notes")
-        for kind, caveat in caveats.items()
-        if counts[kind]
-    ]
+    return rows, caveats_of(notes_by_row, job.tol)

@@ -108,3 +108,26 @@ def test_no_trial_passes_the_limit_on_servers():
         assert max(max(call.args[2]) for call in up_to.call_args_list) == most
     with mock.patch.object(as_day, "MAX_DAY_SERVERS", most - 1), pytest.raises(ip.InputError, match="limit of"):
         plan_of(*day, **options)
+
+
+@pytest.mark.parametrize("options", [{"carry_over": True}, {}, {"volume_cv": 0.1}])
+def test_a_plan_that_loses_most_calls_says_so(options):
+    forecast = {"calls": [10, 40, 30], "aht": [180] * 3}
+    with pytest.warns(ip.AccuracyWarning, match="losing most of the calls in 2 of 3"):
+        plan = ip.staff_forecast(forecast, interval=1800, patience="exp(mean=2min)", max_mean_wait="150s", **options)
+    assert servers_of(plan) == [1, 1, 1]
+    assert ["most of the calls are lost" in (row["note"] or "") for row in plan] == [False, True, True]
+
+
+def test_one_queue_that_loses_most_calls_says_so():
+    queue = ip.Queue("poisson(rate=80/h)", "exp(mean=3min)", "exp(mean=2min)")
+    with pytest.warns(ip.AccuracyWarning, match="most of the calls are lost"):
+        assert ip.staff(queue, max_mean_wait="150s").servers == 1
+    assert ip.staff(queue, max_loss=0.9).notes == ()
+
+
+@pytest.mark.parametrize("options", [{"carry_over": True}, {"volume_cv": 0.1}])
+def test_a_target_below_the_error_is_refused(options):
+    forecast = {"calls": [10, 40], "aht": [180] * 2}
+    with pytest.raises(ip.InputError, match=r"cannot be resolved.*smaller tol"):
+        ip.staff_forecast(forecast, interval=1800, patience="exp(mean=2min)", max_loss=1e-9, **options)
