@@ -44,11 +44,18 @@ def is_duration(value: object) -> bool:
     return isinstance(value, timedelta | np.timedelta64)
 
 
+def _in_seconds(duration: timedelta | np.timedelta64) -> float:
+    # Before version 2, numpy cannot divide the standard library's durations by its own.
+    if isinstance(duration, timedelta):
+        return duration / timedelta(seconds=1)
+    return float(duration / np.timedelta64(1, "s"))
+
+
 def _seconds(name: str, durations: Any) -> Array:
     """Return one duration, or an array of them, in seconds."""
     array = np.asarray(durations)
     if array.dtype == object:
-        return np.array([item / np.timedelta64(1, "s") for item in array.ravel()], dtype=float).reshape(array.shape)
+        return np.array([_in_seconds(item) for item in array.ravel()], dtype=float).reshape(array.shape)
     if np.datetime_data(array.dtype)[0] in ("generic", "M", "Y") or np.isnat(array).any():
         raise InputError(f"{name} must be a duration of a fixed length, not {brief(durations)}")
     return array / np.timedelta64(1, "s")
