@@ -3,19 +3,17 @@
 import numpy as np
 from scipy import sparse
 
-from impatient.chains.matrices import generator_of, jump_chain, row_sums
+from impatient.chains.matrices import generator_of, row_sums
 from impatient.files.columns import Columns, named_roles, read_columns
 from impatient.files.delimited import filled
+from impatient.files.matrices.counts import shares_of, with_absorbing
 from impatient.files.matrices.margins import is_text
 from impatient.files.matrices.rounding import as_meant, half_units
-from impatient.files.sense import doubt
 from impatient.files.tables import FileTables, Header
 from impatient.files.totals import is_total
 from impatient.files.values.numerals import column_mark, read_numbers
 from impatient.model import InputError
-from impatient.model.errors import brief
 from impatient.model.notes import Note, NoteKind
-from impatient.model.numerics.floats import TINY
 
 _WANTED = {
     "from": ["from", "source", "origin", "from state", "state from", "src", "current", "current state", "start", "i"],
@@ -103,13 +101,10 @@ def read_edges(columns: Columns) -> tuple[sparse.csr_array, list[str], list[Note
             [Note(NoteKind.DATA, "the moves were read as rates, in continuous time")],
         )
     if role == "count":
-        matrix = jump_chain(matrix, np.maximum(row_sums(matrix), TINY))
-        notes = [Note(NoteKind.DATA, "the counts were divided by each state's total")]
+        matrix, notes = shares_of(matrix)
     else:
         slacks = half_units(set(column.texts), column_mark(column))
         matrix, notes = as_meant(matrix, np.bincount(sources, [slacks[cell] for cell in column.texts], len(states)))
-    if (is_end := ~np.isin(np.arange(len(states)), sources)).any():
-        matrix = sparse.csr_array(matrix + sparse.diags_array(is_end.astype(float)))
-        names = [state for state, index in states.items() if is_end[index]]
-        notes.append(doubt(f"no move leaves {brief(names)}, so these states were taken as absorbing"))
-    return matrix, list(states), notes
+    is_end = row_sums(matrix) == 0 if role == "count" else ~np.isin(np.arange(len(states)), sources)
+    matrix, ending_notes = with_absorbing(matrix, is_end, list(states))
+    return matrix, list(states), notes + ending_notes

@@ -10,8 +10,10 @@ import numpy as np
 from scipy import sparse
 
 from impatient.chains import MarkovChain
+from impatient.chains.matrices import row_sums
 from impatient.files.decoding import read_bytes, read_lines
 from impatient.files.delimited import SEPARATORS, SPACES
+from impatient.files.matrices.counts import are_counts, shares_of, with_absorbing
 from impatient.files.matrices.edges import edge_columns, read_edges
 from impatient.files.matrices.square import MAX_DENSE_STATES, read_square, require_states
 from impatient.files.tables import FileTables, Hints
@@ -25,6 +27,7 @@ MAX_STATES = 10_000_000
 MAX_UNPACKED = 2_000_000_000
 # Fortran writes 1.0D-02, and drops the letter before an exponent of three digits.
 _FORTRAN_EXPONENT = re.compile(r"(?<=[\d.])(?:[dDqQ](?=[-+]?\d)|(?=[-+]\d{3}\b))")
+_LEADING_PLUS = re.compile(r"(?<!\S)\+")
 _NUMBERS = re.compile(r"(?:[-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?(?:\s+|$))++")
 
 
@@ -48,13 +51,13 @@ def _npz(path: FilePath) -> Any:
 
 
 def _market_line(line: str, number: int) -> str:
-    """Return a line with plain exponents. scipy would read a number up to its first odd character, in silence."""
+    """Return a line with plain numbers. scipy would read a number up to its first odd character, in silence."""
     if line.startswith("%"):
         return line
     plain = _FORTRAN_EXPONENT.sub("e", line.replace(",", "."))
     if not _NUMBERS.fullmatch(plain):
         raise ValueError(f"line {number} must hold only numbers, not {brief(line)}")
-    return plain
+    return _LEADING_PLUS.sub("", plain)
 
 
 def _market(path: FilePath, encoding: str | None) -> Any:
@@ -70,6 +73,19 @@ def _market(path: FilePath, encoding: str | None) -> Any:
     return mmread(io.BytesIO(data))
 
 
+def _as_shares(matrix: Any) -> tuple[Any, list[Note]]:
+    """Return a loaded matrix as it is, unless it holds counts."""
+    is_square = matrix.ndim == 2 and matrix.shape[0] == matrix.shape[1]
+    if not (is_square and matrix.dtype.kind in "fiu" and matrix.size):
+        return matrix, []
+    table = sparse.csr_array(matrix, dtype=float)
+    if not are_counts(table):
+        return matrix, []
+    shares, notes = shares_of(table)
+    shares, ending_notes = with_absorbing(shares, row_sums(shares) == 0, range(matrix.shape[0]))
+    return shares, notes + ending_notes
+
+
 def chain_with_notes(path: FilePath, hints: Hints) -> tuple[MarkovChain, list[Note]]:
     """Return what `read_chain` does, and notes on how the file was read."""
     suffix = Path(path).suffix.lower()
@@ -82,6 +98,7 @@ def chain_with_notes(path: FilePath, hints: Hints) -> tuple[MarkovChain, list[No
             raise
         except Exception as error:  # the loaders raise many kinds for a damaged file
             raise InputError(f"{path} is not a valid {suffix} matrix: {error}") from None
+        matrix, notes = _as_shares(matrix)
     else:
         tables = FileTables(path, hints, SEPARATORS + SPACES)
         edges = edge_columns(tables)
@@ -104,7 +121,7 @@ def read_chain(
     path : path
         ``.mtx`` or ``.mm`` for Matrix Market; ``.npz`` from scipy.sparse or with one dense matrix; anything
         else is delimited text or a workbook. That holds a list of moves, or a matrix of at most 3,000 states,
-        with or without labels, totals and remarks. Empty cells are zeros.
+        with or without labels, totals and remarks. Empty cells are zeros, and counts are turned into shares.
     encoding : str, optional
         Needed only for a code page other than Windows-1252.
     decimal : {".", ","}, optional
@@ -115,7 +132,7 @@ def read_chain(
     Warns
     -----
     AccuracyWarning
-        If rows were rescaled because their entries are rounded, or a list of moves leaves a state with none.
+        If rows were rescaled because their entries are rounded, or a state with no moves was taken as absorbing.
     """
     chain, notes = chain_with_notes(path, Hints(encoding, decimal, sheet=sheet))
     warn_of(of_kind(notes, NoteKind.DATA_IN_DOUBT))

@@ -11,13 +11,12 @@ import numpy as np
 from scipy import sparse
 
 from impatient.chains.matrices import jump_chain, row_sums
+from impatient.files.matrices.counts import PERCENT, are_counts, shares_of
 from impatient.files.sense import doubt
 from impatient.files.values.numerals import with_point
 from impatient.model.notes import Note, NoteKind
 from impatient.model.numerics.floats import Array
 from impatient.model.quantities import SUM_TOLERANCE
-
-_PERCENT = 100
 
 
 def _printed(cell: str, mark: str) -> Decimal | None:
@@ -47,15 +46,22 @@ def half_units(cells: Iterable[str], mark: str) -> dict[str, float]:
     return {cell: half_unit(number) for cell, number in printed.items()}
 
 
+def _are_percentages(sums: Array, row_slacks: Array) -> bool:
+    rows = np.flatnonzero(sums)
+    return bool(rows.size and np.median(np.abs(sums[rows] - PERCENT)) < np.median(row_slacks[rows]) + SUM_TOLERANCE)
+
+
 def as_meant(matrix: sparse.csr_array, row_slacks: Array) -> tuple[sparse.csr_array, list[Note]]:
     """Return a matrix whose rows have their exact sums where rounding allows, and notes of what was changed."""
+    if are_counts(matrix):
+        return shares_of(matrix)
     notes = []
     is_generator = bool((matrix.diagonal() < 0).any())
     sums = row_sums(matrix)
-    if not is_generator and np.median(np.abs(sums - _PERCENT)) < np.median(row_slacks) + SUM_TOLERANCE:
-        matrix = matrix / _PERCENT
+    if not is_generator and _are_percentages(sums, row_slacks):
+        matrix = matrix / PERCENT
         sums = row_sums(matrix)
-        row_slacks = row_slacks / _PERCENT
+        row_slacks = row_slacks / PERCENT
         notes.append(Note(NoteKind.DATA, "the rows sum to 100, so the entries were read as percentages"))
     # Whole numbers are not rounded probabilities or rates.
     has_decimals = bool((matrix.data % 1).any())

@@ -2,7 +2,7 @@
 
 1. The margins are dropped, which leaves a rectangle of cells.
 2. Its shape shows the labels. One row too many is a header, and one column too many labels the rows. A square
-   has both or neither, and its first row decides.
+   has both or neither, and its first row decides. Absorbing states may have a column and no row.
 3. The other cells are read as numbers, and the columns are put in the order of the rows.
 """
 
@@ -12,15 +12,19 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
+from impatient.chains.matrices import row_sums
 from impatient.files.delimited import Cells, filled
 from impatient.files.headers import key
+from impatient.files.matrices.counts import PERCENT, are_counts, with_absorbing
 from impatient.files.matrices.margins import Grid, inside_margins, is_text
 from impatient.files.matrices.rounding import as_meant, half_units
 from impatient.files.tables import MAX_TITLE_ROWS, FileTables
+from impatient.files.totals import is_total
 from impatient.files.values.numerals import cell_number, decimal_mark
+from impatient.files.workbook import UNSAVED, unsaved_error
 from impatient.model import InputError
 from impatient.model.errors import OutOfReachError, brief
-from impatient.model.notes import Note
+from impatient.model.notes import Note, NoteKind
 from impatient.model.numerics.floats import Array
 from impatient.model.output.writing import FilePath
 from impatient.model.quantities import SUM_TOLERANCE
@@ -31,6 +35,8 @@ MAX_DENSE_STATES = 3000
 _MAX_SPACING = 4
 # Labels, totals and remarks.
 _MARGIN_COLUMNS = 3
+# Rounding may move a sum by this share.
+_SUM_SLACK = 0.02
 
 
 def require_states(path: FilePath, states: int, most: int) -> None:
@@ -66,11 +72,21 @@ def _require_labels(path: FilePath, labels: Cells, shape: str) -> None:
         raise InputError(f"{path} has {shape} of numbers; a chain needs a square matrix")
 
 
+def _lacks_rows(rows: list[Cells]) -> bool:
+    """Return whether the states above the columns are those beside the rows, and more."""
+    corner, *above = rows[0]
+    beside = {key(row[0]) for row in rows[1:]}
+    are_labels = (not corner or is_text(corner)) and all(is_text(cell) or cell.isdigit() for cell in above)
+    return are_labels and len(beside) == len(rows) - 1 > 0 and beside < set(map(key, above))
+
+
 def _find_labels(path: FilePath, rows: list[Cells]) -> _Labelled:
     height = len(rows)
     width = len(rows[0])
     shape = f"{height} rows and {width} columns"
     header, *body = rows
+    if _lacks_rows(rows):
+        return _Labelled([row[1:] for row in body], header[1:], [row[0] for row in body])
     if height == width + 1:
         _require_labels(path, header, shape)
         return _Labelled(body, above=header)
@@ -116,6 +132,33 @@ def _in_row_order(path: FilePath, matrix: Array, above: Cells, beside: Cells) ->
     return matrix[:, [places[key(label)] for label in beside]]
 
 
+def _without_totals(matrix: Array, above: Cells, beside: Cells) -> tuple[Array, Cells, list[Note]]:
+    """Drop a column that has no row and sums the others, as the "n" of a survey does."""
+    sums = matrix.sum(axis=1)
+    is_complete = any(np.allclose(sums, whole, rtol=_SUM_SLACK) for whole in (1, PERCENT)) or matrix.min() < 0
+    states = set(map(key, beside))
+    for place, label in enumerate(above):
+        if not is_complete and key(label) not in states and np.allclose(2 * matrix[:, place], sums, rtol=_SUM_SLACK):
+            note = Note(NoteKind.DATA, f"the column {brief(label)} holds totals, and was left out")
+            return np.delete(matrix, place, axis=1), above[:place] + above[place + 1 :], [note]
+    return matrix, above, []
+
+
+def _with_missing_rows(above: Cells, beside: Cells) -> Cells:
+    """Return the states of the rows, and then those that have only a column."""
+    states = set(map(key, beside))
+    return beside + [label for label in above if len(above) > len(beside) and key(label) not in states]
+
+
+def _require_saved(path: FilePath, rows: list[Cells]) -> None:
+    """Refuse a formula with no saved value, unless it is among the totals."""
+    totals = {place for row in rows for place, cell in enumerate(row) if place and is_total(cell)}
+    for number, row in enumerate(rows, 1):
+        for place, cell in enumerate(row):
+            if cell == UNSAVED and place not in totals and not any(map(is_total, row)):
+                raise unsaved_error(f"{path}, row {number}, column {place + 1}")
+
+
 def read_square(tables: FileTables) -> tuple[sparse.csr_array, Cells | None, list[Note]]:
     """Return the matrix in a file, its labels if it has any, and notes on how it was read."""
     path = tables.name
@@ -125,13 +168,23 @@ def read_square(tables: FileTables) -> tuple[sparse.csr_array, Cells | None, lis
     require_states(path, max(map(len, head)) // _MAX_SPACING, MAX_DENSE_STATES)
     rows = list(islice(tables.rows(layout), _MAX_SPACING * MAX_DENSE_STATES))
     require_states(path, len(list(filter(any, rows))) - MAX_TITLE_ROWS, MAX_DENSE_STATES)
+    if tables.has_sheets and any(UNSAVED in row for row in rows):
+        _require_saved(path, rows)
     found = inside_margins(rows)
     if found is None:
         raise InputError(f"{path} holds no numbers")
     grid, notes = found
     table = _find_labels(path, grid.cells.tolist())
     matrix, slacks = _values(path, table, grid, layout, tables.hints.decimal)
+    states = table.beside or table.above
+    written = len(matrix)
     if table.above and table.beside and table.above != table.beside:
-        matrix = _in_row_order(path, matrix, table.above, table.beside)
-    mended, rounding_notes = as_meant(sparse.csr_array(matrix), slacks)
-    return mended, table.beside or table.above, notes + rounding_notes
+        matrix, above, total_notes = _without_totals(matrix, table.above, table.beside)
+        notes += total_notes
+        states = _with_missing_rows(above, table.beside)
+        matrix = _in_row_order(path, np.pad(matrix, [(0, len(states) - written), (0, 0)]), above, states)
+    entries = sparse.csr_array(matrix)
+    mended, rounding_notes = as_meant(entries, np.pad(slacks, (0, len(matrix) - written)))
+    is_end = row_sums(entries) == 0 if are_counts(entries) else np.arange(len(matrix)) >= written
+    mended, ending_notes = with_absorbing(mended, is_end, states or range(len(matrix)))
+    return mended, states, notes + rounding_notes + ending_notes

@@ -89,3 +89,63 @@ def test_a_matrix_in_a_workbook(tmp_path):
     book.active["B3"].number_format = "0%"
     book.save(path := tmp_path / "m.xlsx")
     assert ip.read_chain(path).stationary() == approx([0.8, 0.2])
+
+
+@pytest.mark.parametrize("name", ["matrix-counts.csv", "matrix-plus-signs.mtx"])
+def test_exports(run, exports, name):
+    found = json.loads(run(f"chain {exports}/{name} --format json")[1])
+    assert found["stationary"] == approx([0.8, 0.2])
+    assert ("shares" in " ".join(found["notes"])) == ("counts" in name)
+
+
+@pytest.mark.parametrize(
+    ("name", "text"),
+    [
+        ("m.csv", "90 10\n8 12\n"),
+        ("m.csv", ",a,b,n\na,45,5,50\nb,8,12,20\n"),
+        ("m.csv", ",a,b,Total\na,45,5,50\nb,8,12,20\nTotal,53,17,70\n"),
+        ("m.csv", "a a 45\na b 5\nb a 8\nb b 12\n"),
+        ("m.mtx", "%%MatrixMarket matrix array integer general\n2 2\n+45\n8\n5\n12\n"),
+    ],
+)
+def test_counts(tmp_path, name, text):
+    (path := tmp_path / name).write_text(text)
+    assert ip.read_chain(path).stationary() == approx([0.8, 0.2])
+
+
+@pytest.mark.parametrize("text", ["90,10\n40,55\n", "0,1\n4,0\n", ",a,b\na,0.9,0.1\nc,0.4,0.6\n"])
+def test_mistyped_percentages_and_bare_rates_are_no_counts(tmp_path, text):
+    (path := tmp_path / "m.csv").write_text(text)
+    with pytest.raises(ip.InputError):
+        ip.read_chain(path)
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "from,Default,A,B\nA,2,90,8\nB,10,10,80\n",
+        ",A,B,Default\nA,45,4,1\nB,1,8,1\n",
+        ",A,B,Default\nA,45,4,1\nB,1,8,1\nDefault,0,0,0\n",
+        ",A,B,Default\nA,-0.1,0.08,0.02\nB,0.1,-0.2,0.1\n",
+        ",A,B,Default,Total\nA,90%,8%,2%,100%\nB,10%,80%,10%,100%\n",
+        ",A,B,Default,Paid\nA,0.9,0.08,0.02,0\nB,0.1,0.8,0.1,0\n",
+        None,
+    ],
+)
+def test_a_state_with_no_row_is_absorbing(exports, tmp_path, text):
+    (path := tmp_path / "m.csv").write_text(text or (exports / "matrix-no-absorbing-row.csv").read_text())
+    with pytest.warns(ip.AccuracyWarning, match="'Default'.*absorbing"):
+        chain = ip.read_chain(path)
+    assert chain.mean_hitting_times(["Default"])[:3] == approx([70 / 3, 50 / 3, 0])
+
+
+def test_a_formula_with_no_saved_value(tmp_path):
+    book = openpyxl.Workbook()
+    for row in ([None, "dry", "wet", "Total"], ["dry", 0.9, 0.1, "=B2+C2"], ["wet", 0.4, 0.6, "=B3+C3"]):
+        book.active.append(row)
+    book.save(path := tmp_path / "m.xlsx")
+    assert ip.read_chain(path).stationary() == approx([0.8, 0.2])
+    book.active["C3"] = "=1-B3"
+    book.save(path)
+    with pytest.raises(ip.InputError, match=r"row 3, column 3.*recalculate"):
+        ip.read_chain(path)
