@@ -13,11 +13,11 @@ import numpy as np
 
 from impatient.approximations.stability.equilibria import Equilibria
 from impatient.fitting.report import Fit
-from impatient.model import InputError, Result, Rows, as_law
+from impatient.model import InputError, Law, Result, Rows, as_law
 from impatient.model.errors import require_choice
 from impatient.model.laws.parameters import parameter_kind
 from impatient.model.measures import ALL_MEASURES
-from impatient.model.numerics.floats import ceil_divide
+from impatient.model.numerics.floats import Array, ceil_divide
 from impatient.model.output.writing import FilePath, replacing, require_writable
 from impatient.planning.forecasts.plan import DayPlan
 from impatient.planning.sweeping import Sweep
@@ -46,6 +46,9 @@ _SHORTEST_BAR = 2e-16
 _DAY_HEIGHT = 7
 # The offered load is drawn to this multiple of the highest rate of interest.
 _LOAD_HEADROOM = 1.5
+# The laws of a fit, the most telling first. Each is drawn this far past its high quantile, to show a constant's step.
+_FITTED_TIMES = {"patience": "patience", "service": "service time", "arrival": "time between arrivals"}
+_SAMPLE_HEADROOM = 1.2
 
 
 def _matplotlib() -> Any:
@@ -223,18 +226,41 @@ def approximation_error(rows: Rows, ax: Any = None) -> Any:
     return _finish(ax, _label(first, rows.has_units), "error of the approximation (% of the exact value)", legend)
 
 
+def _families(ax: Any, x: Array, sample: Law, name: str, ranking: Rows) -> None:
+    ax.step(x, sample.sf(x), where="post", color="black", linewidth=2, label=name)
+    for row, style in zip(ranking, itertools.cycle(_STYLES)):
+        label = f"{row['family']} (AIC +{row['delta_aic']:.0f})"
+        ax.plot(x, as_law(row["law"]).sf(x), style, linewidth=1.2, label=label)
+
+
 def patience(fitted: Fit, ax: Any = None) -> Any:
     """Draw the survival functions of the fitted patience families over the Kaplan-Meier estimate."""
     if fitted.kaplan_meier is None:
         raise InputError("nobody gave up in this log, so there is no patience to plot")
     ax = _axes(ax)
     x = np.linspace(0, fitted.longest_wait, _CURVE_POINTS)
-    ax.step(x, fitted.kaplan_meier.sf(x), where="post", color="black", linewidth=2, label="Kaplan-Meier")
-    for row, style in zip(fitted.rankings["patience"], itertools.cycle(_STYLES)):
-        label = f"{row['family']} (AIC +{row['delta_aic']:.0f})"
-        ax.plot(x, as_law(row["law"]).sf(x), style, linewidth=1.2, label=label)
+    _families(ax, x, fitted.kaplan_meier, "Kaplan-Meier", fitted.rankings["patience"])
     ax.set(ylim=(0, 1.02), xlim=(0, x[-1]))
     return _finish(ax, "wait (s)", "share still willing to wait")
+
+
+def fitted_law(fitted: Fit, ax: Any = None) -> Any:
+    """Draw the fitted patience. If the log shows none, draw its services, or else the gaps between its arrivals."""
+    if fitted.kaplan_meier is not None:
+        return patience(fitted, ax)
+    laws = {name: law for name in _FITTED_TIMES if (law := getattr(fitted, name)) is not None}
+    if not laws:
+        raise InputError("no law was fitted, so there is nothing to plot")
+    name = min(laws, key=lambda each: each not in fitted.rankings)
+    ax = _axes(ax)
+    sample = fitted._samples.get(name)
+    x = np.linspace(0, _SAMPLE_HEADROOM * (sample or laws[name]).quantile(1 - _UNSHOWN_WAITS), _CURVE_POINTS)
+    if sample is None:
+        ax.plot(x, laws[name].sf(x), label="assumed")
+    else:
+        _families(ax, x, sample, "observed", fitted.rankings[name])
+    ax.set(ylim=(0, 1.02), xlim=(0, x[-1]))
+    return _finish(ax, f"{_FITTED_TIMES[name]} (s)", "share that are longer")
 
 
 def staffing(rows: Rows, ax: Any = None) -> Any:

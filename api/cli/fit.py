@@ -4,7 +4,16 @@ from functools import partial
 from typing import Any
 
 import impatient as ip
-from impatient.cli.shared import Options, Report, add_columns, add_reading, command, given, require_other_file
+from impatient.cli.shared import (
+    Options,
+    Report,
+    add_columns,
+    add_reading,
+    add_where,
+    command,
+    given,
+    require_other_file,
+)
 from impatient.files.values.dates import DATE_ORDERS
 from impatient.fitting.choosing import LAW_CHOICES
 from impatient.model.quantities import SECONDS
@@ -12,7 +21,7 @@ from impatient.model.quantities import SECONDS
 _PASSED = (
     "wait", "service", "outcome", "served", "abandoned", "censored", "balking", "arrival", "answered", "ended", "date",
     "hours", "weekdays", "arrival_law", "service_law", "patience_law", "unit", "arrival_unit", "date_order", "decimal",
-    "encoding", "sheet", "queue_name", "calls", "interval",
+    "encoding", "sheet", "queue_name", "calls", "interval", "where",
 )  # fmt: skip
 
 
@@ -31,15 +40,15 @@ def _fit(options: Options) -> Report:
     if options.output:
         fitted.save(options.output, patience=options.patience)
     as_written = {"other_outcomes": fitted.other_outcomes, "columns": fitted.columns}
-    return Report(fitted.tables(), fitted.to_dict() | as_written, draw=partial(ip.plots.patience, fitted))
+    return Report(fitted.tables(), fitted.to_dict() | as_written, draw=partial(ip.plots.fitted_law, fitted))
 
 
 def _add_layout(parser: Any) -> None:
     group = parser.add_argument_group("the log", "A duration may be a sum of columns, as in --service talk+wrap.")
     add_columns(
         group,
-        wait="the time in the queue; 'wait' by default",
-        service="the service time; 'service' by default",
+        wait="the time in the queue; 'wait' by default, or none",
+        service="the service time; 'service' by default, or none",
         outcome="what happened; 'outcome' by default, or none",
         arrival="time stamps or times of day, to fit the arrivals too",
         answered="when the service began, in place of --wait; no answer means abandoned",
@@ -54,6 +63,7 @@ def _add_layout(parser: Any) -> None:
     group.add_argument("--balking", action="store_true", help="count those who gave up after no wait, with patience 0")
     group.add_argument("--hours", help="keep these hours, such as 10-16 or 8:30-12,13-17")
     group.add_argument("--weekdays", help="keep these days, such as mon-fri")
+    add_where(group)
     group.add_argument("--queue-name", metavar="NAME", help="keep this queue of Asterisk's queue_log")
     group.add_argument("--unit", choices=list(SECONDS), help="of plain durations, if the header has none; s by default")
     group.add_argument("--arrival-unit", choices=list(SECONDS), help="of times that are plain numbers, if it differs")
@@ -68,7 +78,7 @@ def add_fit(commands: Any) -> None:
         "calls.csv --arrival arrival --hours 9-15 --forecast week.csv --interval 30min --by-weekday",
     ]
     summary = "fit laws to a log of customers, or to a report by interval"
-    parser = command(commands, "fit", summary, _fit, examples, "the fitted patience over Kaplan-Meier")
+    parser = command(commands, "fit", summary, _fit, examples, "the fitted patience, or else the service or the gaps")
     parser.add_argument("log", help="a CSV, TSV or .xlsx file, or Asterisk's queue_log")
     _add_layout(parser)
     group = parser.add_argument_group("what to write")

@@ -118,6 +118,24 @@ def add_reading(parser: Any) -> None:
     parser.add_argument("--sheet", metavar="NAME", help="of a workbook, if several would do")
 
 
+class _Condition(argparse.Action):
+    """Collects the values that are given for each column."""
+
+    def __call__(self, parser: Any, namespace: Options, values: Any, option_string: str | None = None) -> None:
+        name, sign, value = values.partition("=")
+        if not (sign and name.strip()):
+            raise InputError(f"{option_string} takes COLUMN=VALUE, such as queue=sales, not {values!r}")
+        where = getattr(namespace, self.dest) or {}
+        where.setdefault(name.strip(), []).append(value)
+        setattr(namespace, self.dest, where)
+
+
+def add_where(parser: Any) -> None:
+    """Add the option that chooses the rows of a table."""
+    text = "keep the rows with this value; repeat it for more values or more columns"
+    parser.add_argument("--where", metavar="COLUMN=VALUE", action=_Condition, help=text)
+
+
 class _OneColumn(argparse.Action):
     """Keeps the last of a repeated option, as argparse does, but not in silence."""
 

@@ -12,6 +12,7 @@ from impatient.cli.shared import (
     add_queue,
     add_reading,
     add_service_level,
+    add_where,
     command,
     given,
     queue_fields,
@@ -31,7 +32,7 @@ _SERVER_TARGETS = (
     "max_blocking",
 )
 _TARGETS = ("max_loss", *_SERVER_TARGETS)
-_FORECAST = ("interval", "calls", "aht", "time", "agents", "decimal", "encoding", "unit", "date", "sheet")
+_FORECAST = ("interval", "calls", "aht", "time", "agents", "decimal", "encoding", "unit", "date", "sheet", "where")
 _DAY = ("carry_over", "start", "volume_cv", "simulate", "days", "seed", "totals")
 _COSTS = ("wait_cost", "loss_cost")
 
@@ -147,5 +148,6 @@ def add_staff(commands: Any) -> None:
         agents="the agents on duty, to predict the measures",
     )
     group.add_argument("--unit", choices=list(SECONDS), help="of plain handle times, if the header has none")
+    add_where(group)
     add_reading(group)
     _add_day(parser)

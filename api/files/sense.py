@@ -15,6 +15,7 @@ from impatient.files.values.dates import DAY
 from impatient.files.values.durations import Durations, read_durations
 from impatient.files.values.numbered_times import UNIX_TIMES, Timestamps, are_day_fractions
 from impatient.files.values.numerals import summed
+from impatient.files.values.twelve_hours import ORDERED_SHARE
 from impatient.model.notes import Note, NoteKind
 from impatient.model.numerics.floats import Array
 
@@ -40,8 +41,6 @@ _PILE_FACTOR = 5
 # Times of day that fall back by the first have passed midnight; by the second, they seem to start another day.
 _PAST_MIDNIGHT = 20 * _HOUR
 _START_OVER = 4 * _HOUR
-# Rows are in order of time if this share of them is.
-ORDERED_SHARE = 0.9
 
 
 def doubt(text: str) -> Note:
@@ -142,7 +141,7 @@ def false_midnights(stamps: Timestamps) -> Array:
     clock = stamps.seconds % DAY
     is_midnight = (clock == 0) & stamps.has_clock
     others = clock[clock > 0]
-    if not (is_midnight.any() and others.size):
+    if stamps.resolution or not (is_midnight.any() and others.size):
         return np.zeros_like(is_midnight)
     is_quiet = np.minimum(others, DAY - others).min() > _QUIET_NIGHT
     is_piled = np.count_nonzero(is_midnight) > _PILE_FACTOR * np.unique(others, return_counts=True)[1].max()

@@ -10,11 +10,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from impatient.files.body import Body
 from impatient.files.decoding import read_bytes
-from impatient.files.delimited import SEPARATORS, Cells, DelimitedFile, filled
+from impatient.files.delimited import HEAD_ROWS, SEPARATORS, Cells, DelimitedFile, filled
 from impatient.files.headers import Heading, heading, is_row_of_units
-from impatient.files.totals import summary_labels, summary_rows
-from impatient.files.workbook import Workbook, is_workbook
+from impatient.files.totals import summary_labels
+from impatient.files.workbook import UNSAVED, Workbook, is_workbook, unsaved_error
 from impatient.model import InputError
 from impatient.model.errors import OutOfReachError, brief
 from impatient.model.numerics.floats import Array
@@ -24,17 +25,16 @@ MAX_ROWS = 5_000_000
 MAX_TITLE_ROWS = 50
 # Rows are read this many at a time. A chunk with nothing odd in it needs no look at each row.
 _CHUNK = 500
-# What an empty row may hold: the end-of-file mark of DOS, and white space.
-_BLANKS = "\x1a \t\xa0"
 
 
 class Hints(NamedTuple):
-    """The options that settle what a file leaves open."""
+    """The options that settle what a file leaves open, and the values that its chosen rows have, by column."""
 
     encoding: str | None = None
     decimal: str | None = None
     date_order: str | None = None
     sheet: str | int | None = None
+    where: Mapping[Any, Sequence[Any]] = {}
 
 
 class Header(NamedTuple):
@@ -94,47 +94,6 @@ class Column:
         return Column(self.header, cells, replace(self.origin, numbers=self.origin.numbers[rows]))
 
 
-class _Body:
-    """Collects the wanted cells of the rows below a header."""
-
-    def __init__(self, header: Cells, positions: Sequence[int]) -> None:
-        self._header = header
-        self._width = max([*positions, *(index for index, cell in enumerate(header) if cell.strip())]) + 1
-        self.cells: dict[int, Cells] = {position: [] for position in positions}
-        self.numbers: list[Array] = [np.empty(0, dtype=int)]
-        self.ragged: list[str] = []
-        self.summaries: dict[int, str] = {}
-
-    def _is_plain(self, chunk: list[Cells]) -> bool:
-        width = self._width
-        first = self._header[0]
-        return all(len(row) == width and row[0].strip() and row[0] != first for row in chunk)
-
-    def _holds_no_data(self, row: Cells) -> bool:
-        return not "".join(row).strip(_BLANKS) or row == self._header or row[0].startswith("```")
-
-    def _sifted(self, chunk: list[Cells], numbers: Array) -> tuple[list[Cells], Array]:
-        kept = []
-        for index, row in enumerate(chunk):
-            if self._holds_no_data(row):
-                continue
-            if filled(row[self._width :]) and not summary_rows([row[self._width :]]):
-                self.ragged.append(f"row {numbers[index]} has {len(row)} cells, but the header has {self._width}")
-            else:
-                kept.append(index)
-        return [chunk[index] + [""] * (self._width - len(chunk[index])) for index in kept], numbers[kept]
-
-    def add(self, chunk: list[Cells], first_number: int) -> None:
-        """Take in some rows."""
-        numbers = np.arange(first_number, first_number + len(chunk))
-        if not self._is_plain(chunk):
-            chunk, numbers = self._sifted(chunk, numbers)
-        self.numbers.append(numbers)
-        self.summaries |= {int(numbers[index]): label for index, label in summary_rows(chunk).items()}
-        for position, cells in self.cells.items():
-            cells += [row[position] for row in chunk]
-
-
 class FileTables:
     """The tables that a text file or a workbook may hold.
 
@@ -188,6 +147,15 @@ class FileTables:
         """Return the cells of the first rows below a header."""
         return [cell for row in self.heads[header.layout][header.number :] for cell in row]
 
+    def top(self, header: Header) -> list[Column]:
+        """Return every column of the first rows below a header, to judge what it holds."""
+        header = self._with_units(header)
+        below = enumerate(self.heads[header.layout][header.number :], header.number + 1)
+        rows = {number: row + [""] * len(header.cells) for number, row in below if filled(row)}
+        origin = Origin(self.name, np.array(list(rows), dtype=int), self.hints, header.layout, self.sample(header))
+        names = enumerate(header.cells)
+        return [Column(name.strip(), [row[place] for row in rows.values()], origin) for place, name in names]
+
     def require_one_sheet(self, layouts: Sequence[str]) -> None:
         """Refuse a choice between sheets that would do equally well."""
         sheets = list(dict.fromkeys(layouts))
@@ -196,11 +164,11 @@ class FileTables:
                 f"{self.name} has such a table on the sheets {brief(sheets, 200)}; choose one with --sheet"
             )
 
-    def read(self, header: Header, positions: Sequence[int]) -> dict[int, Column]:
-        """Return the columns at some positions."""
+    def read(self, header: Header, positions: Sequence[int], extras: Sequence[int] = ()) -> dict[int, Column]:
+        """Return the columns at some positions, and any extra ones, which may be unfit for use."""
         header = self._with_units(header)
         rows = islice(self.rows(header.layout), header.number, None)
-        body = _Body(list(header.cells), positions)
+        body = Body(list(header.cells), positions, extras, self.has_sheets)
         count = 0
         while chunk := list(islice(rows, _CHUNK)):
             body.add(chunk, first_number=header.number + 1 + count)
@@ -211,9 +179,18 @@ class FileTables:
         numbers = np.concatenate(body.numbers)
         origin = Origin(name, numbers, self.hints, header.layout, self.sample(header), body.ragged, body.summaries)
         _require_rows(origin)
-        return {
-            position: Column(header.cells[position].strip(), cells, origin) for position, cells in body.cells.items()
-        }
+        columns = {place: Column(header.cells[place].strip(), cells, origin) for place, cells in body.cells.items()}
+        for position in positions if self.has_sheets else ():
+            _require_saved(columns[position])
+        return columns
+
+
+def _require_saved(column: Column) -> None:
+    """Refuse a formula with no saved value, unless it is in a row of totals."""
+    origin = column.origin
+    for cell, number in zip(column.cells, origin.numbers.tolist()):
+        if cell == UNSAVED and number not in origin.summaries:
+            raise unsaved_error(f"{origin.name}, row {number}, column {column.header!r}")
 
 
 def _require_rows(origin: Origin) -> None:
@@ -258,11 +235,27 @@ class FrameTable:
         """Return the text cells of the first rows."""
         return [cell for column in self._text_columns() for cell in column[:_CHUNK]]
 
+    def top(self, header: Header) -> list[Column]:
+        """Return every column of the first rows, to judge what it holds."""
+        columns = []
+        for name in self._names:
+            cells = self._extra_cells(name)[:HEAD_ROWS]
+            columns.append(Column(str(name), cells, Origin(self.name, np.arange(len(cells)), self.hints)))
+        return columns
+
+    def _extra_cells(self, name: Any) -> Array:
+        """Return a column that may be of no use; nothing if it is not a plain one."""
+        try:
+            cells = _cells_of(self._data[name])
+        except (TypeError, ValueError):
+            return np.empty(0)
+        return cells if cells.ndim == 1 else np.empty(0)
+
     def require_one_sheet(self, layouts: Sequence[str]) -> None:
         """Accept any choice, as there is only one table."""
 
-    def read(self, header: Header, positions: Sequence[int]) -> dict[int, Column]:
-        """Return the columns at some positions."""
+    def read(self, header: Header, positions: Sequence[int], extras: Sequence[int] = ()) -> dict[int, Column]:
+        """Return the columns at some positions, and those extra ones that are as long."""
         cells = {position: _cells_of(self._data[self._names[position]]) for position in positions}
         lengths = {len(column) for column in cells.values()}
         if len(lengths) > 1:
@@ -270,7 +263,10 @@ class FrameTable:
         summaries = {row: label for column in self._text_columns() for row, label in summary_labels(column).items()}
         origin = Origin(self.name, np.arange(lengths.pop()), self.hints, summaries=summaries)
         _require_rows(origin)
-        return {position: Column(str(self._names[position]), cells[position], origin) for position in positions}
+        for position in extras:
+            if len(extra := self._extra_cells(self._names[position])) == len(origin.numbers):
+                cells[position] = extra
+        return {position: Column(str(self._names[position]), column, origin) for position, column in cells.items()}
 
 
 Tables = FileTables | FrameTable

@@ -1,10 +1,12 @@
 """The sheets of an .xlsx workbook, as rows of text that every later stage reads without doubt.
 
 openpyxl streams the rows, so a stray cell in a far corner costs no memory. Formulas give the values last saved.
+A program that writes a workbook often saves none, and such cells are marked `UNSAVED`.
 """
 
 import datetime
 import io
+import re
 import zipfile
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -20,14 +22,37 @@ from impatient.model.output.writing import FilePath
 
 # About a million rows of a log, which take a minute to read.
 MAX_UNPACKED_WORKBOOK = 400_000_000
-# A duration of over a day that is formatted as a time arrives as a date in the first weeks of 1900.
-_DAY_ZERO = datetime.datetime(1899, 12, 31)
-_FIRST_REAL_DATE = datetime.datetime(1900, 3, 1)
+UNSAVED = "(a formula with no saved value)"
+# A duration of over a day that is formatted as a time arrives as a date soon after the workbook's day 0.
+_FIRST_REAL_DATE = datetime.datetime(1910, 1, 1)
+# Spreadsheets count a 29 February 1900, so openpyxl puts the days before it one later.
+_AFTER_FALSE_LEAP_DAY = datetime.datetime(1900, 3, 1)
+# In the XML of a sheet: the end of a formula, and any value that follows it.
+_FORMULA_VALUE = re.compile(rb"(?:</(?:\w+:)?f>|<(?:\w+:)?f\b[^<>]*/>)\s*(?:<(?:\w+:)?v>([^<]*))?")
+_AWAITS_CALCULATION = re.compile(rb'fullCalcOnLoad="(?:1|true)"')
 
 
 def is_workbook(data: bytes) -> bool:
     """Return whether a file is an .xlsx workbook, whatever its name."""
     return data.startswith(b"PK\x03\x04") and b"xl/workbook.xml" in data
+
+
+def unsaved_error(place: str) -> InputError:
+    """Return the error that refuses a formula with no saved value."""
+    return InputError(
+        f"{place} is a formula with no saved value; open the workbook in a spreadsheet program, "
+        "recalculate it and save it"
+    )
+
+
+def _placeholders(archive: zipfile.ZipFile) -> tuple[int | None, ...]:
+    """Return the values that stand for none in this workbook's formulas; nothing if all have been calculated."""
+    sheets = [name for name in archive.namelist() if name.startswith("xl/worksheets/") and name.endswith(".xml")]
+    values = {match[1] or None for name in sheets for match in _FORMULA_VALUE.finditer(archive.read(name))}
+    # Some programs save 0 for every formula, and ask the spreadsheet to calculate on opening.
+    if values == {b"0"} and _AWAITS_CALCULATION.search(archive.read("xl/workbook.xml")):
+        return (0,)
+    return (None,) if None in values else ()
 
 
 def _clock(duration: datetime.timedelta) -> str:
@@ -44,7 +69,7 @@ def _number(value: float, number_format: str) -> str:
     return text + "e0" if abs(value) >= 1 and text[-4:-3] == "." and "e" not in text else text
 
 
-def _text(cell: Any) -> str:
+def _text(cell: Any, day_zero: datetime.datetime) -> str:
     value = cell.value
     if value is None:
         return ""
@@ -53,25 +78,38 @@ def _text(cell: Any) -> str:
     if isinstance(value, int | float):
         return _number(value, cell.number_format or "")
     if isinstance(value, datetime.datetime) and value < _FIRST_REAL_DATE:
-        return _clock(value - _DAY_ZERO)
+        return _clock(value - day_zero - datetime.timedelta(days=value < _AFTER_FALSE_LEAP_DAY))
     return _clock(value) if isinstance(value, datetime.timedelta) else str(value)
+
+
+def _opened(data: bytes, shows_values: bool) -> Any:
+    from openpyxl import load_workbook
+
+    # It warns of styles and extensions that it drops, none of which matter here.
+    with ignoring(UserWarning):
+        return load_workbook(io.BytesIO(data), read_only=True, data_only=shows_values, keep_links=False)
+
+
+def _cell_rows(sheet: Any) -> Iterator[Any]:
+    # Some programs declare too small a range.
+    sheet.reset_dimensions()
+    return sheet.iter_rows()
 
 
 class Workbook:
     """A workbook. Each visible sheet, or the one that is named, gives one layout of cells."""
 
     def __init__(self, path: FilePath, data: bytes, sheet: str | int | None) -> None:
-        from openpyxl import load_workbook
-
         self._path = path
         with self._reading():
-            unpacked = sum(member.file_size for member in zipfile.ZipFile(io.BytesIO(data)).infolist())
-            if unpacked > MAX_UNPACKED_WORKBOOK:
+            archive = zipfile.ZipFile(io.BytesIO(data))
+            if sum(member.file_size for member in archive.infolist()) > MAX_UNPACKED_WORKBOOK:
                 limit = f"{MAX_UNPACKED_WORKBOOK / 1e6:.0f} MB"
                 raise OutOfReachError(f"{path} unpacks to more than the limit of {limit}; save the sheet as CSV")
-            # It warns of styles and extensions that it drops, none of which matter here.
-            with ignoring(UserWarning):
-                book = load_workbook(io.BytesIO(data), read_only=True, data_only=True, keep_links=False)
+            book = _opened(data, shows_values=True)
+            self._placeholders = _placeholders(archive)
+            self._formulas = _opened(data, shows_values=False) if self._placeholders else None
+        self._day_zero = book.epoch
         self._sheets = {each.title: each for each in book.worksheets}
         visible = [name for name, each in self._sheets.items() if each.sheet_state == "visible"]
         self._names = visible if sheet is None else [self._named(str(sheet))]
@@ -94,12 +132,18 @@ class Workbook:
 
     def rows(self, name: str) -> Iterator[Cells]:
         """Yield the rows of a sheet."""
-        sheet = self._sheets[name]
-        # Some programs declare too small a range.
-        sheet.reset_dimensions()
         with self._reading():
-            for row in sheet.iter_rows():
-                yield list(map(_text, row))
+            formulas = _cell_rows(self._formulas[name]) if self._formulas else iter(())
+            for row in _cell_rows(self._sheets[name]):
+                cells = [_text(cell, self._day_zero) for cell in row]
+                for place, written in enumerate(next(formulas, ())):
+                    if written.data_type == "f" and self._lacks_value(row[place]):
+                        cells[place] = UNSAVED
+                yield cells
+
+    def _lacks_value(self, cell: Any) -> bool:
+        # A formula may well give empty text, which has a type of its own.
+        return cell.data_type != "str" and cell.value in self._placeholders
 
     def heads(self) -> dict[str, list[Cells]]:
         """Return the first rows of each sheet that has any."""

@@ -21,31 +21,32 @@ _UNCENSORED = np.empty(0)
 
 
 class _Chosen(NamedTuple):
-    """The law for the model, and the ranking of the families."""
+    """The law for the model, the ranking of the families, and the sample's own law."""
 
     law: Law
     ranking: Rows
+    sample: Law
 
 
 def _choose(role: str, choice: str, events: Array, censored: Array, sample: Law) -> _Chosen:
     """Return the sample's own law or a family. Only a patience may have an infinite mean."""
     ranking, laws = rank_families(events, censored)
     if choice == "empirical":
-        return _Chosen(sample, ranking)
+        return _Chosen(sample, ranking, sample)
     usable = [row["family"] for row in ranking if role == "patience" or row["mean"] < math.inf]
     if choice != "best" and choice not in usable:
         choices = ", ".join(["empirical", *usable])
         raise InputError(f"the log gives no {choice} law for the {role}; choose from: {choices}")
     law = laws[usable[0] if choice == "best" else choice]
     # The load matters more than the shape, so gaps and services keep the mean that was observed.
-    return _Chosen(law if role == "patience" else presentable(law.replace(mean=sample.mean)), ranking)
+    return _Chosen(law if role == "patience" else presentable(law.replace(mean=sample.mean)), ranking, sample)
 
 
 def _product_limit_law(log: Log) -> tuple[Law | None, list[Note]]:
     """Return the Kaplan-Meier law of the patience, and a note on what the log cannot show."""
     if not log.abandoned_waits.size:
         text = "nobody gave up, so the log shows no patience, and the model has none"
-        return None, [] if log.abandoned else [Note(NoteKind.DATA, text)]
+        return None, [] if log.abandoned or not log.has_waits else [Note(NoteKind.DATA, text)]
     times, survival = kaplan_meier(log.abandoned_waits, log.censored_waits)
     last = log.longest_wait + log.mean_patience
     text = (
@@ -78,10 +79,15 @@ def fit_laws(rows: LogRows, log: Log, arrival_law: str, service_law: str, patien
     chosen = {}
     if estimate is not None:
         chosen["patience"] = _choose("patience", patience_law, lost, log.censored_waits, estimate)
-    chosen["service"] = _choose("service", service_law, log.services, _UNCENSORED, empirical(log.services))
+    mean_service = math.nan
+    if log.services is not None:
+        chosen["service"] = _choose("service", service_law, log.services, _UNCENSORED, empirical(log.services))
+        mean_service = float(log.services.mean())
     arrival_rate = None
     calls = None
     if log.arrivals is not None:
+        if rows.arrivals is not None and rows.arrivals.resolution and arrival_law != "exp":
+            raise InputError("the arrivals have only their hour, which shows no law for the gaps; drop --arrival-law")
         gaps = log.arrivals.gaps
         chosen["arrival"] = _choose("arrival", arrival_law, gaps, _UNCENSORED, empirical(gaps))
         arrival_rate = float(1 / gaps.mean())
@@ -90,10 +96,9 @@ def fit_laws(rows: LogRows, log: Log, arrival_law: str, service_law: str, patien
     volume_cv, volume_notes = volume_variation(calls) if calls else (None, [])
     laws = {role: found.law for role, found in chosen.items()}
     patience, balking_notes = _with_balking(laws.get("patience"), log.balking_share)
-    mean_service = float(log.services.mean())
     unit_doubts = scale_doubts(mean_service, arrival_rate) if rows.is_unit_assumed else []
     return Fit(
-        served=len(log.services),
+        served=log.served,
         abandoned=log.abandoned,
         left_out=log.left_out,
         mean_service=mean_service,
@@ -102,14 +107,15 @@ def fit_laws(rows: LogRows, log: Log, arrival_law: str, service_law: str, patien
         longest_wait=log.longest_wait,
         arrival_rate=arrival_rate,
         arrival=laws.get("arrival"),
-        service=laws["service"],
+        service=laws.get("service"),
         patience=patience,
         kaplan_meier=estimate,
         rankings={role: found.ranking for role, found in chosen.items()},
         notes=(*notes, *volume_notes, *balking_notes, *unit_doubts),
-        censored=len(log.censored_waits) - len(log.services),
+        censored=len(log.censored_waits) - log.served,
         other_outcomes=rows.others,
         columns=rows.used,
         volume_cv=volume_cv,
         _calls=calls,
+        _samples={role: found.sample for role, found in chosen.items()},
     )

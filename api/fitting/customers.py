@@ -6,9 +6,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from impatient.files.columns import Columns, described, read_columns
+from impatient.files.columns import Columns, best_header, described, missing_column, read_columns
+from impatient.files.headers import key
+from impatient.files.selection import mixed_queue_notes, names_queue
 from impatient.files.sense import (
-    ORDERED_SHARE,
     CheckedDurations,
     checked_durations,
     doubt,
@@ -19,10 +20,12 @@ from impatient.files.sense import (
 from impatient.files.tables import Column, Tables
 from impatient.files.values.dates import DAY, is_dummy_time
 from impatient.files.values.durations import ASSUMED_SECONDS
-from impatient.files.values.numbered_times import Timestamps
+from impatient.files.values.numbered_times import HOURS_IN_DAY, Timestamps, are_hours_of_day
 from impatient.files.values.numerals import by_distinct, is_empty
 from impatient.files.values.timestamps import elapsed, not_below_zero, on_dates, read_timestamps
-from impatient.fitting.outcomes import Outcome, other_outcomes, read_outcomes, require_no_outcomes
+from impatient.files.values.twelve_hours import ORDERED_SHARE
+from impatient.fitting.omissions import leavers_wait_notes, omission_notes, unused_headers
+from impatient.fitting.outcomes import Outcome, other_outcomes, read_outcomes, unread_outcome_notes
 from impatient.model import InputError
 from impatient.model.notes import Note, NoteKind
 from impatient.model.numerics.floats import Array
@@ -43,8 +46,8 @@ _END_ROWS = 3
 class LogOptions(NamedTuple):
     """The arguments of `fit` that say how a log is laid out."""
 
-    wait: str
-    service: str
+    wait: str | None
+    service: str | None
     outcome: str | None
     served: Any
     abandoned: Any
@@ -63,6 +66,8 @@ class LogRows:
 
     Attributes
     ----------
+    waits, services : array or None
+        None if the log does not record them.
     blamed : dict
         The column to point at for a bad value, by role.
     used : dict
@@ -72,8 +77,8 @@ class LogRows:
     """
 
     outcomes: Array
-    waits: Array
-    services: Array
+    waits: Array | None
+    services: Array | None
     arrivals: Timestamps | None
     blamed: dict[str, Column]
     used: dict[str, str]
@@ -82,12 +87,17 @@ class LogRows:
     notes: Sequence[Note] = ()
     is_unit_assumed: bool = False
 
+    @property
+    def name(self) -> str:
+        """The name of the log."""
+        return next(iter(self.blamed.values())).origin.name
+
 
 def _wanted(options: LogOptions) -> tuple[dict[str, list[str]], list[str]]:
     """Return the columns to look for, and the roles that may be absent. Stamps take the place of default names."""
     named = {role: getattr(options, role) for role in (*_DURATIONS, "outcome", *_STAMPS)}
     unnamed = [role for role in _DURATIONS if named[role] == role]
-    optional = list(unnamed) if options.ended or options.answered else []
+    optional = list(unnamed)
     for role in unnamed:
         if all(named[stamp] for stamp in _GIVEN_BY[role]):
             named[role] = None
@@ -102,6 +112,24 @@ def _wanted(options: LogOptions) -> tuple[dict[str, list[str]], list[str]]:
         named["date"] = options.date or "date"
         optional += [] if options.date else ["date"]
     return {role: [name] for role, name in named.items() if name is not None}, optional
+
+
+def _require_something_to_fit(tables: Tables, options: LogOptions) -> None:
+    """Refuse a log with neither services nor times."""
+    header, found = best_header(tables, _wanted(options)[0])
+    has_times = any(getattr(options, role) for role in _STAMPS)
+    if options.service in ("service", None) and "service" not in found and not has_times:
+        error = missing_column(tables, header, "service", "service")
+        raise InputError(f"{error}. Name the service times with --service, or the arrival times with --arrival")
+
+
+def _abandoned(columns: Columns, options: LogOptions) -> Any:
+    """Return the outcomes of those who gave up. A log with no waits need not have the usual one."""
+    has_waits = any(role in columns for role in ("wait", "answered", "ended"))
+    is_usual = options.abandoned == "abandoned" if isinstance(options.abandoned, str) else False
+    if has_waits or not is_usual or any(key(cell).startswith("aban") for cell in set(columns["outcome"].texts)):
+        return options.abandoned
+    return None
 
 
 def _without_totals(columns: Columns, outcomes: Array | None, arrivals: Timestamps | None) -> tuple[Array, list[Note]]:
@@ -167,8 +195,10 @@ def _is_absent(column: Column, role: str, stamps: dict[str, Timestamps]) -> Arra
     return is_absent
 
 
-def _from_stamps(stamps: dict[str, Timestamps], given: dict[str, Array], is_served: Array) -> tuple[Array, Array]:
-    """Return the waits and the services. Those that the log does not give follow from its stamps."""
+def _from_stamps(
+    stamps: dict[str, Timestamps], given: dict[str, Array], is_served: Array
+) -> tuple[Array | None, Array | None]:
+    """Return the waits and the services. Those that the log does not give follow from its stamps, or are None."""
 
     def between(start: str, end: str) -> Array | None:
         return elapsed(stamps[start], stamps[end]) if {start, end} <= stamps.keys() else None
@@ -182,42 +212,76 @@ def _from_stamps(stamps: dict[str, Timestamps], given: dict[str, Array], is_serv
         wait = not_below_zero(stay - service, 0.0)
     if stay is not None and service is None and wait is not None:
         service = not_below_zero(stay - wait, 0.0)
-    if wait is None or service is None:
-        role = "wait" if wait is None else "service"
-        raise InputError(
-            f"these time stamps do not give the {role}; add --{role}, or all of --arrival, --answered and --ended"
-        )
-    if stay is not None:
+    if wait is None and service is None:
+        service = stay
+    if service is None and "arrival" not in stamps:
+        raise InputError("these time stamps do not give the service; add --service, or both --answered and --ended")
+    if stay is not None and wait is not None:
         # Those who were not served waited until the end, unless a column says how long.
         has_wait = np.greater(given.get("wait", 0), 0)
         wait = np.where(is_served | has_wait, wait, stay)
     return wait, service
 
 
-def _implied_outcomes(tables: Tables, columns: Columns, options: LogOptions) -> list[Note]:
-    """Return the note for a log with no outcomes and no answer times, or refuse it if it seems to have some."""
-    if options.outcome is not None:
-        used = {column.header for terms in columns.terms.values() for column in terms}
-        unused = [cell for cell in columns.header.cells if str(cell).strip() not in used]
-        require_no_outcomes(tables.name, unused, tables.sample(columns.header))
-    return [Note(NoteKind.DATA, "the log has no outcomes, so everybody is taken as served")]
+def _implied_outcomes(tables: Tables, columns: Columns, options: LogOptions, has_waits: bool) -> list[Note]:
+    """Return the notes for a log with no outcomes and no answer times, or refuse it if it seems to have some."""
+    notes = [Note(NoteKind.DATA, "the log has no outcomes, so everybody is taken as served")]
+    if options.outcome is None:
+        return notes
+    return notes + unread_outcome_notes(tables.name, unused_headers(columns), tables.sample(columns.header), has_waits)
+
+
+def _require_no_hours(columns: Columns, arrivals: Timestamps, services: Array | None, options: LogOptions) -> None:
+    """Refuse arrival times in assumed seconds that are likelier to be the hours of a day."""
+    is_assumed = (
+        options.unit is ASSUMED_SECONDS and options.arrival_unit is None and not columns["arrival"].heading.unit
+    )
+    if not is_assumed or arrivals.has_clock or not are_hours_of_day(arrivals.seconds):
+        return
+    known = arrivals.seconds[~np.isnan(arrivals.seconds)]
+    outlasts_the_log = services is not None and np.nan_to_num(services).mean() > HOURS_IN_DAY
+    if "date" in columns or (outlasts_the_log and len(np.unique(known)) < len(known)):
+        advice = "settle it with --arrival-unit h or --arrival-unit s"
+        raise columns["arrival"].error(int(np.nanargmax(arrivals.seconds)), f"could be an hour of the day; {advice}")
+
+
+def _omissions(
+    tables: Tables, columns: Columns, options: LogOptions, outcomes: Array, waits: Array | None, services: Array | None
+) -> list[Note]:
+    """Return notes on what the log does not record."""
+    missing = {"wait": waits, "service": services}
+    denied = [role for role in _DURATIONS if getattr(options, role) is None]
+    notes = omission_notes(columns, [role for role, values in missing.items() if values is None], denied)
+    if waits is None and services is not None:
+        text = "the durations are taken as service alone; if they include time in a queue, the load is overstated"
+        notes.append(Note(NoteKind.DATA, text))
+    if waits is None and services is None:
+        notes.append(
+            Note(NoteKind.DATA, "each row counts as one arrival; if a column counts them, name it with --calls")
+        )
+    has_left = outcomes == Outcome.ABANDONED
+    if waits is not None and has_left.any() and np.mean(waits[has_left] > 0) < 1 / 2:
+        notes += leavers_wait_notes(tables, columns, columns.origin.numbers[has_left])
+    return notes
 
 
 def read_customers(tables: Tables, options: LogOptions) -> LogRows:
     """Return the rows of a log with one row per customer."""
-    columns = read_columns(tables, *_wanted(options))
+    _require_something_to_fit(tables, options)
+    columns, choice_notes = read_columns(tables, *_wanted(options), is_other=names_queue).chosen()
     stamps = {
         role: read_timestamps(columns[role], options.unit, options.arrival_unit) for role in _STAMPS if role in columns
     }
     outcomes = None
     if "outcome" in columns:
-        outcomes = read_outcomes(columns["outcome"], options.served, options.abandoned, options.censored)
+        outcomes = read_outcomes(columns["outcome"], options.served, _abandoned(columns, options), options.censored)
     is_kept, notes = _without_totals(columns, outcomes, stamps.get("arrival"))
     if not is_kept.all():
         columns = columns.select(np.flatnonzero(is_kept))
         stamps = {role: each.select(is_kept) for role, each in stamps.items()}
         outcomes = None if outcomes is None else outcomes[is_kept]
 
+    notes += [*choice_notes, *mixed_queue_notes(columns.others)]
     durations = {role: checked_durations(columns.terms[role], options.unit) for role in _DURATIONS if role in columns}
     if options.unit is ASSUMED_SECONDS:
         _require_no_clock_times(columns, durations, stamps.get("arrival"))
@@ -226,24 +290,29 @@ def read_customers(tables: Tables, options: LogOptions) -> LogRows:
     for role, is_absent in absent.items():
         stamps[role].seconds[is_absent] = np.nan
     is_all_served = outcomes is None and "answered" not in stamps
-    if is_all_served:
-        notes += _implied_outcomes(tables, columns, options)
     if outcomes is None:
         is_unanswered = absent.get("answered", np.zeros(len(columns.origin.numbers), dtype=bool))
         outcomes = np.where(is_unanswered, Outcome.ABANDONED, Outcome.SERVED)
     waits, services = _from_stamps(
         stamps, {role: found.seconds for role, found in durations.items()}, outcomes == Outcome.SERVED
     )
+    if is_all_served:
+        notes += _implied_outcomes(tables, columns, options, has_waits=waits is not None)
+    notes += _omissions(tables, columns, options, outcomes, waits, services)
 
     blamed = {role: terms[0] for role, terms in columns.terms.items()}
     for role, stand_ins in (("wait", ("answered", "ended")), ("service", ("ended",))):
-        blamed[role] = next(blamed[name] for name in (role, *stand_ins) if name in blamed)
-    if is_all_served and (is_unserved := ~(services > 0)).any():
+        blamed[role] = next(
+            (blamed[name] for name in (role, *stand_ins) if name in blamed), next(iter(blamed.values()))
+        )
+    if is_all_served and waits is not None and services is not None and (is_unserved := ~(services > 0)).any():
         notes.append(
             doubt(f"rows with no service may have given up: {first_of(blamed['service'], is_unserved)}; see --outcome")
         )
     used = {role: described([columns[role]], [each.form]) for role, each in stamps.items()}
     arrivals = stamps.get("arrival")
+    if arrivals is not None:
+        _require_no_hours(columns, arrivals, services, options)
     if arrivals is not None and "date" in columns and (dated := on_dates(arrivals, columns["date"])) is not arrivals:
         arrivals = dated
         used["date"] = described([columns["date"]])

@@ -1,19 +1,26 @@
 """From a log to the laws of a queue."""
 
+from collections.abc import Mapping
 from typing import Any
 
+from impatient.files.selection import checked_where
 from impatient.files.tables import Hints, open_tables
 from impatient.files.values.durations import ASSUMED_SECONDS
-from impatient.fitting.asterisk import is_queue_log, read_queue_log
+from impatient.fitting.asterisk import queue_log_layout, read_queue_log
 from impatient.fitting.choosing import LAW_CHOICES, fit_laws
 from impatient.fitting.customers import LogOptions, read_customers
 from impatient.fitting.logs import sort_out
 from impatient.fitting.report import Fit
-from impatient.fitting.summaries import fit_report, is_interval_report
+from impatient.fitting.report_columns import is_interval_report
+from impatient.fitting.summaries import fit_report
 from impatient.model import InputError
 from impatient.model.errors import require_choice
 from impatient.model.notes import NoteKind, of_kind, warn_of
 from impatient.model.quantities import SECONDS
+
+
+def _unless_none(column: str | None) -> str | None:
+    return None if str(column).lower() == "none" else column
 
 
 def fit(
@@ -44,6 +51,7 @@ def fit(
     queue_name: str | None = None,
     calls: str | None = None,
     interval: float | str | None = None,
+    where: Mapping[str, Any] | None = None,
 ) -> Fit:
     """Fit laws to a log with one row per customer, to Asterisk's queue_log, or to a report by interval.
 
@@ -54,7 +62,8 @@ def fit(
     log : path, data frame or mapping of columns
         Delimited text of at most 500 MB and 5,000,000 rows, or an .xlsx workbook.
     wait, service : str
-        The columns with the time in the queue and the service time, or sums such as ``"talk+wrap"``.
+        The columns with the time in the queue and the service time, or sums such as ``"talk+wrap"``, or ``"none"``.
+        A log may lack either, and the notes then say what the model still needs.
     outcome : str or None
         The column that says what happened. Without one, everybody who was answered is served.
     served, abandoned : value or list of values
@@ -91,6 +100,8 @@ def fit(
         `answered` and `arrival` then name its speed of answer, handle time, counts and labels.
     interval : float or str, optional
         The length of a report's rows; by default the spacing of their times.
+    where : mapping, optional
+        The rows to keep: a value, or a list of values, for each of some columns, such as ``{"queue": "sales"}``.
 
     Warns
     -----
@@ -102,9 +113,9 @@ def fit(
     for choice in (arrival_law, service_law, patience_law):
         require_choice("law", choice, LAW_CHOICES)
     options = LogOptions(
-        wait=wait,
-        service=service,
-        outcome=None if str(outcome).lower() == "none" else outcome,
+        wait=_unless_none(wait),
+        service=_unless_none(service),
+        outcome=_unless_none(outcome),
         served=served,
         abandoned=abandoned,
         censored=censored,
@@ -115,16 +126,17 @@ def fit(
         unit=unit,
         arrival_unit=arrival_unit,
     )
-    tables = open_tables(log, Hints(encoding, decimal, date_order, sheet))
-    is_asterisk = is_queue_log(tables)
+    tables = open_tables(log, Hints(encoding, decimal, date_order, sheet, checked_where(where)))
+    layout = queue_log_layout(tables)
+    is_asterisk = layout is not None
     if queue_name is not None and not is_asterisk:
-        raise InputError(f"queue_name is for Asterisk's queue_log, which {tables.name} is not")
+        raise InputError(f"queue_name is for Asterisk's queue_log, which {tables.name} is not; see --where")
     if not is_asterisk and is_interval_report(tables, options, calls):
         fitted = fit_report(tables, options, calls, interval, hours, weekdays)
     else:
         if not (arrival or is_asterisk) and (hours is not None or weekdays is not None or date is not None):
             raise InputError("hours, weekdays and date need the column of arrival times (--arrival)")
-        rows = read_queue_log(tables, queue_name, arrival_unit) if is_asterisk else read_customers(tables, options)
+        rows = read_queue_log(tables, layout, queue_name, arrival_unit) if layout else read_customers(tables, options)
         fitted = fit_laws(rows, sort_out(rows, hours, weekdays, balking), arrival_law, service_law, patience_law)
     warn_of(of_kind(fitted.notes, NoteKind.VARYING_RATE, NoteKind.DATA_IN_DOUBT))
     return fitted

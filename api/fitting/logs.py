@@ -8,7 +8,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from impatient.files.sense import doubt, false_midnights, first_of, over_midnight, stray_times
+from impatient.files.values.dates import DAY
 from impatient.files.values.numbered_times import Timestamps
+from impatient.files.values.twelve_hours import past_noon
 from impatient.fitting.customers import LogRows
 from impatient.fitting.outcomes import Outcome
 from impatient.fitting.schedule import open_clock
@@ -41,12 +43,14 @@ class Log:
 
     censored_waits: Array  # of the served, and of those sent away
     abandoned_waits: Array  # empty if the log does not record them
-    services: Array
+    services: Array | None
+    served: int
     abandoned: int
     balked: int  # those of them who count as leaving because they would have had to wait
     arrivals: Arrivals | None
     left_out: dict[str, int]
     notes: list[Note]
+    has_waits: bool
 
     @cached_property
     def _waits(self) -> Array:
@@ -54,8 +58,8 @@ class Log:
 
     @property
     def longest_wait(self) -> float:
-        """The longest wait of anybody."""
-        return float(self._waits.max())
+        """The longest wait of anybody, or NaN."""
+        return float(self._waits.max()) if self.has_waits else math.nan
 
     @property
     def hides_patience(self) -> bool:
@@ -82,9 +86,32 @@ def _malformed(rows: LogRows, bad_cells: dict[str, Array]) -> tuple[Array, int, 
         examples.append(rows.blamed[role].place(index))
     count = int(np.count_nonzero(is_malformed)) + len(rows.unusable)
     if count > (len(is_malformed) + len(rows.unusable)) / 2:
-        raise InputError(f"most rows of {rows.blamed['wait'].origin.name} are malformed, such as {examples[0]}")
+        raise InputError(f"most rows of {rows.name} are malformed, such as {examples[0]}")
     text = f"{count:,} malformed rows were left out, such as {'; '.join(examples[:_EXAMPLES])}"
     return is_malformed, count, [Note(NoteKind.DATA, text)] if count else []
+
+
+def _with_afternoons(stamps: Timestamps) -> tuple[Timestamps, list[Note]]:
+    """Return the times with their afternoons, if they are on a 12-hour clock with no AM or PM."""
+    if not stamps.has_clock:
+        return stamps, []
+    days, clocks = np.divmod(stamps.seconds, DAY)
+    clocks, notes = past_noon(clocks, days)
+    return (stamps._replace(seconds=DAY * days + clocks) if notes else stamps), notes
+
+
+def _spread(stamps: Timestamps) -> tuple[Timestamps, list[Note]]:
+    """Return times that only name their period, spread evenly through it."""
+    if not stamps.resolution:
+        return stamps, []
+    rows = np.argsort(stamps.seconds, kind="stable")
+    _, starts, counts = np.unique(stamps.seconds[rows], return_index=True, return_counts=True)
+    seconds = stamps.seconds.copy()
+    seconds[rows] += (
+        stamps.resolution * (np.arange(len(rows)) - np.repeat(starts, counts) + 0.5) / np.repeat(counts, counts)
+    )
+    text = "the arrivals have only their hour and were spread evenly through it, so the gaps show a rate and no shape"
+    return stamps._replace(seconds=seconds), [Note(NoteKind.DATA, text)]
 
 
 def _sensible_arrivals(
@@ -108,8 +135,10 @@ def _sensible_arrivals(
             doubt(f"arrival times of 0:00:00 look like placeholders: {first_of(column, is_untimed)}; {effect}")
         )
         stamps.seconds[is_untimed] = np.nan
-    stamps, day_notes = over_midnight(stamps)
-    return stamps, is_untimed, notes + day_notes
+    for mend in (_with_afternoons, over_midnight, _spread):
+        stamps, mending_notes = mend(stamps)
+        notes += mending_notes
+    return stamps, is_untimed, notes
 
 
 def _wait_notes(abandoned: int, without_wait: int, is_unrecorded: bool) -> list[Note]:
@@ -131,12 +160,16 @@ def sort_out(rows: LogRows, hours: Any, weekdays: Any, balking: bool) -> Log:
     is_served = rows.outcomes == Outcome.SERVED
     is_abandoned = rows.outcomes == Outcome.ABANDONED
     is_relevant = is_served | is_abandoned | (rows.outcomes == Outcome.CENSORED)
-    is_unrecorded = not (rows.waits[is_abandoned] > 0).any()
-    waits = np.where(is_abandoned & is_unrecorded, 0.0, rows.waits)
+    if balking and rows.waits is None:
+        raise InputError("balking needs the waits, to tell who found no free server (--wait)")
+    waits = np.zeros(len(is_served)) if rows.waits is None else rows.waits
+    durations = np.zeros(len(is_served)) if rows.services is None else rows.services
+    is_unrecorded = not (waits[is_abandoned] > 0).any()
+    waits = np.where(is_abandoned & is_unrecorded, 0.0, waits)
     bad_cells = {
         "outcome": rows.outcomes == Outcome.BLANK,
         "wait": is_relevant & ~(waits >= 0),
-        "service": is_served & ~(rows.services >= 0),
+        "service": is_served & ~(durations >= 0),
     }
     is_chosen = np.ones(len(waits), dtype=bool)
     has_choice = hours is not None or weekdays is not None
@@ -159,10 +192,11 @@ def sort_out(rows: LogRows, hours: Any, weekdays: Any, balking: bool) -> Log:
     }
     if has_choice:
         left_out["outside_chosen_times"] = int(np.count_nonzero(is_usable & ~is_chosen))
-    services = rows.services[is_kept & is_served]
-    if not services.any():
-        name = rows.blamed["wait"].origin.name
-        raise InputError(f"no served customer with a service time is left in {name}; rows left out: {left_out}")
+    services = None if rows.services is None else rows.services[is_kept & is_served]
+    if services is not None and not services.any():
+        raise InputError(f"no served customer with a service time is left in {rows.name}; rows left out: {left_out}")
+    if not is_kept.any():
+        raise InputError(f"no customer is left in {rows.name}; rows left out: {left_out}")
 
     arrivals = None
     if rows.arrivals is not None:
@@ -170,7 +204,7 @@ def sort_out(rows: LogRows, hours: Any, weekdays: Any, balking: bool) -> Log:
         times = np.sort(clock[is_timed])
         if not times.size or times[0] == times[-1]:
             raise InputError("all the arrival times that are left are the same, so they give no rate")
-        handled = np.where(is_served, rows.services, np.nan)[is_timed]
+        handled = np.where(is_served & (services is not None), durations, np.nan)[is_timed]
         calls = Calls(stamps.seconds[is_timed], handled, stamps.has_dates) if stamps.has_clock else None
         arrivals = Arrivals(times, int(np.count_nonzero(is_kept & is_untimed)), calls)
     abandoned = int(np.count_nonzero(is_kept & is_abandoned))
@@ -180,9 +214,11 @@ def sort_out(rows: LogRows, hours: Any, weekdays: Any, balking: bool) -> Log:
         censored_waits=waits[is_kept & ~is_abandoned],
         abandoned_waits=waits[is_kept & is_abandoned & ~left_at_once],
         services=services,
+        served=int(np.count_nonzero(is_kept & is_served)),
         abandoned=abandoned,
         balked=int(np.count_nonzero(left_at_once)) if balking else 0,
         arrivals=arrivals,
         left_out=left_out,
         notes=notes,
+        has_waits=rows.waits is not None,
     )

@@ -2,7 +2,7 @@
 
 import re
 from collections import Counter
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from enum import IntEnum, auto
 from typing import Any
 
@@ -13,6 +13,7 @@ from impatient.files.tables import Column
 from impatient.files.values.numerals import by_distinct
 from impatient.model import InputError
 from impatient.model.errors import brief
+from impatient.model.notes import Note, NoteKind
 from impatient.model.numerics.floats import Array
 
 # A message or a report names at most this many outcomes.
@@ -87,13 +88,18 @@ def other_outcomes(column: Column, is_other: Array) -> dict[str, int]:
     return found
 
 
-def require_no_outcomes(name: str, headers: Iterable[Any], sample: Iterable[str]) -> None:
-    """Refuse to take everybody as served if the other columns of a log say otherwise."""
-    signs = [cell for cell in headers if _OUTCOME_HEADER.search(key(cell))]
-    signs += [cell for cell in set(sample) if _OUTCOME_CELL.match(key(cell))]
-    if signs:
-        listed = ", ".join(brief(str(cell), 40) for cell in headers)
+def unread_outcome_notes(name: str, headers: Sequence[str], sample: Iterable[str], has_waits: bool) -> list[Note]:
+    """Refuse to take everybody as served if the other columns of a log say otherwise.
+
+    A log with no waits is most often one of requests, whose status is no outcome of a queue. That gets only a note.
+    """
+    columns = [cell for cell in headers if _OUTCOME_HEADER.search(key(cell))]
+    cells = [cell for cell in set(sample) if _OUTCOME_CELL.match(key(cell))]
+    if cells or (columns and has_waits):
+        listed = ", ".join(brief(cell, 40) for cell in headers)
         raise InputError(
-            f"{name} has no column 'outcome' for --outcome, yet it has {brief(signs[0])}; name the column, or say "
-            f"--outcome none if all were served. Its other columns are: {listed}"
+            f"{name} has no column 'outcome' for --outcome, yet it has {brief([*columns, *cells][0])}; name the "
+            f"column, or say --outcome none if all were served. Its other columns are: {listed}"
         )
+    advice = "to leave out the rows that failed, name it with --outcome and its good values with --served"
+    return [Note(NoteKind.DATA, f"the column {brief(cell)} was not used; {advice}") for cell in columns[:1]]

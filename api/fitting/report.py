@@ -15,6 +15,7 @@ from impatient.model.queue import LAWS
 
 # The Kaplan-Meier estimate is shown at those of these times, in seconds, that the log reaches.
 _SHOWN_TIMES = (1, 5, 10, 30, 60, 120, 300, 600, 1800, 3600)
+_ANY_TIME = "exp(mean=1s)"
 _FIGURES = (
     "served",
     "abandoned",
@@ -38,12 +39,14 @@ class Fit:
         The customers who were served, and who gave up in the queue.
     left_out : mapping
         The number of other rows, by reason.
-    mean_service, mean_wait_abandoned : float
+    mean_service : float
+        NaN if the log has no service times.
+    mean_wait_abandoned : float or None
     mean_patience : float
         The exponential estimate: all time spent waiting over the number who gave up. NaN if
         the log does not say when they did.
     longest_wait : float
-        The log says nothing of patience beyond it. NaN for a report by interval.
+        The log says nothing of patience beyond it. NaN for a report by interval, or a log with no waits.
     arrival_rate : float or None
         Per second, if the log has arrival times.
     arrival, service, patience : Law or None
@@ -72,7 +75,7 @@ class Fit:
     longest_wait: float
     arrival_rate: float | None
     arrival: Law | None
-    service: Law
+    service: Law | None
     patience: Law | None
     kaplan_meier: Law | None
     rankings: Mapping[str, Rows]
@@ -82,6 +85,7 @@ class Fit:
     columns: Mapping[str, str] = field(default_factory=dict)
     volume_cv: float | None = None
     _calls: Calls | None = None
+    _samples: Mapping[str, Law] = field(default_factory=dict)
 
     @property
     def _laws(self) -> dict[str, Any]:
@@ -102,11 +106,14 @@ class Fit:
             raise InputError(
                 "the log has no arrival times, so give the arrivals here, as in queue(arrival='poisson(rate=100/h)')"
             )
+        if arguments["service"] is None:
+            raise InputError("the log has no service times, so give them here, as in queue(service='exp(mean=3min)')")
         return Queue(**arguments)
 
     def save(self, path: FilePath, *, patience: Any = None) -> None:
         """Write the chosen laws as a model file for `load_model` and ``--model``, with any `patience` that is given."""
-        changes = {} if patience is None else {"patience": Queue(self.service, self.service, patience).patience}
+        # A queue checks that the patience has units, as the fitted laws do.
+        changes = {} if patience is None else {"patience": Queue(_ANY_TIME, _ANY_TIME, patience).patience}
         write_model(self._arguments(changes), path)
 
     def forecast(self, interval: float | str = "30min", *, by_weekday: bool = False) -> Rows:

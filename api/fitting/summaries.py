@@ -5,87 +5,43 @@ only the speed of answer, which is the mean wait of the served, so that is taken
 """
 
 import math
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from impatient.files.columns import Columns, described, named_roles, read_columns
+from impatient.files.columns import Columns, described
 from impatient.files.sense import checked_durations, doubt
 from impatient.files.tables import Tables
 from impatient.files.values.numerals import read_numbers
 from impatient.fitting.customers import LogOptions
 from impatient.fitting.estimators import presentable
+from impatient.fitting.omissions import omission_notes
 from impatient.fitting.report import Fit
+from impatient.fitting.report_columns import LOSSES, report_columns
 from impatient.fitting.schedule import open_clock, variation_notes
-from impatient.model import Exponential, InputError
+from impatient.model import Exponential, InputError, Law
 from impatient.model.notes import Note, NoteKind
 from impatient.model.numerics.floats import Array
-from impatient.planning.forecasts.intervals import USUAL_NAMES, counts_of, handle_times, interval_rows, require_cells
-from impatient.planning.forecasts.timeline import read_timeline
+from impatient.planning.forecasts.interval_rows import interval_rows
+from impatient.planning.forecasts.intervals import counts_of, handle_times, require_cells
 
-_ABANDONED = [
-    "abandoned",
-    "abandons",
-    "abandon",
-    "abandoned calls",
-    "calls abandoned",
-    "aban",
-    "abn",
-    "abn calls",
-    "aban calls",
-    "lost",
-]
-_SHARE_WORDS = ("pct", "rate", "percent", "percentage", "share")
-_NAMES = {
-    "abandoned": _ABANDONED,
-    "answered": ["answered", "calls answered", "answered calls", "handled", "calls handled", "acd calls", "served"],
-    "share": [f"{name} {word}" for name in (*_ABANDONED, "abandonment") for word in _SHARE_WORDS]
-    + [f"pct {name}" for name in _ABANDONED],
-    "wait": [
-        "asa",
-        "average speed of answer",
-        "avg speed of answer",
-        "speed of answer",
-        "avg speed ans",
-        "average wait",
-        "avg wait",
-        "mean wait",
-        "wait",
-    ],
-}
-_LOSSES = ("abandoned", "answered", "share")
 # The ratio of the waits of the lost and the served is near 1 while fewer than this share give up.
 _SMALL_LOSS = 0.15
 
 
-def _wanted(options: LogOptions, calls: str | None) -> dict[str, list[str]]:
-    wanted = {role: USUAL_NAMES[role] for role in ("calls", "time", "date", "length")} | _NAMES
-    wanted["service"] = [*USUAL_NAMES["aht"], "service"]
-    given = {
-        "calls": calls,
-        "wait": options.wait,
-        "service": options.service,
-        "time": options.arrival,
-        "date": options.date,
-    }
-    given |= {"answered": options.answered, "abandoned": next(iter(np.atleast_1d(options.abandoned).tolist()), None)}
-    defaults = (None, "wait", "service", "abandoned")
-    return wanted | {role: [name] for role, name in given.items() if name not in defaults}
+class _Mean(NamedTuple):
+    """The mean of some columns of durations, with how they were read."""
+
+    seconds: float
+    description: str
+    notes: list[Note]
 
 
-def is_interval_report(tables: Tables, options: LogOptions, calls: str | None) -> bool:
-    """Return whether a table counts calls and those who gave up, and gives no outcome for each row."""
-    roles = named_roles(tables, _wanted(options, calls) | {"outcome": [options.outcome or "outcome"]})
-    return calls is not None or ("calls" in roles and not roles.isdisjoint(_LOSSES) and "outcome" not in roles)
-
-
-def _abandoned(columns: Columns, calls: Array, length: float | None) -> tuple[Array, str]:
-    """Return how many gave up in each row, and the role of the column that says so."""
-    role = next((role for role in _LOSSES if role in columns), None)
+def _abandoned(columns: Columns, calls: Array, length: float | None) -> tuple[Array, str | None]:
+    """Return how many gave up in each row, and the role of any column that says so."""
+    role = next((role for role in LOSSES if role in columns), None)
     if role is None:
-        raise InputError(
-            f"{columns.origin.name} has no column of abandoned or answered calls; name one with --abandoned"
-        )
+        return np.zeros(len(calls)), None
     column = columns.terms[role][0]
     has_signs = any("%" in cell for cell in column.texts)
     in_percent = any(word in column.heading.name for word in ("pct", "percent"))
@@ -103,7 +59,13 @@ def _abandoned(columns: Columns, calls: Array, length: float | None) -> tuple[Ar
     return np.where(calls > 0, lost, 0.0), role
 
 
-def _patience_notes(share: float, mean_wait: float) -> list[Note]:
+def _patience_notes(share: float, mean_wait: float, has_losses: bool) -> list[Note]:
+    if not has_losses:
+        text = (
+            "this is a report by interval, with no column of abandoned or answered calls (--abandoned), so all are "
+            "taken as served; if customers give up, the model still needs a patience"
+        )
+        return [Note(NoteKind.DATA, text)]
     if not share:
         return [Note(NoteKind.DATA, "nobody gave up, so the report shows no patience, and the model has none")]
     text = (
@@ -123,34 +85,61 @@ def _patience_notes(share: float, mean_wait: float) -> list[Note]:
     return notes
 
 
+def _mean_wait(columns: Columns, calls: Array, served: Array, unit: str) -> _Mean:
+    """Return the mean wait of the rows in which some were served."""
+    waits = checked_durations(columns.terms["wait"], unit)
+    require_cells(columns.terms["wait"][0], (served > 0) & ~(waits.seconds >= 0), "a duration")
+    mean = np.average(waits.seconds[served > 0], weights=calls[served > 0])
+    return _Mean(float(mean), waits.description, waits.notes)
+
+
+def _mean_service(columns: Columns, served: Array, unit: str) -> _Mean:
+    handling = handle_times(columns.terms["service"], served > 0, unit)
+    is_handled = (served > 0) & (handling.seconds > 0)
+    if not is_handled.any():
+        raise InputError(f"no answered call with a handle time is left in {columns.origin.name}")
+    mean = np.average(handling.seconds[is_handled], weights=served[is_handled])
+    return _Mean(float(mean), handling.description, handling.notes)
+
+
+def _exponential(mean: float | None) -> Law | None:
+    return presentable(Exponential(mean=mean)) if mean and math.isfinite(mean) else None
+
+
 def fit_report(
     tables: Tables, options: LogOptions, calls_name: str | None, interval: Any, hours: Any, weekdays: Any
 ) -> Fit:
     """Return exponential laws for the chosen rows of a report."""
-    wanted = _wanted(options, calls_name)
-    columns, notes = interval_rows(read_columns(tables, wanted, set(wanted) - {"calls", "wait", "service"}))
-    timeline = read_timeline(columns, interval)
+    rows = interval_rows(report_columns(tables, options, calls_name), interval)
+    columns, of_row, timeline, notes = rows
     calls = counts_of(columns, "calls", timeline.length)
     require_cells(columns.terms["calls"][0], ~(calls >= 0), "a number of at least 0")
     lost, loss_role = _abandoned(columns, calls, timeline.length)
-    is_chosen, _ = open_clock(timeline.starts(columns, weekdays is not None), hours, weekdays)
+    is_open, _ = open_clock(timeline.starts(columns.select(rows.first_rows), weekdays is not None), hours, weekdays)
+    is_chosen = is_open[of_row]
     served = (calls - lost) * is_chosen
-    waits = checked_durations(columns.terms["wait"], options.unit)
-    require_cells(columns.terms["wait"][0], (served > 0) & ~(waits.seconds >= 0), "a duration")
-    handling = handle_times(columns.terms["service"], served > 0, options.unit)
-    is_handled = (served > 0) & (handling.seconds > 0)
-    if not is_handled.any():
-        raise InputError(f"no answered call with a handle time is left in {columns.origin.name}")
+    if not served.any():
+        raise InputError(f"no answered call is left in {columns.origin.name}")
+    means = {}
+    if columns.terms.get("wait"):
+        means["wait"] = _mean_wait(columns, calls, served, options.unit)
+    if columns.terms.get("service"):
+        means["service"] = _mean_service(columns, served, options.unit)
 
-    calls = calls[is_chosen]
-    is_answered = served[is_chosen] > 0
-    mean_wait = float(np.average(waits.seconds[is_chosen][is_answered], weights=calls[is_answered]))
-    share = float(lost[is_chosen].sum() / calls.sum())
+    seconds = {role: mean.seconds for role, mean in means.items()}
+    mean_wait = seconds.get("wait", 0.0)
+    mean_service = seconds.get("service", math.nan)
+    share = float(lost[is_chosen].sum() / calls[is_chosen].sum())
     mean_patience = (mean_wait or math.nan) / share if share else math.inf
-    mean_service = float(np.average(handling.seconds[is_handled], weights=served[is_handled]))
-    rate = timeline.length and float(calls.mean() / timeline.length)
-    variation = math.sqrt(max(calls.var() - calls.mean(), 0)) / calls.mean()
-    used = {role: described(columns.terms[role]) for role in ("calls", loss_role)}
+    volumes = rows.added(calls)[is_open]
+    rate = timeline.length and float(volumes.mean() / timeline.length)
+    if rate is None and not means:
+        raise InputError("the rows are not labelled by evenly spaced times, so give their length with --interval")
+    variation = math.sqrt(max(volumes.var() - volumes.mean(), 0)) / volumes.mean()
+    denied = [role for role in ("wait", "service") if getattr(options, role) is None]
+    notes += [note for mean in means.values() for note in mean.notes]
+    notes += omission_notes(columns, {"wait", "service"} - means.keys(), denied)
+    used = {role: described(columns.terms[role]) for role in ("calls", loss_role) if role}
     return Fit(
         served=round(served.sum()),
         abandoned=round(lost[is_chosen].sum()),
@@ -160,11 +149,11 @@ def fit_report(
         mean_wait_abandoned=None,
         longest_wait=math.nan,
         arrival_rate=rate,
-        arrival=presentable(Exponential(mean=1 / rate)) if rate else None,
-        service=presentable(Exponential(mean=mean_service)),
-        patience=presentable(Exponential(mean=mean_patience)) if math.isfinite(mean_patience) else None,
+        arrival=_exponential(rate and 1 / rate),
+        service=_exponential(mean_service),
+        patience=_exponential(mean_patience),
         kaplan_meier=None,
         rankings={},
-        notes=(*notes, *waits.notes, *handling.notes, *_patience_notes(share, mean_wait), *variation_notes(variation)),
-        columns=used | {"wait": waits.description, "service": handling.description},
+        notes=(*notes, *_patience_notes(share, mean_wait, loss_role is not None), *variation_notes(variation)),
+        columns=used | {role: mean.description for role, mean in means.items()},
     )

@@ -112,4 +112,7 @@ def forecast_of(calls: Calls, interval: float | str, by_weekday: bool) -> Rows:
             for weekday in np.unique(days.weekdays).tolist()
             for row in _profile(calls, days, days.weekdays == weekday, length)
         ]
+    if np.isnan(calls.services).all():
+        rows = [{name: cell for name, cell in row.items() if name != "aht"} for row in rows]
+        title = f"Mean calls, over {len(days.weekdays):,} days."
     return Rows((row | {"interval_length_s": round(length)} for row in rows), title)

@@ -123,3 +123,17 @@ def test_both_branches_of_a_storm(drawn):
     good, unstable, collapse = (line.get_xydata() for line in ax.lines[:3])
     assert (good[-1, 0], unstable[-1, 0], collapse[:, 1].max()) == approx((0.6946581, 1 / 3, 0))
     assert good[:, 1] == approx(good[:, 0], rel=2e-3)
+
+
+@pytest.mark.parametrize(
+    ("line", "label", "median"),
+    [
+        ("requests.csv --service duration_ms", "service time (s)", 200),
+        ("hits.csv --arrival timestamp", "time between arrivals (s)", 60),
+        ("report.csv", "patience (s)", 240 * np.log(2)),
+    ],
+)
+def test_a_fit_with_no_waits_draws_what_it_has(drawn, exports, line, label, median):
+    ax = drawn(f"fit {exports}/{line}")
+    x, y = ax.lines[0].get_data()
+    assert (ax.get_xlabel(), x[np.argmax(y < 0.5)]) == (label, approx(median, rel=0.02))

@@ -117,3 +117,11 @@ def day_number(text: str, order: str) -> float:
     except ValueError:
         return math.nan
     return (date - _EPOCH).days if year >= _FIRST_YEAR else math.nan
+
+
+def is_day(cell: str) -> bool:
+    """Return whether a cell is a date or a weekday, with no time of day."""
+    date, time = split_date_and_time(cell.strip())
+    first_word = date.replace(",", " ").partition(" ")[0]
+    is_date = not date.isdecimal() and any(not math.isnan(day_number(date, order)) for order in DATE_ORDERS)
+    return not time.strip("0:.") and (weekday_number(first_word) is not None or is_date)

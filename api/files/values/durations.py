@@ -22,8 +22,9 @@ from impatient.model.numerics.floats import Array
 from impatient.model.quantities import SECONDS
 
 # Days come first in pandas ("0 days 00:03:00") and .NET ("1.02:03:04"). Spreadsheets leave their day 0 there.
-_DAYS = r"(?:(?P<days>\d+)(?:\s*d(?:ays?)?\s*|[.:](?=\d+:\d\d:\d\d))|(?:1899-12-3[01]|1900-01-00)[ t])?"
-_CLOCK = re.compile(rf"{_DAYS}(?:(?P<hours>\d+):)?(?P<minutes>\d+):(?P<seconds>[0-5]\d(?:\.\d+)?)")
+# Telephone switches drop a first field of 0 (":45").
+_DAYS = r"(?:(?P<days>\d+)(?:\s*d(?:ays?)?\s*|[.:](?=\d+:\d\d:\d\d))|(?:1899-12-3[01]|1900-01-00|1904-01-01)[ t])?"
+_CLOCK = re.compile(rf"{_DAYS}(?:(?P<hours>\d*):)?(?P<minutes>\d*):(?P<seconds>[0-5]\d(?:\.\d+)?)")
 _AMOUNT = re.compile(r"(\d+\.?\d*(?:e[-+]?\d+)?|\.\d+)\s*([^\W\d]+)[\s:]*")
 _ISO_8601 = re.compile(r"p(?=[\dt])((?:[\d.]+d)?)(?:t(.*))?")
 # No duration needs more characters.
@@ -57,7 +58,7 @@ class _Scale(NamedTuple):
 
 
 def _clock_seconds(clock: re.Match[str], scale: _Scale) -> float:
-    minutes = int(clock["minutes"])
+    minutes = int(clock["minutes"] or 0)
     seconds = 60 * minutes + float(clock["seconds"])
     if clock["hours"] is None and clock["days"] is None:
         return scale.clock * seconds

@@ -3,11 +3,12 @@
 The size of the numbers tells most of these apart. Where it does not, the column is refused with the option that does.
 """
 
+import re
 from typing import NamedTuple
 
 import numpy as np
 
-from impatient.files.headers import HOURS_MINUTES, OTHER_CLOCK, UNIT_SECONDS
+from impatient.files.headers import HOURS_MINUTES, OTHER_CLOCK, UNIT_SECONDS, UNITS, key
 from impatient.files.tables import Column
 from impatient.files.values.dates import DAY, SPREADSHEET_DATES, SPREADSHEET_EPOCH, day_number
 from impatient.files.values.durations import ASSUMED_SECONDS, read_durations
@@ -28,6 +29,10 @@ _SPREADSHEET_DECIMALS = 3
 _FRACTION_SLACK = 0.05
 # Numbers of up to this many decimals may be whole seconds of a day by chance.
 _ROUND_DECIMALS = 5
+HOURS_IN_DAY = 24
+# A header that is itself a unit, as "Hour" and "minute of day" are.
+_UNIT_HEADER = re.compile(r"(?:arrival|start|call)?(?P<unit>[a-z]+?)(?:of(?:the)?(?:day|arrival))?")
+_SINGULAR_UNITS = {"hod": "h", "stunde": "h", "heure": "h", "hora": "h", "uur": "h"}
 
 
 class Timestamps(NamedTuple):
@@ -38,6 +43,7 @@ class Timestamps(NamedTuple):
     has_clock: bool
     form: str
     offsets: Array | float = 0.0  # of the local clock
+    resolution: float = 0.0  # the length of the period, if each time only names the one that it falls in
 
     def select(self, rows: Array) -> "Timestamps":
         """Return the times of some rows."""
@@ -94,13 +100,33 @@ def _unix_unit(typical: float) -> str | None:
     )
 
 
+def _header_unit(column: Column) -> str | None:
+    """Return the unit that a header names, or is."""
+    if column.heading.unit in UNIT_SECONDS:
+        return column.heading.unit
+    match = _UNIT_HEADER.fullmatch(key(column.header))
+    word = match["unit"] if match else ""
+    # A lone letter may stand for anything.
+    return (UNITS | _SINGULAR_UNITS).get(word) if len(word) > 1 else None
+
+
+def are_hours_of_day(values: Array) -> bool:
+    """Return whether numbers could be the hours of a day."""
+    known = values[~np.isnan(values)]
+    return bool(known.size and known.min() >= 0 and known.max() <= HOURS_IN_DAY)
+
+
+def _name_whole_hours(values: Array) -> bool:
+    known = values[~np.isnan(values)]
+    return are_hours_of_day(known) and not (known % 1).any() and len(np.unique(known)) < len(known)
+
+
 def from_numbers(column: Column, unit: str, own_unit: str | None) -> Timestamps:
     """Return a column of plain times. `own_unit`, or the header's, settles them; `unit` is that of the durations."""
     as_written = Column("", column.cells, column.origin) if column.heading.unit else column
     values = read_durations(as_written, ASSUMED_SECONDS).seconds
     positive = values[values > 0]
-    if own_unit is None and column.heading.unit in UNIT_SECONDS:
-        own_unit = column.heading.unit
+    own_unit = own_unit or _header_unit(column)
     if not positive.size:
         return Timestamps(values, False, False, f"in {own_unit or unit}")
     typical = float(np.median(positive))
@@ -123,6 +149,9 @@ def from_numbers(column: Column, unit: str, own_unit: str | None) -> Timestamps:
         if (own_unit or unit) == "d":
             seconds = np.round((values - (SPREADSHEET_EPOCH if is_dated else 0)) * DAY, _SPREADSHEET_DECIMALS)
             return Timestamps(seconds, is_dated, is_dated or positive.max() <= 1, "as a spreadsheet's times")
+    if own_unit == "h" and _name_whole_hours(values):
+        hour = UNIT_SECONDS["h"]
+        return Timestamps(hour * values, False, True, "as hours of the day", resolution=hour)
     chosen = own_unit or unit
     seconds = values if chosen == "s" else read_durations(as_written, chosen).seconds
     return Timestamps(seconds, False, False, f"in {chosen}")

@@ -1,6 +1,7 @@
 """A column of time stamps, times of day or plain times, as seconds on the local clock."""
 
 import re
+from dataclasses import replace
 
 import numpy as np
 
@@ -16,6 +17,8 @@ from impatient.files.values.dates import (
 )
 from impatient.files.values.numbered_times import Timestamps, from_numbers
 from impatient.files.values.numerals import EITHER, by_distinct, holds_numbers, plain_numbers
+from impatient.files.values.stamp_forms import in_usual_form
+from impatient.files.values.twelve_hours import HALF_DAY, LONG_FALL, fits_the_dial
 from impatient.model.errors import require_choice
 from impatient.model.numerics.floats import Array
 
@@ -112,6 +115,8 @@ def read_timestamps(column: Column, unit: str, own_unit: str | None) -> Timestam
     """Return a column of time stamps, times of day or plain numbers."""
     if holds_numbers(column) or (isinstance(column.cells, np.ndarray) and column.cells.dtype.kind == "m"):
         return from_numbers(column, unit, own_unit)
+    if not (isinstance(column.cells, np.ndarray) and column.cells.dtype.kind == "M"):
+        column = replace(column, cells=in_usual_form(column.texts, _probes(column)))
     if (stamps := _from_iso(column)) is not None:
         return _without_dummy_date(stamps)
     probes = _probes(column)
@@ -150,5 +155,9 @@ def elapsed(start: Timestamps, end: Timestamps) -> Array:
         return not_below_zero(seconds, 0.0)
     if not (start.has_dates and end.has_dates):
         seconds = end.seconds % DAY - start.seconds % DAY - (end.offsets - start.offsets)
-        seconds += np.where(seconds <= -DAY / 2, DAY, 0.0)
+        seconds += np.where(seconds <= -HALF_DAY, DAY, 0.0)
+    # On a 12-hour clock with no AM or PM, 1:00 follows 12:59.
+    rows = np.flatnonzero((seconds < -LONG_FALL) & (seconds > -HALF_DAY))
+    if rows.size and all(fits_the_dial(each.seconds[~np.isnan(each.seconds)] % DAY).all() for each in (start, end)):
+        seconds[rows] += HALF_DAY
     return not_below_zero(seconds, _CLOCK_SKEW)

@@ -1,14 +1,16 @@
 """The arguments of `staff_forecast`, and the choice between steady states and a whole day."""
 
+from collections.abc import Mapping
 from typing import Any
 
 from impatient.discretize.day.volume import LEAST_VOLUME_CV, MAX_VOLUME_CV
+from impatient.files.selection import checked_where
 from impatient.files.tables import Hints, open_tables
 from impatient.files.values.durations import ASSUMED_SECONDS
 from impatient.model import InputError, Queue, Rows, as_law
 from impatient.model.day import STARTS
 from impatient.model.errors import require_choice
-from impatient.model.notes import NoteKind, of_kind, warn_of
+from impatient.model.notes import NoteKind, joined, of_kind, warn_of
 from impatient.model.quantities import SECONDS, positive, share, whole
 from impatient.model.retries import retries_endlessly, unused_retry_notes
 from impatient.planning.forecasts.carry_over import Simulation, carried_over
@@ -70,6 +72,7 @@ def staff_forecast(
     retry_probability: float = 0.0,
     retry_delay: Any = None,
     max_attempts: int | None = None,
+    where: Mapping[str, Any] | None = None,
     **targets: Any,
 ) -> Rows:
     """Return the servers needed in each interval of a forecast, or the measures with the agents on duty, or both.
@@ -77,7 +80,8 @@ def staff_forecast(
     Parameters
     ----------
     forecast : path, data frame or mapping of columns
-        One row per interval, at most 100,000, or a grid of calls by day and time.
+        One row per interval, at most 100,000, or a grid of calls by day and time. Rows that repeat an interval,
+        as those of several queues do, are pooled.
     patience : law, optional
         With units, such as ``"exp(mean=5min)"``.
     service : law, optional
@@ -120,6 +124,8 @@ def staff_forecast(
     room, retry_probability, retry_delay, max_attempts
         As for `Queue`; the calls are then first attempts. `carry_over` takes no retries, and a room other than 0 only
         if the service is exponential, and the patience too or none.
+    where : mapping, optional
+        The rows to keep, as for `fit`.
     **targets
         The targets, ``within`` and ``shrinkage`` of `staff`.
 
@@ -161,11 +167,14 @@ def staff_forecast(
     if agents or not goals.any:
         named["agents"] = agents
     default_aht = service_shape.mean if service and service_shape.has_units else None
-    columns = forecast_columns(open_tables(forecast, Hints(encoding, decimal, sheet=sheet)), named, default_aht is None)
+    tables = open_tables(forecast, Hints(encoding, decimal, sheet=sheet, where=checked_where(where)))
+    columns = forecast_columns(tables, named, default_aht is None)
     if not goals.any and "agents" not in columns:
         raise InputError("give a target, such as --max-loss 0.03, or the column of agents on duty (--agents)")
     job = Job(read_intervals(columns, interval, unit, default_aht), template, goals, tol, cv)
     warn_of(of_kind(job.forecast.notes, NoteKind.DATA_IN_DOUBT))
     rows, warnings = carried_over(job, start, simulation, progress) if carry_over else steady_rows(job, progress)
+    for row, read in zip(rows, job.forecast.intervals):
+        row["note"] = joined(filter(None, [read.remark, row["note"]]))
     warn_of([*unused_retry_notes(template), *warnings])
     return rows

@@ -1,59 +1,22 @@
 """The intervals of a forecast, from a file or a data frame."""
 
-import math
 from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from impatient.files.columns import Columns, columns_note, described, named_roles, read_columns
+from impatient.files.columns import Columns, best_header, columns_note, described, missing_column, read_columns
 from impatient.files.headers import UNIT_SECONDS
-from impatient.files.sense import CheckedDurations, checked_durations, first_of, scale_doubts
+from impatient.files.sense import CheckedDurations, checked_durations, doubt, first_of, scale_doubts
 from impatient.files.tables import Column, Tables
-from impatient.files.totals import is_total
 from impatient.files.values.durations import read_durations
-from impatient.files.values.numerals import empty_cells, is_empty, read_numbers, summed
+from impatient.files.values.numerals import empty_cells, read_numbers, summed
 from impatient.model import InputError
-from impatient.model.errors import OutOfReachError
 from impatient.model.notes import Note, NoteKind
 from impatient.model.numerics.floats import Array
-from impatient.planning.forecasts.timeline import clock_of, read_timeline
+from impatient.planning.forecasts.headings import USUAL_NAMES, require_sums
+from impatient.planning.forecasts.interval_rows import IntervalRows, interval_rows
 from impatient.planning.forecasts.weekly import grid_columns
-
-MAX_INTERVALS = 100_000
-USUAL_NAMES = {
-    "calls": [
-        "calls",
-        "offered",
-        "calls offered",
-        "volume",
-        "arrivals",
-        "contacts",
-        "offered calls",
-        "call volume",
-        "incoming calls",
-        "calls received",
-        "total calls",
-    ],
-    "aht": [
-        "aht",
-        "aht_s",
-        "aht_sec",
-        "aht_seconds",
-        "handle time",
-        "average handle time",
-        "mean_service",
-        "avg handle time",
-        "average handling time",
-        "handling time",
-    ],
-    "time": ["time", "interval", "start", "start time", "period", "interval start", "timestamp", "datetime", "hour"],
-    "date": ["date", "day", "weekday", "day of week"],
-    "length": ["interval length"],
-    "agents": ["agents", "staff", "servers"],
-}
-# A row with no label is a total if its calls are within this share of the sum of the others, which may be rounded.
-_SUM_SLACK = 0.01
 
 
 class Interval(NamedTuple):
@@ -65,6 +28,7 @@ class Interval(NamedTuple):
     agents: float | None
     day: str | None
     follows_break: bool
+    remark: str | None = None  # on how this row was read
 
 
 class Forecast(NamedTuple):
@@ -79,53 +43,19 @@ class Forecast(NamedTuple):
 def forecast_columns(tables: Tables, named: Mapping[str, str | None], needs_aht: bool) -> Columns:
     """Return the columns for some roles, under the names given or the usual ones. A name given must be there."""
     wanted = {role: [name] if name else USUAL_NAMES[role] for role, name in named.items()}
-    if not named["calls"] and "calls" not in named_roles(tables, wanted) and (grid := grid_columns(tables)):
+    header, found = best_header(tables, wanted)
+    if not named["calls"] and "calls" not in found and (grid := grid_columns(tables)):
         if needs_aht or named["aht"]:
             raise InputError(
                 f"{tables.name} is a grid of calls, with no handle times; give them as in --service 'exp(mean=3min)'"
             )
         return grid
     required = {"calls", *(role for role, name in named.items() if name), *(["aht"] if needs_aht else [])}
-    return read_columns(tables, wanted, set(wanted) - required)
-
-
-def _totals(columns: Columns) -> dict[int, str]:
-    """Return the labels of the rows that sum up others, by position."""
-    origin = columns.origin
-    labels = columns["time"].texts if "time" in columns else [""] * len(origin.numbers)
-    labelled = {
-        row: origin.summaries[number]
-        for row, number in enumerate(origin.numbers.tolist())
-        if number in origin.summaries
-    }
-    # A word that labels most rows names a queue, and "Average" beside a time may be a remark.
-    is_rare = 2 * len(labelled) <= len(labels)
-    found = {
-        row: label
-        for row, label in labelled.items()
-        if label == labels[row].strip() or (is_rare and (is_total(label) or math.isnan(clock_of(labels[row]))))
-    }
-    unlabelled = [row for row, label in enumerate(labels) if is_empty(label) and row not in found]
-    if "time" in columns and len(unlabelled) == 1 < len(labels):
-        calls = np.nan_to_num(read_numbers(columns.terms["calls"][0]))
-        if math.isclose(calls[unlabelled[0]], np.delete(calls, [*unlabelled, *found]).sum(), rel_tol=_SUM_SLACK):
-            found[unlabelled[0]] = "with no label"
-    return found
-
-
-def interval_rows(columns: Columns) -> tuple[Columns, list[Note]]:
-    """Return the rows without their totals, and a note of each."""
-    origin = columns.origin
-    if origin.ragged:
-        raise InputError(f"{origin.name}: {origin.ragged[0]}")
-    if len(origin.numbers) > MAX_INTERVALS:
-        raise OutOfReachError(f"{origin.name} has more intervals than the limit of {MAX_INTERVALS:,}")
-    totals = _totals(columns)
-    if len(totals) == len(origin.numbers):
-        raise InputError(f"{origin.name} has no rows but totals")
-    texts = (f"row {origin.numbers[row]}, {label!r}, is a total and was left out" for row, label in totals.items())
-    kept = np.delete(np.arange(len(origin.numbers)), list(totals))
-    return columns.select(kept), [Note(NoteKind.DATA, text) for text in dict.fromkeys(texts)]
+    require_sums(tables, wanted, required, "aht")
+    if needs_aht and not named["aht"] and "calls" in found and "aht" not in found:
+        error = missing_column(tables, header, "aht", "aht")
+        raise InputError(f"{error}. Name the handle times, or give them as in --service 'exp(mean=3min)'")
+    return read_columns(tables, wanted, set(wanted) - required, lambda _: True)
 
 
 def require_cells(column: Column, is_bad: Array, wanted: str) -> None:
@@ -161,12 +91,12 @@ def handle_times(terms: Sequence[Column], is_needed: Array, unit: str) -> Checke
 
 def _filled_handle_times(
     columns: Columns, calls: Array, seconds: Array, default: float | None
-) -> tuple[list[float], list[Note]]:
+) -> tuple[Array, list[Note]]:
     """Return a handle time for every row. One that is missing is the service law's, or else the mean of the others."""
     is_known = (seconds > 0) & (calls > 0)
     is_missing = (calls > 0) & ~is_known
     if not is_missing.any():
-        return seconds.tolist(), []
+        return seconds, []
     column = columns.terms["aht"][0]
     source = "the service law's"
     if default is None:
@@ -174,36 +104,75 @@ def _filled_handle_times(
         default = float(np.average(seconds[is_known], weights=calls[is_known]))
         source = "the mean of the others"
     text = f"intervals with no handle time were given {source}, {default:.4g} s: {first_of(column, is_missing)}"
-    return np.where(is_missing, default, seconds).tolist(), [Note(NoteKind.DATA, text)]
+    return np.where(is_missing, default, seconds), [Note(NoteKind.DATA, text)]
+
+
+def _pooled_handle_times(rows: IntervalRows, calls: Array, seconds: Array) -> Array:
+    """Return each interval's handle time, weighted by calls. A lone row keeps its own to the last digit."""
+    totals = rows.added(calls)
+    is_pooled = (np.bincount(rows.of_row) > 1) & (totals > 0)
+    work = rows.added(np.where(calls > 0, calls * seconds, 0.0))
+    return np.divide(work, totals, out=seconds[rows.first_rows], where=is_pooled)
+
+
+def _pooled_agents(rows: IntervalRows, calls: Array) -> tuple[Array, list[Note]]:
+    """Return the agents of each interval: those of all its rows together."""
+    terms = rows.columns.terms["agents"]
+    on_duty = summed(terms, list(map(read_numbers, terms)))
+    is_given = on_duty >= 0
+    is_pooled = np.bincount(rows.of_row) > 1
+    # Agents who serve all the queues may be written once for each interval.
+    is_written_once = (rows.added(is_given) == 1).all() and (is_given | empty_cells(terms[0], on_duty)).all()
+    require_cells(terms[0], (calls > 0) & ~is_given & (not is_written_once), "a number of at least 0")
+    firsts = on_duty[rows.first_rows]
+    agents = np.where(is_pooled, rows.added(np.where(is_given, on_duty, 0.0)), firsts)
+    if is_written_once or not is_pooled.any():
+        return agents, []
+    text = "the agents of the pooled rows were added up"
+    if (on_duty == firsts[rows.of_row]).all():
+        return agents, [doubt(f"{text}, though all rows of an interval show the same; if shared, write them in one")]
+    return agents, [Note(NoteKind.DATA, text)]
+
+
+def _remarks(rows: IntervalRows) -> list[str | None]:
+    """Return what each interval must say of itself, since CSV and JSON hold only the rows."""
+    timeline = rows.timeline
+    remarks = []
+    for count, follows_break in zip(np.bincount(rows.of_row).tolist(), timeline.breaks()):
+        texts = [f"{count} rows were pooled"] if count > 1 else []
+        if timeline.has_gaps and follows_break:
+            texts.append(f"follows a gap; the length of an interval was taken as {timeline.length:g} s")
+        remarks.append("; ".join(texts) or None)
+    return remarks
 
 
 def read_intervals(columns: Columns, interval: float | str | None, unit: str, default_aht: float | None) -> Forecast:
-    """Return the rows of a forecast, without its totals."""
-    columns, notes = interval_rows(columns)
-    timeline = read_timeline(columns, interval)
+    """Return the intervals of a forecast, without its totals and with the rows that repeat one pooled."""
+    rows = interval_rows(columns, interval)
+    columns, _, timeline, notes = rows
     length = timeline.length
-    calls = counts_of(columns, "calls", length)
-    require_cells(columns.terms["calls"][0], ~(calls >= 0), "a number of at least 0")
+    row_calls = counts_of(columns, "calls", length)
+    require_cells(columns.terms["calls"][0], ~(row_calls >= 0), "a number of at least 0")
     if length is None:
         raise InputError(
             "the rows are not labelled by evenly spaced times, so give their length, as in --interval 30min"
         )
+    calls = rows.added(row_calls)
     used = {role: described(columns.terms[role]) for role in ("date", "time", "calls", "agents") if role in columns}
-    ahts: list[Any] = [None] * len(calls)
+    absent: Any = np.full(len(calls), None)
+    ahts = absent
     if "aht" in columns:
-        found = handle_times(columns.terms["aht"], calls > 0, unit)
-        ahts, filling_notes = _filled_handle_times(columns, calls, found.seconds, default_aht)
+        found = handle_times(columns.terms["aht"], row_calls > 0, unit)
+        seconds, filling_notes = _filled_handle_times(columns, row_calls, found.seconds, default_aht)
+        ahts = _pooled_handle_times(rows, row_calls, seconds)
         notes += [*found.notes, *filling_notes]
         used["aht"] = found.description
         if found.is_assumed and (found.seconds > 0).any():
             notes += scale_doubts(float(np.median(found.seconds[found.seconds > 0])), float(calls.mean()) / length)
-    agents: list[Any] = [None] * len(calls)
-    if "agents" in columns:
-        on_duty = summed(columns.terms["agents"], list(map(read_numbers, columns.terms["agents"])))
-        require_cells(columns.terms["agents"][0], (calls > 0) & ~(on_duty >= 0), "a number of at least 0")
-        agents = on_duty.tolist()
-    days = timeline.days if "date" in columns else [None] * len(calls)
-    intervals = list(map(Interval, timeline.labels, calls.tolist(), ahts, agents, days, timeline.breaks()))
+    agents, agent_notes = _pooled_agents(rows, row_calls) if "agents" in columns else (absent, [])
+    days = timeline.days if "date" in columns else absent
+    cells = (timeline.labels, calls.tolist(), ahts.tolist(), agents.tolist(), days, timeline.breaks(), _remarks(rows))
     steps = np.diff(timeline.clocks)
     runs_backward = np.count_nonzero(steps == -length) > np.count_nonzero(steps == length)
-    return Forecast(intervals, length, [*notes, Note(NoteKind.DATA, columns_note(used))], bool(runs_backward))
+    notes += [*agent_notes, Note(NoteKind.DATA, columns_note(used))]
+    return Forecast(list(map(Interval, *cells)), length, notes, bool(runs_backward))
