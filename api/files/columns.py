@@ -97,7 +97,8 @@ class _Index:
 
     def places(self, name: str) -> list[int]:
         """Return where a name stands. An exact spelling wins, and one that needs its unit dropped comes last."""
-        forms = enumerate((name, key(name), key(name)))
+        plain = _forms(name)[1]
+        forms = enumerate((name, plain, plain))
         return next((self._places[form] for form in forms if form in self._places), [])
 
     def terms(self, names: Sequence[str]) -> list[list[int]]:

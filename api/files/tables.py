@@ -227,7 +227,7 @@ class FrameTable:
 
     def _text_columns(self) -> Iterator[list[str]]:
         for column in [getattr(self._data, "index", ()), *(self._data[name] for name in self._names)]:
-            cells = np.ravel(np.asarray(column))
+            cells = np.ravel(np.asarray(column, dtype=object if isinstance(column, list) else None))
             if cells.dtype.kind in "OU":
                 yield [cell if isinstance(cell, str) else "" for cell in cells.tolist()]
 
@@ -239,17 +239,18 @@ class FrameTable:
         """Return every column of the first rows, to judge what it holds."""
         columns = []
         for name in self._names:
-            cells = self._extra_cells(name)[:HEAD_ROWS]
+            cells = self._extra_cells(name, HEAD_ROWS)
             columns.append(Column(str(name), cells, Origin(self.name, np.arange(len(cells)), self.hints)))
         return columns
 
-    def _extra_cells(self, name: Any) -> Array:
-        """Return a column that may be of no use; nothing if it is not a plain one."""
+    def _extra_cells(self, name: Any, count: int | None = None) -> Array:
+        """Return a column that may be of no use, or its first cells; nothing if it is not a plain one."""
+        column = self._data[name]
         try:
-            cells = _cells_of(self._data[name])
+            cells = _cells_of(column.head(count) if count and hasattr(column, "head") else column)
         except (TypeError, ValueError):
             return np.empty(0)
-        return cells if cells.ndim == 1 else np.empty(0)
+        return cells[:count] if cells.ndim == 1 else np.empty(0)
 
     def require_one_sheet(self, layouts: Sequence[str]) -> None:
         """Accept any choice, as there is only one table."""

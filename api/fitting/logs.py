@@ -86,7 +86,9 @@ def _malformed(rows: LogRows, bad_cells: dict[str, Array]) -> tuple[Array, int, 
         examples.append(rows.blamed[role].place(index))
     count = int(np.count_nonzero(is_malformed)) + len(rows.unusable)
     if count > (len(is_malformed) + len(rows.unusable)) / 2:
-        raise InputError(f"most rows of {rows.name} are malformed, such as {examples[0]}")
+        # In a log of requests, a column "service" often holds a name.
+        advice = "; if the log has no service times, say --service none" if bad_cells["service"].all() else ""
+        raise InputError(f"most rows of {rows.name} are malformed, such as {examples[0]}{advice}")
     text = f"{count:,} malformed rows were left out, such as {'; '.join(examples[:_EXAMPLES])}"
     return is_malformed, count, [Note(NoteKind.DATA, text)] if count else []
 

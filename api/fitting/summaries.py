@@ -23,7 +23,7 @@ from impatient.model import Exponential, InputError, Law
 from impatient.model.notes import Note, NoteKind
 from impatient.model.numerics.floats import Array
 from impatient.planning.forecasts.interval_rows import interval_rows
-from impatient.planning.forecasts.intervals import counts_of, handle_times, require_cells
+from impatient.planning.forecasts.intervals import counts_of, empty_count_notes, handle_times, require_cells
 
 # The ratio of the waits of the lost and the served is near 1 while fewer than this share give up.
 _SMALL_LOSS = 0.15
@@ -114,6 +114,7 @@ def fit_report(
     columns, of_row, timeline, notes = rows
     calls = counts_of(columns, "calls", timeline.length)
     require_cells(columns.terms["calls"][0], ~(calls >= 0), "a number of at least 0")
+    notes += empty_count_notes(columns.terms["calls"], calls)
     lost, loss_role = _abandoned(columns, calls, timeline.length)
     is_open, _ = open_clock(timeline.starts(columns.select(rows.first_rows), weekdays is not None), hours, weekdays)
     is_chosen = is_open[of_row]

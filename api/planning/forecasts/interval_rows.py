@@ -26,7 +26,14 @@ from impatient.planning.forecasts.repeats import (
     queue_columns,
     sums_of_queues,
 )
-from impatient.planning.forecasts.timeline import Timeline, clock_of, has_meridiem, read_timeline, with_length
+from impatient.planning.forecasts.timeline import (
+    Timeline,
+    clock_of,
+    has_meridiem,
+    read_timeline,
+    shortest_step,
+    with_length,
+)
 
 MAX_INTERVALS = 100_000
 # A row with no label is a total if its calls are within this share of the sum of the others, which may be rounded.
@@ -162,12 +169,17 @@ def _repeated_date_notes(columns: Columns, times: Array, timeline: Timeline) -> 
     return [doubt(f"{text}; rows are pooled if they stand together, or if a column 'queue' tells them apart")]
 
 
+def _too_long(columns: Columns) -> InputError:
+    return OutOfReachError(f"{columns.origin.name} has more intervals than the limit of {MAX_INTERVALS:,}")
+
+
 def interval_rows(columns: Columns, interval: float | str | None) -> IntervalRows:
     """Return the chosen rows without their totals, and with those that repeat an interval marked as one."""
     if columns.origin.ragged:
         raise InputError(f"{columns.origin.name}: {columns.origin.ragged[0]}")
     totals = _totals(columns)
     columns, notes = _without(_unmerged(columns, totals), totals)
+    whole_step = shortest_step(read_timeline(columns)) if columns.conditions else None
     columns, choice_notes = columns.chosen()
     if "time" in columns and len(set(columns["time"].texts)) > MAX_INTERVALS:
         raise _too_long(columns)
@@ -181,10 +193,6 @@ def interval_rows(columns: Columns, interval: float | str | None) -> IntervalRow
         raise _too_long(columns)
     first_rows = np.unique(of_row, return_index=True)[1]
     firsts = columns.select(first_rows)
-    timeline, length_notes = with_length(timeline.select(first_rows), firsts, interval)
+    timeline, length_notes = with_length(timeline.select(first_rows), firsts, interval, whole_step)
     notes += [*choice_notes, *clock_notes, *pooling_notes, *_repeated_date_notes(firsts, times[first_rows], timeline)]
     return IntervalRows(columns, of_row, timeline, notes + length_notes)
-
-
-def _too_long(columns: Columns) -> InputError:
-    return OutOfReachError(f"{columns.origin.name} has more intervals than the limit of {MAX_INTERVALS:,}")

@@ -79,6 +79,16 @@ def counts_of(columns: Columns, role: str, length: float | None) -> Array:
     return summed(terms, [_per_row(column, length) for column in terms])
 
 
+def empty_count_notes(terms: Sequence[Column], counts: Array) -> list[Note]:
+    """Return a note for each column of a sum that lacks a count. It is a doubt for the first, which is the main one."""
+    notes = []
+    for place, column in enumerate(terms):
+        if (is_empty := np.isnan(read_numbers(column)) & (counts > 0)).any():
+            text = f"cells with no count add nothing to the calls: {first_of(column, is_empty)}"
+            notes.append(Note(NoteKind.DATA, text) if place else doubt(text))
+    return notes
+
+
 def handle_times(terms: Sequence[Column], is_needed: Array, unit: str) -> CheckedDurations:
     """Return the mean handle times, with 0 or NaN where there is none. A cell that is needed must not be garbled."""
     found = checked_durations(terms, unit)
@@ -158,6 +168,7 @@ def read_intervals(columns: Columns, interval: float | str | None, unit: str, de
             "the rows are not labelled by evenly spaced times, so give their length, as in --interval 30min"
         )
     calls = rows.added(row_calls)
+    notes += empty_count_notes(columns.terms["calls"], row_calls)
     used = {role: described(columns.terms[role]) for role in ("date", "time", "calls", "agents") if role in columns}
     absent: Any = np.full(len(calls), None)
     ahts = absent

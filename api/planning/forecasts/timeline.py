@@ -191,13 +191,29 @@ def _stated_length(columns: Columns) -> float | None:
     return float(seconds[0])
 
 
-def with_length(timeline: Timeline, columns: Columns, interval: float | str | None) -> tuple[Timeline, list[Note]]:
-    """Return the timeline with its rows' length: the one that is given, or that they state, or their spacing."""
+def shortest_step(timeline: Timeline) -> float | None:
+    """Return the least time between two rows of one day, in any order, if there are such rows."""
+    starts = sorted({(day, clock) for day, clock in zip(timeline.days, timeline.clocks.tolist()) if clock >= 0})
+    return min((after - before for (day, before), (same, after) in pairwise(starts) if day == same), default=None)
+
+
+def with_length(
+    timeline: Timeline, columns: Columns, interval: float | str | None, whole_step: float | None
+) -> tuple[Timeline, list[Note]]:
+    """Return the timeline with its rows' length: the one that is given, or that they state, or their spacing.
+
+    If the rows were chosen from more, `whole_step` is the shortest step of all. A quiet queue may lack most intervals.
+    """
     if interval is not None:
         return timeline._replace(length=positive("interval", interval, "time")), []
     if length := _stated_length(columns) or _ranged_length(timeline, columns):
         return timeline._replace(length=length), []
-    return _with_spacing(timeline)
+    spaced, notes = _with_spacing(timeline)
+    if whole_step is None or spaced.length == whole_step or (_steps(timeline) % whole_step).any():
+        return spaced, notes
+    text = f"the length of an interval was taken as {whole_step:g} s, which only the rows that were not chosen show"
+    note = doubt(f"{text}; settle it with --interval") if spaced.length else Note(NoteKind.DATA, text)
+    return timeline._replace(length=whole_step, has_gaps=True), [note]
 
 
 def _usual_texts(column: Column) -> list[str]:

@@ -212,6 +212,13 @@ def test_arrivals_alone(run, exports, tmp_path):
     assert ip.fit(ten_calls().drop(columns="service"), arrival="arrival").mean_patience == 100
 
 
+def test_columns_that_hold_something_else():
+    log = {"ts": [0, 60, 120], "service": ["cart", "search", "cart"], "tags": [[], [1], [1, 2]], "version": 3}
+    with pytest.raises(ip.InputError, match="--service none"):
+        ip.fit(log, arrival="ts")
+    assert ip.fit(log, arrival="ts", service="none", where={"service": "cart"}).arrival_rate == approx(1 / 120)
+
+
 @pytest.mark.filterwarnings("ignore:the arrival rate")
 def test_a_report_is_not_taken_for_a_log(exports):
     found = ip.fit(exports / "report-as-log.csv")

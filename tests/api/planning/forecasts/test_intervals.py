@@ -148,6 +148,19 @@ def test_choosing_a_queue_in_a_pivot_table(saved, text):
     assert [row[:2] + row[4:5] for row in found.intervals] == [("9:00", 2, "Mon"), ("9:30", 8, "Mon")]
 
 
+def test_a_quiet_queue_has_the_intervals_of_the_whole_file(saved):
+    path = saved("time,queue,calls / 9:00,a,1 / 9:00,b,2 / 9:30,a,4 / 9:30,c,4 / 10:00,a,8 / 10:00,b,16")
+    found = read(path, queue="b")
+    assert (found.length, "--interval" in doubts(found)) == (1800, True)
+    assert read(path, queue="c").length == 1800
+
+
+def test_a_sum_of_calls_that_lacks_its_main_part():
+    forecast = {"time": ["9:00", "9:30"], "answered": ["n/a", 49], "lost": [4, 1], "aht": [180, 180]}
+    with pytest.warns(ip.AccuracyWarning, match="add nothing.*'answered'"):
+        assert ip.staff_forecast(forecast, calls="answered+lost", **LEVEL)[0]["calls"] == 4
+
+
 def test_the_agents_of_pooled_rows(saved):
     text = "time,queue,calls,agents / 9:00,a,1,7 / 9:00,b,2,{} / 9:30,a,4,5 / 9:30,b,8,{}"
     assert column(read(saved(text.format("", ""))), "agents") == [7, 5]
