@@ -17,7 +17,7 @@ from impatient.files.headers import key
 from impatient.files.selection import how_to_choose, listed, mixed_queue_notes, names_queue, spellings
 from impatient.files.sense import doubt
 from impatient.files.tables import Column
-from impatient.files.values.dates import is_day
+from impatient.files.values.dates import DATE_ORDERS, DAY, WEEKDAYS, day_number, is_day, weekday_number
 from impatient.model.notes import Note, NoteKind
 from impatient.model.numerics.floats import Array
 
@@ -31,6 +31,8 @@ _WORD = re.compile(r"[^\W\d_]")
 _AMOUNT = re.compile(r"[-+:]?[\d.,]+(?::\d\d.*|\s*(?:ms|s|sec|m|min|h)\b.*|e[-+]?\d+)", re.IGNORECASE)
 # The label of a row that sums up the queues of its interval.
 _ALL_QUEUES = re.compile(r"all(?:queues|skills|splits|groups|teams|channels|sites|calls)?|combined|overall")
+# Labels of rows that give the same calls again, so that their sum means nothing.
+_VERSION = re.compile(r"forecast(?:ed)?|actuals?|plan(?:ned)?|budget|predicted|baseline")
 
 
 class Repeats(NamedTuple):
@@ -93,7 +95,63 @@ def _occurrences(items: Sequence[Hashable]) -> list[int]:
     return found
 
 
-def _in_order(of_row: Array, queues: Array, ranks: Sequence[tuple[int, float]]) -> Array:
+def _neighbours(series: Array) -> tuple[Array, Array]:
+    """Return the rows that have a next one in their series, and those next ones."""
+    rows = np.argsort(series, kind="stable")
+    is_same = np.diff(series[rows]) == 0
+    return rows[:-1][is_same], rows[1:][is_same]
+
+
+def _places_in_cycle(values: Array, series: Array, period: float, starts_anywhere: bool) -> Array:
+    """Return times of day, or weekdays, counted from where the rows begin and in the direction that they run.
+
+    They begin where the fewest steps of a series pass. If they may start anywhere, ties go to the longest pause.
+    """
+    before, after = _neighbours(series)
+    steps = (values[after] - values[before] + period / 2) % period - period / 2
+    if np.sign(steps).sum() < 0:
+        values = values.max() - values
+    starts, places = np.unique(values, return_inverse=True)
+    net_arrivals = np.bincount(places[after], minlength=len(starts)) - np.bincount(
+        places[before], minlength=len(starts)
+    )
+    # The steps that pass each start, less those that pass the end of the period.
+    passes = np.cumsum(net_arrivals[::-1])[::-1]
+    pauses = np.diff(starts, prepend=starts[-1] - period)
+    first = np.lexsort((-pauses * starts_anywhere, passes))[0]
+    return (values - starts[first]) % period
+
+
+def _day_ranks(days: Sequence[str], queues: Array) -> Array:
+    """Return numbers that put the days in order: that of the calendar, or else that in which they appear."""
+    distinct = list(dict.fromkeys(days))
+    of_row = numbered(days)
+    weekdays = list(map(weekday_number, distinct))
+    if None not in weekdays:
+        return _places_in_cycle(np.array(weekdays)[of_row], queues, len(WEEKDAYS), starts_anywhere=False)
+    readings = [np.array([day_number(day, order) for day in distinct]) for order in DATE_ORDERS]
+    readings = [each for each in readings if not np.isnan(each).any()]
+    if not readings:
+        return of_row
+    # Days that are taken for months lie further apart.
+    dates = min(readings, key=np.ptp)[of_row]
+    before, after = _neighbours(queues)
+    return -dates if np.sign(dates[after] - dates[before]).sum() < 0 else dates
+
+
+def _undated_days(places: Array, queues: Array) -> list[int]:
+    """Return the day of each row, from 1. A queue begins another whenever its times start over."""
+    days: Counter[int] = Counter()
+    latest: dict[int, float] = {}
+    found = []
+    for queue, place in zip(queues.tolist(), places.tolist()):
+        days[queue] += place <= latest.get(queue, place)
+        latest[queue] = place
+        found.append(days[queue])
+    return found
+
+
+def _in_order(of_row: Array, queues: Array, ranks: Sequence[tuple[int, float, float]]) -> Array:
     """Renumber intervals so that the rows of each queue keep their order, though a queue may lack some."""
     if (np.diff(of_row) >= 0).all():
         return of_row
@@ -119,6 +177,8 @@ def _pooling_notes(columns: Columns, of_row: Array, named: Sequence[Column], are
         return [doubt(f"{text}, though no column of queues tells all repeats apart; the first is row {first}")]
     held = "; ".join(f"the column {column.header!r} holds {listed(spellings(column))}" for column in named)
     text += f", as if all agents took all calls: {held}; {how_to_choose(named[0])}"
+    if any(_VERSION.fullmatch(key(cell)) for column in named for cell in set(column.texts)):
+        return [doubt(f"{text}, as these look like versions of the same calls")]
     if names_queue(named[0].header):
         return [Note(NoteKind.DATA, text)]
     return [doubt(f"{text}, or name the column with --date if these are days")]
@@ -142,16 +202,21 @@ def find_repeats(columns: Columns, times: Array, clocks: Array, days: Sequence[s
     turns = _occurrences(list(zip(times.tolist(), queues.tolist())))
     is_next = np.diff(times) == 0
     has_clocks = not np.isnan(clocks).any()
+    is_undated = not any(days)
+    places = _places_in_cycle(np.nan_to_num(clocks), numbered(list(zip(days, queues))), DAY, is_undated)
     are_told_apart = max(turns) == 1
     if not are_told_apart and has_clocks and is_next.any():
         # The rows of an interval stand together, so a time that comes back later is that of another day.
         of_row = np.cumsum(np.append(0, ~is_next))
         are_told_apart = len(set(zip(of_row.tolist(), queues.tolist()))) == len(times)
     else:
+        # A queue may lack a time on one of its days, so the repeats of that time do not count the days.
+        if not are_told_apart and has_clocks and is_undated:
+            turns = _undated_days(places, queues)
         of_row = numbered(list(zip(times.tolist(), turns)))
         are_told_apart = True
     if of_row.max() + 1 == len(times):
         return Repeats(of_row, mixed_queue_notes(named))
-    ranks = list(zip(numbered(list(zip(days, turns))).tolist(), np.nan_to_num(clocks).tolist()))
+    ranks = list(zip(turns, _day_ranks(days, queues).tolist(), places.tolist()))
     of_row = _in_order(of_row, queues, ranks)
     return Repeats(of_row, _pooling_notes(columns, of_row, named, are_told_apart))

@@ -171,6 +171,9 @@ def _ranged_length(timeline: Timeline, columns: Columns) -> float | None:
     # Rows that start at different times and all "end" alike show a time zone.
     if not (lengths > 0).all() or len(np.unique(ends)) < len(np.unique(timeline.clocks % HALF_DAY)):
         return None
+    # Intervals do not overlap, so these are the ends of something else, such as shifts.
+    if lengths.min() > (shortest_step(timeline) or math.inf):
+        return None
     for last_digit in (1, 60):
         lengths = np.where((lengths + last_digit) % _ROUND_LENGTH, lengths, lengths + last_digit)
     if (is_odd := lengths != lengths[0]).any():

@@ -214,3 +214,33 @@ def test_formulas_with_no_saved_value(tmp_path):
     for source in (path, with_values(0)):
         with pytest.raises(ip.InputError, match=r"row 3, column 'calls'.*recalculate"):
             read(source)
+
+
+@pytest.mark.parametrize(
+    ("text", "calls"),
+    [
+        ("time,queue,calls / 23:00,a,1 / 23:30,a,2 / 0:30,a,4 / 23:00,b,8 / 0:00,b,16 / 0:30,b,32", [9, 2, 16, 36]),
+        ("time,queue,calls / 22:30,a,1 / 23:00,a,2 / 0:00,b,4 / 0:30,b,8 / 22:30,c,16", [17, 2, 4, 8]),
+        ("time,queue,calls / 10:30,a,1 / 10:00,a,2 / 9:00,a,4 / 10:30,b,8 / 9:30,b,16 / 9:00,b,32", [9, 2, 16, 36]),
+        ("date,queue,calls / 2025-03-03,a,1 / 2025-03-05,a,2 / 2025-03-03,b,4 / 2025-03-04,b,8", [5, 8, 2]),
+        ("date,queue,calls / 02/04/2025,a,1 / 31/03/2025,b,2 / 01/04/2025,b,4 / 02/04/2025,c,8", [2, 4, 9]),
+        ("date,queue,calls / Sun,a,1 / Tue,a,2 / Sun,b,4 / Mon,b,8", [5, 8, 2]),
+        (
+            "time,queue,calls / 9:00,a,1 / 9:30,a,2 / 10:00,a,3 / 9:00,a,4 / 9:30,a,5 / 10:00,a,6"
+            " / 9:00,b,10 / 10:00,b,30 / 9:00,b,40 / 9:30,b,50 / 10:00,b,60",
+            [11, 2, 33, 44, 55, 66],
+        ),
+    ],
+)
+def test_queues_that_lack_intervals_are_pooled_in_order_of_time(saved, text, calls):
+    assert column(read(saved(text), "30min"), "calls") == calls
+
+
+def test_versions_of_the_same_calls_are_not_pooled_in_silence(saved):
+    path = saved("time,type,calls / 9:00,Forecast,1 / 9:30,Forecast,2 / 9:00,Actual,4 / 9:30,Actual,8")
+    assert "--where type=VALUE" in doubts(read(path))
+    assert not doubts(read(path, type="actual"))
+
+
+def test_ends_that_overlap_give_no_length(saved):
+    assert read(saved("start,end,calls / 9:00,17:00,1 / 9:30,17:30,2")).length == 1800
