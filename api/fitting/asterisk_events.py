@@ -139,6 +139,8 @@ class Switchboard:
             return False
         if ending.outcome is not Outcome.SERVED and event.call in self._waiting:
             return False
+        if event.time == self._ended[event.call]:
+            return True
         service = 0.0 if ending.service is None else _field(event, ending.service, math.nan)
         return not event.time - service - _field(event, ending.wait, math.nan) >= self._ended[event.call]
 

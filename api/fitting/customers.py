@@ -322,4 +322,8 @@ def read_customers(tables: Tables, options: LogOptions) -> LogRows:
         used["outcome"] = described([columns["outcome"]])
         others = other_outcomes(columns["outcome"], outcomes == Outcome.OTHER)
     is_assumed = "service" in durations and durations["service"].is_assumed
+    if is_assumed and waits is None and arrivals is not None and "Unix time in ms" in arrivals.form:
+        # Load testers write both in milliseconds, and name no unit.
+        text = "the arrival times are in ms, and the durations were read as seconds"
+        notes.append(doubt(f"{text}; settle it with --unit ms or --unit s"))
     return LogRows(outcomes, waits, services, arrivals, blamed, used, columns.origin.ragged, others, notes, is_assumed)

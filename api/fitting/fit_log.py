@@ -1,6 +1,7 @@
 """From a log to the laws of a queue."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 from impatient.files.selection import checked_where
@@ -11,7 +12,7 @@ from impatient.fitting.choosing import LAW_CHOICES, fit_laws
 from impatient.fitting.customers import LogOptions, read_customers
 from impatient.fitting.logs import sort_out
 from impatient.fitting.report import Fit
-from impatient.fitting.report_columns import is_interval_report
+from impatient.fitting.report_columns import Verdict, report_or_log
 from impatient.fitting.summaries import fit_report
 from impatient.model import InputError
 from impatient.model.errors import require_choice
@@ -131,12 +132,14 @@ def fit(
     is_asterisk = layout is not None
     if queue_name is not None and not is_asterisk:
         raise InputError(f"queue_name is for Asterisk's queue_log, which {tables.name} is not; see --where")
-    if not is_asterisk and is_interval_report(tables, options, calls):
+    verdict = Verdict(False) if is_asterisk else report_or_log(tables, options, calls)
+    if verdict.is_report:
         fitted = fit_report(tables, options, calls, interval, hours, weekdays)
     else:
         if not (arrival or is_asterisk) and (hours is not None or weekdays is not None or date is not None):
             raise InputError("hours, weekdays and date need the column of arrival times (--arrival)")
         rows = read_queue_log(tables, layout, queue_name, arrival_unit) if layout else read_customers(tables, options)
+        rows = replace(rows, notes=[*verdict.notes, *rows.notes])
         fitted = fit_laws(rows, sort_out(rows, hours, weekdays, balking), arrival_law, service_law, patience_law)
     warn_of(of_kind(fitted.notes, NoteKind.VARYING_RATE, NoteKind.DATA_IN_DOUBT))
     return fitted

@@ -1,15 +1,19 @@
 """The columns of a report by interval, and what tells such a report from a log of customers."""
 
+from collections.abc import Sequence
 from shlex import quote
+from typing import NamedTuple
 
 import numpy as np
 
 from impatient.files.columns import Columns, best_header, read_columns
 from impatient.files.headers import key
+from impatient.files.sense import doubt
 from impatient.files.tables import Column, Tables
 from impatient.files.values.numerals import EITHER, by_distinct, cell_number
 from impatient.fitting.customers import LogOptions
 from impatient.model import InputError
+from impatient.model.notes import Note
 from impatient.model.numerics.floats import Array
 from impatient.planning.forecasts.headings import USUAL_NAMES, require_sums
 from impatient.planning.forecasts.timeline import clock_of
@@ -38,6 +42,15 @@ LOSSES = ("abandoned", "answered", "share")
 _VAGUE_COUNTS = ["count", "n", "hits", "visits", "tickets", "chats", "customers", "request count"]
 # Times that are all multiples of this many seconds are those of intervals.
 _ROUND_TIME = 300
+# Counts that are mostly below this may be about one customer, such as the calls that they have made.
+_FEW_CALLS = 5
+
+
+class Verdict(NamedTuple):
+    """Whether a table is a report, and any doubt of that."""
+
+    is_report: bool
+    notes: Sequence[Note] = ()
 
 
 def _wanted(options: LogOptions, calls: str | None) -> dict[str, list[str]]:
@@ -69,56 +82,76 @@ def _holds_counts(column: Column) -> bool:
     return bool((values > 1).any() and not (values[0] <= 1 and (np.diff(values) == 1).all()))
 
 
-def _spacing_of(times: Column) -> tuple[bool, bool]:
-    """Return whether some times are round, and whether they are evenly spaced. Those of customers are neither."""
+class _Spacing(NamedTuple):
+    """The ways in which some times look like those of intervals."""
+
+    is_round: bool
+    is_even: bool  # from each row to the next
+    is_on_grid: bool  # even, apart from repeats and a few gaps
+
+
+def _spacing_of(times: Column) -> _Spacing:
     clocks = by_distinct(times.texts, clock_of)
     clocks = clocks[~np.isnan(clocks)]
-    values = np.unique(clocks if clocks.size else _numbers(times))
-    return bool(clocks.size and not (clocks % _ROUND_TIME).any()), len(values) > 2 and not np.ptp(np.diff(values))
+    values = clocks if clocks.size else _numbers(times)
+    steps = np.diff(np.unique(values))
+    is_on_grid = len(steps) > 1 and np.mean(steps == steps.min()) > 1 / 2 and not (steps % steps.min()).any()
+    is_even = is_on_grid and not np.ptp(np.diff(values))
+    return _Spacing(bool(clocks.size and not (clocks % _ROUND_TIME).any()), bool(is_even), bool(is_on_grid))
 
 
-def _counts_customers(name: str, top: dict[str, Column]) -> bool:
-    """Return whether a table with counts and no sign of outcomes is a report, given its first rows by role."""
+def _is_named_as_in_log(role: str, top: dict[str, Column], options: LogOptions) -> bool:
+    """Return whether a duration is in the column that the reader of logs would take."""
+    return role in top and (getattr(options, role) != role or key(top[role].heading.name) == role)
+
+
+def _verdict_on_counts(name: str, top: dict[str, Column], options: LogOptions) -> Verdict:
+    """Return what a table with counts and no sign of outcomes is, given its first rows by role."""
     header = top["calls"].header
     is_vague = key(header) in map(key, _VAGUE_COUNTS)
-    has_services = "service" in top and key(top["service"].heading.name) == "service"
-    if "time" in top:
-        is_round, is_even = _spacing_of(top["time"])
-        if not (is_round or is_even):
-            return False
-        if not has_services or (is_round and not is_vague):
-            return True
+    has_services = _is_named_as_in_log("service", top, options)
+    is_whole_log = has_services and _is_named_as_in_log("wait", top, options)
+    question = f"{name} has the column {header!r}, so its rows could be intervals or customers"
+    advice = f"settle it with --calls {quote(header)} or --outcome none"
+    doubted_log = Verdict(False, [doubt(f"{question}; they were taken as customers; {advice}")])
+    if times := top.get("time") or top.get("arrival"):
+        spacing = _spacing_of(times)
+        if not (spacing.is_round or (spacing.is_even if is_whole_log else spacing.is_on_grid)):
+            return Verdict(False)
+        if is_whole_log and is_vague:
+            return doubted_log
+        are_many = not is_vague and np.median(_numbers(top["calls"])) >= _FEW_CALLS
+        if "time" in top and (not has_services or (spacing.is_round and are_many)):
+            return Verdict(True)
     elif has_services and is_vague:
-        return False
-    raise InputError(
-        f"{name} has the column {header!r}, so its rows could be intervals or customers; "
-        f"settle it with --calls {quote(header)} or --outcome none"
-    )
+        return Verdict(False)
+    elif is_whole_log:
+        return doubted_log
+    raise InputError(f"{question}; {advice}")
 
 
-def is_interval_report(tables: Tables, options: LogOptions, calls: str | None) -> bool:
+def report_or_log(tables: Tables, options: LogOptions, calls: str | None) -> Verdict:
     """Return whether a table counts calls in each row, and gives no outcome for it."""
     if calls is not None:
-        return True
+        return Verdict(True)
     wanted = _wanted(options, calls) | {"outcome": [options.outcome or "outcome"]}
+    if not options.arrival:
+        wanted["arrival"] = ["arrival"]
     header, found = best_header(tables, wanted)
     if "outcome" in found or options.ended or found.get("calls", []) == found.get("time"):
-        return False
+        return Verdict(False)
     columns = tables.top(header)
     top = {role: columns[terms[0][0]] for role, terms in found.items()}
-    if (
-        "calls" in top
-        and key(top["calls"].header) not in map(key, _VAGUE_COUNTS)
-        and not found.keys().isdisjoint(LOSSES)
-    ):
-        return True
+    has_calls = "calls" in top and key(top["calls"].header) not in map(key, _VAGUE_COUNTS)
+    if has_calls and not found.keys().isdisjoint(LOSSES):
+        return Verdict(True)
     if options.outcome != "outcome" or options.answered:
-        return False
+        return Verdict(False)
     if "calls" in top:
-        return _holds_counts(top["calls"]) and _counts_customers(tables.name, top)
+        return _verdict_on_counts(tables.name, top, options) if _holds_counts(top["calls"]) else Verdict(False)
     if "abandoned" in top and "answered" in top and _holds_counts(top["answered"]):
         require_sums(tables, wanted, ("calls", "service"), "service")
-    return False
+    return Verdict(False)
 
 
 def report_columns(tables: Tables, options: LogOptions, calls: str | None) -> Columns:

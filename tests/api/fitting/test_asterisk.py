@@ -38,6 +38,7 @@ def test_exports(exports, name, right):
         (["30 CONNECT|30", "130 TRANSFER|200|inside", "130 COMPLETEAGENT|30|100"], 1, 0, 0, 30, 100),
         (["30 EXITWITHKEY|1|1"], 0, 1, 0, 30, 0),
         (["30 EXITEMPTY|1|1|30", "30 ABANDON|1|1|30"], 0, 0, 1, 30, 0),
+        (["0 EXITEMPTY|1|1|0", "0 EXITWITHTIMEOUT|1|1|0"], 0, 0, 1, 0, 0),
         (["30 SYSCOMPAT|", "30 ABANDON|1|1|30"], 0, 0, 1, 30, 0),
         (["30 AGENTDUMP|"], 0, 0, 1, 30, 0),
         (["30 AGENTDUMP|", "50 ABANDON|1|1|50"], 0, 1, 0, 50, 0),

@@ -258,3 +258,37 @@ def test_long_durations_formatted_as_times(tmp_path, epoch, days):
     book.active["A2"].number_format = "h:mm:ss"
     book.save(path := tmp_path / "log.xlsx")
     assert ip.fit(path).mean_service == 86400 * days
+
+
+@pytest.mark.parametrize(
+    ("extra", "arrival"),
+    [
+        ({"calls": [3, 1] * 5}, None),
+        ({"n": range(101, 111), "time": range(0, 600, 60)}, "time"),
+        ({"visits": [3, 1] * 5, "time": [f"9:{minute:02}" for minute in range(0, 50, 5)]}, "time"),
+    ],
+)
+@pytest.mark.parametrize("service", ["service", "talk"])
+def test_a_log_may_count_something_about_each_customer(extra, arrival, service):
+    log = pd.DataFrame({"wait": WAITS, service: 200} | extra)
+    with pytest.warns(ip.AccuracyWarning, match="taken as customers.*--calls"):
+        assert ip.fit(log, service=service, arrival=arrival).served == 10
+
+
+def test_a_busy_log_has_a_customer_in_every_second():
+    times = [f"9:00:0{second}" for second in (0, 0, 1, 2, 2, 3, 4, 4, 5, 6)]
+    log = pd.DataFrame({"time": times, "wait": WAITS, "service": 200, "calls": [3, 1] * 5})
+    assert ip.fit(log, arrival="time").served == 10
+
+
+def test_counts_by_minute_with_one_missing():
+    counts = {"timestamp": ["9:00", "9:01", "9:02", "9:04"], "requests": [120] * 4}
+    assert ip.fit(counts, arrival="timestamp").arrival_rate == approx(2)
+
+
+def test_a_load_test_in_milliseconds():
+    log = {"timeStamp": [1741000000000 + 500 * n for n in range(4)], "elapsed": [200] * 4}
+    with pytest.warns(ip.AccuracyWarning, match="--unit ms"):
+        ip.fit(log, arrival="timeStamp", service="elapsed")
+    assert ip.fit(log, arrival="timeStamp", service="elapsed", unit="ms").mean_service == approx(0.2)
+    assert ip.fit(log, arrival="timeStamp", service="elapsed", unit="s").mean_service == 200
