@@ -132,13 +132,21 @@ def _in_row_order(path: FilePath, matrix: Array, above: Cells, beside: Cells) ->
     return matrix[:, [places[key(label)] for label in beside]]
 
 
+def _are_whole(sums: Array) -> bool:
+    return any(np.allclose(sums, whole, rtol=_SUM_SLACK) for whole in (1, PERCENT))
+
+
 def _without_totals(matrix: Array, above: Cells, beside: Cells) -> tuple[Array, Cells, list[Note]]:
-    """Drop a column that has no row and sums the others, as the "n" of a survey does."""
+    """Drop a column that has no row and holds each row's total, as the "n" of a survey does beside counts or shares."""
     sums = matrix.sum(axis=1)
-    is_complete = any(np.allclose(sums, whole, rtol=_SUM_SLACK) for whole in (1, PERCENT)) or matrix.min() < 0
+    if _are_whole(sums) or matrix.min() < 0:
+        return matrix, above, []
     states = set(map(key, beside))
     for place, label in enumerate(above):
-        if not is_complete and key(label) not in states and np.allclose(2 * matrix[:, place], sums, rtol=_SUM_SLACK):
+        rest = sums - matrix[:, place]
+        is_sum = np.allclose(2 * matrix[:, place], sums, rtol=_SUM_SLACK)
+        is_size = _are_whole(rest) and (matrix[:, place] >= 1).all()
+        if key(label) not in states and (is_sum or is_size):
             note = Note(NoteKind.DATA, f"the column {brief(label)} holds totals, and was left out")
             return np.delete(matrix, place, axis=1), above[:place] + above[place + 1 :], [note]
     return matrix, above, []

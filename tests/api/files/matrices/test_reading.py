@@ -149,3 +149,9 @@ def test_a_formula_with_no_saved_value(tmp_path):
     book.save(path)
     with pytest.raises(ip.InputError, match=r"row 3, column 3.*recalculate"):
         ip.read_chain(path)
+
+
+@pytest.mark.parametrize("rows", ["a,90,10,50\nb,40,60,20", "a,0.9,0.1,50\nb,0.4,0.6,20"])
+def test_the_size_of_each_row_beside_its_shares_is_no_state(tmp_path, rows):
+    (path := tmp_path / "survey.csv").write_text(f",a,b,n\n{rows}\n")
+    assert ip.read_chain(path).stationary() == pytest.approx([0.8, 0.2])
