@@ -4,19 +4,23 @@ A simulation that sees no loss does not show that the loss is below 1e-9. A sear
 the sample first held none, which may be any distance from the answer.
 """
 
+import math
 from collections.abc import Mapping
 from typing import Any
 
 from impatient.model import InputError, Queue, Result
+from impatient.model.day import ServiceLevel
 from impatient.model.numerics.floats import ROUNDING, UNDERFLOW
-from impatient.model.queue import may_give_up
+from impatient.model.queue import may_give_up, rule_of
 from impatient.model.result import SIMULATED
-from impatient.planning.targets import Margin, Targets
+from impatient.planning.targets import KINDS_OF_THE_ADMITTED, Margin, Targets
 
 # A measure whose error passes this share of the target has no digit at the target's size.
 _UNRESOLVED_SHARE = 0.5
 # It is still on a known side of the target if it is this many errors away.
 _DECISIVE = 2
+# Whether an event happens has the variance p (1 - p), which is at most this.
+_GREATEST_VARIANCE = 1 / 4
 
 
 def _may_wait(queue: Queue) -> bool:
@@ -24,21 +28,54 @@ def _may_wait(queue: Queue) -> bool:
     return queue.service.support[1] > queue.servers * queue.arrival.support[0] * (1 + ROUNDING)
 
 
-def _is_certain(name: str, queue: Queue) -> bool:
+def _longest_offered_wait(queue: Queue) -> float:
+    """Return 0 if nobody who is let in can wait, and otherwise inf."""
+    return math.inf if _may_wait(queue) and queue.room != 0 else 0.0
+
+
+def _may_block(queue: Queue) -> bool:
+    return queue.room is not None and _may_wait(queue)
+
+
+def _may_lose(queue: Queue) -> bool:
+    """Return whether an arrival can be blocked or give up."""
+    longest = _longest_offered_wait(queue)
+    if rule_of(queue).covers_service:
+        longest += queue.service.support[1]
+    return _may_block(queue) or (may_give_up(queue) and queue.leaves(longest) > 0)
+
+
+def _may_be_late(queue: Queue, level: ServiceLevel) -> bool:
+    """Return whether an arrival can spoil a service level."""
+    longest = _longest_offered_wait(queue)
+    if level.kind == "served":
+        longest = min(longest, queue.patience_law.support[1])
+    return longest > level.within or (level.kind not in KINDS_OF_THE_ADMITTED and _may_lose(queue))
+
+
+def _is_certain(name: str, queue: Queue, level: ServiceLevel | None) -> bool:
     """Return whether a measure needs no method, because what it counts cannot happen."""
     if name == "mean_wait":
-        return not _may_wait(queue) or queue.room == 0 or queue.patience_law.support[1] == 0
+        return not _longest_offered_wait(queue) or not queue.patience_law.support[1]
     if name == "blocking_probability":
-        return not _may_wait(queue)
-    return name == "loss_probability" and queue.room is None and not may_give_up(queue)
+        return not _may_block(queue)
+    if name == "service_level":
+        return level is not None and not _may_be_late(queue, level)
+    return name == "loss_probability" and not _may_lose(queue)
 
 
-def _least_error(name: str, result: Result) -> float:
-    """Return the least value that is told from 0."""
-    if name == "mean_wait" and result.method == SIMULATED:
+def _error_near(name: str, bound: float, error: float, result: Result) -> float:
+    """Return the error of a measure if it lies near a bound, given its stated error."""
+    is_simulated = result.method == SIMULATED
+    if is_simulated and name == "mean_wait":
         # As many may wait unseen as the error of their share, each for about the time between completions.
-        return result.error["p_no_wait"] * result.queue.service.mean / result.queue.servers
-    return UNDERFLOW
+        return max(error, result.error["p_no_wait"] * result.queue.service.mean / result.queue.servers)
+    if is_simulated and name == "service_level":
+        # The stated error is the widest at any time. A half-width shrinks as the root of the share who are late.
+        widest = min(max(1 - result.p_no_wait, result.loss_probability), _GREATEST_VARIANCE)
+        late = 1 - bound
+        return error * math.sqrt(late / widest) if 0 < late < widest else error
+    return max(error, UNDERFLOW)
 
 
 def _size_of(name: str, bound: float) -> float:
@@ -62,22 +99,25 @@ def require_digits(targets: Targets, values: Mapping[str, Any], errors: Mapping[
             require_digit(name, bound, margin, method)
 
 
-def require_resolved(name: str, bound: float, margin: Margin, result: Result) -> None:
+def require_resolved(
+    name: str, bound: float, margin: Margin, result: Result, level: ServiceLevel | None = None
+) -> None:
     """Do that for a steady state, where some measures are known without any method."""
     # A bound of 0 is accepted only where it can be reached, and then the other methods give exactly that.
     is_sampled = result.method == SIMULATED and _may_wait(result.queue)
-    if not _is_certain(name, result.queue) and (_size_of(name, bound) or is_sampled):
-        require_digit(name, bound, margin._replace(error=max(margin.error, _least_error(name, result))), result.method)
+    if not _is_certain(name, result.queue, level) and (_size_of(name, bound) or is_sampled):
+        error = _error_near(name, bound, margin.error, result)
+        require_digit(name, bound, Margin(margin.value, error), result.method)
 
 
 def require_resolved_targets(targets: Targets, enough: Result, one_fewer: Result | None) -> None:
     """Refuse an answer that rests on a target which its method cannot resolve."""
     for (name, bound), margin in zip(targets.bounds.items(), targets.margins(enough)):
-        require_resolved(name, bound, margin, enough)
+        require_resolved(name, bound, margin, enough, targets.level)
     if one_fewer is None:
         return
     # One target that is surely missed is enough to rule out one fewer.
     missed = [each for each in zip(targets.bounds.items(), targets.margins(one_fewer)) if each[1].value < 0]
     if not any(-margin.value > _DECISIVE * margin.error for _, margin in missed):
         for (name, bound), margin in missed:
-            require_resolved(name, bound, margin, one_fewer)
+            require_resolved(name, bound, margin, one_fewer, targets.level)

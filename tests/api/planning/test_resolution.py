@@ -51,3 +51,31 @@ def test_a_target_within_the_error_of_a_resolved_measure_is_answered_with_a_warn
 def test_what_cannot_happen_needs_no_resolving():
     queue = ip.Queue("det(1)", "uniform(low=2, high=3)", "det(9)", rule="sojourn")
     assert ip.staff(queue, max_mean_wait=0).servers == 3
+
+
+@pytest.mark.filterwarnings("ignore::impatient.AccuracyWarning")
+@pytest.mark.parametrize("target", [{"max_loss": 1e-9}, {"min_service_level": 1 - 1e-9, "within": 0.1}])
+@pytest.mark.parametrize("change", [{}, {"room": 1}, {"patience": "det(3)", "rule": "sojourn"}])
+def test_nobody_is_lost_or_late_where_nobody_can_wait(change, target):
+    queue = ip.Queue("det(1)", "uniform(low=2, high=3)", "exp(mean=1)")
+    assert ip.staff(queue.replace(**change), **target).servers == 3
+
+
+@pytest.mark.filterwarnings("ignore::impatient.AccuracyWarning")
+def test_the_served_cannot_wait_longer_than_their_patience():
+    queue = ip.Queue("exp(rate=4.5)", "det(1)", "det(1)")
+    assert ip.staff(queue, min_service_level=1, within=2, kind="served", max_loss=0.06).servers == 5
+
+
+def test_a_rare_loss_during_service_is_still_refused():
+    queue = ip.Queue("det(1)", "uniform(low=2, high=3)", "det(2.9999999)", rule="sojourn")
+    with pytest.raises(ip.InputError, match="cannot be resolved"):
+        ip.staff(queue, max_loss=2e-7)
+
+
+@pytest.mark.filterwarnings("ignore::impatient.AccuracyWarning")
+def test_a_high_service_level_is_judged_by_its_error_near_the_target():
+    # So long a patience hardly matters, and the queue without it is exact.
+    exact = ip.Queue("exp(rate=4.5)", "det(1)")
+    target = {"min_service_level": 0.99, "within": 1.6}
+    assert ip.staff(exact.replace(patience="det(1000)"), **target).servers == ip.staff(exact, **target).servers == 6
