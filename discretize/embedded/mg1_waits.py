@@ -28,6 +28,19 @@ def mean_wait(queue: Queue, chain: Departures) -> float:
     return float(chain.found[1:] @ np.arange(chain.places) + chain.blocked * chain.places) * queue.arrival.mean
 
 
+def _squared_rest(queue: Queue, chain: Departures, rest: Array) -> float:
+    """Return E R^2 among the admitted, given E[R; j] for j from 1."""
+    service = queue.service
+    rate = queue.arrival_rate
+    # In light traffic the sum below cancels. But then the blocked add less than its rounding, by Cauchy and Schwarz.
+    rounding = chain.counts.error * service.moment(2)
+    is_rare = chain.blocked < chain.counts.error  # asked first, since a fifth moment may be slow or overflow
+    if is_rare and chain.blocked * rate * service.moment(5) / 5 < rounding**2:
+        return rate * service.moment(3) / 3
+    steps = service.moment(2) * chain.starts - 2 * rest / rate
+    return float(np.maximum(np.cumsum(steps), 0).sum())
+
+
 def _variance(queue: Queue, chain: Departures, mean: float) -> float:
     """Return the variance of that wait."""
     service = queue.service
@@ -40,10 +53,10 @@ def _variance(queue: Queue, chain: Departures, mean: float) -> float:
         rest = gap * (chain.blocked + (1 - rho) * np.append(tail_sums(found[2:]), 0))
     else:
         rest = gap * (rho * found[0] + (rho - 1) * np.cumsum(found[1:]))
-    squared_rest = np.maximum(np.cumsum(service.moment(2) * chain.starts - 2 * gap * rest), 0)
     whole = np.arange(chain.places)
     off = whole * service.mean - mean
-    return float(found[0] * mean**2 + found[1:] @ (off**2 + whole * service.var) + 2 * off @ rest + squared_rest.sum())
+    without_rest = found[0] * mean**2 + found[1:] @ (off**2 + whole * service.var)
+    return float(without_rest + 2 * off @ rest + _squared_rest(queue, chain, rest))
 
 
 def _constant_tails(queue: Queue, chain: Departures) -> tuple[Tail, Tail]:

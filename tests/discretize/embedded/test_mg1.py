@@ -158,3 +158,10 @@ def test_wasted_work_with_units_against_simulation():
     for name in ("loss_probability", "mean_wait_served", "mean_wait_lost", "blocking_probability"):
         assert getattr(result, name) == approx(getattr(run, name), abs=2 * run.error[name])
     assert result.service_level("1min") == approx(run.service_level("1min"), abs=0.005)
+
+
+@pytest.mark.parametrize("service", ["det(1)", "uniform(low=0, high=2)", "lognormal(mean=1, sigma=1)"])
+@pytest.mark.parametrize(("rho", "room"), [(1e-9, 50), (1e-12, 1), (1e-20, 2)])
+def test_the_variance_in_light_traffic_is_that_of_the_rest_of_one_service(service, rho, room):
+    queue = mg1(service, rho, room)
+    assert ip.solve(queue).offered_wait.var == approx(rho * queue.service.moment(3) / 3, rel=1e-8, abs=0)
