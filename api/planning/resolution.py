@@ -10,6 +10,7 @@ from typing import Any
 
 from impatient.model import InputError, Queue, Result
 from impatient.model.day import ServiceLevel
+from impatient.model.measures import ALL_MEASURES
 from impatient.model.numerics.floats import ROUNDING, UNDERFLOW
 from impatient.model.queue import may_give_up, rule_of
 from impatient.model.result import SIMULATED
@@ -18,7 +19,9 @@ from impatient.planning.targets import KINDS_OF_THE_ADMITTED, Margin, Targets
 # A measure whose error passes this share of the target has no digit at the target's size.
 _UNRESOLVED_SHARE = 0.5
 # It is still on a known side of the target if it is this many errors away.
-_DECISIVE = 2
+DECISIVE = 2
+# An error of this share of a target leaves it one good digit.
+_DIGIT = 0.1
 # Whether an event happens has the variance p (1 - p), which is at most this.
 _GREATEST_VARIANCE = 1 / 4
 
@@ -48,8 +51,11 @@ def _may_lose(queue: Queue) -> bool:
 def _may_be_late(queue: Queue, level: ServiceLevel) -> bool:
     """Return whether an arrival can spoil a service level."""
     longest = _longest_offered_wait(queue)
+    longest_patience = queue.patience_law.support[1]
     if level.kind == "served":
-        longest = min(longest, queue.patience_law.support[1])
+        longest = min(longest, longest_patience)
+    if level.kind == "with_short" and longest_patience <= min(level.short, level.within):
+        return _may_block(queue)
     return longest > level.within or (level.kind not in KINDS_OF_THE_ADMITTED and _may_lose(queue))
 
 
@@ -84,7 +90,7 @@ def _size_of(name: str, bound: float) -> float:
 
 def require_digit(name: str, bound: float, margin: Margin, method: str | None) -> None:
     """Refuse a bound on a measure if the measure's error hides both the bound and the side on which it lies."""
-    if margin.error > _UNRESOLVED_SHARE * _size_of(name, bound) and abs(margin.value) < _DECISIVE * margin.error:
+    if margin.error > _UNRESOLVED_SHARE * _size_of(name, bound) and abs(margin.value) < DECISIVE * margin.error:
         advice = "" if method == SIMULATED else ", or try a smaller tol"
         raise InputError(
             f"the target of {bound:.15g} for {name} cannot be resolved: the method for this queue ({method}) "
@@ -92,11 +98,28 @@ def require_digit(name: str, bound: float, margin: Margin, method: str | None) -
         )
 
 
-def require_digits(targets: Targets, values: Mapping[str, Any], errors: Mapping[str, Any], method: str | None) -> None:
-    """Do that for every target, given the measures of one interval. A bound of 0 is left to `require_possible`."""
-    for (name, bound), margin in zip(targets.bounds.items(), targets.margins_of(values, errors)):
-        if _size_of(name, bound):
-            require_digit(name, bound, margin, method)
+def _open_bounds(targets: Targets, queue: Queue) -> dict[str, float]:
+    """Return the targets that take a method to decide. A bound of 0 is left to `require_possible`."""
+    bounds = targets.bounds.items()
+    return {
+        name: bound for name, bound in bounds if _size_of(name, bound) and not _is_certain(name, queue, targets.level)
+    }
+
+
+def resolving_tol(targets: Targets, queue: Queue, service_mean: float) -> float:
+    """Return a tolerance that gives every target a digit, for a method whose errors are absolute."""
+    bounds = _open_bounds(targets, queue).items()
+    sizes = (_size_of(name, bound) / service_mean ** ALL_MEASURES.get(name, 0) for name, bound in bounds)
+    return _DIGIT * min(sizes, default=math.inf)
+
+
+def require_digits(
+    targets: Targets, queue: Queue, values: Mapping[str, Any], errors: Mapping[str, Any], method: str | None
+) -> None:
+    """Refuse any target that is not resolved, given the measures of one interval."""
+    margins = dict(zip(targets.bounds, targets.margins_of(values, errors)))
+    for name, bound in _open_bounds(targets, queue).items():
+        require_digit(name, bound, margins[name], method)
 
 
 def require_resolved(
@@ -118,6 +141,6 @@ def require_resolved_targets(targets: Targets, enough: Result, one_fewer: Result
         return
     # One target that is surely missed is enough to rule out one fewer.
     missed = [each for each in zip(targets.bounds.items(), targets.margins(one_fewer)) if each[1].value < 0]
-    if not any(-margin.value > _DECISIVE * margin.error for _, margin in missed):
+    if not any(-margin.value > DECISIVE * margin.error for _, margin in missed):
         for (name, bound), margin in missed:
             require_resolved(name, bound, margin, one_fewer, targets.level)

@@ -16,10 +16,13 @@ from impatient.model.retries import retries_endlessly, unused_retry_notes
 from impatient.planning.forecasts.carry_over import Simulation, carried_over
 from impatient.planning.forecasts.intervals import forecast_columns, read_intervals
 from impatient.planning.forecasts.steady import Job, steady_rows
+from impatient.planning.resolution import resolving_tol
 from impatient.planning.targets import Targets
 
 # A day, or a mixture over volumes, takes many solves, so it has a looser default.
 _DAY_TOL = 1e-4
+# A small target tightens that, but no further than this, where a day reaches its finest mesh.
+_TIGHTEST_DAY_TOL = 1e-7
 _MAX_DAYS = 1_000_000
 
 
@@ -99,7 +102,7 @@ def staff_forecast(
         The column of agents on duty; looked for by default if there is no target. A fraction
         interpolates between the whole numbers on either side.
     tol : float
-        As for `solve`. With `carry_over` or `volume_cv` the default is 1e-4.
+        As for `solve`. With `carry_over` or `volume_cv` the default is 1e-4, or less if a target is tiny.
     decimal, encoding : str, optional
         As for `fit`.
     progress : bool, optional
@@ -157,7 +160,8 @@ def staff_forecast(
             "volume_cv does not support retry_probability=1 with unlimited attempts, as those never end on a busy "
             "enough day; set max_attempts"
         )
-    tol = _DAY_TOL if tol is _DEFAULT_TOL and (carry_over or cv) else positive("tol", tol)
+    is_day_default = tol is _DEFAULT_TOL and (carry_over or cv)
+    tol = positive("tol", tol)
     require_choice("start", start, STARTS)
     simulation = _simulation(simulate, seed)
     if not carry_over and (simulation or start != "empty"):
@@ -171,10 +175,14 @@ def staff_forecast(
     columns = forecast_columns(tables, named, default_aht is None)
     if not goals.any and "agents" not in columns:
         raise InputError("give a target, such as --max-loss 0.03, or the column of agents on duty (--agents)")
-    job = Job(read_intervals(columns, interval, unit, default_aht), template, goals, tol, cv)
+    read = read_intervals(columns, interval, unit, default_aht)
+    if is_day_default:
+        longest = max(row.aht if row.calls and row.aht else template.service.mean for row in read.intervals)
+        tol = min(max(resolving_tol(goals, template, longest), _TIGHTEST_DAY_TOL), _DAY_TOL)
+    job = Job(read, template, goals, tol, cv)
     warn_of(of_kind(job.forecast.notes, NoteKind.DATA_IN_DOUBT))
     rows, warnings = carried_over(job, start, simulation, progress) if carry_over else steady_rows(job, progress)
-    for row, read in zip(rows, job.forecast.intervals):
-        row["note"] = joined(filter(None, [read.remark, row["note"]]))
+    for row, as_read in zip(rows, read.intervals):
+        row["note"] = joined(filter(None, [as_read.remark, row["note"]]))
     warn_of([*unused_retry_notes(template), *warnings])
     return rows

@@ -21,12 +21,9 @@ from impatient.model.errors import OutOfReachError
 from impatient.model.numerics.floats import Array
 from impatient.planning.forecasts.as_day import has_long_backlog, most_servers
 from impatient.planning.forecasts.dips import DipRule
-from impatient.planning.resolution import require_digits
+from impatient.planning.resolution import DECISIVE, require_digits
 from impatient.planning.staffing import least_meeting
 from impatient.planning.targets import Targets
-
-# The base resolution decides if every margin is this many times its error.
-_DECISIVE = 2
 
 
 class Found(NamedTuple):
@@ -64,7 +61,7 @@ class _Search:
         self._known = self.solution.values
         for row in np.flatnonzero(self._day.rates):
             values, errors = ({name: each[name][row] for name in each} for each in (self._known, self.solution.errors))
-            require_digits(self._targets, values, errors, self._solver.method)
+            require_digits(self._targets, self._day.queue, values, errors, self._solver.method)
         # A periodic day is slow to start, so trials start as this staffing did.
         self._started_by = list(self.staffing)
         return self.solution
@@ -80,7 +77,7 @@ class _Search:
         earlier = started_by if self._day.start == "periodic" else staffing
         values = self._day.measures(self._solver.up_to(last, staffing, earlier, closely=False))
         margins = self.margins(values)
-        if (np.abs(margins) > _DECISIVE).all() or margins[last] < -_DECISIVE:
+        if (np.abs(margins) > DECISIVE).all() or margins[last] < -DECISIVE:
             return values
         return self._day.measures(self._solver.up_to(last, staffing, earlier, closely=True))
 

@@ -90,7 +90,7 @@ def _needed_over_volumes(job: Job, queue: Queue) -> Answer:
         stride = 1
     servers = least_meeting(lambda count: all(margin >= 0 for margin, _ in margins(count)), start, stride)
     found = outcome(servers)
-    require_digits(targets, found.values, found.errors, found.method)
+    require_digits(targets, queue.replace(servers=servers), found.values, found.errors, found.method)
     notes = [note for note in found.notes if note.kind is not NoteKind.TOLERANCE_MISSED]
     notes += targets.loss_notes(found.values["loss_probability"])
     if any(abs(margin) < error for margin, error in (*margins(servers), *margins(servers - 1))):

@@ -130,4 +130,21 @@ def test_one_queue_that_loses_most_calls_says_so():
 def test_a_target_below_the_error_is_refused(options):
     forecast = {"calls": [10, 40], "aht": [180] * 2}
     with pytest.raises(ip.InputError, match=r"cannot be resolved.*smaller tol"):
-        ip.staff_forecast(forecast, interval=1800, patience="exp(mean=2min)", max_loss=1e-9, **options)
+        ip.staff_forecast(forecast, interval=1800, patience="exp(mean=2min)", max_loss=1e-12, **options)
+
+
+@pytest.mark.parametrize(
+    ("options", "servers"), [({"carry_over": True}, [24, 39, 31]), ({"volume_cv": 0.15}, [27, 45, 27])]
+)
+@pytest.mark.filterwarnings("ignore:the staffing is in doubt")
+def test_a_small_target_tightens_the_default_tolerance(options, servers):
+    forecast = {"calls": [100, 200, 100], "aht": [180] * 3}
+    arguments = {"interval": 1800, "patience": "exp(mean=2min)", "max_loss": 1e-5, **options}
+    assert servers_of(ip.staff_forecast(forecast, **arguments)) == servers
+    with pytest.raises(ip.InputError, match="cannot be resolved"):
+        ip.staff_forecast(forecast, **arguments | {"max_loss": 1e-7, "tol": 1e-4})
+
+
+@pytest.mark.filterwarnings("ignore:the staffing is in doubt")
+def test_a_target_on_what_cannot_happen_is_not_refused():
+    assert servers_of(plan_of([100, 200, 100], 180, 1800, max_loss=1e-9, max_mean_wait="20s")) == [12, 23, 14]
