@@ -1,9 +1,10 @@
 """Queues whose customers give up, solved as Markov chains.
 
-`solving` has `choosing` take a `Queue`, through any `reductions`, to the first of the `methods` that reaches it.
-`simulating` and `checking` are the other ways in, and all three ask `retrying` about the equilibria of retries.
-`verifying` sets published formulas beside the result. `files` reads logs, forecasts, matrices and models; `fitting`
-turns a log into laws; `planning` turns laws into decisions. `plots` draws any of these, and `cli` is the command line.
+`solver` has `method_choice` take a `Queue`, through any `reductions`, to the first of the `methods` that reaches it.
+`simulator` and `stability_check` are the other ways in, and all three ask `retry_storms` about the equilibria of
+retries. `verification` sets published formulas beside the result. `files` reads logs, forecasts, matrices and models;
+`fitting` turns a log into laws; `planning` turns laws into decisions. `plots` draws any of these, and `cli` is the
+command line.
 
 Examples
 --------
@@ -45,40 +46,40 @@ if TYPE_CHECKING:
     from impatient import approximations, chains, discretize, plots, tables
     from impatient.approximations.stability.equilibria import Equilibria
     from impatient.approximations.stability.report import Stability
-    from impatient.checking import check
-    from impatient.files.matrices.reading import read_chain
+    from impatient.files.matrices.reader import read_chain
     from impatient.files.models import load_model, save_model
     from impatient.fitting.fit_log import fit
     from impatient.fitting.report import Fit
-    from impatient.planning.forecasts.entry import staff_forecast
+    from impatient.planning.forecasts.forecast_staffing import staff_forecast
     from impatient.planning.forecasts.plan import DayPlan
     from impatient.planning.limits import PatienceLimit, patience_limit
     from impatient.planning.places import RoomSize, fewest_places
     from impatient.planning.staffing import Staffing, staff
-    from impatient.planning.sweeping import Sweep, sweep
-    from impatient.retrying import equilibria
-    from impatient.simulating import simulate
-    from impatient.solving import solve
-    from impatient.verifying import Verification, approximation_error, verify
+    from impatient.planning.sweeps import Sweep, sweep
+    from impatient.retry_storms import equilibria
+    from impatient.simulator import simulate
+    from impatient.solver import solve
+    from impatient.stability_check import check
+    from impatient.verification import Verification, approximation_error, verify
 else:
     _SOURCES = dict.fromkeys(["approximations", "chains", "discretize", "plots", "tables"], ()) | {
         "approximations.stability.report": ("Stability",),
         "approximations.stability.equilibria": ("Equilibria",),
-        "checking": ("check",),
-        "retrying": ("equilibria",),
-        "simulating": ("simulate",),
-        "files.matrices.reading": ("read_chain",),
+        "stability_check": ("check",),
+        "retry_storms": ("equilibria",),
+        "simulator": ("simulate",),
+        "files.matrices.reader": ("read_chain",),
         "files.models": ("load_model", "save_model"),
         "fitting.fit_log": ("fit",),
         "fitting.report": ("Fit",),
-        "planning.forecasts.entry": ("staff_forecast",),
+        "planning.forecasts.forecast_staffing": ("staff_forecast",),
         "planning.forecasts.plan": ("DayPlan",),
         "planning.limits": ("PatienceLimit", "patience_limit"),
         "planning.places": ("RoomSize", "fewest_places"),
-        "solving": ("solve",),
+        "solver": ("solve",),
         "planning.staffing": ("Staffing", "staff"),
-        "planning.sweeping": ("Sweep", "sweep"),
-        "verifying": ("Verification", "approximation_error", "verify"),
+        "planning.sweeps": ("Sweep", "sweep"),
+        "verification": ("Verification", "approximation_error", "verify"),
     }
     __getattr__ = lazy_exports(__name__, _SOURCES)
 

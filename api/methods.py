@@ -52,9 +52,9 @@ class Method(NamedTuple):
         Maps the queue, the tolerance and the most nodes to the result. It may raise `OutOfReachError`.
     why_short : str
         Why it may miss the tolerance. The result's details fill in any fields.
-    may_be_bettered : bool
+    has_fallback : bool
         Whether a later method may meet a tolerance that this one missed.
-    is_dear : callable
+    is_costly : callable
         Whether a queue is so large for this method that ``auto`` runs it only if the others miss the tolerance.
     """
 
@@ -63,8 +63,8 @@ class Method(NamedTuple):
     suits: Callable[[Queue], bool]
     run: Callable[[Queue, float, int], Result]
     why_short: str = "rounding"
-    may_be_bettered: bool = False
-    is_dear: Callable[[Queue], bool] = lambda queue: False
+    has_fallback: bool = False
+    is_costly: Callable[[Queue], bool] = lambda queue: False
 
     def applies(self, queue: Queue) -> bool:
         """Return whether the method takes a queue."""
@@ -136,7 +136,7 @@ def _is_expandable(queue: Queue) -> bool:
 
 
 def _solve_retries(queue: Queue, tol: float, max_nodes: int) -> Result:
-    from impatient.discretize.rooms.returning import solve_retries
+    from impatient.discretize.rooms.retry_result import solve_retries
 
     return solve_retries(queue, tol)
 
@@ -147,7 +147,7 @@ METHODS = {
         Scope(ONE_SERVER, (SOJOURN,)),
         _is_regular,
         _solve_regular,
-        is_dear=lambda queue: _periods(queue) > _CHEAP_PERIODS,
+        is_costly=lambda queue: _periods(queue) > _CHEAP_PERIODS,
     ),
     "rotation": Method(
         "three constants in overload, with a service and a gap that share no lattice",
@@ -188,7 +188,7 @@ METHODS = {
         _is_expandable,
         _solve_expansion,
         "the expansion ended at {states:,} states in {modes} modes, stopped by the limit on its work or by the fit",
-        may_be_bettered=True,
+        has_fallback=True,
     ),
     "matrix": Method(
         "phase-type arrivals and service, under the wait rule",

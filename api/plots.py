@@ -18,9 +18,9 @@ from impatient.model.errors import require_choice
 from impatient.model.laws.parameters import parameter_kind
 from impatient.model.measures import ALL_MEASURES
 from impatient.model.numerics.floats import Array, ceil_divide
-from impatient.model.output.writing import FilePath, replacing, require_writable
+from impatient.model.output.atomic_files import FilePath, replacing, require_writable
 from impatient.planning.forecasts.plan import DayPlan
-from impatient.planning.sweeping import Sweep
+from impatient.planning.sweeps import Sweep
 
 __all__ = ["approximation_error", "day", "equilibria", "patience", "staffing", "sweep", "wait_laws"]
 

@@ -27,7 +27,7 @@ class Reduction(NamedTuple):
 
 
 def _with_wasted_work(queue: Queue, patient: Result) -> Result:
-    from impatient.discretize.wasted.estimates import with_wasted_work
+    from impatient.discretize.wasted.wasted_result import with_wasted_work
 
     return with_wasted_work(queue, patient)
 

@@ -30,7 +30,7 @@ _PANELS = 59
 _TAIL = 1e-12
 
 
-class _Column(NamedTuple):
+class _Recomputed(NamedTuple):
     """Recomputed figures, their 95% half-widths if they are simulated, and the method."""
 
     figures: dict[str, float]
@@ -77,15 +77,15 @@ def _figures(result: Result) -> dict[str, float]:
     return figures
 
 
-def _simulated(queue: Queue) -> _Column:
+def _simulated(queue: Queue) -> _Recomputed:
     runs = [_figures(run_simulation(queue, CUSTOMERS, seed)) for seed in range(RUNS)]
     table = np.array([list(run.values()) for run in runs])
     widths = special.stdtrit(RUNS - 1, 0.975) * table.std(axis=0, ddof=1) / np.sqrt(RUNS)
-    return _Column(dict(zip(runs[0], table.mean(axis=0).tolist())), dict(zip(runs[0], widths.tolist())), SIMULATED)
+    return _Recomputed(dict(zip(runs[0], table.mean(axis=0).tolist())), dict(zip(runs[0], widths.tolist())), SIMULATED)
 
 
 @cache
-def _recomputed(queue: Queue) -> _Column:
+def _recomputed(queue: Queue) -> _Recomputed:
     if queue.service.is_constant:
         return _simulated(queue)
     from impatient.discretize.servers.expansion.solution import solve_expansion
@@ -93,18 +93,18 @@ def _recomputed(queue: Queue) -> _Column:
     result = (
         solve_room(queue.replace(room=_ROOM), _TOL) if queue.service.is_exponential else solve_expansion(queue, _TOL)
     )
-    return _Column(_figures(result), {}, result.method)
+    return _Recomputed(_figures(result), {}, result.method)
 
 
-def _approximated(queue: Queue) -> _Column:
+def _approximated(queue: Queue) -> _Recomputed:
     model = whitt(queue, _ROOM)
     figures = _overall_figures(model, model.var_queue_length)
     for group, served in (("S", True), ("A", False)):
         figures |= _wait_figures(group, *model.wait_moments(served), partial(model.wait_cdf, served=served))
-    return _Column(figures, {}, "M/M/s/r+M(n)")
+    return _Recomputed(figures, {}, "M/M/s/r+M(n)")
 
 
-def _compared(quantity: str, text: str, column: _Column) -> dict[str, Any]:
+def _compared(quantity: str, text: str, column: _Recomputed) -> dict[str, Any]:
     """Return a printed value and its half-width, such as "0.217 0.0021", beside the recomputed ones."""
     value, _, width = text.partition(" ")
     computed = float(column.figures[quantity])

@@ -2,6 +2,7 @@
 
 import ast
 import tomllib
+from collections import Counter
 from pathlib import Path
 
 import networkx as nx
@@ -89,3 +90,10 @@ def test_one_assignment_a_line():
         )
 
     assert offenders(is_parallel) == []
+
+
+def test_no_two_classes_share_a_name():
+    nodes = (node for tree in TREES.values() for node in ast.walk(tree) if isinstance(node, ast.ClassDef))
+    counts = Counter(node.name.lstrip("_") for node in nodes)
+    assert len(counts) > 100
+    assert [name for name, count in counts.items() if count > 1] == []

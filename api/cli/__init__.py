@@ -32,7 +32,7 @@ To begin:
 'impatient COMMAND --help' shows the options of a command, with examples."""
 
 
-class _Parser(argparse.ArgumentParser):
+class _ArgumentParser(argparse.ArgumentParser):
     def __init__(self, **options: Any) -> None:
         # An abbreviation that works today would break when an option is added.
         super().__init__(allow_abbrev=False, formatter_class=argparse.RawDescriptionHelpFormatter, **options)
@@ -42,7 +42,7 @@ class _Parser(argparse.ArgumentParser):
 
 
 def _parser(command: str) -> argparse.ArgumentParser:
-    parser = _Parser(prog="impatient", description="Solve queues whose customers give up.", epilog=_EXAMPLES)
+    parser = _ArgumentParser(prog="impatient", description="Solve queues whose customers give up.", epilog=_EXAMPLES)
     parser.add_argument("--version", action="version", version=f"impatient {__version__}")
     commands = parser.add_subparsers(dest="command", metavar="COMMAND", required=True)
     for name in [command] if command in _COMMANDS else _COMMANDS:

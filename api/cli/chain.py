@@ -5,7 +5,7 @@ from typing import Any
 import impatient as ip
 from impatient.chains import MarkovChain
 from impatient.cli.shared import Options, Report, add_reading, command, given
-from impatient.files.matrices.reading import chain_with_notes
+from impatient.files.matrices.reader import chain_with_notes
 from impatient.files.tables import Hints
 from impatient.model.errors import unknown
 from impatient.model.notes import NoteKind, of_kind, warn_of

@@ -15,7 +15,7 @@ from impatient.cli.shared import (
     require_other_file,
 )
 from impatient.files.values.dates import DATE_ORDERS
-from impatient.fitting.choosing import LAW_CHOICES
+from impatient.fitting.law_choice import LAW_CHOICES
 from impatient.model.quantities import SECONDS
 
 _PASSED = (

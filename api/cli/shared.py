@@ -11,10 +11,10 @@ from typing import Any
 
 from impatient.files.models import load_model, read_model
 from impatient.model import InputError, Queue, Rows
+from impatient.model.output.atomic_files import require_writable
 from impatient.model.output.cells import to_json
 from impatient.model.output.rows import FORMATS
 from impatient.model.output.terminal import WIDTH
-from impatient.model.output.writing import require_writable
 from impatient.model.queue import FIELDS, REQUIRED_FIELDS
 from impatient.model.result import SERVICE_LEVELS
 from impatient.model.rules import RULES, TIES
@@ -118,7 +118,7 @@ def add_reading(parser: Any) -> None:
     parser.add_argument("--sheet", metavar="NAME", help="of a workbook, if several would do")
 
 
-class _Condition(argparse.Action):
+class _WhereAction(argparse.Action):
     """Collects the values that are given for each column."""
 
     def __call__(self, parser: Any, namespace: Options, values: Any, option_string: str | None = None) -> None:
@@ -133,7 +133,7 @@ class _Condition(argparse.Action):
 def add_where(parser: Any) -> None:
     """Add the option that chooses the rows of a table."""
     text = "keep the rows with this value; repeat it for more values or more columns"
-    parser.add_argument("--where", metavar="COLUMN=VALUE", action=_Condition, help=text)
+    parser.add_argument("--where", metavar="COLUMN=VALUE", action=_WhereAction, help=text)
 
 
 class _OneColumn(argparse.Action):

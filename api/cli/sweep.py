@@ -12,7 +12,7 @@ from impatient.methods import METHOD_CHOICES
 from impatient.model.errors import brief
 from impatient.model.measures import ALL_MEASURES, ATTEMPT_MEASURES
 from impatient.model.quantities import quantity, whole
-from impatient.planning.grid import MAX_POINTS, grid_kind
+from impatient.planning.parameter_grid import MAX_POINTS, grid_kind
 
 # The columns that a terminal shows, after the parameters and the measure that is plotted.
 _BRIEF = (

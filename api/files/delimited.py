@@ -7,9 +7,9 @@ from collections import Counter, deque
 from collections.abc import Iterator
 from itertools import islice
 
-from impatient.files.decoding import encoding_of
+from impatient.files.encodings import encoding_of
 from impatient.model import InputError
-from impatient.model.output.writing import FilePath
+from impatient.model.output.atomic_files import FilePath
 
 SEPARATORS = "\t;,|"
 # Stands for any run of white space.

@@ -9,10 +9,10 @@ import tomllib
 from collections.abc import Mapping
 from typing import Any
 
-from impatient.files.decoding import read_lines
+from impatient.files.encodings import read_lines
 from impatient.model import InputError, Law, Queue, as_law
 from impatient.model.errors import brief, require_choice
-from impatient.model.output.writing import FilePath, write_text
+from impatient.model.output.atomic_files import FilePath, write_text
 from impatient.model.queue import FIELDS, REQUIRED_FIELDS, arguments_of
 from impatient.model.rules import ADMISSION, SOJOURN, UNAWARE, WAIT
 from impatient.model.scope import MANY_SERVERS, WITH_RETRIES, Scope

@@ -11,8 +11,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from impatient.files.body import Body
-from impatient.files.decoding import read_bytes
 from impatient.files.delimited import HEAD_ROWS, SEPARATORS, Cells, DelimitedFile, filled
+from impatient.files.encodings import read_bytes
 from impatient.files.headers import Heading, heading, is_row_of_units
 from impatient.files.totals import summary_labels
 from impatient.files.workbook import UNSAVED, Workbook, is_workbook, unsaved_error

@@ -18,7 +18,7 @@ from impatient.files.headers import key
 from impatient.model import InputError
 from impatient.model.errors import OutOfReachError, unknown
 from impatient.model.notes import ignoring
-from impatient.model.output.writing import FilePath
+from impatient.model.output.atomic_files import FilePath
 
 # About a million rows of a log, which take a minute to read.
 MAX_UNPACKED_WORKBOOK = 400_000_000

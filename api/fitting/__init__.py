@@ -1,9 +1,9 @@
 """From a log to the laws of a queue.
 
-`fit_log` is the way in. It takes the customers of a log from `customers`, with the meaning of their `outcomes` and
-notes on its `omissions`. `asterisk` reads that program's own log, and `asterisk_events` finds the calls in it.
+`fit_log` is the way in. It takes the customers of a log from `customers`, with the meaning of their `outcome_labels`
+and notes on its `omissions`. `asterisk` reads that program's own log, and `asterisk_events` finds the calls in it.
 
-`logs` sorts the customers into those who count and those left out, with `schedule` for the chosen hours. `choosing`
-picks laws among those that `estimators` fits. For a report by interval, `report_columns` finds the columns and
-`summaries` does the rest. `report` holds and prints the outcome, and `volumes` makes a forecast of it.
+`logs` sorts the customers into those who count and those left out, with `opening_hours` for the chosen hours.
+`law_choice` picks laws among those that `estimators` fits. For a report by interval, `report_columns` finds the columns
+and `summaries` does the rest. `report` holds and prints the outcome, and `volumes` makes a forecast of it.
 """

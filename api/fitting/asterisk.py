@@ -9,7 +9,7 @@ import numpy as np
 
 from impatient.files.columns import Columns, best_header, columns_at, roles_in
 from impatient.files.delimited import Cells, filled
-from impatient.files.sense import doubt
+from impatient.files.plausibility import doubt
 from impatient.files.tables import Header, Tables
 from impatient.files.values.durations import ASSUMED_SECONDS
 from impatient.files.values.numerals import by_distinct, is_empty

@@ -9,7 +9,7 @@ from collections.abc import Iterable
 from typing import NamedTuple
 
 from impatient.files.values.numerals import cell_number
-from impatient.fitting.outcomes import Outcome
+from impatient.fitting.outcome_labels import Outcome
 
 
 class _Ending(NamedTuple):

@@ -8,8 +8,7 @@ import numpy as np
 
 from impatient.files.columns import Columns, best_header, described, missing_column, read_columns
 from impatient.files.headers import key
-from impatient.files.selection import mixed_queue_notes, names_queue
-from impatient.files.sense import (
+from impatient.files.plausibility import (
     CheckedDurations,
     checked_durations,
     doubt,
@@ -17,6 +16,7 @@ from impatient.files.sense import (
     false_midnights,
     first_of,
 )
+from impatient.files.selection import mixed_queue_notes, names_queue
 from impatient.files.tables import Column, Tables
 from impatient.files.values.dates import DAY, is_dummy_time
 from impatient.files.values.durations import ASSUMED_SECONDS
@@ -25,7 +25,7 @@ from impatient.files.values.numerals import by_distinct, is_empty
 from impatient.files.values.timestamps import elapsed, not_below_zero, on_dates, read_timestamps
 from impatient.files.values.twelve_hours import ORDERED_SHARE
 from impatient.fitting.omissions import leavers_wait_notes, omission_notes, unused_headers
-from impatient.fitting.outcomes import Outcome, other_outcomes, read_outcomes, unread_outcome_notes
+from impatient.fitting.outcome_labels import Outcome, other_outcomes, read_outcomes, unread_outcome_notes
 from impatient.model import InputError
 from impatient.model.notes import Note, NoteKind
 from impatient.model.numerics.floats import Array

@@ -113,7 +113,7 @@ class _Sample(NamedTuple):
             return ended + self.censored_counts @ family.log_survival(self.censored / scale, shape)
 
 
-class _Fitted(NamedTuple):
+class _FamilyFit(NamedTuple):
     """A family's best law."""
 
     law: Law
@@ -126,7 +126,7 @@ class _Fitted(NamedTuple):
         return float(2 * (self.parameters - self.log_likelihood))
 
 
-def _maximise(family: Family, sample: _Sample) -> _Fitted:
+def _maximise(family: Family, sample: _Sample) -> _FamilyFit:
     from scipy.optimize import minimize
 
     mean = sample.exponential_mean
@@ -140,7 +140,7 @@ def _maximise(family: Family, sample: _Sample) -> _Fitted:
         return float(-total / count) if math.isfinite(total) else HUGE
 
     found = minimize(cost, [0, 0], method="Nelder-Mead", bounds=[np.log(family.shapes), _LOG_SCALES], options=_SEARCH)
-    return _Fitted(family.build(*shape_and_scale(found.x)), -found.fun * count, parameters=2)
+    return _FamilyFit(family.build(*shape_and_scale(found.x)), -found.fun * count, parameters=2)
 
 
 def rank_families(events: Array, censored: Array) -> tuple[Rows, dict[str, Law]]:
@@ -149,7 +149,7 @@ def rank_families(events: Array, censored: Array) -> tuple[Rows, dict[str, Law]]
     if not sample.ended.size:
         return Rows(), {}
     mean = sample.exponential_mean
-    fits = {"exp": _Fitted(Exponential(mean=mean), -sample.ended_counts.sum() * (math.log(mean) + 1), parameters=1)}
+    fits = {"exp": _FamilyFit(Exponential(mean=mean), -sample.ended_counts.sum() * (math.log(mean) + 1), parameters=1)}
     if len(sample.ended) > 2:
         for name, family in SHAPED_FAMILIES.items():
             # The likelihood may run off to parameters that no law has.

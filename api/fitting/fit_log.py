@@ -8,8 +8,8 @@ from impatient.files.selection import checked_where
 from impatient.files.tables import Hints, open_tables
 from impatient.files.values.durations import ASSUMED_SECONDS
 from impatient.fitting.asterisk import queue_log_layout, read_queue_log
-from impatient.fitting.choosing import LAW_CHOICES, fit_laws
 from impatient.fitting.customers import LogOptions, read_customers
+from impatient.fitting.law_choice import LAW_CHOICES, fit_laws
 from impatient.fitting.logs import sort_out
 from impatient.fitting.report import Fit
 from impatient.fitting.report_columns import Verdict, report_or_log

@@ -7,13 +7,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from impatient.files.sense import doubt, false_midnights, first_of, over_midnight, stray_times
+from impatient.files.plausibility import doubt, false_midnights, first_of, over_midnight, stray_times
 from impatient.files.values.dates import DAY
 from impatient.files.values.numbered_times import Timestamps
 from impatient.files.values.twelve_hours import past_noon
 from impatient.fitting.customers import LogRows
-from impatient.fitting.outcomes import Outcome
-from impatient.fitting.schedule import open_clock
+from impatient.fitting.opening_hours import open_clock
+from impatient.fitting.outcome_labels import Outcome
 from impatient.fitting.volumes import Calls
 from impatient.model import InputError
 from impatient.model.notes import Note, NoteKind

@@ -9,7 +9,7 @@ import numpy as np
 
 from impatient.files.columns import Columns
 from impatient.files.headers import key
-from impatient.files.sense import doubt
+from impatient.files.plausibility import doubt
 from impatient.files.tables import Column, Tables
 from impatient.files.values.durations import ASSUMED_SECONDS, read_durations
 from impatient.model import InputError

@@ -10,7 +10,7 @@ from impatient.files.models import write_model
 from impatient.fitting.volumes import Calls, forecast_of
 from impatient.model import InputError, Law, Queue, Rows
 from impatient.model.notes import Note, as_text
-from impatient.model.output.writing import FilePath
+from impatient.model.output.atomic_files import FilePath
 from impatient.model.queue import LAWS
 
 # The Kaplan-Meier estimate is shown at those of these times, in seconds, that the log reaches.

@@ -10,15 +10,15 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from impatient.files.columns import Columns, described
-from impatient.files.sense import checked_durations, doubt
+from impatient.files.plausibility import checked_durations, doubt
 from impatient.files.tables import Tables
 from impatient.files.values.numerals import read_numbers
 from impatient.fitting.customers import LogOptions
 from impatient.fitting.estimators import presentable
 from impatient.fitting.omissions import omission_notes
+from impatient.fitting.opening_hours import open_clock, variation_notes
 from impatient.fitting.report import Fit
 from impatient.fitting.report_columns import LOSSES, report_columns
-from impatient.fitting.schedule import open_clock, variation_notes
 from impatient.model import Exponential, InputError, Law
 from impatient.model.notes import Note, NoteKind
 from impatient.model.numerics.floats import Array

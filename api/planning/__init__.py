@@ -2,5 +2,6 @@
 
 `staffing` searches for the fewest servers that meet the `targets`, and `forecasts` does so for each interval of a day.
 `limits` searches for a timeout instead, and `places` for a room. All refuse a target below their method's `resolution`.
-`sweeping` solves every point of a `grid`, on the executors of `workers`, and keeps the finished ones in a `journal`.
+`sweeps` solves every point of a `parameter_grid`, on the executors of `workers`, and keeps the finished ones in a
+`journal`.
 """

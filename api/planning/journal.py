@@ -12,8 +12,8 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
+from impatient.model.output.atomic_files import replacing
 from impatient.model.output.cells import csv_line, plain
-from impatient.model.output.writing import replacing
 
 Row = dict[str, Any]
 

@@ -22,7 +22,7 @@ from impatient.model.steady_state import require_stable
 from impatient.planning.resolution import require_resolved
 from impatient.planning.staffing import solve_if_stable
 from impatient.planning.targets import Margin
-from impatient.solving import solve
+from impatient.solver import solve
 
 # The least loss of a queue in overload is known for these features only.
 _LIMIT_SCOPE = Scope(WITH_RETRIES, ANY_RULE)

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from functools import cache, partial
 from typing import Any
 
-from impatient.choosing import first_method
+from impatient.method_choice import first_method
 from impatient.model import Exponential, InputError, Queue, Result, Rows, UnstableQueueError
 from impatient.model.notes import Note, NoteKind, as_text, of_kind, warn_of
 from impatient.model.quantities import positive
@@ -15,11 +15,11 @@ from impatient.model.result import accuracy_of
 from impatient.model.scope import ANY_RULE, WITH_RETRIES, Scope
 from impatient.planning.resolution import require_resolved_targets
 from impatient.planning.targets import Targets, share_needed
-from impatient.solving import solve
+from impatient.solver import solve
 
 # The search assumes that more servers never do worse, and the targets' limits assume these features too.
 STAFFING_SCOPE = Scope(WITH_RETRIES, ANY_RULE)
-# These tolerances are tried first where solving is dear. One decides if each margin is this many times its error.
+# These tolerances are tried first where solving is costly. One decides if each margin is this many times its error.
 _ROUGH_TOLS = (1e-3, 3e-5)
 _DECISIVE = 3
 # The notes that are also warnings.
@@ -140,15 +140,15 @@ def least_meeting(meets: Callable[[int], bool], start: int, stride: int) -> int:
     return high
 
 
-def is_dear(queue: Queue) -> bool:
+def is_costly(queue: Queue) -> bool:
     """Return whether a queue needs a fit, so that each further digit costs several times the time."""
     has_fit = queue.arrival.phases() is None or queue.service.phases() is None
     return has_fit and first_method(queue) == "expansion"
 
 
 def _deciding_result(queue: Queue, targets: Targets, tol: float, servers: int) -> Result | None:
-    """Return the steady state with a number of servers. A dear one is only as accurate as the targets need."""
-    if not (servers and is_dear(queue.replace(servers=servers))):
+    """Return the steady state with a number of servers. A costly one is only as accurate as the targets need."""
+    if not (servers and is_costly(queue.replace(servers=servers))):
         return solve_with(queue, servers, tol)
     for rough in _ROUGH_TOLS:
         if rough <= tol:
@@ -172,7 +172,7 @@ def _first_guess(queue: Queue, targets: Targets) -> tuple[int, int]:
     offered_load = queue.load * queue.servers
     stride = max(round(math.sqrt(offered_load) / 2), 1)
     start = min(math.ceil(offered_load) + stride, MAX_SERVERS)
-    if not is_dear(queue.replace(servers=start)):
+    if not is_costly(queue.replace(servers=start)):
         return start, stride
     stand_in = exponential_stand_in(queue)
     try:

@@ -11,9 +11,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from impatient.discretize.lattice.extrapolation.error_terms import error_series
 from impatient.discretize.lattice.extrapolation.interpolation import CellFunction
 from impatient.discretize.lattice.extrapolation.richardson import best_combination
-from impatient.discretize.lattice.extrapolation.series import error_series
 from impatient.discretize.lattice.kernel.grid import Grid, whole_grid
 from impatient.discretize.lattice.kernel.projection import project
 from impatient.discretize.steps import affordable_step, natural_step

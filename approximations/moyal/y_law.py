@@ -12,8 +12,8 @@ from numpy.typing import ArrayLike
 
 from impatient.approximations.common.accuracy import warn_if_rough
 from impatient.approximations.common.requirements import ANY_SERVERS, workload_points
+from impatient.discretize.lattice.extrapolation.error_terms import error_series
 from impatient.discretize.lattice.extrapolation.interpolation import CellFunction
-from impatient.discretize.lattice.extrapolation.series import error_series
 from impatient.discretize.lattice.kernel.grid import Grid, whole_grid
 from impatient.discretize.lattice.kernel.projection import Projection, project
 from impatient.discretize.steps import affordable_step, natural_step

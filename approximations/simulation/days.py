@@ -62,7 +62,7 @@ def _rounded_staffing(run: list[_Stretch], days: int, rng: np.random.Generator) 
     return staffing
 
 
-class _Servers:
+class _Desks:
     """When each server of each day is next free; inf for the places beyond its staffing."""
 
     def __init__(self, staffing: Array, changes: Array, room: int | None, rng: np.random.Generator) -> None:
@@ -141,7 +141,7 @@ def _simulate_run(
     days = len(factors)
     room = day.queue.room and int(places_needed(day.with_volume(factors.max())))
     staffing = _rounded_staffing(run, days, rng)
-    servers = _Servers(staffing, service_times[:-1], room, rng)
+    servers = _Desks(staffing, service_times[:-1], room, rng)
     groups = np.arange(days) % GROUPS
     sums = np.zeros((len(Tally._fields), GROUPS * len(run)))
     shape = (max(_CHUNK // days, 1), days)

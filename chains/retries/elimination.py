@@ -38,7 +38,7 @@ def _landing_count(rates: Rates, present: range) -> int:
     return max(present.stop - max(rates.servers, present.start), 1) if rates.patience else 1
 
 
-class _Levels:
+class _LevelBlocks:
     """The blocks of the levels. `landing` is the last states, and the others are `lower`."""
 
     def __init__(self, rates: Rates, present: range) -> None:
@@ -111,7 +111,7 @@ class _Levels:
 
 
 def _by_levels(rates: Rates, window: Window) -> Array:
-    levels = _Levels(rates, window.present)
+    levels = _LevelBlocks(rates, window.present)
     size = len(window.present)
     length = max(int(_MAX_STORED / (levels.landing * size)), 1)
     upper = window.returning[1:]

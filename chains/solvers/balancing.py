@@ -13,7 +13,7 @@ from impatient.chains.matrices import generator_of, off_diagonal, row_sums
 from impatient.chains.structure import distances
 from impatient.model.numerics.floats import ROUNDING, Array
 
-# Sensitivity builds up along paths. A graph of less depth has little of it, and may be dear to factor.
+# Sensitivity builds up along paths. A graph of less depth has little of it, and may be costly to factor.
 _SHALLOW = 12
 # A Newton step cuts the logarithm of a ratio of opposite rates by about 2, so this many reach 1e-50.
 _MAX_STEPS = 60

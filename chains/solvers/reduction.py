@@ -34,7 +34,7 @@ _ZERO_EXPONENT = -1100
 _FLUSH = -2000
 
 
-class _Block(NamedTuple):
+class _EliminatedBlock(NamedTuple):
     """An eliminated block, with what is needed to restore it."""
 
     start: int
@@ -116,7 +116,7 @@ class _Assembler:
 
 def _eliminate(
     jumps: sparse.csr_array, ordering: Ordering, leak: Array, reward: Array, irreducible: bool = False
-) -> Iterator[_Block]:
+) -> Iterator[_EliminatedBlock]:
     """Eliminate every state of a chain that is killed at the rates `leak`."""
     n = jumps.shape[0]
     assembler = _Assembler(jumps, ordering, leak, reward)
@@ -143,7 +143,7 @@ def _eliminate(
         carried = inflow @ exits
         carried += front[count:, count:]
         rest = np.concatenate([np.arange(stop, start + window), np.arange(n - hubs, n)]).astype(np.int32)
-        yield _Block(start, stop, rest, visits, inflow, exits)
+        yield _EliminatedBlock(start, stop, rest, visits, inflow, exits)
         start = stop
         if extent < _SAFE_RANGE:
             size = min(2 * size, _BLOCK)

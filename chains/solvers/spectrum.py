@@ -39,7 +39,7 @@ _MAX_MOVES = 40
 _RETREAT = 8
 
 
-class _Block(NamedTuple):
+class _ClassBlock(NamedTuple):
     """The balanced block of a class."""
 
     matrix: sparse.csr_array
@@ -76,7 +76,7 @@ def _resolvent_sums(matrix: sparse.csr_array, shift: float) -> Array:
     return spsolve(sparse.csc_array(sparse.diags_array(shift * ones) - matrix), ones)
 
 
-def _transient_gap(block: _Block) -> float:
+def _transient_gap(block: _ClassBlock) -> float:
     """Return the distance of the Perron root from the leading eigenvalue, by Noda's inverse iteration."""
     matrix = block.matrix
     noise = _NOISE * block.scale
@@ -94,7 +94,7 @@ def _transient_gap(block: _Block) -> float:
     return least if (_resolvent_sums(matrix, lower_end) < 0).any() else math.nan
 
 
-def _dense_gaps(block: _Block) -> list[float]:
+def _dense_gaps(block: _ClassBlock) -> list[float]:
     matrix = block.matrix.toarray()
     noise = ROUNDING * block.scale * np.random.default_rng(0).standard_normal(matrix.shape) / math.sqrt(len(matrix))
     return [block.decays(block.others(np.linalg.eigvals(each))).min() for each in (matrix, matrix + noise)]
@@ -112,12 +112,12 @@ def _converged(matrix: Any, **settings: Any) -> Array:
         return error.eigenvalues
 
 
-def _nearest(block: _Block, point: complex) -> Array:
+def _nearest(block: _ClassBlock, point: complex) -> Array:
     """Return the eigenvalues near a point that converge soon, without the leading one."""
     return block.apart_from_leading(_converged(sparse.csc_array(block.matrix, dtype=complex), sigma=point, **_NEAREST))
 
 
-def _climb(block: _Block, start: complex) -> float:
+def _climb(block: _ClassBlock, start: complex) -> float:
     """Return the least decay that is reached by moving along the rim from a point; inf if nothing is found there."""
     least = math.inf
     best = start
@@ -136,7 +136,7 @@ def _climb(block: _Block, start: complex) -> float:
     return math.nan
 
 
-def _outermost_by_place(block: _Block, rough: Array) -> Array:
+def _outermost_by_place(block: _ClassBlock, rough: Array) -> Array:
     """Return the outermost of the rough eigenvalues in each stretch of the upper half of the rim."""
     upper = rough[rough.imag >= 0]
     upper = upper[np.argsort(block.decays(upper))]
@@ -144,7 +144,7 @@ def _outermost_by_place(block: _Block, rough: Array) -> Array:
     return upper[np.unique(np.round(np.abs(places) / _STRETCH), return_index=True)[1]]
 
 
-def _sparse_gap(block: _Block) -> float:
+def _sparse_gap(block: _ClassBlock) -> float:
     which = "LR" if block.continuous else "LM"
     with suppress(ArpackNoConvergence):
         return block.decays(block.others(_arpack(block.matrix, which=which, **_ARNOLDI))).min()
@@ -158,7 +158,7 @@ def _sparse_gap(block: _Block) -> float:
     return float(np.min([*gaps, _climb(block, block.leading)]))
 
 
-def _recurrent_gap(block: _Block) -> float:
+def _recurrent_gap(block: _ClassBlock) -> float:
     if block.matrix.shape[0] <= _MAX_DENSE:
         first, second = _dense_gaps(block)
     else:
@@ -177,5 +177,5 @@ def spectral_gap(matrix: sparse.csr_array, classes: Classes, continuous: bool) -
     gaps = [math.inf, *-stays] if continuous else [1.0, *(1 - stays)]
     for is_closed, gap_of in ((classes.is_closed, _recurrent_gap), (~classes.is_closed, _transient_gap)):
         for members in classes.members(is_closed & ~is_alone):
-            gaps.append(gap_of(_Block(balanced(matrix[members][:, members]), continuous)))
+            gaps.append(gap_of(_ClassBlock(balanced(matrix[members][:, members]), continuous)))
     return float(np.maximum(np.min(gaps), 0.0))

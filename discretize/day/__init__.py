@@ -10,9 +10,9 @@ the flux that falls through it, and T, D and A the servers' blocks,
 p(u, a) is also the density of the offered wait a for an arrival at u - a, which gives every measure.
 
 `refinement` is the way in, and compares runs at several resolutions, mixed over the `volume`. A `run` takes the day's
-periods in turn from one of the `starts`, with any `fractions` of agents rounded both ways. `marching` takes the `state`
-through one period: `staffing` changes the servers, `framing` chooses the ages and the numbers busy to follow, and
-`stepping` advances the time. Each stage of a step solves the `equations`, on the elements of `ages`. Servers who leave
+periods in turn from one of the `starts`, with any `fractions` of agents rounded both ways. `marcher` takes the `state`
+through one period: `shift_changes` changes the servers, `frames` chooses the ages and the numbers busy to follow, and
+`stepper` advances the time. Each stage of a step solves the `equations`, on the elements of `ages`. Servers who leave
 while busy work `overtime`.
 
 With exponential laws, `counts` marches the number present instead, and its `waiters`. That is quicker and takes a room.

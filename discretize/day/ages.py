@@ -85,7 +85,7 @@ def tally_factors(patience: Law, level: ServiceLevel | None, ages: Array) -> Arr
     )
 
 
-class Integrals(NamedTuple):
+class ElementIntegrals(NamedTuple):
     """Integrals over each element, with any axes before that of the elements."""
 
     staying: Array  # of G times each product of two polynomials
@@ -128,7 +128,7 @@ class AgeMesh:
         """Return the element that holds each age."""
         return np.minimum(np.searchsorted(self.edges, ages, "right") - 1, len(self.widths) - 1)
 
-    def below(self, ages: Array, count: int) -> Integrals:
+    def below(self, ages: Array, count: int) -> ElementIntegrals:
         """Return the integrals over what lies below each age, in each of the first `count` elements."""
         elements = np.where(ages < self.edges[count], self.element_of(ages), count)
         found = (np.arange(count) < elements[..., None])[..., None, None] * self._whole[:count]
@@ -137,7 +137,7 @@ class AgeMesh:
             panels = np.searchsorted(self._panels, cuts, "right") - 1
             parts = self._before[panels] + self._over(self._panels[panels], cuts, elements[is_inside])
             found[*np.nonzero(is_inside), elements[is_inside]] = parts
-        return Integrals(found[..., : self.size, :], found[..., self.size :, :])
+        return ElementIntegrals(found[..., : self.size, :], found[..., self.size :, :])
 
     def projection(self, other: "AgeMesh", density: Array, shift: float) -> Array:
         """Return a density on another mesh, moved up by a shift, on as many of these elements as it needs."""

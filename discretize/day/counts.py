@@ -10,8 +10,8 @@ from functools import cached_property, partial
 
 import numpy as np
 
-from impatient.discretize.day.framing import Fineness, padded_sum, resized
-from impatient.discretize.day.marching import Sources, Tallies, added, changed
+from impatient.discretize.day.frames import Fineness, padded_sum, resized
+from impatient.discretize.day.marcher import Sources, Tallies, added, changed
 from impatient.discretize.day.overtime import finishing_times
 from impatient.discretize.day.waiters import Waiters, beyond
 from impatient.model import Queue

@@ -18,16 +18,16 @@ from impatient.model.numerics.banded import BlockBanded
 from impatient.model.numerics.floats import Array
 
 
-class Waiting(NamedTuple):
+class CohortIntegrals(NamedTuple):
     """The cohorts as they lie in the elements at one moment, or with a leading axis at several."""
 
     joining: Array  # (elements, size, size): the integrals of lambda G times two polynomials
     factors: Array  # (cohorts, elements, fields, size): of lambda times a tally factor and a polynomial, over a cohort
     holds_atom: Array  # (cohorts, elements): 1 for the element of each cohort's start
 
-    def at(self, moment: int) -> "Waiting":
+    def at(self, moment: int) -> "CohortIntegrals":
         """Return one moment."""
-        return Waiting(*(array[moment] for array in self))
+        return CohortIntegrals(*(array[moment] for array in self))
 
     @property
     def below_atoms(self) -> Array:
@@ -45,15 +45,15 @@ class Waiting(NamedTuple):
         return np.einsum("ke,kr,kn->ern", self.holds_atom, self.below_atoms[:, :, 0].sum(axis=1), from_atoms)
 
 
-def waiting_at(mesh: AgeMesh, count: int, starts: Array, rates: Array) -> Waiting:
+def waiting_at(mesh: AgeMesh, count: int, starts: Array, rates: Array) -> CohortIntegrals:
     """Return the cohorts at some moments, given the ages of their starts, shape (moments, cohorts), and their rates."""
     staying, factors = (np.diff(each, axis=1, prepend=0) for each in mesh.below(starts, count))
     elements = np.minimum(mesh.element_of(starts), count - 1)
     holds_atom = np.where(elements[..., None] == np.arange(count), 1.0, 0.0)
-    return Waiting(np.einsum("c,mceij->meij", rates, staying), rates[:, None, None, None] * factors, holds_atom)
+    return CohortIntegrals(np.einsum("c,mceij->meij", rates, staying), rates[:, None, None, None] * factors, holds_atom)
 
 
-class Servers(NamedTuple):
+class PeriodServers(NamedTuple):
     """The servers of one period."""
 
     blocks: StackedBlocks  # at the period's speed, from the lowest number busy to all
@@ -61,7 +61,7 @@ class Servers(NamedTuple):
     p_brings_work: float  # a service of length 0 takes no server
 
 
-class Solved(NamedTuple):
+class StageSolution(NamedTuple):
     """The parts of a stage's solution."""
 
     free: Array
@@ -73,7 +73,7 @@ class Solved(NamedTuple):
 class StageSolver:
     """The stages of one step. The levels with a free server are the same in all, and are factored once."""
 
-    def __init__(self, servers: Servers, widths: Array, size: int, step: float) -> None:
+    def __init__(self, servers: PeriodServers, widths: Array, size: int, step: float) -> None:
         moves, completions, admissions = servers.blocks
         self._servers = servers
         self._widths = widths[:, None, None]
@@ -120,7 +120,7 @@ class StageSolver:
         system = BlockBanded({offset: blocks.reshape(-1, n, n) for offset, blocks in diagonals.items()})
         return system.solve(right.reshape(-1, n)).reshape(right.shape)
 
-    def solve(self, waiting: Waiting, free: Array, density: Array, atoms: Array) -> Solved:
+    def solve(self, waiting: CohortIntegrals, free: Array, density: Array, atoms: Array) -> StageSolution:
         """Return the stage whose known parts are given."""
         at_start, at_end, upwind = self._basis
         count, size, n = density.shape
@@ -154,7 +154,7 @@ class StageSolver:
         flux_sources = at_end * descending[1:, :1] + widths[:, 0] * (density @ self._completion[:, 0]) - taken[:, :, 0]
         flux = (falling @ flux_sources[:, :, None])[:, :, 0]
         free += (descending[0] @ self._after_freeing.reshape(n, -1)).reshape(free.shape)
-        return Solved(free, density, atoms, waiting.tallies(flux, from_atoms[:, 0]))
+        return StageSolution(free, density, atoms, waiting.tallies(flux, from_atoms[:, 0]))
 
 
 def _kron(stack: Array, matrix: Array) -> Array:

@@ -13,7 +13,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from impatient.discretize.day.marching import Marching, Sources, Tallies, added, weighted
+from impatient.discretize.day.marcher import Marching, Sources, Tallies, added, weighted
 from impatient.model.day import Period, Rounding, Tally, roundings
 from impatient.model.numerics.floats import Array
 

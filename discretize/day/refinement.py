@@ -17,8 +17,8 @@ from scipy.ndimage import maximum_filter1d
 
 from impatient.chains.queues.expansion import ServerBlocks, leading_states
 from impatient.discretize.day.counts import CountMarcher, is_countable, places_needed
-from impatient.discretize.day.framing import Fineness
-from impatient.discretize.day.marching import Marcher, Marching
+from impatient.discretize.day.frames import Fineness
+from impatient.discretize.day.marcher import Marcher, Marching
 from impatient.discretize.day.run import DayRun
 from impatient.discretize.day.volume import MAX_HALVINGS, mixed, volume_nodes
 from impatient.discretize.servers.expansion.fits import StandIn, improving_fits
@@ -41,7 +41,7 @@ _LADDER = (
 # The numbers of states beyond first order that are tried, and the most states in all. A row then takes ten seconds.
 _HIGHER_STATES = (2, 6, 14, 28, 52, 90)
 _MAX_STATES = 110
-# States are dear, and their effect hardly depends on the mesh. It is found this many steps down the ladder.
+# States are costly, and their effect hardly depends on the mesh. It is found this many steps down the ladder.
 _COARSER_FOR_STATES = 2
 # Counting costs the cube of the line's length. For longer lines than this, the age is quicker.
 _COUNTED_PLACES = 2000
@@ -247,7 +247,7 @@ class DaySolver:
             self._probes[part] = probe.raised(part)
 
     def _raise_parts(self, ask: Callable[[DayRun], Array]) -> list[ByMeasure]:
-        """Return each part's errors. The later parts are dearer, so they share what the earlier leave of `tol`."""
+        """Return each part's errors. The later parts are costlier, so they share what the earlier leave of `tol`."""
         parts = self._parts
         left = (1 - _UNSEEN_SHARE) * self._tol
         by_part = []

@@ -9,7 +9,7 @@ import numpy as np
 
 from impatient.discretize.day.ages import horizon_of
 from impatient.discretize.day.fractions import Branches, FractionalMarcher
-from impatient.discretize.day.marching import Marching, Tallies, added
+from impatient.discretize.day.marcher import Marching, Tallies, added
 from impatient.discretize.day.starts import MAX_CYCLES, first_state
 from impatient.model.day import Tally
 from impatient.model.numerics.floats import Array

@@ -14,8 +14,8 @@ import numpy as np
 from scipy import special
 
 from impatient.discretize.day.ages import WAITING_FIELDS, tally_factors
-from impatient.discretize.day.framing import resized
-from impatient.discretize.day.marching import Tallies
+from impatient.discretize.day.frames import resized
+from impatient.discretize.day.marcher import Tallies
 from impatient.model.day import Day, Tally
 from impatient.model.numerics.floats import TINY, Array
 from impatient.model.numerics.monotone import tail_sums

@@ -10,8 +10,8 @@ from functools import partial
 
 import numpy as np
 
-from impatient.discretize.lattice.extrapolation.richardson import Estimate, extrapolate, levelled
-from impatient.discretize.lattice.extrapolation.series import error_series
+from impatient.discretize.lattice.extrapolation.error_terms import error_series
+from impatient.discretize.lattice.extrapolation.richardson import Extrapolation, extrapolate, levelled
 from impatient.discretize.lattice.free_servers import MAX_POOLED_SERVERS
 from impatient.discretize.lattice.kernel.grid import Grid
 from impatient.discretize.lattice.kernel.moves import KERNEL_SCOPE
@@ -139,7 +139,7 @@ def _has_stalled(history: list[float], grid: Grid) -> bool:
     return len(history) > 3 and history[-1] > history[-4] / 2 and grid.top > _LARGE_LATTICE
 
 
-def _refine(solution: GridSolution, range_errors: Array) -> tuple[Estimate, GridSolution]:
+def _refine(solution: GridSolution, range_errors: Array) -> tuple[Extrapolation, GridSolution]:
     """Return the extrapolated totals with the errors of the step and the solver, and the finest solution."""
     problem = solution.problem
     series = error_series(problem.pooled, solution.grid)
@@ -162,7 +162,7 @@ def _refine(solution: GridSolution, range_errors: Array) -> tuple[Estimate, Grid
         solver_errors = _solver_errors(solution)
         errors = step_errors + solver_errors
         if must_end or (errors <= wanted).all() or (solver_errors > wanted).any():
-            return Estimate(row, np.clip(wanted, errors, _REPORT_MARGIN * errors)), solution
+            return Extrapolation(row, np.clip(wanted, errors, _REPORT_MARGIN * errors)), solution
 
 
 def _rounding(queue: Queue, grid: Grid) -> float:
@@ -218,7 +218,7 @@ def solve_problem(problem: Problem) -> Result:
         return solve_problem(replace(problem, decay=from_zero))
     if exact:
         finest = base
-        estimate = Estimate(np.array(base.totals), _solver_errors(base))
+        estimate = Extrapolation(np.array(base.totals), _solver_errors(base))
     else:
         estimate, finest = _refine(base, range_errors)
     totals = Totals(*estimate.row)

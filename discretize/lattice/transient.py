@@ -5,9 +5,9 @@ from itertools import islice
 
 import numpy as np
 
+from impatient.discretize.lattice.extrapolation.error_terms import Series, error_series
 from impatient.discretize.lattice.extrapolation.interpolation import CellFunction
 from impatient.discretize.lattice.extrapolation.richardson import best_combination
-from impatient.discretize.lattice.extrapolation.series import Series, error_series
 from impatient.discretize.lattice.kernel.arrivals import ATOM, DIFFUSE
 from impatient.discretize.lattice.kernel.grid import Grid, whole_grid
 from impatient.discretize.lattice.kernel.projection import project

@@ -15,12 +15,12 @@ from typing import NamedTuple
 import numpy as np
 
 from impatient.discretize.decay import workload_range
+from impatient.discretize.lattice.curves import Curves, Mesh, graded_mesh, node_mesh, tabulate_curves
+from impatient.discretize.lattice.extrapolation.error_terms import Series, error_series
 from impatient.discretize.lattice.extrapolation.richardson import candidates, extrapolate
-from impatient.discretize.lattice.extrapolation.series import Series, error_series
 from impatient.discretize.lattice.kernel.grid import Grid
 from impatient.discretize.lattice.problem import Problem
 from impatient.discretize.lattice.solution import GridSolution, free_servers_for, solve_grid
-from impatient.discretize.lattice.tables import Curves, Mesh, graded_mesh, node_mesh, tabulate_curves
 from impatient.model import Law
 from impatient.model.measures import Totals, WaitMoments
 from impatient.model.numerics.floats import HUGE, TINY, Array

@@ -2,6 +2,6 @@
 
 `closed_form` solves M/M/c+GI with a room. With an exponential patience or none, the number waiting is part of a chain.
 `levels` solves that chain for one approximation of any gaps and services, and `refinement` compares several.
-`returning` takes the chain of a queue with retries instead. Both hand what arrivals find to `line`, which gives the
+`retry_result` takes the chain of a queue with retries instead. Both hand what arrivals find to `line`, which gives the
 waits.
 """

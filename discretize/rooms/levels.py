@@ -14,12 +14,12 @@ import math
 import numpy as np
 from scipy.linalg import lu_factor, lu_solve
 
-from impatient.discretize.rooms.line import Found
+from impatient.discretize.rooms.line import Occupancy
 from impatient.discretize.servers.expansion.free_levels import Chain, FreeLevels, keep_mass
 from impatient.model.numerics.floats import Array
 
 
-class _Levels:
+class _LevelFactors:
     """The factors of the levels with all servers busy. A state is an arrival phase and then a state of the servers."""
 
     def __init__(self, chain: Chain, free: FreeLevels, theta: float, places: int) -> None:
@@ -83,17 +83,17 @@ class _Levels:
         return np.array(levels[::-1]), np.array(logs[::-1]) - logs[-1], vacant.ravel()
 
 
-def _normalised(free: float, log_unit: float, waiting: Array, logs: Array) -> Found:
+def _normalised(free: float, log_unit: float, waiting: Array, logs: Array) -> Occupancy:
     highest = max(log_unit, logs.max())
     free = free * math.exp(log_unit - highest)
     waiting = waiting * np.exp(logs - highest)[:, None]
     total = free + waiting[:, 0].sum()
-    return Found(float(free / total), waiting / total)
+    return Occupancy(float(free / total), waiting / total)
 
 
-def solve_levels(chain: Chain, free: FreeLevels, theta: float, places: int) -> tuple[Found, Found, float]:
+def solve_levels(chain: Chain, free: FreeLevels, theta: float, places: int) -> tuple[Occupancy, Occupancy, float]:
     """Return what arrivals find, the same over time, and the share of time at the lowest number busy."""
-    levels, logs, freeing = _Levels(chain, free, theta, places).descend()
+    levels, logs, freeing = _LevelFactors(chain, free, theta, places).descend()
     seen = _normalised(float(freeing @ free.arrivals), free.log_unit, chain.arrival.exits @ levels, logs)
     over_time = _normalised(float(freeing @ free.time), free.log_unit, levels[:, 0], logs)
     return seen, over_time, abs(float(freeing @ free.time_at_lowest / (freeing @ free.time)))

@@ -41,7 +41,7 @@ _FACTORS = (0.1, 3.0)
 _MAX_ELEMENTS = 5000
 
 
-class Found(NamedTuple):
+class Occupancy(NamedTuple):
     """The queue as arrivals find it, or over time. The first entry of a servers' state is probability."""
 
     free: float  # a server is free
@@ -101,7 +101,7 @@ class Line:
             vacant = found[ahead] @ self._completions + self._p_no_work * vacant
         return found.swapaxes(0, 1) @ self._basis.conj().T, vacant[:, 0]
 
-    def totals(self, admitted: Found) -> Totals:
+    def totals(self, admitted: Occupancy) -> Totals:
         """Return the averages over those who are let in, given what they find as shares that sum to 1."""
         (undiscounted, once), served = self._sweep(admitted.waiting, np.array([0.0, self._theta]))
         (twice,), wait_served = self._sweep(once, np.array([self._theta]))
@@ -153,14 +153,14 @@ def _on_elements(mesh: Elements, coefficients: Array, x: Array) -> Array:
 class Waits:
     """The measures and the laws, from the line and from what is found by all attempts and over time."""
 
-    def __init__(self, line: Line, seen: Found, over_time: Found) -> None:
+    def __init__(self, line: Line, seen: Occupancy, over_time: Occupancy) -> None:
         self._line = line
         self.queue = line.queue
         self._over_time = over_time
         places = len(seen.waiting) if self.queue.room is None else self.queue.room
         self.blocked = abs(float(seen.waiting[places:, 0].sum()))
         self._share = seen.free + float(seen.waiting[:places, 0].sum())
-        self._admitted = Found(seen.free / self._share, seen.waiting[:places] / self._share)
+        self._admitted = Occupancy(seen.free / self._share, seen.waiting[:places] / self._share)
         self.totals = line.totals(self._admitted)
 
     @property

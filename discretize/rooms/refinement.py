@@ -12,16 +12,16 @@ from impatient.chains.queues.expansion import ServerBlocks, leading_states
 from impatient.discretize.rooms.levels import solve_levels
 from impatient.discretize.rooms.line import Line, Waits
 from impatient.discretize.servers.expansion.approximant import Laws
-from impatient.discretize.servers.expansion.comparison import Step, measure_errors, tail_changes, tolerance_met
-from impatient.discretize.servers.expansion.free_levels import Chain, ReducedLevels
-from impatient.discretize.servers.expansion.improving import (
+from impatient.discretize.servers.expansion.comparison import Change, measure_errors, tail_changes, tolerance_met
+from impatient.discretize.servers.expansion.fit_refinement import (
     guarded,
     ignored_tail,
     improve_fits,
     method_name,
     settled_errors,
 )
-from impatient.discretize.servers.expansion.meshing import RAREST
+from impatient.discretize.servers.expansion.free_levels import Chain, ReducedLevels
+from impatient.discretize.servers.expansion.meshes import RAREST
 from impatient.discretize.servers.expansion.reach import require_in_reach
 from impatient.discretize.servers.expansion.truncation import HIGHER_STATES, MAX_WORK, least_runs, truncation_steps
 from impatient.model import Queue, Result
@@ -47,7 +47,7 @@ _LEVEL_ROUNDING = 1e-13
 _COMPARED = np.union1d(np.geomspace(1e-4, 100, 200), np.linspace(0, 2, 200))
 
 
-class _Run:
+class _RoomRun:
     """The solution with given laws and states."""
 
     def __init__(self, queue: Queue, laws: Laws, higher: int, places: int, tol: float) -> None:
@@ -91,16 +91,16 @@ def _require_small(size: int, places: int, free_levels: int) -> None:
         raise OutOfReachError(f"{places:,} places with {size:,} states each are past the limit on its work")
 
 
-def _add_states(first: _Run, laws: Laws, tol: float, allowed: float) -> tuple[_Run, list[Step[_Run]]]:
+def _add_states(first: _RoomRun, laws: Laws, tol: float, allowed: float) -> tuple[_RoomRun, list[Change[_RoomRun]]]:
     """Return the run with enough states, or the best within reach, and the changes that show its error."""
     queue = first.queue
     runs = [first]
-    judged: list[tuple[float, _Run, list[Step[_Run]]]] = []
+    judged: list[tuple[float, _RoomRun, list[Change[_RoomRun]]]] = []
     for higher in HIGHER_STATES:
         if len(leading_states(laws.service.costs, queue.servers, higher)) == len(runs[-1].states):
             return runs[-1], []
         try:
-            runs.append(_Run(queue, laws, higher, runs[-1].places, tol))
+            runs.append(_RoomRun(queue, laws, higher, runs[-1].places, tol))
         except OutOfReachError:
             if not judged:
                 raise
@@ -114,12 +114,12 @@ def _add_states(first: _Run, laws: Laws, tol: float, allowed: float) -> tuple[_R
     return run, steps
 
 
-def _law_change(step: Step[_Run], times: Array) -> list[float]:
+def _law_change(step: Change[_RoomRun], times: Array) -> list[float]:
     pairs = zip(step.coarse.laws, step.fine.laws)
     return [step.weight * np.abs(a.tail(times) - b.tail(times)).max() if a and b else 0.0 for a, b in pairs]
 
 
-def _laws(run: _Run, sequences: Sequence[Sequence[Step[_Run]]], unseen: float, ignored: float) -> WaitLaws:
+def _laws(run: _RoomRun, sequences: Sequence[Sequence[Change[_RoomRun]]], unseen: float, ignored: float) -> WaitLaws:
     virtual = run.laws.virtual
     times = _COMPARED * (virtual.mean / virtual.tail(0) if 0 < virtual.mean < np.inf else run.queue.service.mean)
     errors = np.full(len(WaitLaws._fields), unseen)
@@ -132,7 +132,7 @@ def solve_any_room(queue: Queue, tol: float) -> Result:
     """Return the steady state, or raise `OutOfReachError`."""
     require_in_reach(queue)
     with guarded():
-        fitted = improve_fits(queue, tol, lambda laws: _Run(queue, laws, 0, _FIRST_PLACES, tol))
+        fitted = improve_fits(queue, tol, lambda laws: _RoomRun(queue, laws, 0, _FIRST_PLACES, tol))
         # If the fit leaves too little, the tolerance is missed anyway, and the truncation may lose as much again.
         allowed = tol - fitted.met if fitted.met < tol else fitted.met
         run, steps = _add_states(fitted.run, fitted.laws, tol, allowed)

@@ -29,7 +29,7 @@ _MAX_ATOMS_FOLLOWED = 8
 _POINTS_PER_PANEL = 17
 
 
-class Outcomes(NamedTuple):
+class WaitOutcomes(NamedTuple):
     """For each offered wait."""
 
     served: Any
@@ -91,14 +91,14 @@ def _of_density(patience: Law, service: Law, waits: Array) -> Array:
     return found
 
 
-def outcomes(queue: Queue, waits: Array) -> Outcomes:
+def outcomes(queue: Queue, waits: Array) -> WaitOutcomes:
     """Return what becomes of those who are offered each wait."""
     patience = queue.patience_law
     found = _in_chunks(partial(_of_limits, queue), len(patience.atoms[0]), waits)
     for weight, part in patience.parts:
         found += weight * _of_density(part, queue.service, waits)
     found += patience.p_infinite * np.array([[1.0], [0.0], [queue.service.mean]])
-    return Outcomes(*found)
+    return WaitOutcomes(*found)
 
 
 def outcome_edges(queue: Queue, top: float) -> Array:

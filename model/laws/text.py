@@ -40,7 +40,7 @@ def as_law(law: Any, name: str = "law") -> Law:
         return law
     try:
         if isinstance(law, str):
-            return _Parser(law).whole()
+            return _LawParser(law).whole()
         if is_scipy_law(law):
             return from_scipy(law)
         if isinstance(law, Real) and not isinstance(law, bool):
@@ -56,7 +56,7 @@ def _bare(number: str) -> InputError:
     )
 
 
-class _Parser:
+class _LawParser:
     def __init__(self, text: str) -> None:
         if len(text) > MAX_LENGTH:
             raise InputError(f"law text has {len(text):,} characters, too long: the limit is {MAX_LENGTH:,}")

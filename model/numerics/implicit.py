@@ -29,7 +29,7 @@ _SAFETY = 0.85
 _FACTORS = (0.2, 3.0)
 
 
-class Step(NamedTuple):
+class TimeStep(NamedTuple):
     """The solution and its slope at the end of a step, and the error of the formula of third order."""
 
     values: Array
@@ -37,7 +37,7 @@ class Step(NamedTuple):
     error: Array
 
 
-def implicit_step(solve_stage: Callable[[int, Array], Array], values: Array, slope: Array, length: float) -> Step:
+def implicit_step(solve_stage: Callable[[int, Array], Array], values: Array, slope: Array, length: float) -> TimeStep:
     """Take one step. `solve_stage` maps the number of an implicit stage, and what is known, to its y."""
     slopes = np.empty((len(STAGE_TIMES) + 1, len(values)))
     slopes[0] = slope
@@ -45,7 +45,7 @@ def implicit_step(solve_stage: Callable[[int, Array], Array], values: Array, slo
         known = values + length * weights @ slopes[: stage + 1]
         solved = solve_stage(stage, known)
         slopes[stage + 1] = (solved - known) / (length * GAMMA)
-    return Step(solved, slopes[-1], length * _ERROR_WEIGHTS @ slopes)
+    return TimeStep(solved, slopes[-1], length * _ERROR_WEIGHTS @ slopes)
 
 
 def step_factor(error_over_tolerance: float) -> float:

@@ -4,9 +4,9 @@ from collections.abc import Iterable, Sequence
 from typing import Any
 
 from impatient.model.errors import unknown
+from impatient.model.output.atomic_files import FilePath, write_text
 from impatient.model.output.cells import csv_line, displayed, is_numeric, to_json
 from impatient.model.output.terminal import terminal_table, wrapped
-from impatient.model.output.writing import FilePath, write_text
 
 FORMATS = ("text", "json", "csv", "markdown", "latex")
 # The layouts of tabulate that leave the escaping to us.

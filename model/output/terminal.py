@@ -23,7 +23,7 @@ def wrapped(text: str, indent: int = 0, width: int = WIDTH) -> str:
     return textwrap.fill(text, width, subsequent_indent=" " * indent, break_on_hyphens=False)
 
 
-class _Column(NamedTuple):
+class _TextColumn(NamedTuple):
     """A header and its cells, as text that may have several lines."""
 
     header: str
@@ -35,7 +35,7 @@ class _Column(NamedTuple):
         """The length of the longest line."""
         return max(len(line) for text in (self.header, *self.cells) for line in text.split("\n"))
 
-    def folded(self, most: int) -> "_Column":
+    def folded(self, most: int) -> "_TextColumn":
         """Return the column with cells of at most this width, and a header no wider than it needs to be."""
         cells = [cell if len(cell) <= most else wrapped(cell, width=most) for cell in self.cells]
         words = re.findall(r"[^_]*_|[^_]+", self.header)
@@ -48,11 +48,11 @@ class _Column(NamedTuple):
         return self._replace(header="\n".join(wrapped(line, width=width) for line in lines), cells=cells)
 
 
-def _total_width(columns: Sequence[_Column]) -> int:
+def _total_width(columns: Sequence[_TextColumn]) -> int:
     return sum(column.width for column in columns) + _GUTTER * (len(columns) - 1)
 
 
-def _fitted(columns: list[_Column]) -> list[_Column]:
+def _fitted(columns: list[_TextColumn]) -> list[_TextColumn]:
     """Return the columns folded no more than they must be to fit, or as far as they can be."""
     if _total_width(columns) <= WIDTH:
         return columns
@@ -64,7 +64,7 @@ def _fitted(columns: list[_Column]) -> list[_Column]:
     return [column.folded(_MAX_TEXT_WIDTH) for column in columns]
 
 
-def _blocks(columns: list[_Column]) -> list[list[_Column]]:
+def _blocks(columns: list[_TextColumn]) -> list[list[_TextColumn]]:
     first, *others = columns
     blocks = [[first]]
     for column in others:
@@ -74,7 +74,7 @@ def _blocks(columns: list[_Column]) -> list[list[_Column]]:
     return blocks
 
 
-def _lay_out(columns: Sequence[_Column]) -> str:
+def _lay_out(columns: Sequence[_TextColumn]) -> str:
     widths = [column.width for column in columns]
     header = [column.header for column in columns]
     rule = ["-" * width for width in widths]
@@ -91,7 +91,7 @@ def _lay_out(columns: Sequence[_Column]) -> str:
 
 def terminal_table(headers: Sequence[str], body: Sequence[Sequence[str]], numeric: Sequence[bool]) -> str:
     """Return rows of text under their headers, with the numeric columns aligned right."""
-    columns = [_Column(*column) for column in zip(headers, zip(*body), numeric)]
+    columns = [_TextColumn(*column) for column in zip(headers, zip(*body), numeric)]
     if not columns:
         return ""
     return "\n\n".join(_lay_out(block) for block in _blocks(_fitted(columns)))

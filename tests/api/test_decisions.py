@@ -10,10 +10,10 @@ from many_server_oracles import erlang_b
 from pytest import approx
 
 import impatient as ip
-from impatient import verifying
+from impatient import verification
 from impatient.approximations.claims import EXACT, Claim
 from impatient.cli import main
-from impatient.planning import sweeping
+from impatient.planning import sweeps
 
 
 @pytest.mark.parametrize("rule", ["wait", "sojourn", "admission"])
@@ -28,7 +28,7 @@ def test_a_tiny_loss_that_is_doubled_disagrees():
     result = ip.verify(ip.Queue("exp(rate=0.5)", "exp(mean=1)", "det(45)", rule="sojourn")).result
     assert result.loss_probability == approx(8.5e-11, rel=0.01)
     assert (
-        verifying._row("", EXACT, Claim("loss_probability", 2 * result.loss_probability), result)["verdict"]
+        verification._row("", EXACT, Claim("loss_probability", 2 * result.loss_probability), result)["verdict"]
         == "DISAGREES"
     )
 
@@ -95,7 +95,7 @@ def test_a_sweep_that_loses_its_workers_resumes(tmp_path, monkeypatch):
         rows = ip.sweep(queue, grid, executor=ClosingPool(1), output=output)
     assert (list(rows), rows.complete, output.exists()) == (list(whole)[:3], False, False)
     solved = []
-    monkeypatch.setattr(sweeping, "solve", lambda queue, *rest, **more: solved.append(queue) or ip.solve(queue))
+    monkeypatch.setattr(sweeps, "solve", lambda queue, *rest, **more: solved.append(queue) or ip.solve(queue))
     assert list(ip.sweep(queue, grid, output=output)) == list(whole)
     assert len(solved) == 5
     assert list(tmp_path.iterdir()) == [output]

@@ -6,7 +6,7 @@ from scipy import sparse
 from impatient.chains.matrices import generator_of, row_sums
 from impatient.files.columns import Columns, named_roles, read_columns
 from impatient.files.delimited import filled
-from impatient.files.matrices.counts import shares_of, with_absorbing
+from impatient.files.matrices.frequencies import shares_of, with_absorbing
 from impatient.files.matrices.margins import is_text
 from impatient.files.matrices.rounding import as_meant, half_units
 from impatient.files.tables import FileTables, Header

@@ -29,16 +29,16 @@ def _is_dash(cell: str) -> bool:
     return is_empty(cell) and not any(map(str.isalnum, cell)) and "?" not in cell
 
 
-class Grid(NamedTuple):
+class CellBlock(NamedTuple):
     """A rectangle of cells, with the numbers that its rows and columns have in the file."""
 
     cells: Array
     rows: Array
     columns: Array
 
-    def take(self, rows: Any = slice(None), columns: Any = slice(None)) -> "Grid":
+    def take(self, rows: Any = slice(None), columns: Any = slice(None)) -> "CellBlock":
         """Return some rows and columns."""
-        return Grid(self.cells[rows][:, columns], self.rows[rows], self.columns[columns])
+        return CellBlock(self.cells[rows][:, columns], self.rows[rows], self.columns[columns])
 
 
 def _is_prose(cells: Cells) -> bool:
@@ -64,11 +64,11 @@ def _table_rows(rows: list[Cells]) -> dict[int, Cells]:
     return {number: kept[number] for number in [*(above or below), *inside]}
 
 
-def _rectangle(rows: dict[int, Cells]) -> Grid:
+def _rectangle(rows: dict[int, Cells]) -> CellBlock:
     """Return rows of one width. Empty cells are zeros, so an empty column goes only where the table is too wide."""
     width = max(map(len, rows.values()))
     cells = np.array([row + [""] * (width - len(row)) for row in rows.values()], dtype=object)
-    grid = Grid(cells, np.array(list(rows)), np.arange(1, width + 1))
+    grid = CellBlock(cells, np.array(list(rows)), np.arange(1, width + 1))
     empty = np.flatnonzero(~(cells != "").any(axis=0))
     has_side_labels = any(map(is_text, cells[-1])) and not _is_prose(list(cells[0]))
     has_header_alone = _is_prose(list(cells[0])) and not any(map(is_text, cells[-1]))
@@ -84,7 +84,7 @@ def _sums_the_others(cells: Array, column: int) -> bool:
     return bool(np.allclose(np.delete(values, column, axis=1).sum(axis=1), values[:, column], rtol=_SUM_SLACK))
 
 
-def _without_totals(grid: Grid) -> tuple[Grid, list[Note]]:
+def _without_totals(grid: CellBlock) -> tuple[CellBlock, list[Note]]:
     """Drop what is labelled as a total, and a last column that is one too many and sums the rest."""
     has_header = any(map(is_text, grid.cells[0][1:]))
     first = 1 if has_header else 0
@@ -100,7 +100,7 @@ def _without_totals(grid: Grid) -> tuple[Grid, list[Note]]:
     return kept, [Note(NoteKind.DATA, f"{place} holds totals, and was left out") for place in places]
 
 
-def _with_labels_first(grid: Grid) -> tuple[Grid, list[Note]]:
+def _with_labels_first(grid: CellBlock) -> tuple[CellBlock, list[Note]]:
     """Move the column of labels to the front, and drop the other columns of text."""
     has_header = _is_prose(list(grid.cells[0])) or not grid.cells[0, 0]
     body = grid.cells[1 if has_header and len(grid.cells) > 1 else 0 :]
@@ -126,7 +126,7 @@ def _with_labels_first(grid: Grid) -> tuple[Grid, list[Note]]:
     return grid.take(columns=order), notes
 
 
-def inside_margins(rows: list[Cells]) -> tuple[Grid, list[Note]] | None:
+def inside_margins(rows: list[Cells]) -> tuple[CellBlock, list[Note]] | None:
     """Return the entries with any labels above and to the left of them, or None if there are no numbers."""
     if all(map(_is_prose, rows)):
         return None

@@ -11,8 +11,8 @@ import numpy as np
 from scipy import sparse
 
 from impatient.chains.matrices import jump_chain, row_sums
-from impatient.files.matrices.counts import PERCENT, are_counts, shares_of
-from impatient.files.sense import doubt
+from impatient.files.matrices.frequencies import PERCENT, are_counts, shares_of
+from impatient.files.plausibility import doubt
 from impatient.files.values.numerals import with_point
 from impatient.model.notes import Note, NoteKind
 from impatient.model.numerics.floats import Array

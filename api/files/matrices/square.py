@@ -15,8 +15,8 @@ from scipy import sparse
 from impatient.chains.matrices import row_sums
 from impatient.files.delimited import Cells, filled
 from impatient.files.headers import key
-from impatient.files.matrices.counts import PERCENT, are_counts, with_absorbing
-from impatient.files.matrices.margins import Grid, inside_margins, is_text
+from impatient.files.matrices.frequencies import PERCENT, are_counts, with_absorbing
+from impatient.files.matrices.margins import CellBlock, inside_margins, is_text
 from impatient.files.matrices.rounding import as_meant, half_units
 from impatient.files.tables import MAX_TITLE_ROWS, FileTables
 from impatient.files.totals import is_total
@@ -26,7 +26,7 @@ from impatient.model import InputError
 from impatient.model.errors import OutOfReachError, brief
 from impatient.model.notes import Note, NoteKind
 from impatient.model.numerics.floats import Array
-from impatient.model.output.writing import FilePath
+from impatient.model.output.atomic_files import FilePath
 from impatient.model.quantities import SUM_TOLERANCE
 
 # Nine million cells take about ten seconds to read.
@@ -106,7 +106,9 @@ def _find_labels(path: FilePath, rows: list[Cells]) -> _Labelled:
     return _Labelled([row[1:] for row in body], above, [row[0] for row in body])
 
 
-def _values(path: FilePath, table: _Labelled, grid: Grid, separator: str, decimal: str | None) -> tuple[Array, Array]:
+def _values(
+    path: FilePath, table: _Labelled, grid: CellBlock, separator: str, decimal: str | None
+) -> tuple[Array, Array]:
     """Return the entries, and how far the sum of each row may be off through their rounding."""
     distinct = dict.fromkeys(cell for row in table.cells for cell in row)
     mark = decimal_mark(distinct, (), separator, decimal, lambda cell: f"{path}: {cell!r}")

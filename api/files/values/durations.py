@@ -50,14 +50,14 @@ class Durations(NamedTuple):
     is_clock: bool = False
 
 
-class _Scale(NamedTuple):
+class _SecondsPerUnit(NamedTuple):
     """The seconds in a plain number, and in the last field of a clock with two fields."""
 
     number: float
     clock: float
 
 
-def _clock_seconds(clock: re.Match[str], scale: _Scale) -> float:
+def _clock_seconds(clock: re.Match[str], scale: _SecondsPerUnit) -> float:
     minutes = int(clock["minutes"] or 0)
     seconds = 60 * minutes + float(clock["seconds"])
     if clock["hours"] is None and clock["days"] is None:
@@ -78,7 +78,7 @@ def _sum_of_amounts(text: str) -> float:
     return sum(float(amount) * UNIT_SECONDS[UNITS[unit]] for amount, unit in amounts)
 
 
-def _cell_seconds(cell: str, mark: str, scale: _Scale) -> float:
+def _cell_seconds(cell: str, mark: str, scale: _SecondsPerUnit) -> float:
     """Return the duration in a cell, or NaN."""
     if len(cell) > _MAX_LENGTH or "%" in cell:
         return math.nan
@@ -89,7 +89,7 @@ def _cell_seconds(cell: str, mark: str, scale: _Scale) -> float:
     return scale.number * cell_number(cell, mark) if math.isnan(seconds) else seconds
 
 
-def _plain_clocks(cells: list[str], mark: str, scale: _Scale) -> Array | None:
+def _plain_clocks(cells: list[str], mark: str, scale: _SecondsPerUnit) -> Array | None:
     """Return cells that all have two fields or all have three, quickly, or None."""
     text = "\n".join(cells)
     if mark != ".":
@@ -101,7 +101,7 @@ def _plain_clocks(cells: list[str], mark: str, scale: _Scale) -> Array | None:
     return fields @ [3600, 60, 1] if colons == 2 else scale.clock * (fields @ [60, 1])
 
 
-def _spelt_out(cells: list[str], mark: str, scale: _Scale) -> Array:
+def _spelt_out(cells: list[str], mark: str, scale: _SecondsPerUnit) -> Array:
     distinct = list(filter(None, dict.fromkeys(cells)))
     clocks = _plain_clocks(distinct, mark, scale) if len(distinct) > _MANY_CLOCKS else None
     if clocks is None:
@@ -109,7 +109,7 @@ def _spelt_out(cells: list[str], mark: str, scale: _Scale) -> Array:
     return by_distinct(cells, ({"": math.nan} | dict(zip(distinct, clocks))).__getitem__)
 
 
-def _text_seconds(column: Column, scale: _Scale) -> Array:
+def _text_seconds(column: Column, scale: _SecondsPerUnit) -> Array:
     cells = column.texts
     mark = column_mark(column)
     values = np.full(len(cells), np.nan) if ":" in cells[0] else scale.number * plain_numbers(cells, mark)
@@ -125,7 +125,7 @@ def read_durations(column: Column, unit: str) -> Durations:
     marked = None if column.heading.is_rate else column.heading.unit
     unit = marked if marked in UNIT_SECONDS else unit
     in_hours = marked == HOURS_MINUTES or (unit == "h" and marked in (None, "h"))
-    scale = _Scale(UNIT_SECONDS[unit], 60.0 if in_hours else 1.0)
+    scale = _SecondsPerUnit(UNIT_SECONDS[unit], 60.0 if in_hours else 1.0)
     seconds = finite(scale.number * column.cells if holds_numbers(column) else _text_seconds(column, scale))
     example = str(column.cells[np.argmax(seconds > 0)]).strip().lower()
     if ":" in example:

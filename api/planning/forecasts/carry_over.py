@@ -12,8 +12,8 @@ from impatient.discretize.day.refinement import DaySolver
 from impatient.model import Rows
 from impatient.model.notes import Note, joined
 from impatient.model.output.progress import progress_bar
-from impatient.planning.forecasts.as_day import as_loss_system, day_of, require_size
 from impatient.planning.forecasts.day_table import Columns, DayTable, cells_of, day_title, day_warnings
+from impatient.planning.forecasts.periods import as_loss_system, day_of, require_size
 from impatient.planning.forecasts.plan import DayPlan
 from impatient.planning.forecasts.search import fewest_by_row
 from impatient.planning.forecasts.steady import Job, needed, predicted

@@ -7,8 +7,8 @@ from typing import NamedTuple
 import numpy as np
 
 from impatient.files.columns import Columns
+from impatient.files.plausibility import doubt
 from impatient.files.selection import names_queue, spelling, spellings
-from impatient.files.sense import doubt
 from impatient.files.tables import Column
 from impatient.files.totals import is_total
 from impatient.files.values.dates import weekday_number

@@ -7,7 +7,7 @@ import numpy as np
 
 from impatient.files.columns import Columns, best_header, columns_note, described, missing_column, read_columns
 from impatient.files.headers import UNIT_SECONDS
-from impatient.files.sense import CheckedDurations, checked_durations, doubt, first_of, scale_doubts
+from impatient.files.plausibility import CheckedDurations, checked_durations, doubt, first_of, scale_doubts
 from impatient.files.tables import Column, Tables
 from impatient.files.values.durations import read_durations
 from impatient.files.values.numerals import empty_cells, read_numbers, summed

@@ -14,8 +14,8 @@ import numpy as np
 
 from impatient.files.columns import Columns
 from impatient.files.headers import key
+from impatient.files.plausibility import doubt
 from impatient.files.selection import how_to_choose, listed, mixed_queue_notes, names_queue, spellings
-from impatient.files.sense import doubt
 from impatient.files.tables import Column
 from impatient.files.values.dates import DATE_ORDERS, DAY, WEEKDAYS, day_number, is_day, weekday_number
 from impatient.model.notes import Note, NoteKind

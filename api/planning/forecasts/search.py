@@ -19,14 +19,14 @@ from impatient.discretize.day.refinement import ByMeasure, DaySolution, DaySolve
 from impatient.discretize.day.starts import overload
 from impatient.model.errors import OutOfReachError
 from impatient.model.numerics.floats import Array
-from impatient.planning.forecasts.as_day import has_long_backlog, most_servers
 from impatient.planning.forecasts.dips import DipRule
+from impatient.planning.forecasts.periods import has_long_backlog, most_servers
 from impatient.planning.resolution import DECISIVE, require_digits
 from impatient.planning.staffing import least_meeting
 from impatient.planning.targets import Targets
 
 
-class Found(NamedTuple):
+class DayStaffing(NamedTuple):
     """A staffing, its solution, the rows in which a target is within its error, and the steady staffing's solution."""
 
     staffing: list[int]
@@ -189,7 +189,7 @@ class _Search:
             strides = [max(stride, 1) for stride in strides]
 
 
-def fewest_by_row(solver: DaySolver, targets: Targets, steady: Sequence[int], need: Sequence[float]) -> Found:
+def fewest_by_row(solver: DaySolver, targets: Targets, steady: Sequence[int], need: Sequence[float]) -> DayStaffing:
     """Return the staffing that the search reaches from the steady states', whose need as a fraction is also given."""
     search = _Search(solver, targets, steady, DipRule(solver.day, need))
     steady_solution = search.solution
@@ -205,7 +205,7 @@ def fewest_by_row(solver: DaySolver, targets: Targets, steady: Sequence[int], ne
         margins = search.margins(search.solve().values)
         if (margins >= 0).all():
             in_doubt = search.in_doubt | set(np.flatnonzero(margins < 1).tolist())
-            return Found(search.staffing, search.solution, in_doubt, steady_solution)
+            return DayStaffing(search.staffing, search.solution, in_doubt, steady_solution)
         # The error of the search has left a row just short. From here on it keeps what it is given.
         short = int(np.argmax(margins < 0))
         search.least[short] = search.staffing[short] + 1

@@ -17,7 +17,7 @@ from impatient.planning.staffing import (
     IN_DOUBT,
     exponential_stand_in,
     fewest_servers,
-    is_dear,
+    is_costly,
     least_meeting,
     solve_with,
 )
@@ -28,7 +28,7 @@ _SETTLING_SERVICES = 10
 NO_CALLS = Note(NoteKind.DATA, "no calls")
 
 
-class Answer(NamedTuple):
+class RowCells(NamedTuple):
     """Some columns of a row, with the method behind them and their notes."""
 
     cells: dict[str, Any]
@@ -63,7 +63,7 @@ class Job:
         return {"time": interval.label, "calls": interval.calls, "aht": aht}
 
 
-def _needed_over_volumes(job: Job, queue: Queue) -> Answer:
+def _needed_over_volumes(job: Job, queue: Queue) -> RowCells:
     targets = job.targets
     targets.require_possible(queue)
     if targets.max_mean_wait is not None and queue.patient_load and queue.room is None:
@@ -85,7 +85,7 @@ def _needed_over_volumes(job: Job, queue: Queue) -> Answer:
 
     start = math.ceil(queue.load * (1 + job.volume_cv) + math.sqrt(queue.load))
     stride = math.ceil(job.volume_cv * queue.load / 2)
-    if is_dear(queue.replace(servers=start)):
+    if is_costly(queue.replace(servers=start)):
         start = _needed_over_volumes(job, exponential_stand_in(queue)).cells["servers"]
         stride = 1
     servers = least_meeting(lambda count: all(margin >= 0 for margin, _ in margins(count)), start, stride)
@@ -96,31 +96,31 @@ def _needed_over_volumes(job: Job, queue: Queue) -> Answer:
     if any(abs(margin) < error for margin, error in (*margins(servers), *margins(servers - 1))):
         notes.append(IN_DOUBT)
     fractional = servers - 1 + share_needed(margins(servers - 1), margins(servers))
-    return Answer(
+    return RowCells(
         {"servers": servers, "scheduled": targets.scheduled(servers)} | found.values, found.method, notes, fractional
     )
 
 
-def needed(job: Job, queue: Queue | None) -> Answer:
+def needed(job: Job, queue: Queue | None) -> RowCells:
     """Return the fewest servers for an interval, and the measures with that many."""
     if queue is None:
-        return Answer({"servers": 0, "scheduled": 0} | job.targets.measures(None))
+        return RowCells({"servers": 0, "scheduled": 0} | job.targets.measures(None))
     if job.volume_cv:
         return _needed_over_volumes(job, queue)
     staffing = fewest_servers(queue, job.targets, job.tol)
     cells = {"servers": staffing.servers, "scheduled": staffing.scheduled} | job.targets.measures(staffing.result)
-    return Answer(cells, staffing.result.method, staffing.notes, staffing.fractional_servers)
+    return RowCells(cells, staffing.result.method, staffing.notes, staffing.fractional_servers)
 
 
-def _with_whole_agents(job: Job, queue: Queue, agents: int) -> Answer:
+def _with_whole_agents(job: Job, queue: Queue, agents: int) -> RowCells:
     if job.volume_cv and agents:
         found = mixed_steady_state(queue.replace(servers=agents), job.targets.level, job.volume_cv, job.tol)
-        return Answer(found.values, found.method, found.notes)
+        return RowCells(found.values, found.method, found.notes)
     result = solve_with(queue, agents, job.tol)
     if result is None:
         note = Note(NoteKind.UNSTABLE, f"with {agents} agents there is no steady state")
-        return Answer(job.targets.measures(None), None, [note])
-    return Answer(job.targets.measures(result), result.method, result.notes)
+        return RowCells(job.targets.measures(None), None, [note])
+    return RowCells(job.targets.measures(result), result.method, result.notes)
 
 
 def between(low: float | None, high: float | None, fraction: float) -> float | None:
@@ -130,10 +130,10 @@ def between(low: float | None, high: float | None, fraction: float) -> float | N
     return (1 - fraction) * low + fraction * high if fraction else low
 
 
-def predicted(job: Job, queue: Queue | None, agents: float) -> Answer:
+def predicted(job: Job, queue: Queue | None, agents: float) -> RowCells:
     """Return the measures with a number of agents, interpolated if that is fractional."""
     if queue is None:
-        return Answer(job.targets.measures(None))
+        return RowCells(job.targets.measures(None))
     fewer = _with_whole_agents(job, queue, math.floor(agents))
     if fewer.method is None or not agents % 1:
         return fewer
@@ -141,7 +141,7 @@ def predicted(job: Job, queue: Queue | None, agents: float) -> Answer:
     return fewer._replace(cells={name: between(low, more[name], agents % 1) for name, low in fewer.cells.items()})
 
 
-def _answer(job: Job, interval: Interval) -> Answer:
+def _answer(job: Job, interval: Interval) -> RowCells:
     """Return the whole row of an interval."""
     queue = job.queue_of(interval)
     notes = [] if queue else [NO_CALLS]
@@ -162,7 +162,7 @@ def _answer(job: Job, interval: Interval) -> Answer:
         notes += on_duty.notes
     if interval.day is not None:
         last_cells["date"] = interval.day
-    return Answer(cells | {"method": method, "note": joined(notes)} | last_cells, method, notes)
+    return RowCells(cells | {"method": method, "note": joined(notes)} | last_cells, method, notes)
 
 
 def _trust_notes(job: Job) -> list[Note]:

@@ -10,7 +10,7 @@ import numpy as np
 from impatient.files.columns import Columns
 from impatient.files.delimited import HEAD_ROWS
 from impatient.files.headers import key
-from impatient.files.sense import doubt
+from impatient.files.plausibility import doubt
 from impatient.files.tables import Column
 from impatient.files.values.dates import (
     DATE_ORDERS,

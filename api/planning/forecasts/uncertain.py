@@ -14,7 +14,7 @@ from impatient.model.numerics.floats import TINY, Array, product
 from impatient.model.queue import counts_attempts
 from impatient.model.retries import mean_attempts
 from impatient.model.steady_state import lasting_load
-from impatient.solving import solve
+from impatient.solver import solve
 
 # Days within this share of having no steady state are counted with those that have none, as no method is quick there.
 _NEARLY_UNSTABLE = 1e-4

@@ -8,8 +8,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from impatient.discretize.lattice.extrapolation.error_terms import Series
 from impatient.discretize.lattice.extrapolation.richardson import best_combination
-from impatient.discretize.lattice.extrapolation.series import Series
 from impatient.model.numerics.adaptive import Approximate
 from impatient.model.numerics.floats import TINY, Array
 from impatient.model.quantities import TIE

@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from impatient.discretize.lattice.extrapolation.series import Powers, Series
+from impatient.discretize.lattice.extrapolation.error_terms import Powers, Series
 from impatient.model.numerics.floats import MAX_EXPONENT, TINY, UNDERFLOW, Array, Function
 
 _SAFETY_SMOOTH = 0.75
@@ -39,7 +39,7 @@ class Candidate(NamedTuple):
     parent: int
 
 
-class Estimate(NamedTuple):
+class Extrapolation(NamedTuple):
     """An extrapolated row, and the errors of what is derived from it."""
 
     row: Array
@@ -120,7 +120,7 @@ def _safety(series: Series) -> float:
     return _SAFETY_OFF_GRID if series.off_grid else _SAFETY_SMOOTH
 
 
-def extrapolate(rows: Array, series: Series, derive: Function, sizes: Array) -> Estimate:
+def extrapolate(rows: Array, series: Series, derive: Function, sizes: Array) -> Extrapolation:
     """Return the best estimate from three or more rows of non-negative values, coarsest first.
 
     `derive` maps rows to the quantities whose errors are wanted, and `sizes` are their scales.
@@ -141,4 +141,4 @@ def extrapolate(rows: Array, series: Series, derive: Function, sizes: Array) -> 
     best, rival = _best_and_rival(found, errors, series)
     # A wrong series can agree with itself by chance, but then not with its rival.
     spread = np.maximum(errors[best] * sizes, _change(values[best, -1], values[rival, -1]))
-    return Estimate(restored[best, -1], _safety(series) * levelled(spread, values[best, -1], sizes))
+    return Extrapolation(restored[best, -1], _safety(series) * levelled(spread, values[best, -1], sizes))

@@ -25,7 +25,7 @@ class Move(NamedTuple):
     right: Array | float
 
 
-class Outcomes(NamedTuple):
+class NodeOutcomes(NamedTuple):
     """Averages for an arrival at each node up to the cut, with one row for each kind of mass."""
 
     served: Array
@@ -97,13 +97,13 @@ def _patient_work(a: Arrival) -> float:
     return a.p_patient * a.queue.service.mean / a.grid.step
 
 
-def _wait_outcomes(a: Arrival, slopes: Sequence[float]) -> Outcomes:
+def _wait_outcomes(a: Arrival, slopes: Sequence[float]) -> NodeOutcomes:
     served = a.stays[:, : a.grid.cut + 1]
     work = served * (a.queue.service.mean / a.grid.step)
-    return Outcomes(served, a.leaves[:, : a.grid.cut + 1], work, work)
+    return NodeOutcomes(served, a.leaves[:, : a.grid.cut + 1], work, work)
 
 
-def _admission_outcomes(a: Arrival, slopes: Sequence[float]) -> Outcomes:
+def _admission_outcomes(a: Arrival, slopes: Sequence[float]) -> NodeOutcomes:
     s = a.service
     lengths = np.arange(a.grid.nodes)
     finite_stays = np.maximum(a.stays - a.p_patient, 0)
@@ -112,10 +112,10 @@ def _admission_outcomes(a: Arrival, slopes: Sequence[float]) -> Outcomes:
     nodes, corrections = a.off_node_corrections()
     served[ATOM, 0] += corrections.sum()
     useful[ATOM, 0] += corrections @ nodes
-    return Outcomes(np.maximum(served, 0), _unfinished(a, slopes), useful, useful)
+    return NodeOutcomes(np.maximum(served, 0), _unfinished(a, slopes), useful, useful)
 
 
-def _sojourn_outcomes(a: Arrival, slopes: Sequence[float]) -> Outcomes:
+def _sojourn_outcomes(a: Arrival, slopes: Sequence[float]) -> NodeOutcomes:
     # The work min(s, (g - w)+) is the sum over k of P(s > k) P(g > w + k).
     finite_above = np.maximum(a.patience.above[: a.grid.cut + 1] - a.p_patient, 0)
     work = correlate(a.service.above, finite_above) + _patient_work(a)
@@ -126,7 +126,7 @@ class LatticeRule(NamedTuple):
     """A rule's moves of the workload, and what becomes of the customer."""
 
     moves: Callable[[Arrival], list[Move]]
-    outcomes: Callable[[Arrival, Sequence[float]], Outcomes]
+    outcomes: Callable[[Arrival, Sequence[float]], NodeOutcomes]
 
 
 LATTICE_RULES = {

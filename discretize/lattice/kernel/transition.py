@@ -14,7 +14,7 @@ import numpy as np
 
 from impatient.discretize.lattice.kernel.arrivals import ATOM, DIFFUSE, KINDS, Arrival
 from impatient.discretize.lattice.kernel.grid import Grid
-from impatient.discretize.lattice.kernel.moves import KERNEL_SCOPE, LATTICE_RULES, Outcomes
+from impatient.discretize.lattice.kernel.moves import KERNEL_SCOPE, LATTICE_RULES, NodeOutcomes
 from impatient.discretize.lattice.kernel.operators import Operator, RankOne, Term, Toeplitz
 from impatient.discretize.lattice.kernel.projection import MAX_MOMENT, Projection, project
 from impatient.discretize.steps import has_long_tail, jump_laws, on_lattice
@@ -102,7 +102,7 @@ class Kernel:
     def _by_state(self, by_kind: Sequence[Array] | Array) -> Array:
         return np.concatenate([values[:length] for values, length in zip(by_kind, self.lengths)])
 
-    def outcomes(self, slopes: Sequence[float] = ()) -> Outcomes:
+    def outcomes(self, slopes: Sequence[float] = ()) -> NodeOutcomes:
         """Return what becomes of an arrival at each node."""
         return LATTICE_RULES[rule_of(self.queue)].outcomes(self.arrival, slopes)
 

@@ -14,8 +14,8 @@ from impatient.chains.queues.modes import Modes
 from impatient.discretize.servers.density import Density, totals_of
 from impatient.discretize.servers.expansion.elements import Elements
 from impatient.discretize.servers.expansion.free_levels import Chain, ReducedLevels
-from impatient.discretize.servers.expansion.galerkin import OfferedWait, Waiting, solve_waiting
-from impatient.discretize.servers.expansion.meshing import RAREST, refined_mesh
+from impatient.discretize.servers.expansion.galerkin import OfferedWait, WaitDensities, solve_waiting
+from impatient.discretize.servers.expansion.meshes import RAREST, refined_mesh
 from impatient.model import Queue
 from impatient.model.measures import Measures, Totals, measures
 from impatient.model.numerics.floats import Array, odds_to_shares
@@ -69,7 +69,7 @@ class Run:
     """The solution of an approximant."""
 
     queue: Queue
-    waiting: Waiting
+    waiting: WaitDensities
     focus: Focus
 
     @property

@@ -56,7 +56,7 @@ class Solution(Protocol):
 Solved = TypeVar("Solved", bound=Solution)
 
 
-class Step(NamedTuple, Generic[Solved]):
+class Change(NamedTuple, Generic[Solved]):
     """Two runs, and the multiple of their difference that may remain as error."""
 
     coarse: Solved
@@ -64,7 +64,7 @@ class Step(NamedTuple, Generic[Solved]):
     weight: float
 
 
-def _measure_change(step: Step[Solved]) -> Array:
+def _measure_change(step: Change[Solved]) -> Array:
     return step.weight * np.array(list(distance(step.fine.values, step.coarse.values).values()))
 
 
@@ -77,13 +77,13 @@ def _tails(run: Run, x: Array, weights: Array) -> Array:
     return np.array([tail_sums(weights * density) for density in (seen, served, lost, over_time)])
 
 
-def _law_change(step: Step) -> Array:
+def _law_change(step: Change) -> Array:
     edges = np.union1d(step.coarse.mesh.edges, step.fine.mesh.edges)
     x, weights = map(np.ravel, gauss_points(edges[:-1], edges[1:], _POINTS))
     return step.weight * np.abs(_tails(step.fine, x, weights) - _tails(step.coarse, x, weights)).max(axis=1)
 
 
-def measure_errors(run: Solved, sequences: Sequence[Sequence[Step[Solved]]]) -> dict[str, float]:
+def measure_errors(run: Solved, sequences: Sequence[Sequence[Change[Solved]]]) -> dict[str, float]:
     """Return the error of each measure of a run."""
     total = sum(
         (np.max([*map(_measure_change, steps)], axis=0) for steps in sequences if steps), np.zeros(len(run.values))
@@ -107,23 +107,23 @@ def rare_loss_error(runs: Sequence[Run]) -> float:
     return SAFETY * min((factor - 1) * lost, rare)
 
 
-def law_errors(sequences: Sequence[Sequence[Step]]) -> Array:
+def law_errors(sequences: Sequence[Sequence[Change]]) -> Array:
     """Return the largest error of the cdf of each of the four laws."""
     return sum(
         (np.max([*map(_law_change, steps)], axis=0) for steps in sequences if steps), np.zeros(len(WaitLaws._fields))
     )
 
 
-def _tail_change(step: Step[Solved], x: Array) -> Array:
+def _tail_change(step: Change[Solved], x: Array) -> Array:
     return step.weight * (step.fine.offered_wait.tail(x) - step.coarse.offered_wait.tail(x))
 
 
-def tail_changes(sequences: Sequence[Sequence[Step[Solved]]]) -> list[list[Tail]]:
+def tail_changes(sequences: Sequence[Sequence[Change[Solved]]]) -> list[list[Tail]]:
     """Return the changes of the offered wait's tail in each sequence."""
     return [[partial(_tail_change, step) for step in steps] for steps in sequences if steps]
 
 
-def tolerance_met(run: Solved, *sequences: Sequence[Step[Solved]]) -> float:
+def tolerance_met(run: Solved, *sequences: Sequence[Change[Solved]]) -> float:
     """Return the least tolerance that the errors from some sequences meet."""
     errors = measure_errors(run, sequences)
     sizes = scales(run.values, run.queue)

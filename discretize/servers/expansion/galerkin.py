@@ -78,7 +78,7 @@ class OfferedWait(NamedTuple):
     log_odds: float
 
 
-class Waiting(NamedTuple):
+class WaitDensities(NamedTuple):
     """The solution on a mesh."""
 
     mesh: Elements
@@ -93,7 +93,7 @@ def _offered_wait(mesh: Elements, coefficients: Array, log_free: float) -> Offer
     return OfferedWait(coefficients / mass, safe_log(abs(mass)) - log_free)
 
 
-def solve_waiting(chain: Chain, free: FreeLevels, mesh: Elements) -> Waiting:
+def solve_waiting(chain: Chain, free: FreeLevels, mesh: Elements) -> WaitDensities:
     """Return the stationary density on a mesh, above which nobody joins."""
     blocks = chain.blocks
     top = (blocks.moves(blocks.servers), blocks.completions(blocks.servers), blocks.admissions(blocks.servers - 1))
@@ -120,7 +120,7 @@ def solve_waiting(chain: Chain, free: FreeLevels, mesh: Elements) -> Waiting:
     peak = max(log_scales[:-1])
     density = np.array(coefficients) * np.exp(np.array(log_scales[:-1]) - peak)[:, None, None]
     time, arrivals, at_lowest = np.abs([free.time, free.arrivals, free.time_at_lowest] @ freed)
-    return Waiting(
+    return WaitDensities(
         mesh,
         seen=_offered_wait(mesh, density @ chain.arrival.exits, safe_log(arrivals) + free.log_unit - peak),
         over_time=_offered_wait(mesh, density[:, :, 0], safe_log(time) + free.log_unit - peak),

@@ -9,20 +9,20 @@ from typing import Any, NamedTuple
 
 from impatient.discretize.servers.expansion.approximant import Focus, Laws, Run, Stage
 from impatient.discretize.servers.expansion.comparison import (
-    Step,
+    Change,
     law_errors,
     measure_errors,
     tail_changes,
 )
-from impatient.discretize.servers.expansion.improving import (
+from impatient.discretize.servers.expansion.fit_refinement import (
     Fitted,
     guarded,
     ignored_tail,
     improve_fits,
     settled_errors,
 )
-from impatient.discretize.servers.expansion.meshing import RAREST, first_mesh
-from impatient.discretize.servers.expansion.tilting import fit_tilt, tilted
+from impatient.discretize.servers.expansion.meshes import RAREST, first_mesh
+from impatient.discretize.servers.expansion.tilt import fit_tilt, tilted
 from impatient.discretize.servers.expansion.truncation import MESH_SHARE, Truncation, solved_stage
 from impatient.model import Queue
 from impatient.model.errors import OutOfReachError
@@ -36,7 +36,7 @@ _ROUNDING_ERROR = 1e-11
 _RELAXATION_ROUNDING = 1e-14
 
 
-class Estimate(NamedTuple):
+class MeasureEstimate(NamedTuple):
     """The measures in some focus, and the rest of a result."""
 
     values: Measures
@@ -72,13 +72,13 @@ def _resolved_totals(run: Run) -> Totals:
     return totals
 
 
-def _laws(run: Run, sequences: Sequence[Sequence[Step]], unseen: float, ignored: float) -> WaitLaws:
+def _laws(run: Run, sequences: Sequence[Sequence[Change]], unseen: float, ignored: float) -> WaitLaws:
     laws = run.wait_laws((law_errors(sequences) + unseen).tolist())
     laws = with_doubt(laws, Doubt(tail_changes(sequences), ignored))
     return laws if run.follows_loss else laws._replace(lost=None)
 
 
-def _judged(truncation: Truncation, fit_steps: Sequence[Step]) -> Estimate:
+def _judged(truncation: Truncation, fit_steps: Sequence[Change]) -> MeasureEstimate:
     run = truncation.runs[-1]
     queue = run.queue
     fits = truncation.laws
@@ -92,10 +92,10 @@ def _judged(truncation: Truncation, fit_steps: Sequence[Step]) -> Estimate:
     unseen_in_cdfs = errors.get("p_no_wait", 0.0) + unseen + fits.unseen_in_cdfs
     laws = partial(_laws, run, sequences, unseen_in_cdfs, ignored_tail(fits) ** queue.servers)
     details = {"states": truncation.states, "modes": fits.service.size, "elements": len(run.mesh.widths)}
-    return Estimate(values, errors, laws, details, run.p_wait)
+    return MeasureEstimate(values, errors, laws, details, run.p_wait)
 
 
-def estimate_measures(queue: Queue, tol: float, focus: Focus, lost_after: float = 0.0) -> Estimate:
+def estimate_measures(queue: Queue, tol: float, focus: Focus, lost_after: float = 0.0) -> MeasureEstimate:
     """Return the measures in a focus. That on the loss needs to know about how long the lost wait."""
     with guarded():
         first, fitted = _first_stage(queue, tol, focus, lost_after)

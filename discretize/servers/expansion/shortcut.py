@@ -7,7 +7,7 @@ the gaps: the cheapest that foretell the last step which was taken in full.
 from collections.abc import Iterator
 
 from impatient.discretize.servers.expansion.approximant import Approximant, Stage
-from impatient.discretize.servers.expansion.comparison import SAFETY, Step, tolerance_met
+from impatient.discretize.servers.expansion.comparison import SAFETY, Change, tolerance_met
 from impatient.discretize.servers.expansion.elements import Elements
 from impatient.discretize.servers.expansion.fits import rougher_gaps
 
@@ -31,7 +31,7 @@ class Shortcut:
         self._base = last.run
         self._start = self._approximant.solve_on(mesh)
         foretold = before.run.corrected(cheap_before.solve_on(mesh), self._start)
-        self.check = Step(foretold, last.run, SAFETY)
+        self.check = Change(foretold, last.run, SAFETY)
         self.mesh = mesh
 
     def is_within(self, allowed: float) -> bool:

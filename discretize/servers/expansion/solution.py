@@ -11,12 +11,12 @@ from contextlib import suppress
 from functools import partial
 
 from impatient.discretize.servers.expansion.approximant import Focus
+from impatient.discretize.servers.expansion.fit_refinement import guarded, method_name
 from impatient.discretize.servers.expansion.fits import improving_laws
-from impatient.discretize.servers.expansion.improving import guarded, method_name
-from impatient.discretize.servers.expansion.meshing import RAREST, first_mesh
+from impatient.discretize.servers.expansion.meshes import RAREST, first_mesh
 from impatient.discretize.servers.expansion.reach import require_in_reach
-from impatient.discretize.servers.expansion.refinement import Estimate, estimate_measures
-from impatient.discretize.servers.expansion.tilting import shift_size
+from impatient.discretize.servers.expansion.refinement import MeasureEstimate, estimate_measures
+from impatient.discretize.servers.expansion.tilt import shift_size
 from impatient.discretize.servers.expansion.truncation import solved_stage
 from impatient.model import Queue, Result
 from impatient.model.errors import OutOfReachError
@@ -42,7 +42,7 @@ def _may_be_rare(queue: Queue) -> bool:
     return drains and may_give_up(queue) and queue.leaves(between_completions) < _RARE
 
 
-def _rare_loss(queue: Queue, tol: float) -> Estimate | None:
+def _rare_loss(queue: Queue, tol: float) -> MeasureEstimate | None:
     """Return the loss about its own centre, if it needs one and that works."""
     laws = next(improving_laws(queue, tol), None) if _may_be_rare(queue) else None
     if laws is None:
@@ -58,7 +58,7 @@ def _rare_loss(queue: Queue, tol: float) -> Estimate | None:
     return None
 
 
-def _loss_met(queue: Queue, estimate: Estimate) -> float:
+def _loss_met(queue: Queue, estimate: MeasureEstimate) -> float:
     """Return the least tolerance that the measures of the loss meet."""
     values = Focus.LOSS.among(estimate.values)
     sizes = scales(values, queue)
@@ -69,7 +69,7 @@ def _with_law_of_the_lost(laws: Callable[[], WaitLaws], of_loss: Callable[[], Wa
     return laws()._replace(lost=of_loss().lost)
 
 
-def _best_estimate(queue: Queue, tol: float) -> Estimate:
+def _best_estimate(queue: Queue, tol: float) -> MeasureEstimate:
     loss = _rare_loss(queue, tol)
     if loss is None:
         return estimate_measures(queue, tol, Focus.EVERYTHING)

@@ -14,13 +14,13 @@ from impatient.discretize.servers.expansion.approximant import Approximant, Focu
 from impatient.discretize.servers.expansion.comparison import (
     LEAST_RUNS,
     SAFETY,
+    Change,
     Solved,
-    Step,
     rare_loss_error,
     tolerance_met,
 )
 from impatient.discretize.servers.expansion.elements import Elements
-from impatient.discretize.servers.expansion.meshing import richer_mesh
+from impatient.discretize.servers.expansion.meshes import richer_mesh
 from impatient.discretize.servers.expansion.shortcut import cheapest_shortcut, work_at_lowest_degree
 from impatient.model import Queue
 from impatient.model.errors import OutOfReachError
@@ -39,7 +39,7 @@ HIGHER_STATES = _FIRST_STATES + _FURTHER_STATES
 _SHORTCUT_SHARE = 0.2
 # The most multiplications in one run, which take a few seconds.
 MAX_WORK = 1.5e11
-# Within this factor of the tolerance, one or two more runs are likely to meet it, and may be this much dearer.
+# Within this factor of the tolerance, one or two more runs are likely to meet it, and may be this much costlier.
 _NEARLY_MET = 8
 _LAST_EFFORT = 6
 # The runs for a rare loss go on until it has this relative error, as long as each takes less than the second figure.
@@ -85,10 +85,10 @@ def least_runs(queue: Queue, laws: Laws) -> int:
     return LEAST_RUNS if laws.service.size <= 1 else _caution(queue).least_runs
 
 
-def truncation_steps(queue: Queue, runs: Sequence[Solved]) -> list[Step[Solved]]:
+def truncation_steps(queue: Queue, runs: Sequence[Solved]) -> list[Change[Solved]]:
     """Return the changes that show the error of the last of some runs."""
     backwards = pairwise(reversed(runs))
-    return [Step(coarse, fine, weight) for (fine, coarse), weight in zip(backwards, _caution(queue).weights)]
+    return [Change(coarse, fine, weight) for (fine, coarse), weight in zip(backwards, _caution(queue).weights)]
 
 
 class Truncation:
@@ -117,10 +117,10 @@ class Truncation:
         self.mesh_tol = first.approximant.mesh_tol
         self.runs = [first.run]
         self.states = len(first.approximant.states)
-        self.checks: list[list[Step]] = []
+        self.checks: list[list[Change]] = []
 
     @property
-    def steps(self) -> list[Step]:
+    def steps(self) -> list[Change]:
         """The changes that show the error of the truncation."""
         return [] if self._is_complete else truncation_steps(self._queue, self.runs)
 
@@ -159,7 +159,7 @@ class Truncation:
 
     @staticmethod
     def _change(before: Run, after: Run) -> float:
-        return tolerance_met(before, [Step(before, after, 1.0)])
+        return tolerance_met(before, [Change(before, after, 1.0)])
 
     def _work_in_full(self, states: int) -> float:
         mesh = self.runs[-1].mesh
@@ -182,14 +182,14 @@ class Truncation:
             check = self._mesh_check()
         self.checks.append([check])
 
-    def _mesh_check(self) -> Step[Run]:
+    def _mesh_check(self) -> Change[Run]:
         """Return the change on a richer mesh. It hardly depends on the states, so the stage before the last is used."""
         mesh = self.runs[-1].mesh
         approximant, run = self._stages[max(len(self._stages) - 2, 0)]
         if run.mesh is not mesh:
             run = approximant.solve_on(mesh)
             self._stages[-2] = Stage(approximant, run)
-        return Step(run, approximant.solve_on(richer_mesh(self._queue, mesh)), SAFETY)
+        return Change(run, approximant.solve_on(richer_mesh(self._queue, mesh)), SAFETY)
 
     def add_further_states(self) -> None:
         """Add the effect of more states by a shortcut."""

@@ -60,5 +60,5 @@ def test_bad_input_exits_2_with_one_message(run, line, message):
 
 def test_verify_exits_1_on_a_disagreement(run, monkeypatch):
     wrong = Formula("wrong", EXACT, ANY_SERVERS, [], lambda queue, result: [Claim("p_no_wait", 0.9)])
-    monkeypatch.setattr("impatient.verifying.CATALOG", [wrong])
+    monkeypatch.setattr("impatient.verification.CATALOG", [wrong])
     assert run(f"verify {QUEUE}")[0] == 1

@@ -6,7 +6,7 @@ import math
 import pytest
 
 import impatient as ip
-from impatient.model.output.writing import replacing
+from impatient.model.output.atomic_files import replacing
 
 ROWS = ip.Rows([{"name": "=1+1", "x": math.inf}, {"name": "<b>a|b</b> 5% \\x_1", "x": -0.5}], "<i>")
 

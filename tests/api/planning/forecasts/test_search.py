@@ -9,7 +9,7 @@ from pytest import approx
 
 import impatient as ip
 from impatient.discretize.day.run import DayRun
-from impatient.planning.forecasts import as_day
+from impatient.planning.forecasts import periods
 
 
 def plan_of(calls, aht, interval, **options):
@@ -103,10 +103,10 @@ def test_no_trial_passes_the_limit_on_servers():
     with mock.patch.object(DayRun, "up_to", autospec=True, side_effect=DayRun.up_to) as up_to:
         most = max(servers_of(plan_of(*day, **options)))
         up_to.reset_mock()
-        with mock.patch.object(as_day, "MAX_DAY_SERVERS", most):
+        with mock.patch.object(periods, "MAX_DAY_SERVERS", most):
             assert max(servers_of(plan_of(*day, **options))) == most
         assert max(max(call.args[2]) for call in up_to.call_args_list) == most
-    with mock.patch.object(as_day, "MAX_DAY_SERVERS", most - 1), pytest.raises(ip.InputError, match="limit of"):
+    with mock.patch.object(periods, "MAX_DAY_SERVERS", most - 1), pytest.raises(ip.InputError, match="limit of"):
         plan_of(*day, **options)
 
 

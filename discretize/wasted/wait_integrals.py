@@ -30,7 +30,7 @@ _PANEL_BUDGET = 4000
 _PAST_TIES = 1e-9
 
 
-class Integrals(NamedTuple):
+class CustomerIntegrals(NamedTuple):
     """What a customer adds, by their offered wait w, with times in mean services."""
 
     served: Any
@@ -64,7 +64,7 @@ class Averages:
     edges : ndarray
         The panels.
     sums, quadrature_error : ndarray
-        The `Integrals`, and their errors given that law.
+        The `CustomerIntegrals`, and their errors given that law.
     """
 
     def __init__(self, queue: Queue, patient: Result) -> None:
@@ -111,7 +111,7 @@ class Averages:
 
     def totals(self, sums: Array) -> Totals:
         """Return the averages that some integrals give."""
-        found = Integrals(*sums)
+        found = CustomerIntegrals(*sums)
         unit = self.queue.service.mean
         # Those who never give up also wait out what lies above the top.
         above_top = max(self.patient.mean_offered_wait - unit * found.offered, 0.0) if self.law.tail(self._top) else 0.0
@@ -131,7 +131,7 @@ class Averages:
         """Return the share with an outcome who are offered more than each wait."""
         edges = self.edges
         pair = clenshaw_curtis_pair(lambda waits: getattr(outcomes(self.queue, waits), name), self.law.tail)
-        last = getattr(Integrals(*self._ends[:, -1]), name)
+        last = getattr(CustomerIntegrals(*self._ends[:, -1]), name)
         above = np.append(tail_sums(pair(edges[:-1], edges[1:])[0]), 0) + last * self.law.tail(self._top)
 
         def tail(x: Array) -> Array:
@@ -153,7 +153,7 @@ class Averages:
         served2, lost2, offered2 = squares + self.law.tail(self._top) * _squares(self.queue, self._past_top)[:, 0]
         served2 += product(self.queue.patience_law.p_infinite, max(self.law.var + self.law.mean**2 - offered2, 0))
         totals = self.totals(self.sums)
-        missed = Integrals(*self.quadrature_error)
+        missed = CustomerIntegrals(*self.quadrature_error)
         errors = [0.0, self._law_error(totals.served, missed.served), self._law_error(totals.lost, missed.lost), 0.0]
         waited = waited_tail(self.queue, self._tail("lost"), self.law.tail)
         tails = [self.law.tail, self._tail("served"), waited, self.law.tail]

@@ -10,7 +10,7 @@ import numpy as np
 from impatient.discretize.decay import balance_point
 from impatient.discretize.servers.density import WaitIntegrals
 from impatient.discretize.servers.expansion.elements import Elements
-from impatient.discretize.servers.expansion.galerkin import Waiting
+from impatient.discretize.servers.expansion.galerkin import WaitDensities
 from impatient.model import Law, Queue
 from impatient.model.measures import Totals
 from impatient.model.numerics.floats import TINY, Array
@@ -62,7 +62,7 @@ def _shares(amounts: Array, whole: float) -> Array:
     return amounts / (max(amounts.sum(), whole) + TINY)
 
 
-def _importance(queue: Queue, waiting: Waiting, totals: Totals, tol: float, follows_loss: bool) -> Array:
+def _importance(queue: Queue, waiting: WaitDensities, totals: Totals, tol: float, follows_loss: bool) -> Array:
     """Return how much a relative error of 1 in each element would add to the worst measure."""
     mesh = waiting.mesh
     # The norm stands for the mean, which may cancel where the density is not resolved.
@@ -88,7 +88,9 @@ def _split_point(patience: Law, low: float, high: float) -> float:
     return (low + high) / 2
 
 
-def refined_mesh(queue: Queue, waiting: Waiting, totals: Totals, tol: float, follows_loss: bool) -> Elements | None:
+def refined_mesh(
+    queue: Queue, waiting: WaitDensities, totals: Totals, tol: float, follows_loss: bool
+) -> Elements | None:
     """Return a longer or finer mesh, or None if this one is good enough."""
     mesh = waiting.mesh
     seen = waiting.seen.coefficients

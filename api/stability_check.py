@@ -7,7 +7,7 @@ from impatient.approximations.stability.report import Stability, stability_of
 from impatient.model import Queue
 from impatient.model.queue import has_retries, may_waste_work, rule_of
 from impatient.model.retries import retries_endlessly
-from impatient.retrying import equilibria
+from impatient.retry_storms import equilibria
 
 
 def check(queue: Queue) -> Stability:

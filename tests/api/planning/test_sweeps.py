@@ -9,7 +9,7 @@ from distributed import LocalCluster
 from pytest import approx
 
 import impatient as ip
-from impatient.planning import sweeping
+from impatient.planning import sweeps
 
 QUEUE = ip.Queue("poisson(rate=1/min)", "exp(mean=100s)", "exp(mean=1min)")
 GRID = {"servers": [1, 2], "patience": ["det(2min)", None], "service.mean": ["100s", -1]}
@@ -74,7 +74,7 @@ def test_an_interrupted_run_keeps_its_rows_and_the_old_file(tmp_path, monkeypatc
 
     (path := tmp_path / "rows.csv").write_text("old")
     with monkeypatch.context() as patch, pytest.warns(UserWarning, match="interrupted after 2 of 4"):
-        patch.setattr(sweeping, "solve", interrupting)
+        patch.setattr(sweeps, "solve", interrupting)
         rows = ip.sweep(QUEUE, {"servers": range(1, 5)}, output=path)
     assert (len(rows), rows.complete, path.read_text()) == (2, False, "old")
     assert [row["servers"] for row in csv.DictReader((tmp_path / "rows.csv.partial").read_text().splitlines())] == [

@@ -7,7 +7,7 @@ import numpy as np
 from scipy import sparse
 
 from impatient.chains.matrices import jump_chain, row_sums
-from impatient.files.sense import doubt
+from impatient.files.plausibility import doubt
 from impatient.model.errors import brief
 from impatient.model.notes import Note, NoteKind
 from impatient.model.numerics.floats import TINY, Array

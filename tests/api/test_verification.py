@@ -30,7 +30,7 @@ def test_verify(source):
 def test_verify_catches_a_wrong_formula_and_a_broken_bound(monkeypatch):
     for kind, verdict in ((EXACT, "DISAGREES"), (LOWER, "VIOLATED")):
         wrong = Formula("wrong", kind, ANY_SERVERS, [], lambda queue, result: [Claim("loss_probability", 0.067607)])
-        monkeypatch.setattr("impatient.verifying.CATALOG", [wrong])
+        monkeypatch.setattr("impatient.verification.CATALOG", [wrong])
         report = ip.verify(REGULAR, simulate=True, customers=50_000)
         assert (report.ok, report[0]["verdict"], report[1]["verdict"]) == (False, verdict, "agrees")
 

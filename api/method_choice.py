@@ -28,10 +28,10 @@ def _run(name: str, queue: Queue, tol: float, max_nodes: int) -> Result:
 
 
 def _candidates(queue: Queue, method: str) -> list[str]:
-    """Return the names of the methods to try: the cheap ones, the dear ones, and the simulation."""
+    """Return the names of the methods to try: the cheap ones, the costly ones, and the simulation."""
     require_choice("method", method, METHOD_CHOICES)
     if method == "auto":
-        return sorted(_applicable(queue), key=lambda name: (name == SIMULATED, METHODS[name].is_dear(queue)))
+        return sorted(_applicable(queue), key=lambda name: (name == SIMULATED, METHODS[name].is_costly(queue)))
     if not METHODS[method].applies(queue if method == SIMULATED else simplest(queue)):
         objection = METHODS[method].scope.objection(simplest(queue))
         cause = f", and {objection}" if objection and objection.startswith("does not") else ""
@@ -46,7 +46,7 @@ def first_method(queue: Queue) -> str | None:
     return next(iter(_candidates(queue, "auto")), None)
 
 
-class Answer(NamedTuple):
+class MethodResult(NamedTuple):
     """A result, and the method that gave it."""
 
     method: Method
@@ -58,24 +58,24 @@ class Answer(NamedTuple):
         return met_tolerance(self.result.error, vars(self.result), self.result.queue)
 
 
-def best_answer(queue: Queue, method: str, tol: float, max_nodes: int) -> Answer:
+def best_answer(queue: Queue, method: str, tol: float, max_nodes: int) -> MethodResult:
     """Try the methods until one is final, and return the most accurate, with a note for each that refused."""
     tol = min(tol, _LOOSEST_TOL)
     refusals = []
-    answers: list[Answer] = []
+    answers: list[MethodResult] = []
     failure = InputError(f"no method supports this queue: {queue}")
     names = _candidates(queue, method)
     for position, name in enumerate(names, 1):
         if name == SIMULATED and any(answer.met < _SIMULATED_TOL for answer in answers):
             break
         try:
-            answers.append(Answer(METHODS[name], _run(name, queue, tol, max_nodes)))
+            answers.append(MethodResult(METHODS[name], _run(name, queue, tol, max_nodes)))
         except OutOfReachError as error:
             refusals.append(Note(NoteKind.METHOD_REFUSED, f"the {name} method turned the queue away: {error}"))
             failure = error
             continue
-        has_reserve = any(METHODS[later].is_dear(queue) for later in names[position:])
-        if accuracy_of(answers[-1].result).tol <= tol or not (METHODS[name].may_be_bettered or has_reserve):
+        has_reserve = any(METHODS[later].is_costly(queue) for later in names[position:])
+        if accuracy_of(answers[-1].result).tol <= tol or not (METHODS[name].has_fallback or has_reserve):
             break
     if not answers:
         raise failure

@@ -10,12 +10,12 @@ import numpy as np
 
 from impatient.chains.queues.expansion import ServerBlocks, StackedBlocks, stacked_blocks
 from impatient.chains.queues.modes import Modes
-from impatient.discretize.day.equations import Servers
-from impatient.discretize.day.framing import Fineness, Frames
+from impatient.discretize.day.equations import PeriodServers
+from impatient.discretize.day.frames import Fineness, Frames
 from impatient.discretize.day.overtime import busy_phases, finishing_times, work_by_phase
-from impatient.discretize.day.staffing import never_reached, with_fewer, with_more
+from impatient.discretize.day.shift_changes import never_reached, with_fewer, with_more
 from impatient.discretize.day.state import Cohort, State
-from impatient.discretize.day.stepping import Stepper
+from impatient.discretize.day.stepper import Stepper
 from impatient.model.day import Day, Period, Tally
 from impatient.model.numerics.floats import Array
 
@@ -101,11 +101,11 @@ class Marcher:
     def _finishing_times(self) -> Array:
         return finishing_times(self.day, self._moves)
 
-    def _servers(self, state: State, period: Period) -> Servers:
+    def _servers(self, state: State, period: Period) -> PeriodServers:
         busy = np.arange(state.servers - len(state.free), state.servers + 1)
         moves, completions, admissions = stacked_blocks(self._blocks, busy)
         blocks = StackedBlocks(moves / period.aht, completions / period.aht, admissions)
-        return Servers(blocks, period.rate * self.day.queue.stays(0) * self._p_brings_work, self._p_brings_work)
+        return PeriodServers(blocks, period.rate * self.day.queue.stays(0) * self._p_brings_work, self._p_brings_work)
 
     def _staffed(self, period: Period, servers: int, row: int | None, state: State) -> tuple[State, Tallies]:
         """Return the state as a period begins, with its cohort and its servers."""

@@ -5,8 +5,8 @@ from functools import partial
 
 from impatient.approximations.simulation.run import run_simulation
 from impatient.approximations.stability.equilibria import Equilibria, find_equilibria, own_equilibria
-from impatient.choosing import best_answer, first_method
 from impatient.discretize.lattice.refinement import MAX_NODES
+from impatient.method_choice import best_answer, first_method
 from impatient.model import Queue, Result
 from impatient.model.notes import Note, NoteKind, warn_of
 from impatient.model.quantities import positive

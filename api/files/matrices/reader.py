@@ -11,16 +11,16 @@ from scipy import sparse
 
 from impatient.chains import MarkovChain
 from impatient.chains.matrices import row_sums
-from impatient.files.decoding import read_bytes, read_lines
 from impatient.files.delimited import SEPARATORS, SPACES
-from impatient.files.matrices.counts import are_counts, shares_of, with_absorbing
+from impatient.files.encodings import read_bytes, read_lines
 from impatient.files.matrices.edges import edge_columns, read_edges
+from impatient.files.matrices.frequencies import are_counts, shares_of, with_absorbing
 from impatient.files.matrices.square import MAX_DENSE_STATES, read_square, require_states
 from impatient.files.tables import FileTables, Hints
 from impatient.model import InputError
 from impatient.model.errors import OutOfReachError, brief
 from impatient.model.notes import Note, NoteKind, of_kind, warn_of
-from impatient.model.output.writing import FilePath
+from impatient.model.output.atomic_files import FilePath
 
 # A sparse chain of this size, or an archive of this many bytes, needs several GB.
 MAX_STATES = 10_000_000

@@ -5,7 +5,7 @@ from functools import partial
 import numpy as np
 
 from impatient.chains.retries.builder import RAREST, rarest_share, retry_chain
-from impatient.discretize.rooms.line import Found, Line, Waits
+from impatient.discretize.rooms.line import Line, Occupancy, Waits
 from impatient.model import Queue, Result
 from impatient.model.measures import BUSY_PERIOD_MEASURES, scales, with_relative_error
 from impatient.model.numerics.floats import Array
@@ -20,9 +20,9 @@ _ROUNDING_PER_MOVE = 1e-15
 _RATIOS = ("mean_wait_lost", *BUSY_PERIOD_MEASURES)
 
 
-def _found(queue: Queue, law: Array) -> Found:
+def _found(queue: Queue, law: Array) -> Occupancy:
     waiting = law[queue.servers :] if len(law) > queue.servers else np.zeros(1)
-    return Found(float(law[: queue.servers].sum()), waiting[:, None])
+    return Occupancy(float(law[: queue.servers].sum()), waiting[:, None])
 
 
 def solve_retries(queue: Queue, tol: float) -> Result:

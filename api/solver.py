@@ -2,8 +2,8 @@
 
 from dataclasses import replace
 
-from impatient.choosing import Answer, best_answer
 from impatient.discretize.lattice.refinement import MAX_NODES
+from impatient.method_choice import MethodResult, best_answer
 from impatient.methods import Method
 from impatient.model import Queue, Result
 from impatient.model.notes import Note, NoteKind, of_kind, warn_of
@@ -12,7 +12,7 @@ from impatient.model.result import SIMULATED, accuracy_of
 from impatient.model.retries import unused_retry_notes
 from impatient.model.steady_state import lasting_load, require_stable, uniqueness_notes
 from impatient.reductions import WASTED_WORK
-from impatient.retrying import storm_notes
+from impatient.retry_storms import storm_notes
 
 # Fewer nodes leave no room to extrapolate, and more need over 8 GB.
 _NODE_RANGE = (1024, 2**24 + 1)
@@ -31,7 +31,7 @@ _WARNED = (
 )
 
 
-def _answer(queue: Queue, method: str, tol: float, max_nodes: int) -> Answer:
+def _answer(queue: Queue, method: str, tol: float, max_nodes: int) -> MethodResult:
     answer = best_answer(queue, method, tol, max_nodes)
     result = answer.result
     shortfall = accuracy_of(result).tol / tol

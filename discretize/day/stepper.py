@@ -12,8 +12,8 @@ from typing import NamedTuple
 import numpy as np
 
 from impatient.discretize.day.ages import WAITING_FIELDS
-from impatient.discretize.day.equations import Servers, StageSolver, waiting_at
-from impatient.discretize.day.framing import Frames, resized
+from impatient.discretize.day.equations import PeriodServers, StageSolver, waiting_at
+from impatient.discretize.day.frames import Frames, resized
 from impatient.discretize.day.state import State
 from impatient.model.day import Period, Tally
 from impatient.model.errors import OutOfReachError
@@ -63,7 +63,7 @@ class _Attempt(NamedTuple):
 class Stepper:
     """The steps of one period."""
 
-    def __init__(self, frames: Frames, servers: Servers, period: Period) -> None:
+    def __init__(self, frames: Frames, servers: PeriodServers, period: Period) -> None:
         self._frames = frames
         self._servers = servers
         self._period = period

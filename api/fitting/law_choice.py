@@ -5,12 +5,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from impatient.files.sense import scale_doubts
+from impatient.files.plausibility import scale_doubts
 from impatient.fitting.customers import LogRows
 from impatient.fitting.estimators import SHAPED_FAMILIES, empirical, kaplan_meier, presentable, rank_families
 from impatient.fitting.logs import Log
+from impatient.fitting.opening_hours import rate_variation, variation_notes
 from impatient.fitting.report import Fit
-from impatient.fitting.schedule import rate_variation, variation_notes
 from impatient.fitting.volumes import volume_variation
 from impatient.model import Deterministic, InputError, Law, Mixture, Rows
 from impatient.model.notes import Note, NoteKind

@@ -9,7 +9,7 @@ from functools import partial
 
 import numpy as np
 
-from impatient.discretize.wasted.averaging import Averages, Integrals
+from impatient.discretize.wasted.wait_integrals import Averages, CustomerIntegrals
 from impatient.model import Queue, Result
 from impatient.model.measures import Measures, distance, measures_with_blocked, with_relative_error
 from impatient.model.numerics.floats import Array
@@ -49,7 +49,7 @@ def _bounds(averages: Averages) -> Array:
     error = law.error if law._doubt is None else law._doubt.unseen
     if not law.tail(0):
         return np.zeros(len(averages.sums))
-    bounds = Integrals(*(error * averages.variation()))
+    bounds = CustomerIntegrals(*(error * averages.variation()))
     # However far off the patience ends, a tail that is missing adds no more to a wait than it would to the mean.
     longest = averages.edges[count_above(law.tail(averages.edges), error)]
     of_mean = (averages.patient.error["mean_offered_wait"] + 2 * error * longest) / averages.queue.service.mean
@@ -67,7 +67,7 @@ def _rivals(averages: Averages) -> Iterator[list[Measures]]:
     for source in sources:
         # The loss is made to grow, so that a rare one does not vanish.
         found = [next(changes) for _ in source]
-        yield [_measures(averages, change * (np.sign(Integrals(*change).lost) or 1)) for change in found]
+        yield [_measures(averages, change * (np.sign(CustomerIntegrals(*change).lost) or 1)) for change in found]
 
 
 def _laws(queue: Queue, patient: Result) -> WaitLaws:

@@ -12,9 +12,9 @@ from typing import Generic, NamedTuple
 import numpy as np
 
 from impatient.discretize.servers.expansion.approximant import Laws
-from impatient.discretize.servers.expansion.comparison import LEAST_RUNS, SAFETY, Solved, Step, tolerance_met
+from impatient.discretize.servers.expansion.comparison import LEAST_RUNS, SAFETY, Change, Solved, tolerance_met
 from impatient.discretize.servers.expansion.fits import exact_form, improving_laws
-from impatient.discretize.servers.expansion.meshing import RAREST
+from impatient.discretize.servers.expansion.meshes import RAREST
 from impatient.model import Queue
 from impatient.model.errors import OutOfReachError
 from impatient.model.measures import Measures, met_tolerance, with_relative_error
@@ -38,7 +38,7 @@ class Fitted(NamedTuple, Generic[Solved]):
 
     laws: Laws
     run: Solved
-    steps: list[Step[Solved]]
+    steps: list[Change[Solved]]
 
     @property
     def met(self) -> float:
@@ -49,7 +49,7 @@ class Fitted(NamedTuple, Generic[Solved]):
 def _judged(tried: Sequence[tuple[Laws, Solved]]) -> Fitted[Solved]:
     (first_laws, first), (_, second), (laws, third) = tried[-LEAST_RUNS:]
     earlier = min(laws.error / first_laws.error, _SLOWEST_GAIN)
-    return Fitted(laws, third, [Step(second, third, SAFETY), Step(first, second, SAFETY * earlier)])
+    return Fitted(laws, third, [Change(second, third, SAFETY), Change(first, second, SAFETY * earlier)])
 
 
 def improve_fits(queue: Queue, tol: float, solve: Callable[[Laws], Solved], tilt: float = 0.0) -> Fitted[Solved]:

@@ -7,7 +7,7 @@ from impatient.model import Queue, Result
 from impatient.model.notes import warn_of
 from impatient.model.retries import unused_retry_notes
 from impatient.model.steady_state import require_stable
-from impatient.retrying import storm_notes
+from impatient.retry_storms import storm_notes
 
 
 def simulate(

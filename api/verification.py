@@ -14,9 +14,9 @@ from impatient.model.measures import ALL_MEASURES, ATTEMPT_MEASURES
 from impatient.model.notes import Note, NoteKind, ignoring
 from impatient.model.queue import counts_attempts, has_retries, require_queue
 from impatient.model.steady_state import require_stable
-from impatient.planning.grid import as_cells, grid_points
-from impatient.retrying import equilibria
-from impatient.solving import solve
+from impatient.planning.parameter_grid import as_cells, grid_points
+from impatient.retry_storms import equilibria
+from impatient.solver import solve
 
 # The verdicts that fail a verification, and the kind of a simulated row, which cannot.
 _DISAGREES = "DISAGREES"

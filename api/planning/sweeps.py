@@ -14,15 +14,15 @@ from impatient.model import InputError, Queue, Rows
 from impatient.model.errors import require_choice
 from impatient.model.measures import ATTEMPT_MEASURES, MEASURES
 from impatient.model.notes import Note, NoteKind, joined, warn_of
+from impatient.model.output.atomic_files import require_writable
 from impatient.model.output.progress import progress_bar
-from impatient.model.output.writing import require_writable
 from impatient.model.quantities import positive, whole
 from impatient.model.queue import RETRIES, counts_attempts, duration, require_queue
 from impatient.model.result import accuracy_of
-from impatient.planning.grid import Point, as_cells, grid_points
 from impatient.planning.journal import Journal, Row, digest
+from impatient.planning.parameter_grid import Point, as_cells, grid_points
 from impatient.planning.workers import is_loss_of_workers, open_executor, require_importable
-from impatient.solving import solve
+from impatient.solver import solve
 
 MAX_JOBS = 1024
 # Points go to workers in at least this many batches, to share the load, of at most this many, to report progress.
@@ -53,7 +53,7 @@ class Sweep(Rows):
 
 
 @dataclass(frozen=True)
-class _Job:
+class _PointTask:
     """What is done at every point. Workers receive a copy."""
 
     queue: Queue
@@ -89,7 +89,7 @@ class _WorkersLostError(Exception):
     """The executor can do no more. The message is the cause."""
 
 
-def _collected(job: _Job, batch: Batch, future: Future[list[tuple[int, Row]]]) -> list[tuple[int, Row]]:
+def _collected(job: _PointTask, batch: Batch, future: Future[list[tuple[int, Row]]]) -> list[tuple[int, Row]]:
     error = CancelledError() if future.cancelled() else future.exception()
     if error is None:
         return future.result()
@@ -100,14 +100,14 @@ def _collected(job: _Job, batch: Batch, future: Future[list[tuple[int, Row]]]) -
     return [(index, job.blank_row(point) | {"failure": f"the worker failed: {error!r}"}) for index, point in batch]
 
 
-def _submitted(executor: Executor, job: _Job, batch: Batch) -> Future[list[tuple[int, Row]]]:
+def _submitted(executor: Executor, job: _PointTask, batch: Batch) -> Future[list[tuple[int, Row]]]:
     try:
         return executor.submit(job.rows, batch)
     except Exception as error:  # each kind of executor has its own way to say that it is closed
         raise _WorkersLostError(repr(error)) from None
 
 
-def _finished(executor: Executor | None, job: _Job, numbered: Batch) -> Generator[tuple[int, Row], None, None]:
+def _finished(executor: Executor | None, job: _PointTask, numbered: Batch) -> Generator[tuple[int, Row], None, None]:
     """Yield each row with its position, in order of finishing."""
     if executor is None:
         yield from ((index, job.row(point)) for index, point in numbered)
@@ -197,7 +197,7 @@ def sweep(
     within = None if within is None else duration("within", within, queue)
     may_retry = queue.retry_probability or grid.keys() & {"room", *RETRIES}
     last_measures = [*ATTEMPT_MEASURES] if counts_attempts(queue) or may_retry else []
-    job = _Job(queue, positive("tol", tol), method, within, last_measures)
+    job = _PointTask(queue, positive("tol", tol), method, within, last_measures)
     journal = None
     if output is not None:
         require_writable(output)

@@ -6,7 +6,7 @@ from pathlib import Path
 
 from impatient.model import InputError
 from impatient.model.errors import OutOfReachError, brief
-from impatient.model.output.writing import FilePath
+from impatient.model.output.atomic_files import FilePath
 
 # A log of this size needs about 4 GB to read.
 MAX_BYTES = 500_000_000
