@@ -2,9 +2,9 @@
 
 `solver` has `method_choice` take a `Queue`, through any `reductions`, to the first of the `methods` that reaches it.
 `simulator` and `stability_check` are the other ways in, and all three ask `retry_storms` about the equilibria of
-retries. `verification` sets published formulas beside the result. `files` reads logs, forecasts, matrices and models;
-`fitting` turns a log into laws; `planning` turns laws into decisions. `plots` draws any of these, and `cli` is the
-command line.
+retries. `time_limit` bounds their work. `verification` sets published formulas beside the result. `files` reads logs,
+forecasts, matrices and models; `fitting` turns a log into laws; `planning` turns laws into decisions. `plots` draws any
+of these, and `cli` is the command line.
 
 Examples
 --------

@@ -16,17 +16,19 @@ from impatient.discretize.lattice.kernel.moves import KERNEL_SCOPE
 from impatient.discretize.lattice.refinement import has_lattice, solve_lattice
 from impatient.discretize.servers.poisson import has_closed_form, solve_poisson
 from impatient.model import Queue, Result
+from impatient.model.errors import require_choice
 from impatient.model.measures import measures, with_relative_error
 from impatient.model.numerics.floats import ROUNDING
 from impatient.model.quantities import TIE
 from impatient.model.queue import has_memoryless_patience, has_retries
-from impatient.model.result import make_result
+from impatient.model.result import CLOSED_FORM, SIMULATED, make_result
 from impatient.model.rules import ADMISSION, SOJOURN, WAIT
 from impatient.model.scope import MANY_SERVERS, ONE_SERVER, WITH_ROOM, Scope
 from impatient.model.waits import WaitLaws
 
 # About three digits, in a few seconds at most.
 SIMULATED_CUSTOMERS = 2_000_000
+_SIMULATED_TOL = 5e-3
 # The expansion's cost grows as the square root of the servers. It is tested up to this many.
 _MAX_EXPANDED_SERVERS = 100_000
 # The chain of D/M/1;m is used up to this m, where it needs 2 GB. Past the second, the lattice is usually quicker.
@@ -44,6 +46,8 @@ class Method(NamedTuple):
     ----------
     description : str
         The queues that it is for, in words.
+    labels : tuple of str
+        How the `method` of its results may begin.
     scope : Scope
         The features and rules that it handles.
     suits : callable
@@ -56,15 +60,22 @@ class Method(NamedTuple):
         Whether a later method may meet a tolerance that this one missed.
     is_costly : callable
         Whether a queue is so large for this method that ``auto`` runs it only if the others miss the tolerance.
+    tightest_tol : float
+        It seldom does better than this, so ``auto`` tries it late, and never to improve on a result that does.
+    takes_reductions : bool
+        Whether it is given the simpler queue of a `Reduction`, in place of the queue itself.
     """
 
     description: str
+    labels: tuple[str, ...]
     scope: Scope
     suits: Callable[[Queue], bool]
     run: Callable[[Queue, float, int], Result]
     why_short: str = "rounding"
     has_fallback: bool = False
     is_costly: Callable[[Queue], bool] = lambda queue: False
+    tightest_tol: float = 0.0
+    takes_reductions: bool = True
 
     def applies(self, queue: Queue) -> bool:
         """Return whether the method takes a queue."""
@@ -144,6 +155,7 @@ def _solve_retries(queue: Queue, tol: float, max_nodes: int) -> Result:
 METHODS = {
     "chain": Method(
         "constant gaps, exponential service, one server and a sojourn limit of a whole number of gaps",
+        ("exact chain (D/M/1;m)",),
         Scope(ONE_SERVER, (SOJOURN,)),
         _is_regular,
         _solve_regular,
@@ -151,24 +163,28 @@ METHODS = {
     ),
     "rotation": Method(
         "three constants in overload, with a service and a gap that share no lattice",
+        ("closed form (irrational rotation)",),
         Scope(ONE_SERVER, (WAIT, ADMISSION)),
         is_rotation,
         lambda queue, tol, max_nodes: solve_rotation(queue),
     ),
     "excursions": Method(
         "one server and laws with a few values that share no lattice",
+        ("exact chain on the reachable workloads",),
         Scope(ONE_SERVER, (WAIT, SOJOURN, ADMISSION)),
         has_few_values,
         lambda queue, tol, max_nodes: solve_excursions(queue, tol),
     ),
     "quadrature": Method(
         "Poisson arrivals and the wait rule, with exponential service or with several servers and zero patience",
+        (CLOSED_FORM,),
         Scope(WITH_ROOM, (WAIT,)),
         _has_closed_form,
         _solve_closed_form,
     ),
     "lattice": Method(
         f"one server, or up to {MAX_POOLED_SERVERS:,} with exponential service and the wait rule",
+        ("lattice", "exact chain on a lattice"),
         Scope(MANY_SERVERS, KERNEL_SCOPE.rules),
         has_lattice,
         solve_lattice,
@@ -176,6 +192,7 @@ METHODS = {
     ),
     "embedded": Method(
         "Poisson arrivals and no patience: a constant service with an unlimited room, or one server with a finite one",
+        ("embedded chain",),
         Scope(WITH_ROOM, (WAIT,)),
         lambda queue: is_mdc(queue) or is_mg1_with_room(queue),
         _solve_embedded,
@@ -184,6 +201,7 @@ METHODS = {
     "expansion": Method(
         f"the wait rule and up to {_MAX_EXPANDED_SERVERS:,} servers, with gaps that are not constant; "
         "with a room the patience must be exponential, or none",
+        ("product-form expansion",),
         Scope(WITH_ROOM, (WAIT,)),
         _is_expandable,
         _solve_expansion,
@@ -192,6 +210,7 @@ METHODS = {
     ),
     "matrix": Method(
         "phase-type arrivals and service, under the wait rule",
+        ("matrix-analytic",),
         Scope(MANY_SERVERS, (WAIT,)),
         lambda queue: queue.arrival.phases() is not None and queue.service.phases() is not None,
         _solve_phase_type,
@@ -199,16 +218,29 @@ METHODS = {
     ),
     "retries": Method(
         "retries with exponential laws, the wait rule and no limit on the attempts",
+        ("exact chain with retries",),
         RETRY_CHAIN_SCOPE,
         lambda queue: has_retries(queue) and has_exponential_laws(queue),
         _solve_retries,
     ),
     "simulation": Method(
         "any queue",
+        (SIMULATED,),
         SIMULATION_SCOPE,
         lambda queue: True,
         lambda queue, tol, max_nodes: run_simulation(queue, SIMULATED_CUSTOMERS, seed=0),
         "it was simulated, so its errors are 95% half-widths; simulate() with more customers narrows them",
+        tightest_tol=_SIMULATED_TOL,
+        takes_reductions=False,
     ),
 }
 METHOD_CHOICES = ("auto", *METHODS)
+
+
+def method_named(text: str) -> str:
+    """Return one of `METHOD_CHOICES`, given that name itself or the `method` of a result."""
+    for name, method in METHODS.items():
+        if isinstance(text, str) and text.startswith(method.labels):
+            return name
+    require_choice("method", text, METHOD_CHOICES)
+    return text

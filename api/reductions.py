@@ -1,42 +1,61 @@
 """Queues whose answer follows from that of a simpler queue, which any method but the simulation may solve."""
 
 from collections.abc import Callable, Mapping
+from contextlib import suppress
 from functools import partial
 from typing import Any, NamedTuple
 
 from impatient.model import Deterministic, Queue, Result
+from impatient.model.errors import OutOfReachError
 from impatient.model.measures import MEASURES
+from impatient.model.numerics.supervision import has_time_for
 from impatient.model.queue import may_give_up
-from impatient.model.result import make_result
+from impatient.model.result import accuracy_of, make_result
 from impatient.model.rules import UNAWARE, WAIT
 from impatient.model.scope import WITH_ROOM, Scope
 from impatient.model.waits import NO_WAIT, WaitLaws
 
+# Maps a queue and a tolerance to the result.
+Solver = Callable[[Queue, float], Result]
+
+# Under wasted work, a rare loss magnifies the error of the waits. They are then solved again, this much closer than
+# seems needed, unless that would take more than the second factor.
+_CLOSER = 4
+_MAX_SHORTFALL = 300
+
 
 class Reduction(NamedTuple):
-    """The queues that reduce, the simpler queue, and the way from its result to theirs."""
+    """The queues that reduce, the simpler queue, and their result, given a way to solve that queue to any tolerance."""
 
     scope: Scope
     suits: Callable[[Queue], bool]
     simpler: Callable[[Queue], Queue]
-    restore: Callable[[Queue, Result], Result]
+    solve: Callable[[Queue, float, Callable[[float], Result]], Result]
 
     def applies(self, queue: Queue) -> bool:
         """Return whether a queue reduces."""
         return self.scope.covers(queue) and self.suits(queue)
 
 
-def _with_wasted_work(queue: Queue, patient: Result) -> Result:
+def _with_wasted_work(queue: Queue, tol: float, solve_patient: Callable[[float], Result]) -> Result:
     from impatient.discretize.wasted.wasted_result import with_wasted_work
 
-    return with_wasted_work(queue, patient)
+    result = with_wasted_work(queue, solve_patient(tol))
+    shortfall = accuracy_of(result).tol / tol
+    waits_met_tol = result.error["mean_offered_wait"] <= tol * max(result.mean_offered_wait, queue.service.mean)
+    if not (waits_met_tol and 1 < shortfall < _MAX_SHORTFALL and has_time_for(0)):
+        return result
+    with suppress(OutOfReachError):
+        closer = with_wasted_work(queue, solve_patient(tol / shortfall / _CLOSER))
+        return min(closer, result, key=lambda each: accuracy_of(each).tol)
+    return result
 
 
 def _loss_system_laws(impatient: Result) -> WaitLaws:
     return impatient._laws._replace(offered=NO_WAIT)
 
 
-def _as_blocked(queue: Queue, result: Result) -> Result:
+def _as_blocked(queue: Queue, tol: float, solve_impatient: Callable[[float], Result]) -> Result:
     """With no place to wait, the blocked are those who would give up at once."""
 
     def blocked(figures: Mapping[str, Any], attempts: float) -> dict[str, Any]:
@@ -44,6 +63,7 @@ def _as_blocked(queue: Queue, result: Result) -> Result:
         of_attempts = {"blocking_probability": loss, "attempts_per_customer": attempts, "p_never_served": loss}
         return {name: figures[name] for name in MEASURES} | {"mean_offered_wait": 0.0} | of_attempts
 
+    result = solve_impatient(tol)
     values = blocked(vars(result), attempts=1.0)
     errors = blocked(result.error, attempts=0.0)
     laws = partial(_loss_system_laws, result)
@@ -74,9 +94,9 @@ def simplest(queue: Queue) -> Queue:
     return queue if reduction is None else simplest(reduction.simpler(queue))
 
 
-def restored(queue: Queue, of_simplest: Result) -> Result:
-    """Return the result of a queue, from that of the `simplest`."""
+def solve_reduced(queue: Queue, tol: float, solver: Solver) -> Result:
+    """Return the result of a queue, by a solver that is given only the `simplest`."""
     reduction = _reduction(queue)
     if reduction is None:
-        return of_simplest
-    return reduction.restore(queue, restored(reduction.simpler(queue), of_simplest))
+        return solver(queue, tol)
+    return reduction.solve(queue, tol, partial(solve_reduced, reduction.simpler(queue), solver=solver))

@@ -3,7 +3,7 @@
 from dataclasses import replace
 
 from impatient.discretize.lattice.refinement import MAX_NODES
-from impatient.method_choice import MethodResult, best_answer
+from impatient.method_choice import best_answer
 from impatient.methods import Method
 from impatient.model import Queue, Result
 from impatient.model.notes import Note, NoteKind, of_kind, warn_of
@@ -11,15 +11,11 @@ from impatient.model.quantities import positive, whole
 from impatient.model.result import SIMULATED, accuracy_of
 from impatient.model.retries import unused_retry_notes
 from impatient.model.steady_state import lasting_load, require_stable, uniqueness_notes
-from impatient.reductions import WASTED_WORK
 from impatient.retry_storms import storm_notes
+from impatient.time_limit import supervised
 
 # Fewer nodes leave no room to extrapolate, and more need over 8 GB.
 _NODE_RANGE = (1024, 2**24 + 1)
-# Under wasted work, a rare loss magnifies the error of the waits. They are then solved again, this much closer than
-# seems needed, unless that would take more than the second factor.
-_CLOSER = 4
-_MAX_SHORTFALL = 300
 # The notes that are also warnings. The others are already allowed for in the errors.
 _WARNED = (
     NoteKind.NOT_UNIQUE,
@@ -29,18 +25,6 @@ _WARNED = (
     NoteKind.BUSY_PERIOD_UNRESOLVED,
     NoteKind.TOLERANCE_MISSED,
 )
-
-
-def _answer(queue: Queue, method: str, tol: float, max_nodes: int) -> MethodResult:
-    answer = best_answer(queue, method, tol, max_nodes)
-    result = answer.result
-    shortfall = accuracy_of(result).tol / tol
-    waits_met_tol = result.error["mean_offered_wait"] <= tol * max(result.mean_offered_wait, queue.service.mean)
-    is_magnified = WASTED_WORK.applies(queue) and result.method != SIMULATED and waits_met_tol
-    if not (is_magnified and 1 < shortfall < _MAX_SHORTFALL):
-        return answer
-    closer = best_answer(queue, method, tol / shortfall / _CLOSER, max_nodes)
-    return min(closer, answer, key=lambda each: accuracy_of(each.result).tol)
 
 
 def _with_tail_errors(result: Result) -> Result:
@@ -54,19 +38,28 @@ def _with_tail_errors(result: Result) -> Result:
     return replace(result, error=errors)
 
 
-def _tolerance_notes(result: Result, tol: float, used: Method, was_chosen: bool) -> list[Note]:
+def _tolerance_notes(result: Result, tol: float, used: Method, was_chosen: bool, was_cut: bool) -> list[Note]:
     worst, met = accuracy_of(result)
     if not met > tol:
         return []
     reason = used.why_short.format(**result.details)
     if result.method == SIMULATED and not was_chosen:
         reason = f"no exact method reaches this queue, and {reason}"
+    if was_cut:
+        reason = "time_limit was reached" + (f", and {reason}" if result.method == SIMULATED else "")
     text = f"tol={tol:g} was not met ({worst} is within {result.error[worst]:.1e}): {reason}"
     return [Note(NoteKind.TOLERANCE_MISSED, text)]
 
 
 def solve(
-    queue: Queue, tol: float = 1e-6, method: str = "auto", *, max_nodes: int = MAX_NODES, warn: bool = True
+    queue: Queue,
+    tol: float = 1e-6,
+    method: str = "auto",
+    *,
+    max_nodes: int = MAX_NODES,
+    warn: bool = True,
+    time_limit: float | str | None = None,
+    progress: bool | None = None,
 ) -> Result:
     """Return the steady state of a queue, with an estimate of each measure's error.
 
@@ -80,10 +73,16 @@ def solve(
         ``auto`` takes the first that reaches the queue among ``chain``, ``rotation``, ``excursions``, ``quadrature``,
         ``lattice``, ``embedded``, ``expansion``, ``matrix``, ``retries`` and ``simulation``. If that is the expansion
         and it misses `tol`, the later ones are tried too, and the most accurate is kept.
+        A result's own `method` will do too.
     max_nodes : int
         No larger lattice is allocated; at least 1,024. The default needs under 1 GB.
     warn : bool
         If False, shortfalls are only in the result's `notes`.
+    time_limit : float or str, optional
+        In seconds, or with a unit. No further refinement is begun that would pass it, and the best result so far is
+        returned with its larger error. The few runs that an error estimate needs are made in any case.
+    progress : bool, optional
+        Whether to show progress; by default on a terminal, once the solve has taken about two seconds.
 
     Raises
     ------
@@ -107,13 +106,14 @@ def solve(
     require_stable(queue)
     tol = positive("tol", tol)
     max_nodes = whole("max_nodes", max_nodes, *_NODE_RANGE)
-    of_retries = storm_notes(queue) + unused_retry_notes(queue)
-    used, result = _answer(queue, method, tol, max_nodes)
+    with supervised(time_limit, progress) as deadline:
+        of_retries = storm_notes(queue) + unused_retry_notes(queue)
+        used, result = best_answer(queue, method, tol, max_nodes)
     result = _with_tail_errors(result)
     notes = [*of_retries, *result.notes]
     if not of_kind(notes, NoteKind.NOT_UNIQUE):
         notes += uniqueness_notes(queue)
-    notes += _tolerance_notes(result, tol, used, was_chosen=method != "auto")
+    notes += _tolerance_notes(result, tol, used, was_chosen=method != "auto", was_cut=deadline.has_cut_work)
     if warn:
         warn_of(of_kind(notes, *_WARNED))
     return replace(result, notes=tuple(notes))

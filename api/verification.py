@@ -118,7 +118,13 @@ def _add_simulation(report: Verification, customers: int, seed: int | None) -> N
 
 
 def verify(
-    queue: Queue, tol: float = 1e-7, *, simulate: bool = False, customers: int = 1_000_000, seed: int | None = 0
+    queue: Queue,
+    tol: float = 1e-7,
+    *,
+    simulate: bool = False,
+    customers: int = 1_000_000,
+    seed: int | None = 0,
+    time_limit: float | str | None = None,
 ) -> Verification:
     """Return every formula, approximation and bound that applies to a queue, beside the chain's value.
 
@@ -133,11 +139,13 @@ def verify(
         The tolerance of the chain.
     simulate : bool
         Whether to add a simulation of this many `customers`, with this `seed`.
+    time_limit : float or str, optional
+        As for `solve`, for the chain.
     """
     require_stable(queue)
     # The closed form is itself one of the formulas, so it must not be the reference.
     prefers_lattice = METHODS["quadrature"].applies(queue) and METHODS["lattice"].applies(queue)
-    result = solve(queue, tol, "lattice" if prefers_lattice else "auto", warn=False)
+    result = solve(queue, tol, "lattice" if prefers_lattice else "auto", warn=False, time_limit=time_limit)
     report = Verification([], f"{queue}; the chain's values are by: {result.method}", result.notes)
     report.result = result
     # Each formula's error enters its verdict.

@@ -14,6 +14,7 @@ class NoteKind(Enum):
     """What a note is about."""
 
     TOLERANCE_MISSED = auto()
+    TIME_LIMIT = auto()
     BUSY_PERIOD_UNRESOLVED = auto()
     NOT_UNIQUE = auto()  # the steady state depends on the start
     SEVERAL_EQUILIBRIA = auto()  # retries can hold the queue in a good state or in a bad one

@@ -21,7 +21,7 @@ MAX_ROOM = 10_000_000
 MAX_ATTEMPTS = 1_000_000
 LAWS = ("arrival", "service", "patience")
 RETRIES = ("retry_probability", "retry_delay", "max_attempts")
-_ALL_LAWS = (*LAWS, "retry_delay")
+LAW_FIELDS = (*LAWS, "retry_delay")
 # These are left out of a queue's text, dict and file unless they are set.
 _SHOWN_IF_SET = ("room", *RETRIES)
 _FOREVER = Deterministic(math.inf)
@@ -194,7 +194,7 @@ class Queue:
         for role, law in self._laws().items():
             known += [f"{role}.{key}" for key in changeable_parameters(law)]
         role = str(name).partition(".")[0]
-        if name not in known and not (role in _ALL_LAWS and role in replaced):
+        if name not in known and not (role in LAW_FIELDS and role in replaced):
             raise unknown("parameter", name, known)
 
     def replace(self, **changes: Any) -> "Queue":
@@ -212,7 +212,7 @@ class Queue:
         queue = copy.copy(self)
         values = vars(queue)
         values |= {key: value for key, value in changes.items() if key in FIELDS}
-        for name in _ALL_LAWS:
+        for name in LAW_FIELDS:
             prefix = name + "."
             parameters = {key.removeprefix(prefix): value for key, value in changes.items() if key.startswith(prefix)}
             if parameters and values[name] is None:

@@ -1,14 +1,15 @@
 """Which queues a method, formula, builder or check may be given.
 
-A *feature* is a field of `Queue` that differs from its default. A `Scope` lists the features and the rules that
-its owner handles, and refuses all others. So a new field or a new rule is refused everywhere until it is
-declared, and a forgotten guard cannot solve the wrong queue.
+A *feature* is a field of `Queue` that differs from its default, or a kind of input other than independent times from
+one law. A `Scope` lists the features and the rules that its owner handles, and refuses all others. So a new field,
+rule or kind of arrivals is refused everywhere until it is declared, and a forgotten guard cannot solve the wrong queue.
 """
 
 from dataclasses import MISSING, dataclass, fields
 
 from impatient.model.errors import InputError, brief
-from impatient.model.queue import RETRIES, Queue, has_retries, may_give_up, require_queue, rule_of
+from impatient.model.laws.base import Law
+from impatient.model.queue import LAW_FIELDS, RETRIES, Queue, has_retries, may_give_up, require_queue, rule_of
 from impatient.model.rules import Rule
 
 # Add a new feature to the scopes that handle it, one by one, and never to these.
@@ -28,15 +29,28 @@ def features(queue: Queue) -> list[str]:
     return [item.name for item in optional if getattr(queue, item.name) != item.default]
 
 
+def processes(queue: Queue) -> dict[str, str]:
+    """Return the kind of each input that is anything but independent times from one law, by its field."""
+    inputs = {name: getattr(queue, name) for name in LAW_FIELDS}
+    kinds = {name: each.dependence if isinstance(each, Law) else type(each).__name__ for name, each in inputs.items()}
+    return {name: kind for name, kind in kinds.items() if kind and inputs[name] is not None}
+
+
 @dataclass(frozen=True)
 class Scope:
-    """The features and the rules that something handles. If nobody gives up, all rules are the same."""
+    """The features and the rules that something handles. If nobody gives up, all rules are the same.
+
+    A kind of process is listed with its field, as in ``"Markovian arrival"``.
+    """
 
     features: tuple[str, ...]
     rules: tuple[Rule, ...] | None
 
     def objection(self, queue: Queue) -> str | None:
         """Return the end of a sentence that says why the queue is refused, or None if it is not."""
+        for name, kind in processes(queue).items():
+            if f"{kind} {name}" not in self.features:
+                return f"does not support {name}={brief(getattr(queue, name))}, as it assumes independent times"
         for name in features(queue):
             if name == "servers" and name not in self.features:
                 return f"is for one server, not servers={queue.servers}"

@@ -23,6 +23,7 @@ from impatient.planning.resolution import require_resolved
 from impatient.planning.staffing import solve_if_stable
 from impatient.planning.targets import Margin
 from impatient.solver import solve
+from impatient.time_limit import supervised
 
 # The least loss of a queue in overload is known for these features only.
 _LIMIT_SCOPE = Scope(WITH_RETRIES, ANY_RULE)
@@ -216,6 +217,7 @@ def patience_limit(
     wait_cost: float | None = None,
     loss_cost: float | None = None,
     tol: float = 1e-6,
+    time_limit: float | str | None = None,
 ) -> PatienceLimit:
     """Return the constant limit that takes the place of the queue's patience, found on the exact chain.
 
@@ -230,6 +232,8 @@ def patience_limit(
         Cosmetatos and Prastacos. `wait_cost` is per unit of time: per second if the laws have units.
     tol : float
         As for `solve`.
+    time_limit : float or str, optional
+        As for `solve`, for the whole search. Once it is reached, the search ends on rough solutions, and warns.
 
     Raises
     ------
@@ -256,8 +260,9 @@ def patience_limit(
         return outcome(limit) or solve(with_limit(limit), tol, warn=False)
 
     if max_loss is not None:
-        limit = _shortest(queue, outcome, share("max_loss", max_loss))
-        found = PatienceLimit(limit, result_at(limit), None)
+        with supervised(time_limit):
+            limit = _shortest(queue, outcome, share("max_loss", max_loss))
+            found = PatienceLimit(limit, result_at(limit), None)
     else:
         per_wait = positive("wait_cost", wait_cost)
         per_loss = positive("loss_cost", loss_cost, zero=True)
@@ -266,7 +271,8 @@ def patience_limit(
             result = outcome(limit)
             return HUGE if result is None else per_wait * result.mean_wait + per_loss * result.loss_probability
 
-        limit = _cheapest(queue, outcome, cost, per_loss / per_wait)
-        found = PatienceLimit(limit, result_at(limit), cost(limit))
+        with supervised(time_limit):
+            limit = _cheapest(queue, outcome, cost, per_loss / per_wait)
+            found = PatienceLimit(limit, result_at(limit), cost(limit))
     warn_of(found.result.notes)
     return found

@@ -18,6 +18,7 @@ from impatient.model.queue import MAX_ROOM, somebody_waits
 from impatient.planning.resolution import require_resolved_targets
 from impatient.planning.staffing import STAFFING_SCOPE, WARNED, least_meeting, solve_if_stable
 from impatient.planning.targets import Margin, Targets
+from impatient.time_limit import supervised, time_notes
 
 # A room of this size that gains nothing from being doubled has done what it can.
 # With a smaller one, the noise of a simulation may hide the gain.
@@ -107,7 +108,9 @@ def _impossible(targets: Targets, room: int, result: Result | None) -> InputErro
     return InputError(f"no room meets the targets. With room={room}, which is as near as any, {cause}; add servers")
 
 
-def fewest_places(queue: Queue, *, tol: float = 1e-6, **targets: Any) -> RoomSize:
+def fewest_places(
+    queue: Queue, *, tol: float = 1e-6, time_limit: float | str | None = None, **targets: Any
+) -> RoomSize:
     """Return the fewest waiting places that meet every target given. The queue's own room is ignored.
 
     Parameters
@@ -115,6 +118,8 @@ def fewest_places(queue: Queue, *, tol: float = 1e-6, **targets: Any) -> RoomSiz
     queue : Queue
     tol : float
         As for `solve`.
+    time_limit : float or str, optional
+        As for `solve`, for the whole search. Once it is reached, the search ends on rough solutions, and warns.
     **targets
         Those of `staff`, such as ``max_blocking`` and ``max_loss``.
 
@@ -152,10 +157,11 @@ def fewest_places(queue: Queue, *, tol: float = 1e-6, **targets: Any) -> RoomSiz
     def meets(room: int) -> bool:
         return goals.are_met(outcome(room))
 
-    enough = _some_room(meets, margin)
-    if not meets(enough):
-        raise _impossible(goals, enough, outcome(enough))
-    room = least_meeting(meets, enough, max(enough // 2, 1))
+    with supervised(time_limit) as deadline:
+        enough = _some_room(meets, margin)
+        if not meets(enough):
+            raise _impossible(goals, enough, outcome(enough))
+        room = least_meeting(meets, enough, max(enough // 2, 1))
     result = outcome(room)
     assert result is not None
     one_fewer = outcome(room - 1) if room else None
@@ -163,6 +169,6 @@ def fewest_places(queue: Queue, *, tol: float = 1e-6, **targets: Any) -> RoomSiz
     notes = [note for note in result.notes if note.kind is not NoteKind.TOLERANCE_MISSED]
     if goals.are_in_doubt(result) or goals.are_in_doubt(one_fewer):
         notes.append(_IN_DOUBT)
-    notes += goals.loss_notes(result.loss_probability)
+    notes += goals.loss_notes(result.loss_probability) + time_notes(deadline)
     warn_of(of_kind(notes, *WARNED))
     return RoomSize(room, result, one_fewer, tuple(notes), goals)

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache, partial
 from typing import Any
 
@@ -16,6 +16,7 @@ from impatient.model.scope import ANY_RULE, WITH_RETRIES, Scope
 from impatient.planning.resolution import require_resolved_targets
 from impatient.planning.targets import Targets, share_needed
 from impatient.solver import solve
+from impatient.time_limit import supervised, time_notes
 
 # The search assumes that more servers never do worse, and the targets' limits assume these features too.
 STAFFING_SCOPE = Scope(WITH_RETRIES, ANY_RULE)
@@ -30,6 +31,7 @@ WARNED = (
     NoteKind.UNUSED_ARGUMENT,
     NoteKind.TARGET_IN_DOUBT,
     NoteKind.MOST_ARE_LOST,
+    NoteKind.TIME_LIMIT,
 )
 IN_DOUBT = Note(
     NoteKind.TARGET_IN_DOUBT,
@@ -216,6 +218,7 @@ def staff(
     short: float | str | None = None,
     tol: float = 1e-6,
     max_blocking: float | None = None,
+    time_limit: float | str | None = None,
 ) -> Staffing:
     """Return the fewest servers that meet every target given. The queue's own number is ignored.
 
@@ -237,6 +240,8 @@ def staff(
         targets, and at most to `tol`. The results carry their errors.
     max_blocking : float, optional
         The largest share of arrivals that find the room full. The room keeps its size as servers are added.
+    time_limit : float or str, optional
+        As for `solve`, for the whole search. Once it is reached, the search ends on rough solutions, and warns.
 
     Raises
     ------
@@ -272,6 +277,8 @@ def staff(
             "give at least one target: max_loss, min_service_level with within, max_mean_wait, max_occupancy "
             "or max_blocking"
         )
-    staffing = fewest_servers(queue, targets, tol)
+    with supervised(time_limit) as deadline:
+        staffing = fewest_servers(queue, targets, tol)
+    staffing = replace(staffing, notes=(*staffing.notes, *time_notes(deadline)))
     warn_of(of_kind(staffing.notes, *WARNED))
     return staffing

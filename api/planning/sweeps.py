@@ -9,9 +9,8 @@ from contextlib import ExitStack, closing
 from dataclasses import dataclass
 from typing import Any
 
-from impatient.methods import METHOD_CHOICES
+from impatient.methods import method_named
 from impatient.model import InputError, Queue, Rows
-from impatient.model.errors import require_choice
 from impatient.model.measures import ATTEMPT_MEASURES, MEASURES
 from impatient.model.notes import Note, NoteKind, joined, warn_of
 from impatient.model.output.atomic_files import require_writable
@@ -23,6 +22,7 @@ from impatient.planning.journal import Journal, Row, digest
 from impatient.planning.parameter_grid import Point, as_cells, grid_points
 from impatient.planning.workers import is_loss_of_workers, open_executor, require_importable
 from impatient.solver import solve
+from impatient.time_limit import seconds_allowed
 
 MAX_JOBS = 1024
 # Points go to workers in at least this many batches, to share the load, of at most this many, to report progress.
@@ -61,6 +61,7 @@ class _PointTask:
     method: str
     within: float | None
     last_measures: Sequence[str]
+    time_limit: float | None
 
     def blank_row(self, point: Point) -> Row:
         """Return a point's row with nothing computed."""
@@ -71,7 +72,9 @@ class _PointTask:
         """Return a point's row."""
         row = self.blank_row(point)
         try:
-            result = solve(self.queue.replace(**point), self.tol, self.method, warn=False)
+            queue = self.queue.replace(**point)
+            # The sweep has its own line of progress, and its workers must not draw theirs.
+            result = solve(queue, self.tol, self.method, warn=False, time_limit=self.time_limit, progress=False)
             row |= {name: getattr(result, name) for name in (*MEASURES, *self.last_measures)}
             row |= {"tol_met": accuracy_of(result).tol, "method": result.method, "note": joined(result.notes)}
             if self.within is not None:
@@ -153,6 +156,7 @@ def sweep(
     scheduler: str | None = None,
     output: str | os.PathLike[str] | None = None,
     progress: bool | None = None,
+    time_limit: float | str | None = None,
 ) -> Sweep:
     """Solve a queue at every point of a grid.
 
@@ -181,6 +185,8 @@ def sweep(
         is replaced only when all have. A rerun of an unfinished sweep solves only the missing points.
     progress : bool, optional
         Whether to show a progress bar; by default on a terminal.
+    time_limit : float or str, optional
+        As for `solve`, for each point.
 
     Examples
     --------
@@ -189,7 +195,7 @@ def sweep(
     [0.109, 0.022]
     """
     require_queue(queue)
-    require_choice("method", method, METHOD_CHOICES)
+    method = method_named(method)
     jobs = whole("jobs", jobs, 1, MAX_JOBS)
     if [executor is not None, jobs > 1, scheduler is not None].count(True) > 1:
         raise InputError("give only one of executor, jobs and scheduler")
@@ -197,7 +203,7 @@ def sweep(
     within = None if within is None else duration("within", within, queue)
     may_retry = queue.retry_probability or grid.keys() & {"room", *RETRIES}
     last_measures = [*ATTEMPT_MEASURES] if counts_attempts(queue) or may_retry else []
-    job = _PointTask(queue, positive("tol", tol), method, within, last_measures)
+    job = _PointTask(queue, positive("tol", tol), method, within, last_measures, seconds_allowed(time_limit))
     journal = None
     if output is not None:
         require_writable(output)

@@ -15,6 +15,7 @@ from impatient.approximations.simulation.replications import Customers, Replicat
 from impatient.model import Empirical, Queue, WaitLaw
 from impatient.model.measures import ATTEMPT_MEASURES, Losses, Measures, Totals, distance, measures, scales
 from impatient.model.numerics.floats import Array, ceil_divide
+from impatient.model.numerics.supervision import has_time_for
 from impatient.model.output.progress import progress_bar
 from impatient.model.queue import counts_attempts
 from impatient.model.waits import NO_WAIT, WaitLaws, time_average_law
@@ -80,7 +81,7 @@ def _measures(averages: Array, queue: Queue) -> Measures:
 
 
 def measure(replications: Replications, steps: int, progress: bool | None) -> Measurements:
-    """Send `steps` customers to every replication, and record them."""
+    """Send `steps` customers to every replication, or as many as there is time for, and record them."""
     total = steps * len(replications)
     keep_every = ceil_divide(total, _KEPT)
     sums_of = _attempt_sums if counts_attempts(replications.queue) else _sums
@@ -96,7 +97,10 @@ def measure(replications: Replications, steps: int, progress: bool | None) -> Me
             if index % keep_every == 0:
                 sample.append(customers)
             advance(customers.work.size)
-    return Measurements(sums / steps, first_half, steps, sample)
+            # The first half is compared with the whole, so there must be two parts.
+            if index and done < steps and not has_time_for(0):
+                break
+    return Measurements(sums / done, first_half, done, sample)
 
 
 def is_periodic(queue: Queue) -> bool:

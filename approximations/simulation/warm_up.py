@@ -14,6 +14,7 @@ from impatient.approximations.simulation.replications import Replications
 from impatient.model import Law, Queue
 from impatient.model.numerics.floats import Array
 from impatient.model.numerics.monotone import count_above, first_below
+from impatient.model.numerics.supervision import has_time_for
 from impatient.model.queue import has_retries, path_slack, patience_caps_work
 
 # The replications' means may have this share of the variance of one wait, and their squared trend this share.
@@ -89,7 +90,7 @@ def _moments(replications: Replications, steps: int) -> Array:
 
 
 def warm_up(replications: Replications, longest: int) -> WarmUp:
-    """Run until the replications have settled, or have had `longest` customers each."""
+    """Run until the replications have settled, or have had `longest` customers each, or time is up."""
     quarter = _first_quarter(replications.queue)
     replications.skip(2 * quarter)
     while True:
@@ -100,7 +101,7 @@ def warm_up(replications: Replications, longest: int) -> WarmUp:
         variance = squares - means.mean(axis=1) ** 2 + path_slack(replications.queue) ** 2
         trend = late.mean(axis=1) - early.mean(axis=1)
         settled = bool(((means.var(axis=1) <= _MAX_SPREAD * variance) & (trend**2 <= _MAX_TREND * variance)).all())
-        if settled or 4 * quarter >= longest:
+        if settled or 4 * quarter >= longest or not has_time_for(0):
             return WarmUp(4 * quarter, settled)
         quarter *= 2
 

@@ -45,11 +45,14 @@ class Law(Parametric):
         The finite values with positive probability, increasing, and their probabilities.
     p_infinite : float
         The probability of an infinite value, G(inf) for a patience.
+    dependence : str or None
+        None if successive times are independent. Otherwise it names the kind of process, which a `Scope` must list.
     """
 
     parts: tuple[tuple[float, "Continuous"], ...] = ()
     atoms: Atoms = (np.empty(0), np.empty(0))
     p_infinite: float = 0.0
+    dependence: str | None = None
 
     def __repr__(self) -> str:
         return self.summary

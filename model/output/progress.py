@@ -1,23 +1,87 @@
-"""A progress bar that stays out of the way of short runs and of pipes."""
+"""One line of progress, which stays out of the way of short runs and of pipes.
+
+The line is drawn by a thread of its own, so it also appears during one long step. Only the outermost piece of work has
+a line. Work inside it reports its status there.
+"""
 
 import sys
+import threading
+import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
+from impatient.model.numerics.supervision import is_watched, report, watched_by
+
+# Work that ends within the first time shows nothing. After that the line is redrawn at the second.
+_QUIET_SECONDS = 1.5
+_REDRAW_SECONDS = 0.2
 # Larger counts are shown as 1.2M.
 _MAX_PLAIN_COUNT = 100_000
 
 
+class _ProgressLine:
+    """A count and a status, which the work sets and the drawing thread reads."""
+
+    def __init__(self, total: int | None, unit: str) -> None:
+        self._total = total
+        self._unit = unit
+        self._start = time.time()
+        self._count = 0
+        self._status = ""
+        self.has_ended = threading.Event()
+
+    def advance(self, count: int) -> None:
+        self._count += count
+
+    def advance_inside_another(self, count: int) -> None:
+        self.advance(count)
+        report(f"{self._count:,}" + (f" of {self._total:,}" if self._total else "") + self._unit)
+
+    def set_status(self, status: str) -> None:
+        self._status = status
+
+    def draw(self, delay: float) -> None:
+        if delay and self.has_ended.wait(delay):
+            return
+        from tqdm import tqdm
+
+        with tqdm(
+            total=self._total,
+            unit=self._unit,
+            unit_scale=(self._total or 0) > _MAX_PLAIN_COUNT,
+            bar_format=None if self._unit else "solving for {elapsed}{postfix}",
+            leave=False,
+        ) as bar:
+            bar.start_t = self._start
+            while True:
+                bar.n = self._count
+                bar.set_postfix_str(self._status)
+                if self.has_ended.wait(_REDRAW_SECONDS):
+                    return
+
+
+def _is_interactive() -> bool:
+    return "ipykernel" in sys.modules or (sys.stderr is not None and sys.stderr.isatty())
+
+
 @contextmanager
 def progress_bar(total: int | None, unit: str, wanted: bool | None) -> Iterator[Callable[[int], object]]:
-    """Yield a function that advances a bar. By default it shows on a terminal or in a notebook, after a second."""
-    interactive = "ipykernel" in sys.modules or (sys.stderr is not None and sys.stderr.isatty())
-    if not (interactive if wanted is None else wanted):
-        yield lambda count: None
-        return
-    from tqdm import tqdm
+    """Yield a function that advances a count. By default it shows on a terminal or in a notebook, if it takes long.
 
-    with tqdm(
-        total=total, unit=unit, unit_scale=(total or 0) > _MAX_PLAIN_COUNT, delay=0 if wanted else 1, leave=False
-    ) as bar:
-        yield bar.update
+    With no unit there is no count, and the line has only the time and the status.
+    """
+    line = _ProgressLine(total, unit)
+    if is_watched() and not wanted:
+        yield line.advance_inside_another
+        return
+    with watched_by(line.set_status):
+        if not (_is_interactive() if wanted is None else wanted):
+            yield line.advance
+            return
+        drawer = threading.Thread(target=line.draw, args=(0 if wanted else _QUIET_SECONDS,), daemon=True)
+        drawer.start()
+        try:
+            yield line.advance
+        finally:
+            line.has_ended.set()
+            drawer.join()

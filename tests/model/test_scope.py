@@ -75,6 +75,28 @@ def test_no_public_function_takes_a_new_feature(function):
             function(queue, *arguments)
 
 
+class Bursts(ip.Exponential):
+    dependence = "bursty"
+
+
+class NotALaw:
+    mean = 1.0
+
+
+@pytest.mark.parametrize("arrival", [Bursts(mean=1), NotALaw()], ids=["law", "other"])
+def test_nothing_takes_a_new_kind_of_arrivals(arrival):
+    for queue in (queue.replace() for queue in QUEUES):
+        vars(queue)["arrival"] = arrival
+        assert not any(entry.applies(queue) for entry in [*METHODS.values(), *CATALOG])
+        with pytest.raises(ip.InputError, match="assumes independent times"):
+            ip.solve(queue)
+
+
+def test_a_scope_may_list_a_kind_of_arrivals():
+    queue = ip.Queue(Bursts(mean=2), "exp(mean=1)")
+    assert [Scope(names, ANY_RULE).covers(queue) for names in (["bursty service"], ["bursty arrival"])] == [False, True]
+
+
 def test_a_new_rule_is_simulated_and_otherwise_refused(monkeypatch):
     monkeypatch.setitem(RULES, "balk", Rule("balk", covers_service=False, waits_in_vain=False, cuts_service=False))
     for queue in (queue.replace(rule="balk") for queue in QUEUES if queue.patience):
