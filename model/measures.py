@@ -2,7 +2,9 @@
 
 import math
 from collections.abc import Mapping
-from typing import NamedTuple
+from typing import Any, NamedTuple
+
+import numpy as np
 
 from impatient.model.numerics.floats import TINY
 from impatient.model.queue import Queue, counts_attempts, has_retries, rule_of
@@ -120,10 +122,18 @@ def shown_measures(queue: Queue) -> dict[str, int]:
     return ALL_MEASURES if counts_attempts(queue) else MEASURES
 
 
+def scale(name: str, value: Any, service_mean: Any) -> Any:
+    """Return the error that counts as 1 against a tolerance: max(1, |value|), with times in mean service times.
+
+    It takes numbers or arrays. A value that is missing counts as 0, and a name that is not listed has no unit.
+    """
+    return np.fmax(service_mean ** ALL_MEASURES.get(name, 0), 0.0 if value is None else value)
+
+
 def scales(values: Mapping[str, float | None], queue: Queue) -> dict[str, float]:
-    """Return max(1, |value|) for each measure, with times counted in mean service times."""
-    units = {name: queue.service.mean**power for name, power in ALL_MEASURES.items() if name in values}
-    return {name: max(unit, values[name] or 0.0) for name, unit in units.items()}
+    """Return the `scale` of each of the measures among some values."""
+    service_mean = queue.service.mean
+    return {name: float(scale(name, values[name], service_mean)) for name in ALL_MEASURES if name in values}
 
 
 def _apart(first: float | None, second: float | None) -> float:

@@ -8,7 +8,7 @@ import numpy as np
 
 from impatient.files.columns import Columns, best_header, read_columns
 from impatient.files.headers import key
-from impatient.files.sense import doubt
+from impatient.files.plausibility import doubt
 from impatient.files.tables import Column, Tables
 from impatient.files.values.numerals import EITHER, by_distinct, cell_number
 from impatient.fitting.customers import LogOptions

@@ -1,7 +1,10 @@
 """The chain of a queue with retries, and its measures."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import count
+from typing import NamedTuple
 
 import numpy as np
 
@@ -10,6 +13,7 @@ from impatient.chains.retries.elimination import stationary_law
 from impatient.chains.retries.moves import RETRY_CHAIN_SCOPE, Rates, Window, generator, has_exponential_laws
 from impatient.chains.retries.window import edge_errors, first_window, wider_window
 from impatient.model import InputError, Queue
+from impatient.model.numerics.convergence import converge
 from impatient.model.numerics.floats import UNDERFLOW, Array
 from impatient.model.quantities import positive
 from impatient.model.steady_state import require_stable
@@ -110,6 +114,15 @@ def rarest_share(model: RetryChain) -> float:
     return max(min(model.loss_probability, model.p_no_wait if model.queue.servers == 1 else 1.0), RAREST)
 
 
+class _Windowed(NamedTuple):
+    """The chain on one window, and the least tolerance that each edge of the window meets."""
+
+    model: RetryChain
+    window: Window
+    law: Array
+    errors: Array
+
+
 def retry_chain(queue: Queue, tol: float = 1e-9) -> RetryChain:
     """Return the chain of the number present and the number who will return.
 
@@ -139,12 +152,18 @@ def retry_chain(queue: Queue, tol: float = 1e-9) -> RetryChain:
     require_stable(queue)
     tol = min(positive("tol", tol), 1.0)
     rates = Rates.of(queue)
-    window = first_window(rates, tol)
-    while True:
+
+    def solve(_: int, narrower: Sequence[_Windowed]) -> _Windowed:
+        window = first_window(rates, tol)
+        if narrower:
+            last = narrower[-1]
+            window = wider_window(rates, last.window, last.law, last.errors / tol)
         law = stationary_law(rates, window)
         model = RetryChain(queue, rates, window, law)
         errors = edge_errors(rates, window, law)
-        excesses = errors * len(errors) / max(tol * rarest_share(model), UNDERFLOW)
-        if (excesses <= 1).all():
-            return model
-        window = wider_window(rates, window, law, excesses)
+        return _Windowed(model, window, law, errors * len(errors) / max(rarest_share(model), UNDERFLOW / tol))
+
+    windows = converge(
+        "the states of the retries", count(), solve, lambda runs: runs[-1].errors.max(), tol, least_runs=1, kept_runs=1
+    )
+    return windows.runs[-1].model

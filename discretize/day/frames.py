@@ -3,6 +3,7 @@
 import math
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -18,7 +19,7 @@ from impatient.model.numerics.monotone import tail_sums
 _NEGLIGIBLE_SHARE = 3e-2
 _DROPPED_SHARE = 3e-2
 _LEAST_ELEMENTS = 2
-# A range grows by this share of its elements at a time, and a mesh is built for this many times the range.
+# A range grows by this share of its elements at a time, and the lengths of meshes are powers of the second figure.
 _GROWTH = 0.2
 _HEADROOM = 4
 _MAX_ELEMENTS = 8000
@@ -26,7 +27,7 @@ _MAX_ELEMENTS = 8000
 _DEVIATIONS = 6.5
 _SPARE_LEVELS = 4
 # Meshes are kept for reuse, up to this many.
-_KEPT_MESHES = 6
+_KEPT_MESHES = 12
 
 
 class Fineness(NamedTuple):
@@ -59,23 +60,23 @@ class Frames:
         self.thresholds = level_thresholds(day.level)
         self.negligible = _NEGLIGIBLE_SHARE * fineness.tolerance
         self._dropped = _DROPPED_SHARE * self.negligible
-        self._meshes: dict[Grading, AgeMesh] = {}
+        self._built_mesh = lru_cache(_KEPT_MESHES)(self._build_mesh)
 
     def grading(self, rate: float, knots: tuple[float, ...] = ()) -> Grading:
         """Return the grading for a rate of events. It is rounded to a power of 2, so that periods share meshes."""
         return Grading(2.0 ** round(-math.log2(rate)), self.fineness.spread, self.fineness.size, knots)
 
+    def _build_mesh(self, grading: Grading, reach: float) -> AgeMesh:
+        edges = graded_edges(self._day.queue.patience_law, self._day.level, grading, reach)
+        if len(edges) > _MAX_ELEMENTS:
+            raise OutOfReachError("the queue grows too long for the day's mesh")
+        return AgeMesh(self._day.queue.patience_law, self._day.level, edges, grading)
+
     def _mesh(self, grading: Grading, top: float, count: int) -> AgeMesh:
-        """Return a mesh that passes an age, and has a number of elements."""
-        mesh = self._meshes.pop(grading, None)
-        while mesh is None or mesh.edges[-1] <= top or len(mesh.widths) < count:
-            reach = _HEADROOM * max(top, mesh.edges[-1] if mesh else grading.scale)
-            edges = graded_edges(self._day.queue.patience_law, self._day.level, grading, reach)
-            if len(edges) > _MAX_ELEMENTS:
-                raise OutOfReachError("the queue grows too long for the day's mesh")
-            mesh = AgeMesh(self._day.queue.patience_law, self._day.level, edges, grading)
-        self._meshes = dict(list(self._meshes.items())[-_KEPT_MESHES:]) | {grading: mesh}
-        return mesh
+        """Return a mesh that passes an age, and has a number of elements. Few lengths are used, so that they recur."""
+        power = math.ceil(math.log(max(top / grading.scale, 1), _HEADROOM))
+        mesh = self._built_mesh(grading, grading.scale * _HEADROOM**power)
+        return mesh if len(mesh.widths) >= count else self._mesh(grading, mesh.edges[-1], count)
 
     def empty(self, period: Period, states: int) -> State:
         """Return the state with no server and no customer."""
@@ -124,7 +125,9 @@ class Frames:
     def with_range(self, state: State, needed: int, is_growing: bool) -> State:
         """Return the state on some elements and a few to spare, without the cohorts that lie above them."""
         count = max(needed + 1 + (math.ceil(_GROWTH * needed) if is_growing else 0), _LEAST_ELEMENTS)
-        mesh = self._mesh(state.mesh.grading, 0.0, count)
+        mesh = state.mesh
+        if len(mesh.widths) < count:
+            mesh = self._mesh(mesh.grading, mesh.edges[-1], count)
         cohorts = np.searchsorted(state.ages, mesh.edges[count], "right") + 1
         density = resized(state.density, count)
         return replace(state, mesh=mesh, density=density, atoms=state.atoms[:cohorts], cohorts=state.cohorts[:cohorts])

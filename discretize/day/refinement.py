@@ -7,7 +7,7 @@ solution, as on a sparse grid, and is also reported as that part's error.
 The constants were set by trial; the rows for days in benchmarks/accuracy.py and benchmarks/days.py show a change.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from functools import partial
 from itertools import islice
 from typing import NamedTuple
@@ -24,7 +24,10 @@ from impatient.discretize.day.volume import MAX_HALVINGS, mixed, volume_nodes
 from impatient.discretize.servers.expansion.fits import StandIn, improving_fits
 from impatient.model.day import NOBODY, Day, Tally, counted_shares
 from impatient.model.errors import OutOfReachError
+from impatient.model.measures import scale
+from impatient.model.numerics.convergence import converge
 from impatient.model.numerics.floats import Array
+from impatient.model.numerics.supervision import is_time_limited
 
 # The density jumps where one cohort meets the next, so the error is of second order, and each fineness gains a factor
 # of 3 or more. The first that is tried is the first whose last figure is within the tolerance.
@@ -60,7 +63,6 @@ _UNSEEN_SHARE = 0.2
 _UNSETTLED = 0.05
 # These follow from the others, and do not count towards the tolerance.
 _DERIVED = ("mean_queue_length", "mean_wait_served", "overtime")
-_TIMES = ("mean_wait", "mean_wait_served", "overtime")
 # A measure of less than this share of the calls, such as the few who are served, is known less well in proportion.
 _WELL_COUNTED = 0.5
 
@@ -78,6 +80,16 @@ class Resolution(NamedTuple):
     def raised(self, part: str) -> "Resolution":
         """Return the resolution with one part a step higher."""
         return self._replace(**{part: getattr(self, part) + 1})
+
+
+class _Probe(NamedTuple):
+    """The changes from raising one part of a resolution, and the errors that they show."""
+
+    base: Resolution
+    probe: Resolution
+    changes: ByMeasure
+    errors: ByMeasure
+    worst: float
 
 
 class DaySolution(NamedTuple):
@@ -122,7 +134,9 @@ class DaySolver:
             raise OutOfReachError(f"service={service.summary} is too near a constant, or too rough, for a rational fit")
         self._runs: dict[tuple[Resolution, float], DayRun] = {}
         self._days: dict[tuple[DayRun, tuple[float, ...]], Array] = {}
-        self._base = Resolution(next(step for step, (_, tightest) in enumerate(_LADDER) if tol >= tightest))
+        first = next(step for step, (_, tightest) in enumerate(_LADDER) if tol >= tightest)
+        # The first runs cannot be cut short, so they must be quick if time may run out.
+        self._base = Resolution(0 if is_time_limited() else first)
         # The resolution at which each part was last raised.
         self._probes: dict[str, Resolution] = {}
 
@@ -193,12 +207,13 @@ class DaySolver:
         return self._days[run, staffing]
 
     def _sizes(self, means: Array) -> ByMeasure:
-        """Return the scale of each measure's error: max(1, |value|), with times counted in mean service times."""
+        """Return the scale of each measure's error in each row."""
         ahts = np.array([period.aht for period in self.day.periods])
         sizes = {
-            name: np.fmax(ahts if name in _TIMES else 1.0, np.nan_to_num(value, posinf=0.0))
+            name: scale(name, np.nan_to_num(value, posinf=0.0), ahts)
             for name, value in self.day.measures(means).items()
         }
+        sizes["overtime"] = np.maximum(Tally(*means.T).overtime, ahts)
         for name, share in counted_shares(means, self.day.level).items():
             sizes[name] = sizes[name] * _WELL_COUNTED / np.clip(share, NOBODY, _WELL_COUNTED)
         # By Little's law, as the measure itself is.
@@ -226,25 +241,33 @@ class DaySolver:
             changes["mean_wait"] = np.maximum(changes["mean_wait"], unaccounted * waits)
         return changes, self._sizes(means)
 
-    def _raise_part(self, part: str, ask: Callable[[DayRun], Array], allowed: float) -> tuple[ByMeasure, float]:
-        """Raise one part of the base resolution until the next step changes little. Return its errors and the worst."""
-        earlier: ByMeasure = {}
-        first = (
-            self._base._replace(mesh=max(self._base.mesh - _COARSER_FOR_STATES, 0)) if part == "states" else self._base
-        )
-        while True:
-            probe = self._probes.setdefault(part, first)
+    def _steps_of(self, part: str) -> Iterator[tuple[Resolution, Resolution]]:
+        """Yield the base resolution and the probe of one part, with that part ever higher."""
+        base = self._base
+        coarser = base._replace(mesh=max(base.mesh - _COARSER_FOR_STATES, 0))
+        probe = self._probes.get(part, coarser if part == "states" else base)
+        yield base, probe
+        while self._exists(base.raised(part).raised(part)):
+            base = base.raised(part)
+            probe = probe.raised(part)
+            yield base, probe
+
+    def _raise_part(self, part: str, ask: Callable[[DayRun], Array], allowed: float) -> _Probe:
+        """Raise one part of the base resolution until the next step changes little."""
+
+        def run(step: tuple[Resolution, Resolution], earlier: Sequence[_Probe]) -> _Probe:
+            base, probe = step
             changes, sizes = self._changes(part, probe, ask)
-            errors = {
-                name: np.maximum(_SAFETY[part] * change, _EARLIER[part] * earlier.get(name, 0))
-                for name, change in changes.items()
-            }
-            worst = float(self._worst(errors, sizes).max())
-            if worst <= allowed or not self._exists(self._base.raised(part).raised(part)):
-                return errors, worst
-            earlier = changes
-            self._base = self._base.raised(part)
-            self._probes[part] = probe.raised(part)
+            errors = {name: _SAFETY[part] * change for name, change in changes.items()}
+            if earlier:
+                errors = {name: np.maximum(errors[name], _EARLIER[part] * earlier[-1].changes[name]) for name in errors}
+            return _Probe(base, probe, changes, errors, float(self._worst(errors, sizes).max()))
+
+        steps = self._steps_of(part)
+        last = converge(f"the day's {part}", steps, run, lambda runs: runs[-1].worst, allowed, least_runs=1).runs[-1]
+        self._base = last.base
+        self._probes[part] = last.probe
+        return last
 
     def _raise_parts(self, ask: Callable[[DayRun], Array]) -> list[ByMeasure]:
         """Return each part's errors. The later parts are costlier, so they share what the earlier leave of `tol`."""
@@ -253,9 +276,9 @@ class DaySolver:
         by_part = []
         for done, part in enumerate(parts):
             allowed = left / (len(parts) - done)
-            errors, worst = self._raise_part(part, ask, allowed)
-            by_part.append(errors)
-            left -= min(worst, allowed)
+            last = self._raise_part(part, ask, allowed)
+            by_part.append(last.errors)
+            left -= min(last.worst, allowed)
         return by_part
 
     def solve(self, staffing: Sequence[float]) -> DaySolution:

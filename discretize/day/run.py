@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
-from functools import cached_property
+from functools import cached_property, lru_cache, partial
 
 import numpy as np
 
@@ -49,31 +49,27 @@ class DayRun:
         self._report = report
         self._marcher = FractionalMarcher(marcher)
         self._day = marcher.day
-        self._remembers = remembers
-        self._reached: list[dict[tuple[_Reached, float], _Reached]] = [{} for _ in self._day.periods]
-        self._starts: dict[tuple[float, ...], _Reached] = {}
+        kept = _KEPT_STAFFINGS if remembers else 0
+        self._after_rows = [lru_cache(kept)(partial(self._solve_row, row)) for row in range(len(self._day.periods))]
+        self._first_state = lru_cache(_KEPT_STAFFINGS)(self._solve_start)
         self._empty = _Reached(self._marcher.empty(), {})
         self.warm_up = 0.0
 
+    def _solve_start(self, staffing: tuple[float, ...]) -> _Reached:
+        state, self.warm_up = first_state(self._marcher, staffing)
+        return _Reached(state, {})
+
     def _start(self, staffing: Sequence[float]) -> _Reached:
-        deciding = tuple(staffing[: {"empty": 0, "steady": 1}.get(self._day.start)])
-        if deciding not in self._starts:
-            state, self.warm_up = first_state(self._marcher, staffing)
-            self._starts = dict(list(self._starts.items())[-_KEPT_STAFFINGS:]) | {deciding: _Reached(state, {})}
-        return self._starts[deciding]
+        deciding_rows = {"empty": 0, "steady": 1, "periodic": len(staffing)}[self._day.start]
+        return self._first_state(tuple(staffing[:deciding_rows]))
+
+    def _solve_row(self, row: int, before: _Reached, servers: float) -> _Reached:
+        state, tallies = self._marcher.through(before.state, self._day.periods[row], servers, row)
+        self._report()
+        return _Reached(state, added(before.open_tallies | {row: np.zeros(len(Tally._fields))}, tallies))
 
     def _after(self, before: _Reached, row: int, servers: float) -> _Reached:
-        period = self._day.periods[row]
-        before = self._empty if period.follows_break else before
-        known = self._reached[row]
-        reached = known.pop((before, servers), None)
-        if reached is None:
-            state, tallies = self._marcher.through(before.state, period, servers, row)
-            reached = _Reached(state, added(before.open_tallies | {row: np.zeros(len(Tally._fields))}, tallies))
-            self._report()
-        if self._remembers:
-            self._reached[row] = dict(list(known.items())[1 - _KEPT_STAFFINGS :]) | {(before, servers): reached}
-        return reached
+        return self._after_rows[row](self._empty if self._day.periods[row].follows_break else before, servers)
 
     def _rows_after(self, row: int, staffing: Sequence[float]) -> Iterator[int]:
         """Yield the rows that follow one, up to a closing."""

@@ -18,7 +18,8 @@ from impatient.discretize.day.state import State
 from impatient.model.day import Period, Tally
 from impatient.model.errors import OutOfReachError
 from impatient.model.numerics.floats import Array
-from impatient.model.numerics.implicit import GAMMA, STAGE_TIMES, implicit_step, step_factor
+from impatient.model.numerics.implicit import ERROR_ORDER, GAMMA, STAGE_TIMES, implicit_step
+from impatient.model.numerics.step_control import step_factor
 
 # The first step of a period, in times between events. A slope is found by a backward Euler step this much shorter.
 _FIRST_STEP = 0.7
@@ -148,5 +149,7 @@ class Stepper:
                 state = frames.with_range(state, needed, is_growing=needed > before)
                 slope = attempt.slope
             # A step that was cut short says nothing against the one that was planned.
-            length = max(length * step_factor(excess), planned if excess <= 1 and length < planned else 0.0)
+            length = max(
+                length * step_factor(excess, ERROR_ORDER), planned if excess <= 1 and length < planned else 0.0
+            )
         raise OutOfReachError("the day's equations are unstable")

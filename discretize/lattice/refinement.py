@@ -5,12 +5,15 @@ factors were set by trial on random queues. benchmarks/accuracy.py measures thei
 """
 
 import math
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
-from functools import partial
+from functools import cached_property, partial
+from itertools import count
+from typing import NamedTuple
 
 import numpy as np
 
-from impatient.discretize.lattice.extrapolation.error_terms import error_series
+from impatient.discretize.lattice.extrapolation.error_terms import Series, error_series
 from impatient.discretize.lattice.extrapolation.richardson import Extrapolation, extrapolate, levelled
 from impatient.discretize.lattice.free_servers import MAX_POOLED_SERVERS
 from impatient.discretize.lattice.kernel.grid import Grid
@@ -41,6 +44,7 @@ from impatient.model.measures import (
     with_relative_error,
 )
 from impatient.model.notes import Note, NoteKind
+from impatient.model.numerics.convergence import Stop, converge
 from impatient.model.numerics.floats import ROUNDING, Array
 from impatient.model.result import make_result
 
@@ -50,6 +54,8 @@ MAX_NODES = 2**20 + 1
 _MAX_NODES_FOR_FEW_JUMPS = 2**15
 # The range leaves room for this factor in nodes: the three halvings that an extrapolation needs.
 _ROOM_TO_REFINE = 8
+# An extrapolation with an error needs this many steps.
+_LEAST_LATTICES = 3
 # One widening shows only part of a power tail; and less if a coarse step blurs gaps with atoms.
 _RANGE_SAFETY = 5
 _RANGE_SAFETY_WITH_ATOMS = 20
@@ -111,58 +117,142 @@ def _solver_errors(solution: GridSolution) -> Array:
     return _SOLVER_SAFETY * _change(solution.problem.queue, solution.totals, solution.corrected_totals)
 
 
+def _wider_grids(problem: Problem, grid: Grid) -> Iterator[Grid]:
+    """Yield ever longer ranges, until one holds every workload."""
+    while (wider := widened(problem, grid)) is not None:
+        yield wider
+        grid = wider
+
+
+class _Range(NamedTuple):
+    """The solution on one range, and the errors that it shows in the range before it."""
+
+    solution: GridSolution
+    errors: Array
+    worst: float  # the least tolerance that those errors meet; 0 if the solver's own errors hide them
+
+
+def _on_longer_range(grid: Grid, ranges: Sequence[_Range]) -> _Range:
+    shorter = ranges[-1].solution
+    problem = shorter.problem
+    longer = solve_grid(problem, grid, shorter, shorter.free_servers)
+    safety = _RANGE_SAFETY_WITH_ATOMS if problem.pooled.arrival.atoms[0].size else _RANGE_SAFETY
+    sizes = _sizes(problem, longer.totals)
+    values = _measure_rows(problem.queue, np.array([longer.totals]))[0]
+    errors = safety * levelled(_change(problem.queue, shorter.totals, longer.totals), values, sizes)
+    worst = (errors / sizes).max()
+    if worst > _range_tol(problem):
+        noise = safety * ((_solver_errors(shorter) + _solver_errors(longer)) / sizes).max()
+        worst = 0.0 if worst <= noise else worst
+    return _Range(longer, errors, worst)
+
+
+def _range_tol(problem: Problem) -> float:
+    return max(_RANGE_SHARE * problem.tol, _RANGE_NOISE)
+
+
 def _settle_range(problem: Problem, grid: Grid, max_nodes: float) -> tuple[GridSolution, Array]:
     """Return the solution whose range is long enough, and the errors that its range causes."""
-    solution = solve_grid(problem, grid, None, free_servers_for(problem))
-    safety = _RANGE_SAFETY_WITH_ATOMS if problem.pooled.arrival.atoms[0].size else _RANGE_SAFETY
-    errors = np.zeros(len(MEASURES))
-    while (wider := widened(problem, solution.grid)) is not None:
-        if wider.nodes > max_nodes and solution.grid != grid:
-            return solution, errors
-        longer = solve_grid(problem, wider, solution, solution.free_servers)
-        sizes = _sizes(problem, longer.totals)
-        values = _measure_rows(problem.queue, np.array([longer.totals]))[0]
-        errors = safety * levelled(_change(problem.queue, solution.totals, longer.totals), values, sizes)
-        worst = (errors / sizes).max()
-        if worst <= max(_RANGE_SHARE * problem.tol, _RANGE_NOISE):
-            return solution, errors
-        if worst <= safety * ((_solver_errors(solution) + _solver_errors(longer)) / sizes).max():
-            return solution, errors
-        solution = longer
-    return solution, np.zeros(len(MEASURES))
+    no_errors = np.zeros(len(MEASURES))
+    first = _Range(solve_grid(problem, grid, None, free_servers_for(problem)), no_errors, math.inf)
+    ranges, _, stop = converge(
+        "the lattice's range",
+        _wider_grids(problem, grid),
+        _on_longer_range,
+        lambda ranges: ranges[-1].worst,
+        _range_tol(problem),
+        earlier=[first],
+        is_affordable=lambda wider, ranges: wider.nodes <= max_nodes,
+    )
+    if stop is Stop.TOLERANCE_MET:
+        return ranges[-2].solution, ranges[-1].errors
+    return ranges[-1].solution, no_errors if stop is Stop.NO_MORE_SIZES else ranges[-1].errors
 
 
-def _has_stalled(history: list[float], grid: Grid) -> bool:
-    """Return whether the relative errors so far have stopped falling."""
-    if history[-1] < _NEAR_ROUNDING:
-        return len(history) > 2 and history[-1] > history[-3] / 2
-    return len(history) > 3 and history[-1] > history[-4] / 2 and grid.top > _LARGE_LATTICE
+class _Halving:
+    """The solution with one step, and the extrapolation from it and the coarser ones."""
+
+    def __init__(self, solution: GridSolution, series: Series, range_errors: Array) -> None:
+        self.solution = solution
+        self._coarser_totals: list[Totals] = []
+        self._coarser_errors: list[float] = []
+        self._series = series
+        self._range_errors = range_errors
+        self._sizes = _sizes(solution.problem, solution.totals)
+
+    def halved(self) -> "_Halving":
+        """Return the same with half the step."""
+        finer = _Halving(self.solution.refined(), self._series, self._range_errors)
+        finer._coarser_totals = [*self._coarser_totals, self.solution.totals]
+        finer._coarser_errors = self._step_errors
+        return finer
+
+    @cached_property
+    def extrapolation(self) -> Extrapolation:
+        """The extrapolated totals, with the errors of the step."""
+        derive = partial(_measure_rows, self.solution.problem.queue)
+        return extrapolate(np.array([*self._coarser_totals, self.solution.totals]), self._series, derive, self._sizes)
+
+    @cached_property
+    def solver_errors(self) -> Array:
+        """The errors of the linear solver, which cost one more correction."""
+        return _solver_errors(self.solution)
+
+    @cached_property
+    def wanted(self) -> Array:
+        """The errors to aim for. Halving cannot undo an error of the range, so it stops on reaching a large one."""
+        allowed = self.solution.problem.tol * self._sizes
+        is_hopeless = self._range_errors >= _HOPELESS_SHARE * allowed
+        return np.where(is_hopeless, self._range_errors, _TOTAL_SHARE * allowed - self._range_errors)
+
+    @property
+    def _step_errors(self) -> list[float]:
+        """The least tolerance that the errors of the step have met, in each extrapolation so far."""
+        if len(self._coarser_totals) + 1 < _LEAST_LATTICES:
+            return []
+        return [*self._coarser_errors, (self.extrapolation.errors / self._sizes).max()]
+
+    @property
+    def error(self) -> float:
+        """The largest error over what is wanted, times tol. It is 0 once only the solver's errors are too large."""
+        errors = self.extrapolation.errors
+        if (errors <= self.wanted).all():
+            if (self.solver_errors > self.wanted).any():
+                return 0.0
+            errors = errors + self.solver_errors
+        is_short = ~(errors <= self.wanted)
+        return self.solution.problem.tol * (errors[is_short] / self.wanted[is_short]).max(initial=0.0)
+
+    @property
+    def is_worth_halving(self) -> bool:
+        """Whether there are nodes for another halving, and the errors are still falling."""
+        history = self._step_errors
+        top = self.solution.grid.top
+        if history[-1] < _NEAR_ROUNDING:
+            has_stalled = len(history) > 2 and history[-1] > history[-3] / 2
+        else:
+            has_stalled = len(history) > 3 and history[-1] > history[-4] / 2 and top > _LARGE_LATTICE
+        return not has_stalled and 2 * top < self.solution.problem.max_nodes
 
 
 def _refine(solution: GridSolution, range_errors: Array) -> tuple[Extrapolation, GridSolution]:
     """Return the extrapolated totals with the errors of the step and the solver, and the finest solution."""
-    problem = solution.problem
-    series = error_series(problem.pooled, solution.grid)
-    rows = [solution.totals]
-    history = []
-    while True:
-        solution = solution.refined()
-        rows.append(solution.totals)
-        if len(rows) < 3:
-            continue
-        sizes = _sizes(problem, solution.totals)
-        row, step_errors = extrapolate(np.array(rows), series, partial(_measure_rows, problem.queue), sizes)
-        history.append((step_errors / sizes).max())
-        # Refining cannot undo an error of the range, so it stops on reaching one that is too large.
-        allowed = problem.tol * sizes
-        wanted = np.where(range_errors < _HOPELESS_SHARE * allowed, _TOTAL_SHARE * allowed - range_errors, range_errors)
-        must_end = _has_stalled(history, solution.grid) or 2 * solution.grid.top >= problem.max_nodes
-        if not (must_end or (step_errors <= wanted).all()):
-            continue
-        solver_errors = _solver_errors(solution)
-        errors = step_errors + solver_errors
-        if must_end or (errors <= wanted).all() or (solver_errors > wanted).any():
-            return Extrapolation(row, np.clip(wanted, errors, _REPORT_MARGIN * errors)), solution
+    series = error_series(solution.problem.pooled, solution.grid)
+    halvings, _, _ = converge(
+        "the lattice's step",
+        count(),
+        lambda _, halvings: halvings[-1].halved(),
+        lambda halvings: halvings[-1].error,
+        solution.problem.tol,
+        earlier=[_Halving(solution, series, range_errors)],
+        least_runs=_LEAST_LATTICES,
+        kept_runs=1,
+        is_affordable=lambda _, halvings: halvings[-1].is_worth_halving,
+    )
+    finest = halvings[-1]
+    errors = finest.extrapolation.errors + finest.solver_errors
+    reported = np.clip(finest.wanted, errors, _REPORT_MARGIN * errors)
+    return finest.extrapolation._replace(errors=reported), finest.solution
 
 
 def _rounding(queue: Queue, grid: Grid) -> float:

@@ -10,6 +10,7 @@ import math
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
+from itertools import count
 from typing import NamedTuple
 
 import numpy as np
@@ -23,6 +24,7 @@ from impatient.discretize.lattice.problem import Problem
 from impatient.discretize.lattice.solution import GridSolution, free_servers_for, solve_grid
 from impatient.model import Law
 from impatient.model.measures import Totals, WaitMoments
+from impatient.model.numerics.convergence import converge
 from impatient.model.numerics.floats import HUGE, TINY, Array
 from impatient.model.quantities import TIE
 from impatient.model.queue import rule_of
@@ -110,25 +112,41 @@ def _extrapolated_moments(rows: Array, series: Series, service_mean: float) -> W
     return WaitMoments(*extrapolate(rows, series, lambda row: row, np.clip(sizes, TINY, HUGE)).row)
 
 
+class _LatticeCurves(NamedTuple):
+    """The curves on one lattice, and `_best_tables` of it and the coarser ones, once there are enough."""
+
+    solution: GridSolution
+    curves: Array
+    best: tuple[Array, ...]
+
+
 def _extrapolated_tables(solution: GridSolution) -> _Tabulated:
     problem = solution.problem
     mesh = graded_mesh(solution)
     importance = mesh.importance(problem.queue.patience_law)
     series = error_series(problem.pooled, solution.grid)
-    history = []
-    moments = []
-    while True:
-        history.append(tabulate_curves(solution, mesh))
-        moments.append(solution.moments)
-        if len(history) >= _LEAST_LATTICES:
-            tables, earlier, errors = _best_tables(np.array(history[-_MOST_LATTICES:]), series, importance)
-            is_largest = 2 * solution.grid.top > min(_MAX_NODES, problem.max_nodes)
-            if is_largest or errors.max() < max(problem.tol, _FINEST_TOL):
-                break
-        solution = solution.refined()
-    errors += _chord_errors(mesh, tables, importance)
-    extrapolated = _extrapolated_moments(np.array(moments), series, problem.pooled.service.mean)
-    return _Tabulated(solution, mesh, tables, earlier, errors, extrapolated)
+
+    def tabulate(halvings: int, coarser: Sequence[_LatticeCurves]) -> _LatticeCurves:
+        finer = coarser[-1].solution.refined() if halvings else solution
+        curves = tabulate_curves(finer, mesh)
+        history = np.array([*(each.curves for each in coarser), curves][-_MOST_LATTICES:])
+        best = _best_tables(history, series, importance) if len(history) >= _LEAST_LATTICES else ()
+        return _LatticeCurves(finer, curves, best)
+
+    lattices, _, _ = converge(
+        "the laws of the waits",
+        count(),
+        tabulate,
+        lambda lattices: lattices[-1].best[-1].max(),
+        max(problem.tol, _FINEST_TOL),
+        least_runs=_LEAST_LATTICES,
+        is_affordable=lambda _, lattices: 2 * lattices[-1].solution.grid.top <= min(_MAX_NODES, problem.max_nodes),
+    )
+    tables, earlier, errors = lattices[-1].best
+    errors = errors + _chord_errors(mesh, tables, importance)
+    moments = np.array([each.solution.moments for each in lattices])
+    extrapolated = _extrapolated_moments(moments, series, problem.pooled.service.mean)
+    return _Tabulated(lattices[-1].solution, mesh, tables, earlier, errors, extrapolated)
 
 
 def _decreasing(values: Array) -> Array:

@@ -24,6 +24,7 @@ from impatient.model.errors import OutOfReachError
 from impatient.model.measures import Measures, Totals, measures_with_blocked
 from impatient.model.numerics.floats import TINY, Array, safe_log
 from impatient.model.numerics.monotone import tail_sums
+from impatient.model.numerics.step_control import step_factor
 from impatient.model.waits import WaitLaws, with_blocked_laws
 
 # More polynomials would lose over five digits to the eigenvectors.
@@ -35,9 +36,6 @@ _LAW_ERROR = 1e-8
 _NEGLIGIBLE = 1e-14
 # A flux of this share of the largest source has died out.
 _DIED_OUT = 1e-17
-# The usual controller: aim a little below the tolerance, and change the width by a bounded factor.
-_SAFETY = 0.85
-_FACTORS = (0.1, 3.0)
 _MAX_ELEMENTS = 5000
 
 
@@ -141,7 +139,7 @@ class Line:
                 if np.abs(after).sum() <= _NEGLIGIBLE:
                     return Elements(self.queue.patience_law, np.array(edges), _POLYNOMIALS), np.array(coefficients)
                 state = _trimmed(after)
-            width *= np.clip(_SAFETY * (_ELEMENT_TOL / (last + TINY)) ** (1 / (_POLYNOMIALS - 1)), *_FACTORS)
+            width *= step_factor(last / _ELEMENT_TOL, _POLYNOMIALS - 1)
         raise OutOfReachError("the law of the wait does not die out")
 
 

@@ -5,9 +5,11 @@ and longer ones. The error is twice the change between the last two runs.
 """
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import partial
 from itertools import pairwise
+from typing import NamedTuple
 
 import numpy as np
 from scipy.integrate import OdeSolution
@@ -21,7 +23,8 @@ from impatient.discretize.servers.riccati import Knot, Piece, Riccati
 from impatient.discretize.steps import breakpoints
 from impatient.model import Queue, Result
 from impatient.model.errors import OutOfReachError
-from impatient.model.measures import distance, measures, scales, with_relative_error
+from impatient.model.measures import Measures, distance, measures, scales, with_relative_error
+from impatient.model.numerics.convergence import converge
 from impatient.model.numerics.floats import ROUNDING, TINY, UNDERFLOW, Array
 from impatient.model.numerics.uniformization import evolve
 from impatient.model.queue import may_give_up
@@ -169,22 +172,34 @@ def _require_in_reach(queue: Queue, horizon: float) -> None:
         )
 
 
+class _RiccatiRun(NamedTuple):
+    """The solution with one step control, and the errors that its change from the last one shows."""
+
+    density: Density
+    values: Measures
+    errors: dict[str, float]
+    least_error: float
+
+
 def solve_phase_type(queue: Queue, tol: float) -> Result:
     """Return the steady state."""
     rtols = [max(min(tol, _LOOSEST_TOL) * share, floor) for share, floor in _RUNS]
     _require_in_reach(queue, _horizon(queue, rtols[1]))
     equation = Riccati(queue)
     far = equation.far_returns()
-    values = measures(_density(equation, far, _horizon(queue, rtols[0]), rtols[0]).totals, queue)
-    for run, rtol in enumerate(rtols[1:], 1):
-        density = _density(equation, far, _horizon(queue, rtol * _HORIZON_GAIN**run), rtol)
-        previous = values
+
+    def run(rtol: float, earlier: Sequence[_RiccatiRun]) -> _RiccatiRun:
+        density = _density(equation, far, _horizon(queue, rtol * _HORIZON_GAIN ** len(earlier)), rtol)
         values = measures(density.totals, queue)
         # Near zero drift the algebraic equation has a double root, which magnifies rounding.
-        floor = _STEP_SAFETY * rtol + ROUNDING / (1 - queue.patient_load) ** 2
-        changes = {name: 2 * change for name, change in distance(values, previous).items()}
-        errors = with_relative_error(changes, values, floor)
-        if all(errors[name] <= tol * size for name, size in scales(values, queue).items()):
-            break
-    laws = partial(density.laws, errors["p_no_wait"] + floor)
+        least_error = _STEP_SAFETY * rtol + ROUNDING / (1 - queue.patient_load) ** 2
+        changes = distance(values, earlier[-1].values) if earlier else {}
+        errors = with_relative_error({name: 2 * change for name, change in changes.items()}, values, least_error)
+        return _RiccatiRun(density, values, errors, least_error)
+
+    def error(runs: Sequence[_RiccatiRun]) -> float:
+        return max(runs[-1].errors[name] / size for name, size in scales(runs[-1].values, queue).items())
+
+    density, values, errors, least_error = converge("the Riccati equation", rtols, run, error, tol).runs[-1]
+    laws = partial(density.laws, errors["p_no_wait"] + least_error)
     return make_result(queue, values, errors, "matrix-analytic", laws, matrix=far.shape)

@@ -14,6 +14,7 @@
 `gmres`            one cycle of GMRES
 `banded`           linear systems with blocks on a few diagonals
 `implicit`         a Runge-Kutta step for stiff equations
+`step_control`     the length of the next step, from the error of the last
 `vector_fitting`   rational approximation of a transform, with its poles in the left half-plane
 =================  ====================================================================
 

@@ -60,6 +60,7 @@ def converge(
     *,
     earlier: Sequence[Run] = (),
     least_runs: int = 2,
+    kept_runs: int | None = None,
     is_affordable: Callable[[Size, Sequence[Run]], bool] = lambda size, runs: True,
 ) -> Convergence[Run]:
     """Make runs of growing size until their error is within a tolerance.
@@ -79,6 +80,8 @@ def converge(
         Runs that are already made, and come before those of `sizes`.
     least_runs : int
         An error needs this many runs, so they are made whatever they cost.
+    kept_runs : int, optional
+        Only this many of the last runs are kept, if they take much memory.
     is_affordable : callable
         Whether a further size is within the limit on work, given the runs so far.
 
@@ -95,11 +98,12 @@ def converge(
     durations: list[float] = []
     remaining = iter(sizes)
     while True:
-        has_error = len(runs) >= least_runs
+        made = len(earlier) + len(durations)
+        has_error = made >= least_runs
         found = error(runs) if has_error else math.inf
         if has_error and found <= tol:
             return Convergence(runs, found, Stop.TOLERANCE_MET)
-        report(_status(name, len(runs) + 1, most, found))
+        report(_status(name, made + 1, most, found))
         start = time.perf_counter()
         try:
             size = next(remaining)
@@ -110,4 +114,5 @@ def converge(
         if has_error and not has_time_for(_expected_seconds(durations)):
             return Convergence(runs, found, Stop.TIME_LIMIT)
         runs.append(run(size, runs))
+        runs = runs[-kept_runs:] if kept_runs else runs
         durations.append(time.perf_counter() - start)

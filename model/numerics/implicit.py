@@ -24,9 +24,8 @@ _THIRD_ORDER_WEIGHTS = np.array(
     [4586570599 / 29645900160, 0, 178811875 / 945068544, 814220225 / 1159782912, -3700637 / 11593932, 61727 / 225920]
 )
 _ERROR_WEIGHTS = np.append(_BELOW_DIAGONAL[-1], GAMMA) - _THIRD_ORDER_WEIGHTS
-# The usual controller: aim a little below the tolerance, and change the step by a bounded factor.
-_SAFETY = 0.85
-_FACTORS = (0.2, 3.0)
+# The estimated error grows as this power of the step.
+ERROR_ORDER = 4
 
 
 class TimeStep(NamedTuple):
@@ -46,9 +45,3 @@ def implicit_step(solve_stage: Callable[[int, Array], Array], values: Array, slo
         solved = solve_stage(stage, known)
         slopes[stage + 1] = (solved - known) / (length * GAMMA)
     return TimeStep(solved, slopes[-1], length * _ERROR_WEIGHTS @ slopes)
-
-
-def step_factor(error_over_tolerance: float) -> float:
-    """Return the factor for the next step's length."""
-    least, most = _FACTORS
-    return min(max(_SAFETY * (error_over_tolerance + most**-8) ** -0.25, least), most)

@@ -35,6 +35,11 @@ def time_limited(seconds: float | None) -> Iterator[Deadline]:
         _deadlines.reset(token)
 
 
+def is_time_limited() -> bool:
+    """Return whether there is a time limit."""
+    return any(deadline.end < math.inf for deadline in _deadlines.get())
+
+
 def has_time_for(seconds: float) -> bool:
     """Return whether some optional work fits in the time limit. If not, it is recorded as left out."""
     deadlines = _deadlines.get()

@@ -1,6 +1,7 @@
 """One interval's steady state, mixed over a gamma factor on its calls."""
 
 import math
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -8,8 +9,9 @@ import numpy as np
 from impatient.discretize.day.volume import MAX_HALVINGS, TAIL_SHARE, mixed, shares_below, volume_nodes
 from impatient.model import Queue, Result
 from impatient.model.day import ServiceLevel, Tally, tally_measures
-from impatient.model.measures import met_tolerance
+from impatient.model.measures import met_tolerance, scale
 from impatient.model.notes import Note, NoteKind, of_kind
+from impatient.model.numerics.convergence import converge
 from impatient.model.numerics.floats import TINY, Array, product
 from impatient.model.queue import counts_attempts
 from impatient.model.retries import mean_attempts
@@ -102,6 +104,31 @@ def _of_unstable_days(queue: Queue, level: ServiceLevel | None, of_calls: float,
     return np.append(of_calls * np.array(more), of_calls * attempts * np.array(tally) + Tally(busy=of_days))
 
 
+class _Mixture(NamedTuple):
+    """The solutions at the nodes of one rule, their mixed measures, and the mean tolerance that they meet."""
+
+    solved: Sequence[Result]
+    values: dict[str, float]
+    own_error: float
+
+
+def _changes(mixtures: Sequence[_Mixture]) -> dict[str, tuple[float, float]]:
+    """Return the last change of each finite measure, and its scale."""
+    *_, coarse, fine = mixtures
+    service_mean = fine.solved[0].queue.service.mean
+    return {
+        name: (abs(value - coarse.values[name]), float(scale(name, value, service_mean)))
+        for name, value in fine.values.items()
+        if math.isfinite(value)
+    }
+
+
+def _error_of_nodes(mixtures: Sequence[_Mixture]) -> float:
+    """Return the largest scaled change, or 0 if it is within the error of the solutions, which no node can mend."""
+    worst = max(change / size for name, (change, size) in _changes(mixtures).items() if name != "mean_queue_length")
+    return worst if worst > mixtures[-1].own_error else 0.0
+
+
 def mixed_steady_state(queue: Queue, level: ServiceLevel | None, cv: float, tol: float) -> Mixed:
     """Return the measures of a queue whose arrival rate is multiplied by the factor."""
     highest = (1 - _NEARLY_UNSTABLE) / lasting_load(queue) if lasting_load(queue) else math.inf
@@ -110,8 +137,7 @@ def mixed_steady_state(queue: Queue, level: ServiceLevel | None, cv: float, tol:
     unstable = _of_unstable_days(queue, level, unstable_calls, unstable_days)
     results: dict[float, tuple[Result, Array]] = {}
 
-    before = None
-    for halvings in range(1, MAX_HALVINGS + 2):
+    def mix(halvings: int, coarser: Sequence[_Mixture]) -> _Mixture:
         nodes = volume_nodes(cv, halvings, tol, highest)
         for factor, weight in zip(nodes.factors.tolist(), nodes.by_calls.tolist()):
             if factor not in results:
@@ -119,24 +145,14 @@ def mixed_steady_state(queue: Queue, level: ServiceLevel | None, cv: float, tol:
                 result = solve(queue.replace(load=queue.load * factor), node_tol, warn=False)
                 results[factor] = (result, _per_call(result, level))
         solved, tallies = zip(*(results[factor] for factor in nodes.factors.tolist()))
-        values = _measures(queue, level, mixed(nodes, tallies) + unstable)
-        sizes = {
-            name: max(value, queue.service.mean if name.startswith("mean_wait") else 1.0)
-            for name, value in values.items()
-        }
-        own = float(nodes.by_calls @ [min(met_tolerance(each.error, vars(each), queue), 1.0) for each in solved])
-        if before is not None:
-            changes = {
-                name: abs(value - before[name]) if math.isfinite(value) else 0.0 for name, value in values.items()
-            }
-            # More nodes cannot get below the error of the solutions themselves.
-            if max(changes[name] / sizes[name] for name in values if name != "mean_queue_length") <= max(tol / 2, own):
-                break
-        before = values
-    own += TAIL_SHARE * tol
-    errors = {
-        name: changes[name] + own * sizes[name] if math.isfinite(value) else 0.0 for name, value in values.items()
-    }
+        own = nodes.by_calls @ [min(met_tolerance(each.error, vars(each), queue), 1.0) for each in solved]
+        return _Mixture(solved, _measures(queue, level, mixed(nodes, tallies) + unstable), float(own))
+
+    mixtures = converge("the volume's nodes", range(1, MAX_HALVINGS + 2), mix, _error_of_nodes, tol / 2).runs
+    solved, values, own = mixtures[-1]
+    errors = dict.fromkeys(values, 0.0)
+    for name, (change, size) in _changes(mixtures).items():
+        errors[name] = change + (own + TAIL_SHARE * tol) * size
     notes = of_kind([note for result in solved for note in result.notes], NoteKind.SEVERAL_EQUILIBRIA)[:1]
     if (worst := max(errors[name] for name in values if name not in _NOT_SHARES)) > tol:
         notes.append(Note(NoteKind.TOLERANCE_MISSED, f"tol={tol:g} was not met (the shares are within {worst:.1e})"))

@@ -43,6 +43,10 @@ def test_the_other_stops():
     assert found == ([1, 0.5, 0.25], 0.25, Stop.WORK_LIMIT)
 
 
+def test_only_the_last_runs_need_be_kept():
+    assert converge("sizes", range(9), halving, last_change, 0.1, least_runs=3, kept_runs=2).runs == [0.125, 0.0625]
+
+
 def test_the_runs_that_an_error_needs_are_made_whatever_they_cost():
     with time_limited(0):
         found = converge("sizes", range(9), halving, last_change, 0, least_runs=3, is_affordable=lambda *_: False)
