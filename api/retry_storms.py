@@ -9,6 +9,7 @@ from impatient.discretize.lattice.refinement import MAX_NODES
 from impatient.method_choice import best_answer, first_method
 from impatient.model import Queue, Result
 from impatient.model.notes import Note, NoteKind, warn_of
+from impatient.model.output.progress import progress_bar
 from impatient.model.quantities import positive
 from impatient.model.queue import has_retries, may_waste_work
 from impatient.model.result import SIMULATED
@@ -57,7 +58,8 @@ def equilibria(queue: Queue, tol: float = 1e-6) -> Equilibria:
     """
     _SCOPE.require(queue, "equilibria")
     tol = positive("tol", tol)
-    found = find_equilibria(queue, partial(_solve, tol))
+    with progress_bar(None, "", None):
+        found = find_equilibria(queue, partial(_solve, tol))
     doubts = unused_retry_notes(queue)
     if (error := max(row["loss_error"] for row in found)) > _FAR_SHORT * tol:
         how = "simulated" if first_method(without_retries(queue, queue.arrival_rate)) == SIMULATED else "solved"

@@ -64,9 +64,9 @@ def _require_seconds(column: Column, durations: Durations) -> None:
         raise column.error(example, "looks like a time stamp; give it as --answered or --ended, or say --unit s")
 
 
-def _sentinels(column: Column, durations: Durations, unit: str) -> Array:
+def _sentinels(column: Column, durations: Durations, unit: str | None) -> Array:
     """Return which cells hold a number that stands for "unknown"."""
-    scale = UNIT_SECONDS.get(column.heading.unit or unit, 1.0)
+    scale = UNIT_SECONDS.get(column.heading.unit or unit or "s", 1.0)
     is_sentinel = np.isin(np.round(durations.seconds / scale, 3), _SENTINELS)
     others = durations.seconds[~is_sentinel & (durations.seconds > 0)]
     return is_sentinel & (durations.seconds > _SENTINEL_FACTOR * (others.max() if others.size else np.inf))
@@ -82,7 +82,7 @@ class CheckedDurations(NamedTuple):
     notes: list[Note]
 
 
-def checked_durations(columns: Sequence[Column], unit: str) -> CheckedDurations:
+def checked_durations(columns: Sequence[Column], unit: str | None) -> CheckedDurations:
     """Read and add some columns of durations, with NaN for placeholders."""
     terms = [read_durations(column, unit) for column in columns]
     notes = []

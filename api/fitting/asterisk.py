@@ -11,7 +11,6 @@ from impatient.files.columns import Columns, best_header, columns_at, roles_in
 from impatient.files.delimited import Cells, filled
 from impatient.files.plausibility import doubt
 from impatient.files.tables import Header, Tables
-from impatient.files.values.durations import ASSUMED_SECONDS
 from impatient.files.values.numerals import by_distinct, is_empty
 from impatient.files.values.timestamps import read_timestamps
 from impatient.fitting.asterisk_events import ABOUT_CALLS, ENDINGS, ENTERED, TELLING, TURNED_AWAY, Event, Switchboard
@@ -153,7 +152,7 @@ def read_queue_log(tables: Tables, layout: Layout, queue_name: str | None, time_
     is_chosen = "queue" in columns and any(column is columns["queue"] for column, _ in columns.conditions)
     columns, notes = columns.chosen()
     columns, queue_notes = _chosen_queue(columns, queue_name, is_chosen)
-    stamps = read_timestamps(columns["time"], ASSUMED_SECONDS, time_unit)
+    stamps = read_timestamps(columns["time"], None, time_unit)
     board = Switchboard(_events(columns, stamps.seconds, stamps.has_dates))
     rows, outcomes, waits, services, arrivals = map(np.array, zip(*board.calls))
     text = "this is Asterisk's queue_log, so its events give the durations and outcomes, and no column option is used"

@@ -19,7 +19,6 @@ from impatient.files.plausibility import (
 from impatient.files.selection import mixed_queue_notes, names_queue
 from impatient.files.tables import Column, Tables
 from impatient.files.values.dates import DAY, is_dummy_time
-from impatient.files.values.durations import ASSUMED_SECONDS
 from impatient.files.values.numbered_times import HOURS_IN_DAY, Timestamps, are_hours_of_day
 from impatient.files.values.numerals import by_distinct, is_empty
 from impatient.files.values.timestamps import elapsed, not_below_zero, on_dates, read_timestamps
@@ -56,7 +55,7 @@ class LogOptions(NamedTuple):
     answered: str | None
     ended: str | None
     date: str | None
-    unit: str
+    unit: str | None
     arrival_unit: str | None
 
 
@@ -233,9 +232,7 @@ def _implied_outcomes(tables: Tables, columns: Columns, options: LogOptions, has
 
 def _require_no_hours(columns: Columns, arrivals: Timestamps, services: Array | None, options: LogOptions) -> None:
     """Refuse arrival times in assumed seconds that are likelier to be the hours of a day."""
-    is_assumed = (
-        options.unit is ASSUMED_SECONDS and options.arrival_unit is None and not columns["arrival"].heading.unit
-    )
+    is_assumed = options.unit is None and options.arrival_unit is None and not columns["arrival"].heading.unit
     if not is_assumed or arrivals.has_clock or not are_hours_of_day(arrivals.seconds):
         return
     known = arrivals.seconds[~np.isnan(arrivals.seconds)]
@@ -283,7 +280,7 @@ def read_customers(tables: Tables, options: LogOptions) -> LogRows:
 
     notes += [*choice_notes, *mixed_queue_notes(columns.others)]
     durations = {role: checked_durations(columns.terms[role], options.unit) for role in _DURATIONS if role in columns}
-    if options.unit is ASSUMED_SECONDS:
+    if options.unit is None:
         _require_no_clock_times(columns, durations, stamps.get("arrival"))
     notes += [note for found in durations.values() for note in found.notes]
     absent = {role: _is_absent(columns[role], role, stamps) for role in stamps if role != "arrival"}

@@ -6,7 +6,6 @@ from typing import Any
 
 from impatient.files.selection import checked_where
 from impatient.files.tables import Hints, open_tables
-from impatient.files.values.durations import ASSUMED_SECONDS
 from impatient.fitting.asterisk import queue_log_layout, read_queue_log
 from impatient.fitting.customers import LogOptions, read_customers
 from impatient.fitting.law_choice import LAW_CHOICES, fit_laws
@@ -39,7 +38,7 @@ def fit(
     arrival_law: str = "exp",
     service_law: str = "empirical",
     patience_law: str = "best",
-    unit: str = ASSUMED_SECONDS,
+    unit: str | None = None,
     arrival_unit: str | None = None,
     date_order: str | None = None,
     decimal: str | None = None,
@@ -109,8 +108,9 @@ def fit(
     AccuracyWarning
         If the arrival rate is far from constant, or if some values may not mean what they say.
     """
-    require_choice("unit", unit, SECONDS)
-    require_choice("unit", arrival_unit or unit, SECONDS)
+    for each in (unit, arrival_unit):
+        if each is not None:
+            require_choice("unit", each, SECONDS)
     for choice in (arrival_law, service_law, patience_law):
         require_choice("law", choice, LAW_CHOICES)
     options = LogOptions(

@@ -11,7 +11,7 @@ from impatient.files.columns import Columns
 from impatient.files.headers import key
 from impatient.files.plausibility import doubt
 from impatient.files.tables import Column, Tables
-from impatient.files.values.durations import ASSUMED_SECONDS, read_durations
+from impatient.files.values.durations import read_durations
 from impatient.model import InputError
 from impatient.model.errors import brief
 from impatient.model.notes import Note, NoteKind
@@ -56,7 +56,7 @@ def omission_notes(columns: Columns, missing: Collection[str], denied: Collectio
 def _holds_waits_of(column: Column, leavers: Array) -> bool:
     """Return whether the first rows of a column have durations for those who left, and none for the others."""
     with suppress(InputError):
-        is_positive = read_durations(column, ASSUMED_SECONDS).seconds > 0
+        is_positive = read_durations(column, None).seconds > 0
         has_left = np.isin(column.origin.numbers, leavers)
         if _LEAVING_HEADER.search(key(column.header)):
             # A column of flags is no column of waits.

@@ -85,7 +85,7 @@ def _patience_notes(share: float, mean_wait: float, has_losses: bool) -> list[No
     return notes
 
 
-def _mean_wait(columns: Columns, calls: Array, served: Array, unit: str) -> _Mean:
+def _mean_wait(columns: Columns, calls: Array, served: Array, unit: str | None) -> _Mean:
     """Return the mean wait of the rows in which some were served."""
     waits = checked_durations(columns.terms["wait"], unit)
     require_cells(columns.terms["wait"][0], (served > 0) & ~(waits.seconds >= 0), "a duration")
@@ -93,7 +93,7 @@ def _mean_wait(columns: Columns, calls: Array, served: Array, unit: str) -> _Mea
     return _Mean(float(mean), waits.description, waits.notes)
 
 
-def _mean_service(columns: Columns, served: Array, unit: str) -> _Mean:
+def _mean_service(columns: Columns, served: Array, unit: str | None) -> _Mean:
     handling = handle_times(columns.terms["service"], served > 0, unit)
     is_handled = (served > 0) & (handling.seconds > 0)
     if not is_handled.any():

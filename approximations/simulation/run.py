@@ -16,6 +16,8 @@ from impatient.model.errors import OutOfReachError
 from impatient.model.measures import Measures
 from impatient.model.notes import Note, NoteKind
 from impatient.model.numerics.floats import ceil_divide
+from impatient.model.numerics.supervision import report
+from impatient.model.output.progress import progress_bar
 from impatient.model.quantities import whole
 from impatient.model.queue import counts_attempts, patience_caps_work, rule_of, somebody_waits
 from impatient.model.result import SIMULATED, make_result
@@ -75,8 +77,10 @@ def run_simulation(
     if warmup is None:
         if fills_slowly(queue) and not rule_of(queue).limits_work:
             start_in_equilibrium(replications)
-        length, settled = warm_up(replications, max(customers // GROUPS, _LEAST_WARMUP_CAP))
-        stagger(replications, length)
+        with progress_bar(None, "", progress):
+            report("warming up the simulation")
+            length, settled = warm_up(replications, max(customers // GROUPS, _LEAST_WARMUP_CAP))
+            stagger(replications, length)
         if not settled or (fills_slowly(queue) and rule_of(queue).limits_work):
             text = f"the queue had not settled after {length:,} customers, so the estimates may be biased"
             notes.append(Note(NoteKind.SIMULATION_IN_DOUBT, f"{text}; raise customers"))

@@ -33,14 +33,6 @@ _MAX_LENGTH = 100
 _MANY_CLOCKS = 20_000
 
 
-class _Assumed(str):
-    """A unit that the user did not give."""
-
-
-# The default of every argument `unit`. It differs from an explicit "s", which settles a doubt.
-ASSUMED_SECONDS: str = _Assumed("s")
-
-
 class Durations(NamedTuple):
     """A column in seconds, with NaN for bad cells, and how it was read."""
 
@@ -118,14 +110,17 @@ def _text_seconds(column: Column, scale: _SecondsPerUnit) -> Array:
     return values
 
 
-def read_durations(column: Column, unit: str) -> Durations:
-    """Return a column of durations. Plain numbers are in the header's unit, or else in the one given."""
+def read_durations(column: Column, unit: str | None) -> Durations:
+    """Return a column of durations. Plain numbers are in the header's unit, or else in the one given.
+
+    With neither they are assumed to be seconds. That leaves a doubt, which an explicit "s" settles.
+    """
     if isinstance(column.cells, np.ndarray) and column.cells.dtype.kind == "m":
         return Durations(column.cells / np.timedelta64(1, "s"), "as durations", is_assumed=False)
     marked = None if column.heading.is_rate else column.heading.unit
     unit = marked if marked in UNIT_SECONDS else unit
     in_hours = marked == HOURS_MINUTES or (unit == "h" and marked in (None, "h"))
-    scale = _SecondsPerUnit(UNIT_SECONDS[unit], 60.0 if in_hours else 1.0)
+    scale = _SecondsPerUnit(UNIT_SECONDS[unit or "s"], 60.0 if in_hours else 1.0)
     seconds = finite(scale.number * column.cells if holds_numbers(column) else _text_seconds(column, scale))
     example = str(column.cells[np.argmax(seconds > 0)]).strip().lower()
     if ":" in example:
@@ -133,5 +128,4 @@ def read_durations(column: Column, unit: str) -> Durations:
         return Durations(seconds, f"as {form}", is_assumed=False, is_clock=True)
     if example[-1:].isalpha() and (seconds > 0).any():
         return Durations(seconds, "with units", is_assumed=False)
-    is_assumed = unit is ASSUMED_SECONDS
-    return Durations(seconds, f"in {unit}" + (" (assumed)" if is_assumed else ""), is_assumed)
+    return Durations(seconds, f"in {unit}" if unit else "in s (assumed)", is_assumed=unit is None)

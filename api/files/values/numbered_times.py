@@ -11,7 +11,7 @@ import numpy as np
 from impatient.files.headers import HOURS_MINUTES, OTHER_CLOCK, UNIT_SECONDS, UNITS, key
 from impatient.files.tables import Column
 from impatient.files.values.dates import DAY, SPREADSHEET_DATES, SPREADSHEET_EPOCH, day_number
-from impatient.files.values.durations import ASSUMED_SECONDS, read_durations
+from impatient.files.values.durations import read_durations
 from impatient.files.values.numerals import by_distinct
 from impatient.model.numerics.floats import Array
 
@@ -121,37 +121,37 @@ def _name_whole_hours(values: Array) -> bool:
     return are_hours_of_day(known) and not (known % 1).any() and len(np.unique(known)) < len(known)
 
 
-def from_numbers(column: Column, unit: str, own_unit: str | None) -> Timestamps:
+def from_numbers(column: Column, unit: str | None, own_unit: str | None) -> Timestamps:
     """Return a column of plain times. `own_unit`, or the header's, settles them; `unit` is that of the durations."""
     as_written = Column("", column.cells, column.origin) if column.heading.unit else column
-    values = read_durations(as_written, ASSUMED_SECONDS).seconds
+    values = read_durations(as_written, None).seconds
     positive = values[values > 0]
     own_unit = own_unit or _header_unit(column)
+    chosen = own_unit or unit or "s"
     if not positive.size:
-        return Timestamps(values, False, False, f"in {own_unit or unit}")
+        return Timestamps(values, False, False, f"in {chosen}")
     typical = float(np.median(positive))
     example = int(np.argmax(values > 0))
 
     def ask(meaning: str, settling: str) -> Exception:
-        options = f"--arrival-unit {settling} or --arrival-unit {unit}"
+        options = f"--arrival-unit {settling} or --arrival-unit {chosen}"
         return column.error(example, f"could be {meaning} or a plain time; settle it with {options}")
 
     if (unix := _unix_unit(typical)) and own_unit in (None, unix):
-        if own_unit is None and unit not in ("s", unix):
+        if own_unit is None and chosen not in ("s", unix):
             raise ask("a Unix time", unix)
         return Timestamps(values * UNIT_SECONDS[unix], True, True, f"as Unix time in {unix}, on the UTC clock")
     if own_unit is None and (packed := _from_packed(column, values, typical)):
         return packed
     is_dated = _are_spreadsheet_dates(positive, has_fractions=bool((positive % 1).any()))
     if (is_dated or are_day_fractions(values)) and own_unit in (None, "d"):
-        if own_unit is None and (is_dated or unit is ASSUMED_SECONDS):
+        if own_unit is None and (is_dated or unit is None):
             raise ask("a spreadsheet's date or time", "d")
-        if (own_unit or unit) == "d":
+        if chosen == "d":
             seconds = np.round((values - (SPREADSHEET_EPOCH if is_dated else 0)) * DAY, _SPREADSHEET_DECIMALS)
             return Timestamps(seconds, is_dated, is_dated or positive.max() <= 1, "as a spreadsheet's times")
     if own_unit == "h" and _name_whole_hours(values):
         hour = UNIT_SECONDS["h"]
         return Timestamps(hour * values, False, True, "as hours of the day", resolution=hour)
-    chosen = own_unit or unit
     seconds = values if chosen == "s" else read_durations(as_written, chosen).seconds
     return Timestamps(seconds, False, False, f"in {chosen}")

@@ -111,7 +111,7 @@ def _without_dummy_date(stamps: Timestamps) -> Timestamps:
     return stamps
 
 
-def read_timestamps(column: Column, unit: str, own_unit: str | None) -> Timestamps:
+def read_timestamps(column: Column, unit: str | None, own_unit: str | None) -> Timestamps:
     """Return a column of time stamps, times of day or plain numbers."""
     if holds_numbers(column) or (isinstance(column.cells, np.ndarray) and column.cells.dtype.kind == "m"):
         return from_numbers(column, unit, own_unit)

@@ -35,6 +35,13 @@ class Simulation(NamedTuple):
     seed: int
 
 
+class CarryOver(NamedTuple):
+    """How a day starts, and the simulation to set beside it, if any."""
+
+    start: str
+    simulation: Simulation | None
+
+
 def _simulated(solver: DaySolver, agents: list[float], job: Job, asked: Simulation, progress: bool | None) -> Columns:
     calls = max(sum(period.calls for period in solver.day.periods), 1)
     days = asked.days or int(np.clip(_SIMULATED_CALLS / calls, *_SIMULATED_DAYS))
@@ -76,13 +83,11 @@ def _add_staffing(table: DayTable, job: Job, solver: DaySolver) -> list[float]:
     return list(map(float, staffing))
 
 
-def carried_over(
-    job: Job, start: str, simulation: Simulation | None, progress: bool | None
-) -> tuple[DayPlan, list[Note]]:
+def carried_over(job: Job, asked: CarryOver, progress: bool | None) -> tuple[DayPlan, list[Note]]:
     """Return the table, and the notes of which to warn."""
     is_loss_system = LOSS_SYSTEM.applies(job.template)
     job = as_loss_system(job) if is_loss_system else job
-    day = day_of(job, start)
+    day = day_of(job, asked.start)
     intervals = job.forecast.intervals
     table = DayTable(job, day)
     has_agents = intervals[0].agents is not None
@@ -96,8 +101,8 @@ def carried_over(
             table.main["agents"] = agents
             table.totals["agent_hours"] = sum(agents) * table.hours
             table.add_measures("on_duty_" if job.targets.any else "", agents, solver.solve(agents))
-    if simulation:
-        table.last |= _simulated(solver, shown, job, simulation, progress)
+    if asked.simulation:
+        table.last |= _simulated(solver, shown, job, asked.simulation, progress)
     columns: Columns = table.main | {
         "method": [solver.method] * len(intervals),
         "note": list(map(joined, table.row_notes)),

@@ -1,24 +1,28 @@
 """The arguments of `staff_forecast`, and the choice between steady states and a whole day."""
 
+import math
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 from impatient.discretize.day.volume import LEAST_VOLUME_CV, MAX_VOLUME_CV
 from impatient.files.selection import checked_where
-from impatient.files.tables import Hints, open_tables
-from impatient.files.values.durations import ASSUMED_SECONDS
+from impatient.files.tables import Hints
 from impatient.model import InputError, Queue, Rows, as_law
 from impatient.model.day import STARTS
 from impatient.model.errors import require_choice
-from impatient.model.notes import NoteKind, joined, of_kind, warn_of
-from impatient.model.quantities import SECONDS, positive, share, whole
+from impatient.model.notes import Note, NoteKind, joined, of_kind, warn_of
+from impatient.model.numerics.supervision import time_limited
+from impatient.model.quantities import positive, share, whole
 from impatient.model.retries import retries_endlessly, unused_retry_notes
-from impatient.planning.forecasts.carry_over import Simulation, carried_over
-from impatient.planning.forecasts.intervals import forecast_columns, read_intervals
+from impatient.planning.forecasts.carry_over import CarryOver, Simulation, carried_over
+from impatient.planning.forecasts.intervals import Reading, read_forecast
 from impatient.planning.forecasts.steady import Job, steady_rows
 from impatient.planning.resolution import resolving_tol
 from impatient.planning.targets import Targets
+from impatient.time_limit import seconds_allowed, time_notes
 
+_DEFAULT_TOL = 1e-6
 # A day, or a mixture over volumes, takes many solves, so it has a looser default.
 _DAY_TOL = 1e-4
 # A small target tightens that, but no further than this, where a day reaches its finest mesh.
@@ -26,24 +30,49 @@ _TIGHTEST_DAY_TOL = 1e-7
 _MAX_DAYS = 1_000_000
 
 
-class _Default(float):
-    """A tolerance that the user did not give."""
-
-
-_DEFAULT_TOL: float = _Default(1e-6)
-
-
-def _volume_cv(value: float | str) -> float:
+def _volume_cv(value: float | str, template: Queue) -> float:
     cv = share("volume_cv", value) if str(value).strip().endswith("%") else positive("volume_cv", value, zero=True)
     if cv > MAX_VOLUME_CV:
         raise InputError(f"volume_cv={value} is past the limit of {MAX_VOLUME_CV:g}; write 10% as 0.1")
-    return cv if cv > LEAST_VOLUME_CV else 0.0
+    if cv <= LEAST_VOLUME_CV:
+        return 0.0
+    if retries_endlessly(template):
+        raise InputError(
+            "volume_cv does not support retry_probability=1 with unlimited attempts, as those never end on a busy "
+            "enough day; set max_attempts"
+        )
+    return cv
 
 
-def _simulation(simulate: bool | int, seed: int) -> Simulation | None:
-    if isinstance(simulate, bool):
-        return Simulation(None, whole("seed", seed, 0)) if simulate else None
-    return Simulation(whole("simulate", simulate, 1, _MAX_DAYS), whole("seed", seed, 0))
+def _carry_over(is_wanted: bool, start: str, simulate: bool | int, seed: int) -> CarryOver | None:
+    """Return how the rows are solved as one day, or None if they are not."""
+    require_choice("start", start, STARTS)
+    simulation = None
+    if simulate is not False:
+        days = None if simulate is True else whole("simulate", simulate, 1, _MAX_DAYS)
+        simulation = Simulation(days, whole("seed", seed, 0))
+    if is_wanted:
+        return CarryOver(start, simulation)
+    if simulation or start != "empty":
+        raise InputError(f"{'simulate' if simulation else 'start'} needs carry_over=True (--carry-over)")
+    return None
+
+
+def _day_tol(job: Job) -> float:
+    """Return the default tolerance of a day, or of a mixture over volumes."""
+    longest = max(job.first_cells(row)["aht"] or 0.0 for row in job.forecast.intervals)
+    wanted = resolving_tol(job.targets, job.template, longest) if longest else math.inf
+    return min(max(wanted, _TIGHTEST_DAY_TOL), _DAY_TOL)
+
+
+def _solved(job: Job, day: CarryOver | None, seconds: float | None, progress: bool | None) -> tuple[Rows, list[Note]]:
+    """Return the rows, and the notes of which to warn."""
+    with time_limited(seconds) as deadline:
+        rows, warnings = carried_over(job, day, progress) if day else steady_rows(job, progress)
+    for row, interval in zip(rows, job.forecast.intervals):
+        row["note"] = joined(filter(None, [interval.remark, row["note"]]))
+    rows.notes += time_notes(deadline)
+    return rows, [*unused_retry_notes(job.template), *warnings, *time_notes(deadline)]
 
 
 def staff_forecast(
@@ -59,11 +88,11 @@ def staff_forecast(
     aht: str | None = None,
     time: str | None = None,
     agents: str | None = None,
-    tol: float = _DEFAULT_TOL,
+    tol: float | None = None,
     decimal: str | None = None,
     encoding: str | None = None,
     progress: bool | None = None,
-    unit: str = ASSUMED_SECONDS,
+    unit: str | None = None,
     date: str | None = None,
     sheet: str | int | None = None,
     carry_over: bool = False,
@@ -76,6 +105,7 @@ def staff_forecast(
     retry_delay: Any = None,
     max_attempts: int | None = None,
     where: Mapping[str, Any] | None = None,
+    time_limit: float | str | None = None,
     **targets: Any,
 ) -> Rows:
     """Return the servers needed in each interval of a forecast, or the measures with the agents on duty, or both.
@@ -101,14 +131,14 @@ def staff_forecast(
     agents : str, optional
         The column of agents on duty; looked for by default if there is no target. A fraction
         interpolates between the whole numbers on either side.
-    tol : float
-        As for `solve`. With `carry_over` or `volume_cv` the default is 1e-4, or less if a target is tiny.
+    tol : float, optional
+        As for `solve`, and 1e-6 by default. With `carry_over` or `volume_cv` it is 1e-4, or less for a tiny target.
     decimal, encoding : str, optional
         As for `fit`.
     progress : bool, optional
         Whether to show a progress bar; by default on a terminal.
-    unit : str
-        The unit of handle times that are plain numbers, where the header names none.
+    unit : str, optional
+        The unit of handle times that are plain numbers, where the header names none; seconds are assumed by default.
     date : str, optional
         The column of dates or weekdays, if it has an unusual name.
     sheet : str or int, optional
@@ -129,6 +159,8 @@ def staff_forecast(
         if the service is exponential, and the patience too or none.
     where : mapping, optional
         The rows to keep, as for `fit`.
+    time_limit : float or str, optional
+        As for `staff`, for all the rows together. A simulation of days is not cut short.
     **targets
         The targets, ``within`` and ``shrinkage`` of `staff`.
 
@@ -153,36 +185,23 @@ def staff_forecast(
         max_attempts=max_attempts,
     )
     goals = Targets.of(template, **targets)
-
-    cv = _volume_cv(volume_cv)
-    if cv and retries_endlessly(template):
-        raise InputError(
-            "volume_cv does not support retry_probability=1 with unlimited attempts, as those never end on a busy "
-            "enough day; set max_attempts"
-        )
-    is_day_default = tol is _DEFAULT_TOL and (carry_over or cv)
-    tol = positive("tol", tol)
-    require_choice("start", start, STARTS)
-    simulation = _simulation(simulate, seed)
-    if not carry_over and (simulation or start != "empty"):
-        raise InputError(f"{'simulate' if simulation else 'start'} needs carry_over=True (--carry-over)")
-    require_choice("unit", unit, SECONDS)
+    cv = _volume_cv(volume_cv, template)
+    day = _carry_over(carry_over, start, simulate, seed)
+    seconds = seconds_allowed(time_limit)
+    chosen_tol = _DEFAULT_TOL if tol is None else positive("tol", tol)
     named = {"calls": calls, "aht": aht, "time": time, "date": date, "length": None}
     if agents or not goals.any:
         named["agents"] = agents
+    hints = Hints(encoding, decimal, sheet=sheet, where=checked_where(where))
     default_aht = service_shape.mean if service and service_shape.has_units else None
-    tables = open_tables(forecast, Hints(encoding, decimal, sheet=sheet, where=checked_where(where)))
-    columns = forecast_columns(tables, named, default_aht is None)
-    if not goals.any and "agents" not in columns:
+    reading = Reading(hints, named, interval, unit, default_aht)
+
+    job = Job(read_forecast(forecast, reading), template, goals, chosen_tol, cv)
+    if not goals.any and job.forecast.intervals[0].agents is None:
         raise InputError("give a target, such as --max-loss 0.03, or the column of agents on duty (--agents)")
-    read = read_intervals(columns, interval, unit, default_aht)
-    if is_day_default:
-        longest = max(row.aht if row.calls and row.aht else template.service.mean for row in read.intervals)
-        tol = min(max(resolving_tol(goals, template, longest), _TIGHTEST_DAY_TOL), _DAY_TOL)
-    job = Job(read, template, goals, tol, cv)
+    if tol is None and (day or cv):
+        job = replace(job, tol=_day_tol(job))
     warn_of(of_kind(job.forecast.notes, NoteKind.DATA_IN_DOUBT))
-    rows, warnings = carried_over(job, start, simulation, progress) if carry_over else steady_rows(job, progress)
-    for row, as_read in zip(rows, read.intervals):
-        row["note"] = joined(filter(None, [as_read.remark, row["note"]]))
-    warn_of([*unused_retry_notes(template), *warnings])
+    rows, warnings = _solved(job, day, seconds, progress)
+    warn_of(warnings)
     return rows

@@ -8,12 +8,14 @@ import numpy as np
 from impatient.files.columns import Columns, best_header, columns_note, described, missing_column, read_columns
 from impatient.files.headers import UNIT_SECONDS
 from impatient.files.plausibility import CheckedDurations, checked_durations, doubt, first_of, scale_doubts
-from impatient.files.tables import Column, Tables
+from impatient.files.tables import Column, Hints, Tables, open_tables
 from impatient.files.values.durations import read_durations
 from impatient.files.values.numerals import empty_cells, read_numbers, summed
 from impatient.model import InputError
+from impatient.model.errors import require_choice
 from impatient.model.notes import Note, NoteKind
 from impatient.model.numerics.floats import Array
+from impatient.model.quantities import SECONDS
 from impatient.planning.forecasts.headings import USUAL_NAMES, require_sums
 from impatient.planning.forecasts.interval_rows import IntervalRows, interval_rows
 from impatient.planning.forecasts.weekly import grid_columns
@@ -38,6 +40,16 @@ class Forecast(NamedTuple):
     length: float
     notes: list[Note]
     runs_backward: bool = False
+
+
+class Reading(NamedTuple):
+    """How to read a forecast."""
+
+    hints: Hints
+    named: Mapping[str, str | None]  # the columns to look for, by role; None stands for the usual names
+    interval: float | str | None
+    unit: str | None  # of handle times that are plain numbers
+    default_aht: float | None
 
 
 def forecast_columns(tables: Tables, named: Mapping[str, str | None], needs_aht: bool) -> Columns:
@@ -89,7 +101,7 @@ def empty_count_notes(terms: Sequence[Column], counts: Array) -> list[Note]:
     return notes
 
 
-def handle_times(terms: Sequence[Column], is_needed: Array, unit: str) -> CheckedDurations:
+def handle_times(terms: Sequence[Column], is_needed: Array, unit: str | None) -> CheckedDurations:
     """Return the mean handle times, with 0 or NaN where there is none. A cell that is needed must not be garbled."""
     found = checked_durations(terms, unit)
     for column in terms:
@@ -156,7 +168,9 @@ def _remarks(rows: IntervalRows) -> list[str | None]:
     return remarks
 
 
-def read_intervals(columns: Columns, interval: float | str | None, unit: str, default_aht: float | None) -> Forecast:
+def read_intervals(
+    columns: Columns, interval: float | str | None, unit: str | None, default_aht: float | None
+) -> Forecast:
     """Return the intervals of a forecast, without its totals and with the rows that repeat one pooled."""
     rows = interval_rows(columns, interval)
     columns, _, timeline, notes = rows
@@ -187,3 +201,11 @@ def read_intervals(columns: Columns, interval: float | str | None, unit: str, de
     runs_backward = np.count_nonzero(steps == -length) > np.count_nonzero(steps == length)
     notes += [*agent_notes, Note(NoteKind.DATA, columns_note(used))]
     return Forecast(list(map(Interval, *cells)), length, notes, bool(runs_backward))
+
+
+def read_forecast(source: Any, reading: Reading) -> Forecast:
+    """Return the intervals in a file, a data frame or a mapping of columns."""
+    if reading.unit is not None:
+        require_choice("unit", reading.unit, SECONDS)
+    columns = forecast_columns(open_tables(source, reading.hints), reading.named, reading.default_aht is None)
+    return read_intervals(columns, reading.interval, reading.unit, reading.default_aht)

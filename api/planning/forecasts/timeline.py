@@ -22,7 +22,7 @@ from impatient.files.values.dates import (
     time_of_day,
     weekday_number,
 )
-from impatient.files.values.durations import ASSUMED_SECONDS, read_durations
+from impatient.files.values.durations import read_durations
 from impatient.files.values.numbered_times import Timestamps
 from impatient.files.values.numerals import by_distinct, is_empty
 from impatient.files.values.stamp_forms import in_usual_form
@@ -188,7 +188,7 @@ def _ranged_length(timeline: Timeline, columns: Columns) -> float | None:
 def _stated_length(columns: Columns) -> float | None:
     if "length" not in columns:
         return None
-    seconds = read_durations(columns["length"], ASSUMED_SECONDS).seconds
+    seconds = read_durations(columns["length"], None).seconds
     if (is_odd := ~(seconds > 0) | (seconds != seconds[0])).any():
         raise columns["length"].error(int(np.argmax(is_odd)), "must be the same positive length in every row")
     return float(seconds[0])
