@@ -45,11 +45,12 @@ class _ProgressLine:
             return
         from tqdm import tqdm
 
+        without_total = "{n}{unit} in {elapsed}{postfix}" if self._unit else "solving for {elapsed}{postfix}"
         with tqdm(
             total=self._total,
             unit=self._unit,
             unit_scale=(self._total or 0) > _MAX_PLAIN_COUNT,
-            bar_format=None if self._unit else "solving for {elapsed}{postfix}",
+            bar_format=None if self._total else without_total,
             leave=False,
         ) as bar:
             bar.start_t = self._start
