@@ -42,8 +42,10 @@ def tolerance_scales(problem: Problem, totals: Totals) -> Array:
 
 
 def change_between(queue: Queue, first: Totals, second: Totals) -> Array:
+    """Return how far apart each measure is, between two sets of totals."""
     return np.array(list(distance(measures(first, queue), measures(second, queue)).values()))
 
 
 def solver_errors(solution: GridSolution) -> Array:
+    """Return the error that the linear solver leaves in each measure, from one more correction."""
     return _SOLVER_SAFETY * change_between(solution.problem.queue, solution.totals, solution.corrected_totals)
