@@ -34,9 +34,14 @@ def modules() -> list[str]:
     ]
 
 
+def leftovers(folder: str, names: list[str]) -> set[str]:
+    """Return those of a folder's entries that are no source: caches, builds, and environments of any name."""
+    by_name = shutil.ignore_patterns(".git", ".venv*", ".*_cache", "build", "dist", "*.egg-info")(folder, names)
+    return by_name | {name for name in names if Path(folder, name, "pyvenv.cfg").exists()}
+
+
 def build(folder: Path, pip: list[str | Path]) -> None:
     """Build the sdist, and the wheel from it. A copy is used, so that no leftover of another build gets in."""
-    leftovers = shutil.ignore_patterns(".git", ".venv", ".*_cache", "build", "dist", "*.egg-info")
     source = shutil.copytree(ROOT, folder / "source", ignore=leftovers)
     tools = folder / "tools"
     subprocess.run([*pip, "--target", tools, "build"], check=True)
