@@ -52,7 +52,7 @@ def _status(name: str, number: int, most: int | None, error: float) -> str:
 
 
 def converge(
-    name: str,
+    name: str | None,
     sizes: Iterable[Size],
     run: Callable[[Size, Sequence[Run]], Run],
     error: Callable[[Sequence[Run]], float],
@@ -62,13 +62,15 @@ def converge(
     least_runs: int = 2,
     kept_runs: int | None = None,
     is_affordable: Callable[[Size, Sequence[Run]], bool] = lambda size, runs: True,
+    usable_error: float = math.inf,
+    time_factor: float = 1.0,
 ) -> Convergence[Run]:
     """Make runs of growing size until their error is within a tolerance.
 
     Parameters
     ----------
-    name : str
-        What is raised, for the progress report.
+    name : str or None
+        What is raised, for the progress report. A loop inside the runs of another has none, and reports nothing.
     sizes : iterable
         They are drawn only as needed, so they may be endless, or costly to make.
     run : callable
@@ -84,6 +86,10 @@ def converge(
         Only this many of the last runs are kept, if they take much memory.
     is_affordable : callable
         Whether a further size is within the limit on work, given the runs so far.
+    usable_error : float
+        A run with a larger error is no answer, so the time limit does not stop the loop there.
+    time_factor : float
+        A size needs this many times its run's time, if it also makes later work costlier.
 
     Examples
     --------
@@ -103,7 +109,8 @@ def converge(
         found = error(runs) if has_error else math.inf
         if has_error and found <= tol:
             return Convergence(runs, found, Stop.TOLERANCE_MET)
-        report(_status(name, made + 1, most, found))
+        if name and made != most:
+            report(_status(name, made + 1, most, found))
         start = time.perf_counter()
         try:
             size = next(remaining)
@@ -111,7 +118,7 @@ def converge(
             return Convergence(runs, found, Stop.NO_MORE_SIZES)
         if has_error and not is_affordable(size, runs):
             return Convergence(runs, found, Stop.WORK_LIMIT)
-        if has_error and not has_time_for(_expected_seconds(durations)):
+        if has_error and found <= usable_error and not has_time_for(time_factor * _expected_seconds(durations)):
             return Convergence(runs, found, Stop.TIME_LIMIT)
         runs.append(run(size, runs))
         runs = runs[-kept_runs:] if kept_runs else runs

@@ -74,3 +74,27 @@ def test_each_run_is_reported():
         "nodes, run 2 of at most 5",
         "nodes, run 3 of at most 5, error so far 5e-01",
     ]
+
+
+def test_the_time_limit_waits_for_a_usable_error():
+    with time_limited(0):
+        found = converge("sizes", range(9), halving, last_change, 0, usable_error=0.1)
+    assert (found.error, found.stop) == (0.0625, Stop.TIME_LIMIT)
+
+
+@pytest.mark.parametrize(("factor", "runs"), [(1, 9), (5, 5)])
+def test_time_is_left_for_later_work(clock, factor, runs):
+    def one_second(size, runs):
+        clock.now += 1
+        return halving(size, runs)
+
+    with time_limited(9.5):
+        assert len(converge("sizes", range(20), one_second, last_change, 0, time_factor=factor).runs) == runs
+
+
+@pytest.mark.parametrize(("name", "count"), [("sizes", 3), (None, 0)])
+def test_only_named_loops_report_and_never_past_their_total(name, count):
+    statuses = []
+    with watched_by(statuses.append):
+        converge(name, range(3), halving, last_change, 0)
+    assert len(statuses) == count
