@@ -10,10 +10,11 @@ import numpy as np
 
 from impatient.chains.queues.expansion import ServerBlocks, leading_states
 from impatient.discretize.rooms.levels import solve_levels
-from impatient.discretize.rooms.line import Line, Waits
+from impatient.discretize.rooms.line import Line, Occupancy, Waits
 from impatient.discretize.servers.expansion.approximant import Laws
-from impatient.discretize.servers.expansion.comparison import Change, measure_errors, tail_changes, tolerance_met
+from impatient.discretize.servers.expansion.comparison import Change, measure_errors, tail_changes
 from impatient.discretize.servers.expansion.fit_refinement import (
+    Fitted,
     guarded,
     ignored_tail,
     improve_fits,
@@ -23,11 +24,12 @@ from impatient.discretize.servers.expansion.fit_refinement import (
 from impatient.discretize.servers.expansion.free_levels import Chain, ReducedLevels
 from impatient.discretize.servers.expansion.meshes import RAREST
 from impatient.discretize.servers.expansion.reach import require_in_reach
-from impatient.discretize.servers.expansion.truncation import HIGHER_STATES, MAX_WORK, least_runs, truncation_steps
+from impatient.discretize.servers.expansion.truncation import MAX_WORK, Truncations, add_states, state_count
 from impatient.model import Queue, Result
 from impatient.model.errors import OutOfReachError
 from impatient.model.notes import Note, NoteKind
-from impatient.model.numerics.floats import Array
+from impatient.model.numerics.convergence import converge
+from impatient.model.numerics.floats import TINY, Array
 from impatient.model.result import make_result
 from impatient.model.waits import Doubt, WaitLaw, WaitLaws, with_doubt, with_more_error
 
@@ -46,28 +48,35 @@ _LEVEL_ROUNDING = 1e-13
 # The laws of two runs are compared on these multiples of the mean positive wait.
 _COMPARED = np.union1d(np.geomspace(1e-4, 100, 200), np.linspace(0, 2, 200))
 
+# The queue as arrivals find it, and over time.
+_Occupancies = tuple[Occupancy, Occupancy]
+
 
 class _RoomRun:
-    """The solution with given laws and states."""
+    """The solution with given laws and states, and as many places as matter."""
 
     def __init__(self, queue: Queue, laws: Laws, higher: int, places: int, tol: float) -> None:
-        assert queue.room is not None
         self.queue = queue
-        self.states = leading_states(laws.service.costs, queue.servers, higher)
-        blocks = ServerBlocks(laws.service, self.states, queue.servers)
+        blocks = ServerBlocks(laws.service, leading_states(laws.service.costs, queue.servers, higher), queue.servers)
         chain = Chain(laws.arrival.phases(), blocks, queue.service.sf(0))
-        size = len(self.states) * len(chain.arrival.alpha)
-        self.places = min(places, queue.room)
-        _require_small(size, self.places, 0)
+        size = _level_size(queue, laws, higher)
+        ladder = _place_ladder(queue, places)
+        _require_small(size, ladder[0], 0)
         free = ReducedLevels(queue, chain, tol)
-        while True:
-            _require_small(size, self.places, free.count)
-            seen, over_time, lowest_share = solve_levels(chain, free.levels, 1 / queue.patience_law.mean, self.places)
-            if free.deepens(lowest_share):
-                continue
-            if self.places == queue.room or abs(seen.waiting[-1, 0]) <= RAREST * seen.waiting[:, 0].sum():
-                break
-            self.places = min(_GROWTH * self.places, queue.room)
+
+        def solve(places: int, runs: Sequence[_Occupancies]) -> _Occupancies:
+            _require_small(size, places, free.count)
+            seen, over_time, lowest_share = solve_levels(chain, free.levels, 1 / queue.patience_law.mean, places)
+            if free.is_too_shallow(lowest_share):
+                free.deepen()
+                return solve(places, runs)
+            return seen, over_time
+
+        # Too few places would be another queue, and not a rougher answer for this one.
+        found = converge(None, ladder, solve, _last_share, RAREST, least_runs=1, kept_runs=1, usable_error=RAREST)
+        seen, over_time = found.runs[-1]
+        self.places = len(seen.waiting) - 1
+        self.free_levels = free.count
         servers = queue.servers
         line = Line(queue, blocks.moves(servers), blocks.completions(servers), blocks.admissions(servers - 1))
         self.waits = Waits(line, seen, over_time)
@@ -85,33 +94,45 @@ class _RoomRun:
         return self.laws.offered
 
 
-def _require_small(size: int, places: int, free_levels: int) -> None:
+def _place_ladder(queue: Queue, first: int) -> list[int]:
+    assert queue.room is not None
+    ladder = [min(first, queue.room)]
+    while ladder[-1] < queue.room:
+        ladder.append(min(_GROWTH * ladder[-1], queue.room))
+    return ladder
+
+
+def _last_share(runs: Sequence[_Occupancies]) -> float:
+    """Return the share who find the last place taken, of the arrivals who find all servers busy."""
+    seen, _ = runs[-1]
+    return abs(seen.waiting[-1, 0]) / (abs(seen.waiting[:, 0].sum()) + TINY)
+
+
+def _level_size(queue: Queue, laws: Laws, higher: int) -> int:
+    return state_count(queue, laws, higher) * (laws.arrival.size + 1)
+
+
+def _is_small(size: int, places: int, free_levels: int) -> bool:
     work = _LEVEL_PRODUCTS * float(size) ** 3 * (places + free_levels)
-    if places > MAX_PLACES or places * size**2 > _MAX_STORED or work > MAX_WORK:
+    return places <= MAX_PLACES and places * size**2 <= _MAX_STORED and work <= MAX_WORK
+
+
+def _require_small(size: int, places: int, free_levels: int) -> None:
+    if not _is_small(size, places, free_levels):
         raise OutOfReachError(f"{places:,} places with {size:,} states each are past the limit on its work")
 
 
-def _add_states(first: _RoomRun, laws: Laws, tol: float, allowed: float) -> tuple[_RoomRun, list[Change[_RoomRun]]]:
-    """Return the run with enough states, or the best within reach, and the changes that show its error."""
-    queue = first.queue
-    runs = [first]
-    judged: list[tuple[float, _RoomRun, list[Change[_RoomRun]]]] = []
-    for higher in HIGHER_STATES:
-        if len(leading_states(laws.service.costs, queue.servers, higher)) == len(runs[-1].states):
-            return runs[-1], []
-        try:
-            runs.append(_RoomRun(queue, laws, higher, runs[-1].places, tol))
-        except OutOfReachError:
-            if not judged:
-                raise
-            break
-        if len(runs) >= least_runs(queue, laws):
-            steps = truncation_steps(queue, runs)
-            judged.append((tolerance_met(runs[-1], steps), runs[-1], steps))
-            if judged[-1][0] <= allowed:
-                break
-    _, run, steps = min(judged, key=lambda each: each[0])
-    return run, steps
+def _truncations(queue: Queue, fitted: Fitted[_RoomRun], tol: float) -> Truncations[_RoomRun]:
+    """Return runs with ever more states. Each starts from the last one's places."""
+    laws = fitted.laws
+
+    def solve(higher: int, runs: Sequence[_RoomRun]) -> _RoomRun:
+        return _RoomRun(queue, laws, higher, runs[-1].places, tol)
+
+    def is_affordable(higher: int, runs: Sequence[_RoomRun]) -> bool:
+        return _is_small(_level_size(queue, laws, higher), runs[-1].places, runs[-1].free_levels)
+
+    return add_states(fitted.run, laws, solve, is_affordable, fitted.left_of(tol))
 
 
 def _law_change(step: Change[_RoomRun], times: Array) -> list[float]:
@@ -133,10 +154,9 @@ def solve_any_room(queue: Queue, tol: float) -> Result:
     require_in_reach(queue)
     with guarded():
         fitted = improve_fits(queue, tol, lambda laws: _RoomRun(queue, laws, 0, _FIRST_PLACES, tol))
-        # If the fit leaves too little, the tolerance is missed anyway, and the truncation may lose as much again.
-        allowed = tol - fitted.met if fitted.met < tol else fitted.met
-        run, steps = _add_states(fitted.run, fitted.laws, tol, allowed)
-    sequences = [fitted.steps, steps]
+        truncations = _truncations(queue, fitted, tol)
+    run = truncations.runs[-1]
+    sequences = [fitted.changes, truncations.changes]
     unseen = _ROUNDING_ERROR + _LEVEL_ROUNDING * run.places
     errors = settled_errors(queue, run.values, measure_errors(run, sequences), fitted.laws, unseen + fitted.laws.unseen)
     notes = []
@@ -147,5 +167,5 @@ def solve_any_room(queue: Queue, tol: float) -> Result:
         notes.append(Note(NoteKind.ROUNDED_TO_ZERO, "p_no_wait is below the range of a double, and is given as 0"))
     unseen_in_cdfs = errors["p_no_wait"] + unseen + fitted.laws.unseen_in_cdfs
     laws = partial(_laws, run, sequences, unseen_in_cdfs, ignored_tail(fitted.laws) ** queue.servers)
-    details = {"states": len(run.states), "modes": fitted.laws.service.size, "places": run.places}
+    details = {"states": truncations.states, "modes": fitted.laws.service.size, "places": run.places}
     return make_result(queue, run.values, errors, method_name(queue), laws, notes, **details)

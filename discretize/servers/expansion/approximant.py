@@ -21,6 +21,8 @@ from impatient.model.measures import Measures, Totals, measures
 from impatient.model.numerics.floats import Array, odds_to_shares
 from impatient.model.waits import WaitLaw, WaitLaws
 
+# The share of the tolerance for each element of the mesh. It is small, as elements cost less than states.
+MESH_SHARE = 0.1
 # A mesh is refined for at most this many rounds, and to this many elements. Its error is measured in any case.
 _MAX_ROUNDS = 40
 _MAX_ELEMENTS = 120
@@ -158,7 +160,8 @@ class Approximant:
     def solve_on(self, mesh: Elements) -> Run:
         """Return the solution on a mesh."""
         waiting = solve_waiting(self._chain, self._free.levels, mesh)
-        if self._free.deepens(waiting.lowest_share):
+        if self._free.is_too_shallow(waiting.lowest_share):
+            self._free.deepen()
             return self.solve_on(mesh)
         if not (np.isfinite(waiting.seen.coefficients).all() and math.isfinite(waiting.seen.log_odds)):
             raise np.linalg.LinAlgError
@@ -185,3 +188,9 @@ class Stage(NamedTuple):
 
     approximant: Approximant
     run: Run
+
+
+def solved_stage(queue: Queue, laws: Laws, higher: int, mesh: Elements, tol: float, focus: Focus) -> Stage:
+    """Return an approximant, solved on a mesh that is refined from the one given."""
+    approximant = Approximant(queue, laws, higher, MESH_SHARE * tol, focus)
+    return Stage(approximant, approximant.solve_from(mesh))

@@ -20,15 +20,18 @@ from impatient.model.numerics.monotone import tail_sums
 from impatient.model.numerics.quadrature import gauss_points
 from impatient.model.waits import Tail, WaitLaw, WaitLaws
 
-# A last change counts this many times.
+# A last change counts this many times, which covers a sequence that gains as little as 1.5 in a step.
 SAFETY = 2.0
 # Three runs give two changes.
 LEAST_RUNS = 3
+# A sequence that has not settled to this is no answer: changes so large say little of the error.
+UNSETTLED = 0.05
 # The laws are compared at this many points of each element.
 _POINTS = 8
 # No measure is trusted to be better than this share of the worst, both in absolute and in relative terms.
 _SHARED = 0.2
-# A loss below this share of those who wait is also judged by its spread over this many runs.
+# A loss below this share of those who wait moves by factors, and may stand still for a step. So it is also judged by
+# its spread over this many runs.
 _RARE = 1e-3
 _RUNS_OF_RARE_LOSS = 4
 

@@ -4,7 +4,6 @@ The fit's error nearly separates from the others, so fits are compared with the 
 The constants were set by trial; the many-server rows of benchmarks/accuracy.py show a change.
 """
 
-import math
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from typing import Generic, NamedTuple
@@ -12,25 +11,31 @@ from typing import Generic, NamedTuple
 import numpy as np
 
 from impatient.discretize.servers.expansion.approximant import Laws
-from impatient.discretize.servers.expansion.comparison import LEAST_RUNS, SAFETY, Change, Solved, tolerance_met
+from impatient.discretize.servers.expansion.comparison import (
+    LEAST_RUNS,
+    SAFETY,
+    UNSETTLED,
+    Change,
+    Solved,
+    tolerance_met,
+)
 from impatient.discretize.servers.expansion.fits import exact_form, improving_laws
 from impatient.discretize.servers.expansion.meshes import RAREST
 from impatient.model import Queue
 from impatient.model.errors import OutOfReachError
 from impatient.model.measures import Measures, met_tolerance, with_relative_error
+from impatient.model.numerics.convergence import Convergence, converge
 from impatient.model.queue import may_give_up
 
-# The share of the tolerance for the fit.
+# The share of the tolerance for the fit. The states get more, as they cost more.
 _FIT_SHARE = 0.4
 # Fits that gain less than this in two steps wander about the truth, and are treated as if they gained this.
 _SLOWEST_GAIN = 0.25
-# A fit that raises the error this many times has a spurious mode, and is dropped.
-_SPOILT = 30
+# If the gaps have phases, the states that must follow a fit take about this many times as long as its own run.
+_COST_OF_STATES = 10
 # A fit ignores tails that are thinner than about this share of its error. One long gap can free a server, and one
 # long service on each server can lose a customer, so those two probabilities are known no better.
 _IGNORED_TAIL = 0.01
-# A sequence that has not settled to this is no answer.
-_UNSETTLED = 0.05
 
 
 class Fitted(NamedTuple, Generic[Solved]):
@@ -38,41 +43,42 @@ class Fitted(NamedTuple, Generic[Solved]):
 
     laws: Laws
     run: Solved
-    steps: list[Change[Solved]]
+    changes: list[Change[Solved]]
 
     @property
     def met(self) -> float:
         """The least tolerance that the fit meets."""
-        return tolerance_met(self.run, self.steps) + self.laws.unseen + ignored_tail(self.laws)
+        return tolerance_met(self.run, self.changes) + self.laws.unseen + ignored_tail(self.laws)
+
+    def left_of(self, tol: float) -> float:
+        """Return what the fit leaves of a tolerance. If nothing, that is missed anyway, and as much may go again."""
+        return tol - self.met if self.met < tol else self.met
 
 
 def _judged(tried: Sequence[tuple[Laws, Solved]]) -> Fitted[Solved]:
-    (first_laws, first), (_, second), (laws, third) = tried[-LEAST_RUNS:]
-    earlier = min(laws.error / first_laws.error, _SLOWEST_GAIN)
-    return Fitted(laws, third, [Change(second, third, SAFETY), Change(first, second, SAFETY * earlier)])
+    """Return the last fit. The change before the last counts too, scaled by the gain of the fits since."""
+    if tried and not tried[-1][0].error:
+        return Fitted(*tried[-1], [])
+    if len(tried) < LEAST_RUNS:
+        raise OutOfReachError("a law is too near a constant, or too rough, for its rational fits to converge")
+    (first_laws, first), (_, second), (laws, run) = tried[-LEAST_RUNS:]
+    gain = min(laws.error / first_laws.error, _SLOWEST_GAIN)
+    return Fitted(laws, run, [Change(second, run, SAFETY), Change(first, second, SAFETY * gain)])
 
 
 def improve_fits(queue: Queue, tol: float, solve: Callable[[Laws], Solved], tilt: float = 0.0) -> Fitted[Solved]:
     """Return the best fits that are needed."""
-    tried = []
-    met = math.inf
-    for laws in improving_laws(queue, tol, tilt):
-        run = solve(laws)
-        if not laws.error:
-            return Fitted(laws, run, [])
-        tried.append((laws, run))
-        if len(tried) < LEAST_RUNS:
-            continue
-        before = met
-        met = _judged(tried).met
-        if met > _SPOILT * before:
-            tried.pop()
-            break
-        if met <= _FIT_SHARE * tol:
-            break
-    if len(tried) < LEAST_RUNS:
-        raise OutOfReachError("a law is too near a constant, or too rough, for its rational fits to converge")
-    return _judged(tried)
+    found: Convergence[tuple[Laws, Solved]] = converge(
+        "fitting the laws",
+        improving_laws(queue, tol, tilt),
+        lambda laws, tried: (laws, solve(laws)),
+        lambda tried: _judged(tried).met,
+        _FIT_SHARE * tol,
+        least_runs=LEAST_RUNS,
+        usable_error=UNSETTLED,
+        time_factor=1 if queue.arrival.is_exponential else _COST_OF_STATES,
+    )
+    return _judged(found.runs)
 
 
 def ignored_tail(fits: Laws) -> float:
@@ -85,7 +91,7 @@ def settled_errors(
 ) -> dict[str, float]:
     """Return the errors from comparisons, with a relative one and those of the ignored tails. Refuse large ones."""
     errors = with_relative_error(seen, values, unseen)
-    if not met_tolerance(errors, values, queue) < _UNSETTLED:
+    if not met_tolerance(errors, values, queue) < UNSETTLED:
         raise OutOfReachError("its approximations do not settle")
     ignored = ignored_tail(fits)
     if "p_no_wait" in errors:

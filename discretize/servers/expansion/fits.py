@@ -105,6 +105,8 @@ def improving_laws(queue: Queue, tol: float, tilt: float = 0.0) -> Iterator[Laws
         unseen = races + arrival.unseen + felt * service.unseen
         unseen_in_cdfs = races + arrival.unseen + max(felt, 1) * service.unseen
         yield Laws(arrival.modes, service.modes, error, unseen, unseen_in_cdfs)
+        if not error:
+            return
         if arrival.error:
             arrival = next(sources[0], None)
         if service.error:

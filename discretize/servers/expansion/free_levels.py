@@ -125,9 +125,10 @@ class ReducedLevels:
         """The number of levels."""
         return self._queue.servers - self._lowest
 
-    def deepens(self, lowest_share: float) -> bool:
-        """Take in more levels if a solution spends this share at the lowest, and return whether that was needed."""
-        is_needed = self._lowest > 0 and lowest_share > _LOWEST_SHARE * self._tol
-        if is_needed:
-            self._reduce(_DEEPER * self._rarity)
-        return is_needed
+    def is_too_shallow(self, lowest_share: float) -> bool:
+        """Return whether lower levels matter to a solution that spends this share of the time at the lowest."""
+        return self._lowest > 0 and lowest_share > _LOWEST_SHARE * self._tol
+
+    def deepen(self) -> None:
+        """Take in lower levels."""
+        self._reduce(_DEEPER * self._rarity)

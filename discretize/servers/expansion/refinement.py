@@ -7,13 +7,17 @@ from collections.abc import Callable, Sequence
 from functools import partial
 from typing import Any, NamedTuple
 
-from impatient.discretize.servers.expansion.approximant import Focus, Laws, Run, Stage
+from impatient.discretize.servers.expansion.approximant import MESH_SHARE, Focus, Laws, Run, Stage, solved_stage
 from impatient.discretize.servers.expansion.comparison import (
+    SAFETY,
     Change,
     law_errors,
     measure_errors,
+    rare_loss_error,
     tail_changes,
+    tolerance_met,
 )
+from impatient.discretize.servers.expansion.elements import Elements
 from impatient.discretize.servers.expansion.fit_refinement import (
     Fitted,
     guarded,
@@ -21,14 +25,24 @@ from impatient.discretize.servers.expansion.fit_refinement import (
     improve_fits,
     settled_errors,
 )
-from impatient.discretize.servers.expansion.meshes import RAREST, first_mesh
+from impatient.discretize.servers.expansion.meshes import RAREST, first_mesh, richer_mesh
+from impatient.discretize.servers.expansion.shortcut import Shortcut, cheapest_shortcut, work_at_lowest_degree
 from impatient.discretize.servers.expansion.tilt import fit_tilt, tilted
-from impatient.discretize.servers.expansion.truncation import MESH_SHARE, Truncation, solved_stage
+from impatient.discretize.servers.expansion.truncation import MAX_WORK, Truncations, add_states, state_count
 from impatient.model import Queue
 from impatient.model.errors import OutOfReachError
 from impatient.model.measures import Measures, Totals, measures
 from impatient.model.waits import Doubt, WaitLaws, with_doubt
 
+# Up to this many states beyond first order are solved in full. More are cheaper by the shortcut, with its own runs.
+_STATES_IN_FULL = 24
+# The shortcut may err by this share of what is allowed for the states.
+_SHORTCUT_SHARE = 0.2
+# Within this factor of the tolerance, one or two more runs are likely to meet it, and may be this much costlier.
+_NEARLY_MET = 8
+_LAST_EFFORT = 6
+# About a tilted centre the first states all belong to the leading mode, so this many more runs are made.
+_MORE_RUNS_IF_TILTED = 2
 # Two meshes may agree by accident. This share of the tolerance to which they were refined is always allowed for.
 _UNSEEN_MESH_SHARE = 0.3
 # The relative error from rounding. It grows with the square of the time to relax, as 1 / (1 - load) does.
@@ -60,6 +74,63 @@ def _first_stage(queue: Queue, tol: float, focus: Focus, lost_after: float) -> t
     return next(stage for stage in stages if stage.run is fitted.run), fitted
 
 
+def _rare_loss_error(truncations: Truncations[Run]) -> float:
+    return 0.0 if truncations.is_complete else rare_loss_error(truncations.runs)
+
+
+def _on_mesh(stage: Stage, mesh: Elements) -> Stage:
+    return stage if stage.run.mesh is mesh else stage._replace(run=stage.approximant.solve_on(mesh))
+
+
+class _StateSolver:
+    """Makes the runs with ever more states: the first ones in full, and the others by a shortcut."""
+
+    def __init__(self, first: Stage, tol: float, fitted: Fitted[Run]) -> None:
+        self.allowed = fitted.left_of((1 - MESH_SHARE / 2) * tol)
+        self._tol = max(tol, fitted.met)
+        self._may_meet_tol = fitted.met <= tol
+        # The last two stages that were solved in full.
+        self._before = first
+        self._last = first
+        self._shortcut: Shortcut | None = None
+
+    def solve(self, higher: int, runs: Sequence[Run]) -> Run:
+        """Return the run with some number of states beyond first order."""
+        approximant, run = self._last
+        if higher <= _STATES_IN_FULL:
+            stage = solved_stage(run.queue, approximant.laws, higher, run.mesh, self._tol, run.focus)
+            self._before, self._last = self._last, stage
+            return stage.run
+        if self._shortcut is None:
+            self._before = _on_mesh(self._before, run.mesh)
+            self._shortcut = cheapest_shortcut(self._before, self._last, _SHORTCUT_SHARE * self.allowed)
+        return self._shortcut.solve(higher)
+
+    def is_affordable(self, higher: int, runs: Sequence[Run]) -> bool:
+        """Return whether that run is within the limit on work."""
+        approximant, run = self._last
+        states = state_count(run.queue, approximant.laws, higher)
+        work = self._shortcut.work(states) if self._shortcut else work_at_lowest_degree(self._last, states)
+        is_near = self._may_meet_tol and self.error(Truncations(approximant.laws, runs)) <= _NEARLY_MET * self.allowed
+        return work <= MAX_WORK * (_LAST_EFFORT if is_near else 1)
+
+    def shortcut_check(self) -> list[Change[Run]]:
+        """Return the change that shows the error of the shortcut, if it was taken."""
+        return [self._shortcut.check] if self._shortcut else []
+
+    def mesh_check(self) -> list[Change[Run]]:
+        """Return the change on a richer mesh. It hardly depends on the states, so the stage before the last is used."""
+        approximant, run = _on_mesh(self._before, self._last.run.mesh)
+        return [Change(run, approximant.solve_on(richer_mesh(run.queue, run.mesh)), SAFETY)]
+
+    def error(self, truncations: Truncations[Run]) -> float:
+        """Return the least tolerance that the truncation and the shortcut meet together."""
+        of_shortcut = tolerance_met(truncations.runs[-1], self.shortcut_check())
+        # More states cannot mend a shortcut that errs by more than its share.
+        paid = min(of_shortcut, _SHORTCUT_SHARE * self.allowed)
+        return max(truncations.met(), _rare_loss_error(truncations)) + paid
+
+
 def _resolved_totals(run: Run) -> Totals:
     """Return the totals, with 0 for the events that are too rare for the mesh to follow."""
     totals = run.totals
@@ -78,20 +149,20 @@ def _laws(run: Run, sequences: Sequence[Sequence[Change]], unseen: float, ignore
     return laws if run.follows_loss else laws._replace(lost=None)
 
 
-def _judged(truncation: Truncation, fit_steps: Sequence[Change]) -> MeasureEstimate:
-    run = truncation.runs[-1]
+def _judged(truncations: Truncations[Run], others: Sequence[Sequence[Change]], mesh_tol: float) -> MeasureEstimate:
+    run = truncations.runs[-1]
     queue = run.queue
-    fits = truncation.laws
+    fits = truncations.laws
     values = run.focus.among(measures(_resolved_totals(run), queue))
-    sequences = [fit_steps, truncation.steps, *truncation.checks]
+    sequences = [truncations.changes, *others]
     rounding = _ROUNDING_ERROR + _RELAXATION_ROUNDING / (1 - queue.patient_load) ** 2
-    unseen = rounding + _UNSEEN_MESH_SHARE * truncation.mesh_tol
+    unseen = rounding + _UNSEEN_MESH_SHARE * mesh_tol
     seen = measure_errors(run, sequences)
-    seen["loss_probability"] = max(seen["loss_probability"], truncation.rare_loss_error)
+    seen["loss_probability"] = max(seen["loss_probability"], _rare_loss_error(truncations))
     errors = settled_errors(queue, values, seen, fits, unseen + fits.unseen)
     unseen_in_cdfs = errors.get("p_no_wait", 0.0) + unseen + fits.unseen_in_cdfs
     laws = partial(_laws, run, sequences, unseen_in_cdfs, ignored_tail(fits) ** queue.servers)
-    details = {"states": truncation.states, "modes": fits.service.size, "elements": len(run.mesh.widths)}
+    details = {"states": truncations.states, "modes": fits.service.size, "elements": len(run.mesh.widths)}
     return MeasureEstimate(values, errors, laws, details, run.p_wait)
 
 
@@ -99,10 +170,11 @@ def estimate_measures(queue: Queue, tol: float, focus: Focus, lost_after: float 
     """Return the measures in a focus. That on the loss needs to know about how long the lost wait."""
     with guarded():
         first, fitted = _first_stage(queue, tol, focus, lost_after)
-        spent = fitted.met
-        # If the fit leaves too little, the tolerance is missed anyway, and the truncation may lose as much again.
-        allowed = (1 - MESH_SHARE / 2) * tol - spent if spent < (1 - MESH_SHARE) * tol else spent
-        truncation = Truncation(first, max(tol, spent), allowed, asked=tol)
-        truncation.add_first_states()
-        truncation.add_further_states()
-        return _judged(truncation, fitted.steps)
+        laws = first.approximant.laws
+        solver = _StateSolver(first, tol, fitted)
+        more_runs = _MORE_RUNS_IF_TILTED if focus is Focus.LOSS else 0
+        truncations = add_states(
+            first.run, laws, solver.solve, solver.is_affordable, solver.allowed, solver.error, more_runs
+        )
+        others = [fitted.changes, solver.shortcut_check(), solver.mesh_check()]
+        return _judged(truncations, others, first.approximant.mesh_tol)

@@ -6,7 +6,7 @@ the gaps: the cheapest that foretell the last step which was taken in full.
 
 from collections.abc import Iterator
 
-from impatient.discretize.servers.expansion.approximant import Approximant, Stage
+from impatient.discretize.servers.expansion.approximant import Approximant, Run, Stage
 from impatient.discretize.servers.expansion.comparison import SAFETY, Change, tolerance_met
 from impatient.discretize.servers.expansion.elements import Elements
 from impatient.discretize.servers.expansion.fits import rougher_gaps
@@ -22,7 +22,7 @@ class Shortcut:
 
     Attributes
     ----------
-    check : Step
+    check : Change
         The change from the last stage as the shortcut foretells it to that stage itself.
     """
 
@@ -44,10 +44,9 @@ class Shortcut:
         """Return about how many multiplications a stage with some number of states would take."""
         return self._approximant.work(states, len(self.mesh.widths), self.mesh.size)
 
-    def stage(self, higher: int) -> Stage:
-        """Return the stage with some number of states beyond first order."""
-        approximant = self._approximant.with_states(higher)
-        return Stage(approximant, self._base.corrected(self._start, approximant.solve_on(self.mesh)))
+    def solve(self, higher: int) -> Run:
+        """Return the run with some number of states beyond first order."""
+        return self._base.corrected(self._start, self._approximant.with_states(higher).solve_on(self.mesh))
 
 
 def work_at_lowest_degree(last: Stage, states: int) -> float:

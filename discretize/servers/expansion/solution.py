@@ -10,14 +10,13 @@ from collections.abc import Callable
 from contextlib import suppress
 from functools import partial
 
-from impatient.discretize.servers.expansion.approximant import Focus
+from impatient.discretize.servers.expansion.approximant import Focus, solved_stage
 from impatient.discretize.servers.expansion.fit_refinement import guarded, method_name
 from impatient.discretize.servers.expansion.fits import improving_laws
 from impatient.discretize.servers.expansion.meshes import RAREST, first_mesh
 from impatient.discretize.servers.expansion.reach import require_in_reach
 from impatient.discretize.servers.expansion.refinement import MeasureEstimate, estimate_measures
 from impatient.discretize.servers.expansion.tilt import shift_size
-from impatient.discretize.servers.expansion.truncation import solved_stage
 from impatient.model import Queue, Result
 from impatient.model.errors import OutOfReachError
 from impatient.model.measures import Measures, scales
@@ -26,7 +25,8 @@ from impatient.model.queue import may_give_up
 from impatient.model.result import make_result
 from impatient.model.waits import WaitLaws
 
-# A loss is rare below this share of those who wait. It gets its own centre if that lies at least this far off.
+# A loss is rare below this share of those who wait. About the equilibrium it may then be overstated by powers of ten,
+# so it gets its own centre, if that lies at least this far off.
 _RARE = 1e-4
 _LEAST_SHIFT = 0.2
 # The tolerance of the run that shows whether it is.

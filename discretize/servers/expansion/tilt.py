@@ -27,7 +27,7 @@ from impatient.model import Queue
 from impatient.model.errors import OutOfReachError
 from impatient.model.numerics.floats import Array
 
-# The horizon is this many times the mean wait of the lost.
+# The horizon is this many times the mean wait of the lost: the servers have only that wait in which to settle.
 _HORIZON = 5
 # The least root eta is sought among these multiples of mu.
 _DECAY_RATES = np.geomspace(1e-6, 30, 60)
