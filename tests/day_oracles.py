@@ -7,6 +7,7 @@ from unittest import mock
 import numpy as np
 from scipy import sparse
 from scipy.integrate import solve_ivp
+from stated_errors import day_error, over_error
 
 import impatient as ip
 from impatient.discretize.day import refinement
@@ -205,13 +206,16 @@ def solved_day(day, **options):
     )
 
 
-def day_shortfall(plan, day):
-    """Return the largest true error over reported error, in the rows and the totals."""
+def day_shortfall(plan, day, tol=1e-4):
+    """Return the largest true error over reported error, in the rows and the totals.
+
+    It fails unless each error is finite, and within `tol` or noted as beyond it.
+    """
     rows = exact_day(day)
     return max(
         (
-            abs(found[name] - value) / found[f"{name}_error"]
-            for found, values in zip([*plan, plan.totals], [*rows, exact_totals(day, rows)])
+            over_error(found[name], value, day_error(plan, found, name, tol))
+            for found, values in zip([*plan, plan.totals], [*rows, exact_totals(day, rows)], strict=True)
             for name, value in values.items()
             if found["calls"] and value is not None
         ),

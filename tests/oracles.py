@@ -5,9 +5,9 @@ import math
 import mpmath as mp
 import numpy as np
 from scipy import optimize, stats
+from stated_errors import error_of, over_error, size_of
 
 import impatient as ip
-from impatient.model.measures import scales
 
 
 def _panel_rule(edges, order=16):
@@ -245,12 +245,15 @@ def random_case(seed):
     ), ddd_orbit
 
 
-def shortness(result, exact, slack=2e-11):
-    """Return the largest true error over reported error, and its measure. `slack` is the oracle's own error."""
-    sizes = scales(vars(result), result.queue)
+def shortness(result, exact, slack=2e-11, tol=1e-6):
+    """Return the largest true error over reported error, and its measure. `slack` is the oracle's own error.
+
+    It fails unless each error is finite, and within `tol` or noted as beyond it.
+    """
     ratios = {
-        name: max(abs((getattr(result, name) or 0.0) - value) - slack * sizes[name], 0)
-        / max(result.error[name] or 0.0, 1e-300)
+        name: over_error(
+            getattr(result, name) or 0.0, value, error_of(result, name, tol), slack * size_of(result, name)
+        )
         for name, value in exact.items()
     }
     worst = max(ratios, key=ratios.get)

@@ -9,6 +9,7 @@ import pandas as pd
 import pytest
 from pytest import approx
 from scipy import special, stats
+from stated_errors import error_of
 
 import impatient as ip
 
@@ -35,11 +36,15 @@ def test_power_tails_are_not_cut_off(law, second_moment):
     assert result.mean_wait == approx(exact, rel=2e-7)
 
 
-def test_newer_and_shifted_scipy_laws():
+@pytest.mark.skipif(not hasattr(stats, "make_distribution"), reason="needs scipy 1.15")
+def test_newer_scipy_laws():
     assert ip.as_law(stats.truncate(stats.Normal(mu=1, sigma=0.5), lb=0)).mean == approx(
         stats.truncnorm(-2, np.inf, 1, 0.5).mean()
     )
     assert ip.as_law(stats.make_distribution(stats.poisson)(mu=3.0)).var == approx(3)
+
+
+def test_shifted_and_large_scipy_laws():
     assert ip.as_law(stats.poisson(3, loc=0.1)).mean == approx(3.1)
     assert ip.as_law(stats.poisson(20_000)).mean == approx(20_000)
 
@@ -88,4 +93,4 @@ def test_durations_since_midnight_join_their_dates():
 )
 def test_the_error_covers_a_measured_tail(law, mean, second):
     result = ip.solve(ip.Queue("exp(rate=0.4)", law))
-    assert abs(result.mean_wait - 0.2 * second / (1 - 0.4 * mean)) <= result.error["mean_wait"]
+    assert abs(result.mean_wait - 0.2 * second / (1 - 0.4 * mean)) <= error_of(result, "mean_wait")

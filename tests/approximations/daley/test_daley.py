@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from oracles import md1_sojourn
 from pytest import approx
+from stated_errors import at_most
 
 import impatient as ip
 from impatient.approximations import daley
@@ -60,7 +61,7 @@ def test_mg1_matches_the_lattice(service):
     queue = Z.replace(service=service)
     found, result = daley.mg1(queue), ip.solve(queue, 1e-8)
     assert found[:3] == approx(
-        (result.p_no_wait, result.loss_probability, result.mean_offered_wait), abs=1e-7 + found.error
+        (result.p_no_wait, result.loss_probability, result.mean_offered_wait), abs=1e-7 + at_most(found.error, 1e-5)
     )
     assert daley.mg1_cdf(queue, [0.33, 2, 9]) == approx(result.offered_wait.cdf([0.33, 2, 9]), abs=1e-6)
 

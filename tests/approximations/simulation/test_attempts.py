@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from pytest import approx
 from room_oracles import by_events, retries_by_enumeration
+from stated_errors import at_most, half_width
 
 import impatient as ip
 from impatient.approximations.simulation.run import run_simulation
@@ -32,7 +33,9 @@ def test_intervals_cover_about_95_percent(queue):
     exact = retries_by_enumeration(queue, 30) if queue.retry_delay else vars(ip.solve(queue))
     names = [name for name in NAMES if exact[name] != 1]
     runs = [ip.simulate(queue, 8000, seed) for seed in range(60)]
-    covered = np.array([[abs(getattr(run, name) - exact[name]) <= run.error[name] for name in names] for run in runs])
+    covered = np.array(
+        [[abs(getattr(run, name) - exact[name]) <= half_width(run, name, 0.1) for name in names] for run in runs]
+    )
     assert covered.mean(axis=0).min() >= 0.85
     assert 0.9 <= covered.mean() <= 0.995
 
@@ -45,7 +48,7 @@ def test_against_a_simulation_by_events(rule):
     )
     result = run_simulation(queue, 300_000, 1)
     for name, batches in by_events(queue, 40_000, 2).items():
-        assert getattr(result, name) == approx(batches.mean(), abs=batches.std() + 2 * result.error[name])
+        assert getattr(result, name) == approx(batches.mean(), abs=batches.std() + 2 * half_width(result, name))
 
 
 def test_slots_grow_past_their_groups():
@@ -53,7 +56,7 @@ def test_slots_grow_past_their_groups():
     exact, result = ip.solve(queue), ip.simulate(queue, 100_000, 1, warmup=3000)
     assert exact.details["mean_returning"] > 128
     for name in ("blocking_probability", "mean_queue_length", "attempts_per_customer"):
-        assert getattr(result, name) == approx(getattr(exact, name), abs=2 * result.error[name])
+        assert getattr(result, name) == approx(getattr(exact, name), abs=2 * half_width(result, name))
 
 
 def test_the_laws_with_retries():
@@ -61,7 +64,7 @@ def test_the_laws_with_retries():
     exact, result = ip.solve(queue), ip.simulate(queue, 200_000, 1)
     for name in ("offered_wait", "wait_served", "wait_lost", "virtual_wait"):
         law = getattr(result, name)
-        assert law.cdf([0, 0.3, 1]) == approx(getattr(exact, name).cdf([0, 0.3, 1]), abs=2 * law.error)
+        assert law.cdf([0, 0.3, 1]) == approx(getattr(exact, name).cdf([0, 0.3, 1]), abs=2 * at_most(law.error, 0.02))
     assert result.service_level(0.3) == approx(exact.service_level(0.3), abs=0.01)
 
 

@@ -1,6 +1,7 @@
 import numpy as np
 import pytest
 from pytest import approx
+from stated_errors import half_width
 
 import impatient as ip
 
@@ -18,7 +19,10 @@ def test_intervals_cover_about_95_percent(queue):
     exact = ip.solve(queue)
     runs = [ip.simulate(queue, 12_000, seed) for seed in range(150)]
     covered = np.array(
-        [[abs(getattr(run, name) - getattr(exact, name)) <= run.error[name] for name in NAMES] for run in runs]
+        [
+            [abs(getattr(run, name) - getattr(exact, name)) <= half_width(run, name, 0.1) for name in NAMES]
+            for run in runs
+        ]
     )
     assert covered.mean(axis=0).min() >= 0.89
     assert 0.92 <= covered.mean() <= 0.985
@@ -27,14 +31,14 @@ def test_intervals_cover_about_95_percent(queue):
 def test_warm_up_outlasts_a_slow_fill():
     queue = ip.Queue("exp(rate=2)", "exp(mean=1)", "exp(mean=300)")
     run, exact = ip.simulate(queue, 100_000, seed=0), ip.solve(queue).mean_offered_wait
-    assert abs(run.mean_offered_wait - exact) < 1.5 * run.error["mean_offered_wait"]
+    assert abs(run.mean_offered_wait - exact) < 1.5 * half_width(run, "mean_offered_wait")
     assert ip.simulate(queue, 100_000, seed=0, warmup=0).mean_offered_wait < 0.8 * exact
 
 
 def test_hundreds_of_servers():
     queue = ip.Queue("exp(rate=165)", "exp(mean=1)", "det(0.1)", 150)
     run = ip.simulate(queue, 200_000, seed=0)
-    assert abs(run.loss_probability - ip.solve(queue).loss_probability) < 2 * run.error["loss_probability"]
+    assert abs(run.loss_probability - ip.solve(queue).loss_probability) < 2 * half_width(run, "loss_probability")
 
 
 @pytest.mark.filterwarnings("ignore:.*too few events")

@@ -3,6 +3,7 @@ import pytest
 from oracles import shortness
 from pytest import approx
 from room_oracles import random_room_case
+from stated_errors import error_of
 
 import impatient as ip
 from impatient.chains import retry_chain
@@ -60,7 +61,7 @@ def test_the_exported_chain():
 
 def test_the_truncation_is_counted():
     rough, close = ip.solve(ERLANG_X.replace(room=None), 1e-2), ip.solve(ERLANG_X.replace(room=None), 1e-10)
-    assert 0 < abs(rough.loss_probability - close.loss_probability) < rough.error["loss_probability"]
+    assert 0 < abs(rough.loss_probability - close.loss_probability) < error_of(rough, "loss_probability", 1e-2)
 
 
 def test_a_thousand_waiting_to_return():

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from day_oracles import day_shortfall, random_day, solved_by_ages, solved_day
 from pytest import approx
+from stated_errors import day_allowance, day_error
 
 import impatient as ip
 
@@ -24,8 +25,10 @@ def test_errors_cover_the_exact_values(seed):
 def test_both_methods_give_the_same_service_levels(seed, tol):
     day = random_day(seed)
     options = {"within": "45s", "kind": "without_short", "short": "10s", "tol": tol}
-    for counted, aged in zip(solved_day(day, **options), solved_by_ages(day, **options)):
-        assert counted["service_level"] == approx(aged["service_level"], abs=aged["service_level_error"] or 0)
+    by_ages = solved_by_ages(day, **options)
+    for counted, aged in zip(solved_day(day, **options), by_ages, strict=True):
+        allowed = day_error(by_ages, aged, "service_level", tol) if aged["calls"] else 0
+        assert counted["service_level"] == approx(aged["service_level"], abs=allowed)
 
 
 @pytest.mark.parametrize("kind", ["all", "served", "without_short", "offered", "with_short"])
@@ -34,10 +37,11 @@ def test_a_constant_day_from_its_steady_state(kind, patience):
     steady = ip.solve(ip.Queue("poisson(rate=0.12/s)", "exp(mean=100s)", patience, 10, room=4))
     short = "12s" if "short" in kind else None
     options = {"patience": patience, "room": 4, "within": "20s", "kind": kind, "short": short, "start": "steady"}
-    first, _ = predict({"calls": [36, 36], "aht": [100, 100], "agents": [10, 10]}, **options)
+    plan = predict({"calls": [36, 36], "aht": [100, 100], "agents": [10, 10]}, **options)
+    first, _ = plan
     exact = vars(steady) | {"service_level": steady.service_level(20, kind, short=short)}
     for name in first.keys() & exact.keys() - {"method"}:
-        assert first[name] == approx(exact[name], abs=first[f"{name}_error"])
+        assert first[name] == approx(exact[name], abs=day_error(plan, first, name))
 
 
 @pytest.mark.parametrize(
@@ -51,8 +55,7 @@ def test_a_surge_against_simulation(options):
     rows = predict(SURGE, room=5, tol=1e-3, simulate=3000, **options)
     for row in (row for row in rows if row["calls"]):
         for name in ("loss_probability", "blocking_probability", "p_no_wait", "mean_wait", "service_level"):
-            allowed = 2 * row[f"simulated_{name}_error"] + row[f"{name}_error"]
-            assert row[name] == approx(row[f"simulated_{name}"], abs=allowed)
+            assert row[name] == approx(row[f"simulated_{name}"], abs=day_allowance(rows, row, name, 1e-3))
 
 
 def test_with_no_server_the_room_fills():

@@ -9,6 +9,7 @@ import pytest
 from day_oracles import day_shortfall, exact_day, random_day, solved_by_ages
 from pytest import approx
 from scipy import stats
+from stated_errors import day_allowance, day_error
 
 import impatient as ip
 
@@ -38,10 +39,10 @@ def test_the_published_day():
     assert 57.7 < rows.totals["calls"] * rows.totals["loss_probability"] < 59.6
 
 
-@pytest.mark.parametrize("seed", [11, 23, 26, 38])
+@pytest.mark.parametrize("seed", [11, 23, 26, 38, 41])
 def test_errors_cover_the_exact_values(seed):
     day = random_day(seed)
-    assert day_shortfall(solved_by_ages(day, tol=1e-3), day) <= 1
+    assert day_shortfall(solved_by_ages(day, tol=1e-3), day, 1e-3) <= 1
 
 
 def test_calls_counted_in_the_wrong_row_bring_their_waits():
@@ -72,11 +73,12 @@ def test_a_constant_day_from_its_steady_state(service, patience, ties):
         "kind": "with_short",
         "short": "12s",
     }
-    first, _ = predict({"calls": [80, 80], "agents": [10, 10]}, 1000, start="steady", tol=1e-3, **options)
+    plan = predict({"calls": [80, 80], "agents": [10, 10]}, 1000, start="steady", tol=1e-3, **options)
+    first, _ = plan
     for name in ("loss_probability", "p_no_wait", "mean_wait", "mean_wait_served", "utilization"):
-        assert first[name] == approx(getattr(steady, name), abs=first[f"{name}_error"])
+        assert first[name] == approx(getattr(steady, name), abs=day_error(plan, first, name, 1e-3))
     assert first["service_level"] == approx(
-        steady.service_level(20, "with_short", short=12), abs=first["service_level_error"]
+        steady.service_level(20, "with_short", short=12), abs=day_error(plan, first, "service_level", 1e-3)
     )
 
 
@@ -85,14 +87,16 @@ def test_a_constant_day_from_its_steady_state(service, patience, ties):
     [
         {"service": "erlang(k=2, mean=1s)", "patience": "det(400s)", "start": "periodic"},
         {"patience": "empirical(values=[10s, 50s, 700s])", "volume_cv": 0.15, "kind": "without_short"},
+        {"patience": "empirical(values=[10s, 50s, 700s])", "volume_cv": 0.3, "kind": "without_short"},
     ],
 )
 def test_a_surge_against_simulation(options):
     rows = predict(SURGE, within="60s", tol=3e-3, simulate=4000, **options)
     for name in ("loss_probability", "p_no_wait", "mean_wait", "service_level"):
         distances = np.abs(column(rows, name) - column(rows, f"simulated_{name}"))
-        assert not (distances > 2 * column(rows, f"simulated_{name}_error") + column(rows, f"{name}_error")).any()
         assert np.isnan(distances).tolist() == [False, False, True, False, False]
+        for row, distance in zip(rows, distances):
+            assert not row["calls"] or distance <= day_allowance(rows, row, name, 3e-3)
 
 
 def test_a_break_is_a_closing():

@@ -8,6 +8,7 @@ from day_oracles import exact_day, exact_overtime, solved_by_ages, solved_day, w
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from pytest import approx
+from stated_errors import day_allowance, day_error
 
 import impatient as ip
 
@@ -30,9 +31,10 @@ def test_against_every_rounding(solver, agents, start):
     for number, row in enumerate(plan):
         for name in LINEAR if row["calls"] else ():
             mean = np.dot(chances, [rows[number][name] for rows in exact])
-            assert row[name] == approx(mean, abs=row[f"{name}_error"], rel=slack)
+            assert row[name] == approx(mean, abs=day_error(plan, row, name, 1e-3), rel=slack)
     overtime = np.dot(chances, list(map(exact_overtime, days)))
-    assert plan.totals["overtime_hours"] == approx(overtime, abs=plan.totals["overtime_hours_error"], rel=slack)
+    allowed = day_error(plan, plan.totals, "overtime_hours", 1e-3)
+    assert plan.totals["overtime_hours"] == approx(overtime, abs=allowed, rel=slack)
 
 
 def test_a_hundredth_of_an_agent_changes_the_next_row_little():
@@ -56,7 +58,7 @@ def test_every_measure_is_continuous_in_every_row(agents, moved, start):
     )
     for low, high in zip([*below, below.totals], [*above, above.totals]):
         for name in (name for name in low if low.get(f"{name}_error") is not None):
-            assert low[name] == approx(high[name], abs=low[f"{name}_error"], rel=1e-4)
+            assert low[name] == approx(high[name], abs=day_error(below, low, name), rel=1e-4)
 
 
 @pytest.mark.parametrize("start", ["steady", "periodic"])
@@ -72,7 +74,8 @@ def test_equal_agents_lie_between_two_steady_states(start, patience, agents):
         for servers in (math.floor(agents), math.ceil(agents))
     )
     for row in rows:
-        assert row["loss_probability"] == approx(low + agents % 1 * (high - low), abs=row["loss_probability_error"])
+        allowed = day_error(rows, row, "loss_probability", 1e-3)
+        assert row["loss_probability"] == approx(low + agents % 1 * (high - low), abs=allowed)
 
 
 @pytest.mark.parametrize("start", ["empty", "periodic"])
@@ -82,5 +85,4 @@ def test_against_simulation(start):
     rows = ip.staff_forecast(forecast, interval=200, carry_over=True, start=start, tol=3e-3, simulate=8000, **laws)
     for row in (row for row in rows if row["calls"]):
         for name in ("loss_probability", "p_no_wait", "mean_wait", "service_level"):
-            allowed = 2 * row[f"simulated_{name}_error"] + row[f"{name}_error"]
-            assert row[name] == approx(row[f"simulated_{name}"], abs=allowed)
+            assert row[name] == approx(row[f"simulated_{name}"], abs=day_allowance(rows, row, name, 3e-3))

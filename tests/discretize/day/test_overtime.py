@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from pytest import approx
 from scipy import integrate, stats
+from stated_errors import at_most
 
 import impatient as ip
 
@@ -39,7 +40,8 @@ def test_those_who_leave_work_at_the_speed_of_the_later_rows():
         return 4 * integrate.quad(survival, later, later + 1.5)[0]
 
     seconds = 600 * integrate.quad(busy, 0, 0.5)[0] + 100 * integrate.quad(busy, 0.5, np.inf)[0]
-    assert plan.totals["overtime_hours"] == approx(seconds / 3600, abs=plan.totals["overtime_hours_error"])
+    allowed = at_most(plan.totals["overtime_hours_error"], 0.01 * seconds / 3600)
+    assert plan.totals["overtime_hours"] == approx(seconds / 3600, abs=allowed)
 
 
 def test_a_closing_leaves_the_work_of_the_steady_state():
@@ -48,4 +50,5 @@ def test_a_closing_leaves_the_work_of_the_steady_state():
     totals = ip.staff_forecast(
         forecast, interval=100, tol=1e-3, carry_over=True, service="erlang(k=2, mean=1s)", start="steady"
     ).totals
-    assert totals["overtime_hours"] == approx(0.2 * 100 * 1.5 / 2 / 0.8 / 3600, abs=totals["overtime_hours_error"])
+    hours = 0.2 * 100 * 1.5 / 2 / 0.8 / 3600
+    assert totals["overtime_hours"] == approx(hours, abs=at_most(totals["overtime_hours_error"], 0.01 * hours))

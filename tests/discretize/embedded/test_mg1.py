@@ -3,6 +3,7 @@ import numpy as np
 import pytest
 from pytest import approx
 from scipy import special, stats
+from stated_errors import at_most, error_of, half_width
 from textbook_oracles import blocking_by_digits, one_place_tail, phase_type_tails, two_place_tail
 
 import impatient as ip
@@ -66,7 +67,8 @@ def test_every_measure_against_the_closed_form(rho, room):
     result = ip.solve(queue, method="embedded")
     exact = ip.solve(queue, warn=False)
     for name in ALL_MEASURES:
-        assert getattr(result, name) == approx(getattr(exact, name), rel=0, abs=result.error[name] + exact.error[name])
+        allowed = error_of(result, name) + error_of(exact, name)
+        assert getattr(result, name) == approx(getattr(exact, name), rel=0, abs=allowed)
 
 
 @pytest.mark.parametrize("service", ["det(1)", "weibull(shape=0.8, mean=1)", "lognormal(mean=1, sigma=1)"])
@@ -75,10 +77,11 @@ def test_a_large_room_gives_pollaczek_khinchine(service, monkeypatch):
     queue = mg1(service, 0.8, 10**7)
     result = ip.solve(queue)
     wait = 2 * queue.service.moment(2)
-    assert abs(result.mean_wait - wait) <= result.error["mean_wait"]
+    assert abs(result.mean_wait - wait) <= error_of(result, "mean_wait")
     assert result.offered_wait.var == approx(wait**2 + 4 * queue.service.moment(3) / 3, rel=1e-5)
     unlimited = ip.solve(queue.replace(room=None)).offered_wait
-    assert result.offered_wait.cdf([0.5, 1, 9]) == approx(unlimited.cdf([0.5, 1, 9]), abs=unlimited.error + 1e-8)
+    allowed = at_most(unlimited.error, 1e-4) + 1e-8
+    assert result.offered_wait.cdf([0.5, 1, 9]) == approx(unlimited.cdf([0.5, 1, 9]), abs=allowed)
     assert (result.blocking_probability, "is given as 0" in result.notes[0]) == (0, True)
 
 
@@ -89,7 +92,7 @@ def test_past_the_limit_the_errors_cover_what_is_left_out(monkeypatch):
     with pytest.warns(ip.AccuracyWarning, match="limited by its size"):
         result = ip.solve(queue)
     for name in ALL_MEASURES.keys() - {"mean_wait_lost"}:
-        assert getattr(result, name) == approx(getattr(exact, name), rel=0, abs=result.error[name])
+        assert getattr(result, name) == approx(getattr(exact, name), rel=0, abs=error_of(result, name))
     with pytest.raises(ip.InputError, match="past the limit of 300 places"):
         ip.solve(queue.replace(load=1), method="embedded")
 
@@ -138,7 +141,7 @@ def test_the_laws_have_their_moments(service, rho):
     x = np.arange(0, 15, 0.5)[:, None] + (nodes + 1) / 4
     for law in (result.offered_wait, result.virtual_wait):
         tails = law.tail(x) * weights / 4
-        assert tails.sum() == approx(law.mean, rel=1e-9, abs=law.error)
+        assert tails.sum() == approx(law.mean, rel=1e-9, abs=at_most(law.error, 1e-4))
         assert 2 * (x * tails).sum() == approx(law.var + law.mean**2, rel=1e-9, abs=15 * law.error)
 
 
@@ -156,7 +159,7 @@ def test_wasted_work_with_units_against_simulation():
     result = ip.solve(queue)
     run = ip.simulate(queue, 300_000, seed=1)
     for name in ("loss_probability", "mean_wait_served", "mean_wait_lost", "blocking_probability"):
-        assert getattr(result, name) == approx(getattr(run, name), abs=2 * run.error[name])
+        assert getattr(result, name) == approx(getattr(run, name), abs=2 * half_width(run, name))
     assert result.service_level("1min") == approx(run.service_level("1min"), abs=0.005)
 
 

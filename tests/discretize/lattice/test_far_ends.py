@@ -4,6 +4,7 @@ import mpmath as mp
 import numpy as np
 import pytest
 from pytest import approx
+from stated_errors import half_width
 
 import impatient as ip
 
@@ -47,7 +48,9 @@ def test_whole_number_queues_against_simulation(seed):
     laws = ip.Empirical(rng.integers(8, 14, 2)), ip.Empirical(rng.integers(1, 20, 4)), ip.Empirical([25, 900])
     queue = ip.Queue(*laws, rule=["sojourn", "admission", "wait"][seed % 3], ties=["stay", "leave"][seed % 2])
     run = ip.solve(queue, method="simulation", warn=False)
-    assert ip.solve(queue).loss_probability == approx(run.loss_probability, abs=2.5 * run.error["loss_probability"])
+    assert ip.solve(queue).loss_probability == approx(
+        run.loss_probability, abs=2.5 * half_width(run, "loss_probability")
+    )
 
 
 def test_a_long_limit_goes_to_the_lattice():

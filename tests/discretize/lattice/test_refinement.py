@@ -9,6 +9,7 @@ from hypothesis import strategies as st
 from pytest import approx
 from reference import REFERENCE
 from scipy import stats
+from stated_errors import at_most, error_of, half_width
 
 import impatient as ip
 from impatient.discretize.lattice.problem import make_problem
@@ -41,7 +42,7 @@ def test_reference_values(row, method):
         assert getattr(result, name) == approx(value, rel=1e-4, abs=0)
 
 
-@pytest.mark.parametrize("first", [20_000, 20_072])
+@pytest.mark.parametrize("first", range(20_000, 20_144, 36))
 def test_reported_errors_cover_true_ones(first):
     cases = [oracles.random_case(seed) for seed in range(first, first + 36) if seed % 12 != 7]
     results = [ip.solve(queue, method="lattice", warn=False) for queue, _ in cases]
@@ -55,7 +56,7 @@ def test_reported_errors_cover_true_ones(first):
 @pytest.mark.parametrize("rule", RULES)
 def test_ten_digits(rule):
     queue = ip.Queue("exp(rate=1.1)", "exp(mean=1)", "erlang(k=2, mean=3)", rule=rule)
-    assert oracles.shortness(lattice(queue, 1e-10), oracles.mm1(queue), slack=1e-13)[0] <= 1
+    assert oracles.shortness(lattice(queue, 1e-10), oracles.mm1(queue), slack=1e-13, tol=1e-10)[0] <= 1
 
 
 @pytest.mark.parametrize("rule", RULES)
@@ -153,11 +154,12 @@ def test_everything_matches_simulation(queue, ties, rule):
     queue = queue.replace(rule=rule, ties=ties)
     result, run = ip.solve(queue, 1e-4), ip.simulate(queue, 400_000, seed=1)
     for name in MEASURES:
-        assert getattr(result, name) == approx(getattr(run, name), abs=2.2 * run.error[name] + result.error[name]), name
+        allowed = 2.2 * half_width(run, name) + error_of(result, name, 1e-4)
+        assert getattr(result, name) == approx(getattr(run, name), abs=allowed), name
     for name in LAWS:
         x = [0, 0.43, 1, 2.71]
         assert getattr(result, name).cdf(x) == approx(
-            getattr(run, name).cdf(x), abs=2.2 * getattr(run, name).error + 1e-3
+            getattr(run, name).cdf(x), abs=2.2 * at_most(getattr(run, name).error, 0.02) + 1e-3
         ), name
 
 
@@ -172,14 +174,14 @@ def test_invariants(seed, rule, factor):
         assert value is None or 0 <= value == approx(getattr(rescaled, name) / factor**power, rel=1e-6, abs=1e-9)
     cdf = result.offered_wait.cdf(np.linspace(0, 30, 500))
     assert (np.diff(cdf) >= 0).all()
-    assert cdf[0] == approx(result.p_no_wait, abs=result.offered_wait.error + 1e-5)
+    assert cdf[0] == approx(result.p_no_wait, abs=at_most(result.offered_wait.error, 1e-4) + 1e-5)
 
 
 def test_the_node_limit_gives_a_warning_and_an_honest_error():
     with pytest.warns(ip.AccuracyWarning, match="max_nodes"):
         result = ip.solve(MAIN, 1e-10, max_nodes=1024)
     assert result.details["nodes"] <= 1024
-    assert abs(result.loss_probability - lattice(MAIN, 1e-9).loss_probability) < result.error["loss_probability"]
+    assert abs(result.loss_probability - lattice(MAIN, 1e-9).loss_probability) < result.error["loss_probability"] < 1e-4
 
 
 @pytest.mark.parametrize(("ties", "free"), [("leave", 0.5), ("stay", 0)])
@@ -193,7 +195,7 @@ def test_one_gap_crosses_the_workloads_at_which_all_join(arrival, patience):
     queue = ip.Queue(arrival, "det(2)", patience)
     result, run = ip.solve(queue, 1e-4, warn=False), ip.simulate(queue, 200_000, seed=1)
     for name in ("p_no_wait", "mean_offered_wait", "mean_wait_served"):
-        assert getattr(result, name) == approx(getattr(run, name), abs=3 * run.error[name] + 1e-4)
+        assert getattr(result, name) == approx(getattr(run, name), abs=3 * half_width(run, name) + 1e-4)
 
 
 def test_a_lower_end_that_is_too_high_is_noticed():
@@ -223,4 +225,4 @@ def test_a_rhythm_that_the_lattice_cannot_span_is_in_the_error():
     with pytest.warns(ip.AccuracyWarning):
         result = ip.solve(queue, max_nodes=2**13)
     assert "rhythm" in result.notes[0]
-    assert abs(result.p_no_wait - 1 / 901) <= result.error["p_no_wait"]
+    assert abs(result.p_no_wait - 1 / 901) <= error_of(result, "p_no_wait")

@@ -2,6 +2,7 @@ import numpy as np
 import oracles
 import pytest
 from pytest import approx
+from stated_errors import at_most, error_of, half_width
 
 import impatient as ip
 from impatient.model.measures import MEASURES
@@ -42,7 +43,7 @@ def test_zero_patience_is_erlang_b(service):
     queue = poisson(10, 12, "det(0)", service)
     result, run = ip.solve(queue, 1e-10), ip.simulate(queue, 300_000, seed=0)
     assert result.loss_probability == approx(blocking, rel=1e-10)
-    assert result.mean_offered_wait == approx(run.mean_offered_wait, abs=2 * run.error["mean_offered_wait"])
+    assert result.mean_offered_wait == approx(run.mean_offered_wait, abs=2 * half_width(run, "mean_offered_wait"))
 
 
 @pytest.mark.parametrize("arrival", ["det(0.025)", "gamma(shape=0.7, mean=0.03)"])
@@ -62,10 +63,11 @@ def test_matrix_method_matches_the_lattice(arrival, service, servers, patience):
     queue = ip.Queue(arrival, service, patience, servers, ties="leave")
     first, second = ip.solve(queue, method="matrix"), ip.solve(queue, method="lattice")
     for name in MEASURES if servers == 1 else list(MEASURES)[:-2]:
-        assert abs(getattr(first, name) - getattr(second, name)) <= first.error[name] + second.error[name], name
+        assert abs(getattr(first, name) - getattr(second, name)) <= error_of(first, name) + error_of(second, name), name
     for name in ("offered_wait", "wait_served", "wait_lost", "virtual_wait"):
         one, other = getattr(first, name), getattr(second, name)
-        assert one.cdf([0, 0.2, 0.5, 3]) == approx(other.cdf([0, 0.2, 0.5, 3]), abs=one.error + other.error), name
+        allowed = at_most(one.error + other.error, 1e-4)
+        assert one.cdf([0, 0.2, 0.5, 3]) == approx(other.cdf([0, 0.2, 0.5, 3]), abs=allowed), name
         assert (one.mean, one.var) == approx((other.mean, other.var), rel=1e-4), name
 
 
@@ -92,7 +94,7 @@ def test_other_queues_are_simulated_and_say_so(change):
     assert (result.method, result.mean_busy_period) == ("simulation", None)
     if change == {"rule": "sojourn"}:
         exact = oracles.gimc_exponential_patience(result.queue)["loss_probability"]
-        assert abs(result.loss_probability - exact) < 2 * result.error["loss_probability"]
+        assert abs(result.loss_probability - exact) < 2 * half_width(result, "loss_probability")
 
 
 def test_a_queue_too_large_for_a_method_is_turned_away():

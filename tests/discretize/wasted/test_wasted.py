@@ -8,6 +8,7 @@ from oracles import shortness
 from pytest import approx
 from room_oracles import random_room_case
 from scipy import integrate, stats
+from stated_errors import half_width
 
 import impatient as ip
 
@@ -96,7 +97,7 @@ def test_many_servers_keep_the_waits_of_the_patient():
     simulated = ip.simulate(queue, 400_000, seed=1)
     assert result.mean_offered_wait == approx(patient.mean_wait, abs=1e-4)
     for name in ("loss_probability", "mean_wait_lost", "useful_utilization", "mean_queue_length"):
-        assert getattr(result, name) == approx(getattr(simulated, name), abs=2 * simulated.error[name])
+        assert getattr(result, name) == approx(getattr(simulated, name), abs=2 * half_width(simulated, name, 0.1))
 
 
 def test_overload_has_no_steady_state():

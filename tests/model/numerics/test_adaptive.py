@@ -24,4 +24,4 @@ def test_each_integrand_gets_its_own_relative_accuracy():
 
 def test_an_exhausted_budget_shows_in_the_error():
     found = integrate(np.sqrt, [0, 1], budget=0)
-    assert 1e-6 < abs(found.value - 2 / 3) < found.error
+    assert 1e-6 < abs(found.value - 2 / 3) < found.error < 0.1
