@@ -72,6 +72,18 @@ def test_test_folders_mirror_the_source():
     assert [folder for folder in folders if not (ROOT / folder).is_dir()] == []
 
 
+def test_the_list_of_slow_tests_names_only_tests_that_exist():
+    lines = (ROOT / "tests" / "slow.txt").read_text("utf-8").splitlines()
+    listed = {line for line in lines if line and not line.startswith("#")}
+    written = {
+        f"{path.relative_to(ROOT / 'tests').as_posix()}::{node.name}"
+        for path in (ROOT / "tests").rglob("test_*.py")
+        for node in ast.parse(path.read_text("utf-8")).body
+        if isinstance(node, ast.FunctionDef)
+    }
+    assert listed - written == set()
+
+
 def test_no_code_compares_with_the_name_of_a_rule():
     def compares(node):
         sides = [node.left, *node.comparators] if isinstance(node, ast.Compare) else []
