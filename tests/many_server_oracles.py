@@ -10,7 +10,10 @@ from scipy import stats
 
 import impatient as ip
 from impatient.chains.queues.rational import is_rough
-from impatient.model.measures import MEASURES
+from impatient.model.measures import MEASURES, met_tolerance
+
+# An error of this size, in the units of `tol` or in a cdf, is no answer. The cdf of a rare loss is not held to it.
+_VAGUE = 0.1
 
 
 def disguised(law):
@@ -153,16 +156,24 @@ def random_rare_loss_case(seed):
 
 
 def shortfall(result, other):
-    """Return the largest true error over reported error, over the measures and the cdfs, and where it is."""
+    """Return the largest true error over reported error, over the measures and the cdfs, and where it is.
+
+    An error that says nothing covers any answer, so the result and the other must both have settled.
+    """
+    for each in (result, other):
+        assert met_tolerance(each.error, vars(each), each.queue) < _VAGUE
     ratios = {}
     for name in MEASURES:
         values = getattr(result, name), getattr(other, name)
         if None not in values and values[0] != values[1]:
+            assert math.isfinite(result.error[name] + other.error[name]), name
             ratios[name] = (abs(values[0] - values[1]) - other.error[name]) / result.error[name]
     times = other.mean_offered_wait / max(1 - other.p_no_wait, 1e-300) * np.geomspace(0.003, 5, 40)
     for name in ("offered_wait", "wait_served", "wait_lost", "virtual_wait"):
         law, other_law = getattr(result, name), getattr(other, name)
         if law and other_law:
+            assert law.error + other_law.error < (math.inf if name == "wait_lost" else _VAGUE), name
             ratios[name] = (np.abs(law.cdf(times) - other_law.cdf(times)).max() - other_law.error) / law.error
+    assert not np.isnan(list(ratios.values())).any()
     worst = max(ratios, key=ratios.get)
     return ratios[worst], worst

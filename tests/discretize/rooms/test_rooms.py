@@ -13,6 +13,7 @@ from room_oracles import random_room_case, room_by_phases
 from scipy import integrate, stats
 
 import impatient as ip
+from impatient.model.result import accuracy_of
 
 M = "exp(mean=1)"
 LOGNORMAL = "lognormal(mean=1, sigma=1)"
@@ -81,7 +82,9 @@ def test_both_methods_give_the_same_laws(patience, room):
 @pytest.mark.parametrize("seed", range(0, 45, 3))
 def test_errors_cover_the_chain_of_phases(seed):
     queue, exact = random_room_case(seed)
-    assert shortness(ip.solve(queue), exact)[0] <= 1
+    result = ip.solve(queue)
+    assert shortness(result, exact)[0] <= 1
+    assert accuracy_of(result).tol <= 1e-6
 
 
 @pytest.mark.parametrize(

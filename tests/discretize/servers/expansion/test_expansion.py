@@ -18,6 +18,9 @@ from many_server_oracles import (
 from pytest import approx
 
 import impatient as ip
+from impatient.chains.queues.rational import is_rough
+from impatient.model.numerics.supervision import watched_by
+from impatient.model.result import accuracy_of
 
 LOGNORMAL = "lognormal(mean=1, sigma=1)"
 WEIBULL = "weibull(shape=1.5, scale=0.75)"
@@ -46,11 +49,15 @@ def test_reference_values(queue, expected):
 
 
 # The last six once had too small an error: through two fits at once, clustered poles, or a rare long gap.
-@pytest.mark.parametrize("seed", [2, 3, 11, 12, 13, 14, 4, 35, 41, 94, 100, 160])
+@pytest.mark.parametrize("seed", [0, 1, 2, 3, 8, 11, 12, 13, 14, 4, 35, 41, 94, 100, 160])
 def test_errors_cover_other_methods(seed):
     queue, tol, other = random_many_server_case(seed)
-    ratio, where = shortfall(ip.solve(queue, tol, "expansion", warn=False), other())
+    result = ip.solve(queue, tol, "expansion", warn=False)
+    ratio, where = shortfall(result, other())
     assert ratio <= 1, where
+    # A fit of atoms or corners gives three or four digits.
+    has_corners = is_rough(queue.arrival) or is_rough(queue.service)
+    assert accuracy_of(result).tol <= (max(tol, 1e-3) if has_corners else tol)
 
 
 @given(st.floats(0.3, 2), st.integers(2, 300), st.sampled_from([LOGNORMAL, "gamma(shape=2.5, mean=1)", E2]))
@@ -142,7 +149,11 @@ def test_a_power_tail_gives_an_infinite_variance():
 
 
 def test_auto_goes_on_to_the_matrix_method_for_more_digits():
-    assert ip.solve(poisson(3, E2, WEIBULL, 3), 1e-12, warn=False).error["p_no_wait"] < 2e-11
+    queue = poisson(3, E2, WEIBULL, 3)
+    assert ip.solve(queue).method == "product-form expansion"
+    result = ip.solve(queue, 1e-12, warn=False)
+    assert result.method == "matrix-analytic"
+    assert result.error["p_no_wait"] < 2e-11
 
 
 def test_results_pickle_and_time_has_no_scale():
@@ -171,7 +182,7 @@ def test_staffing_tightens_near_a_target_and_warns_on_it():
         ip.staff(queue, max_loss=loss, tol=1e-4)
 
 
-def test_one_unstable_truncation_is_passed_over():
+def test_a_nearly_constant_service_against_simulation():
     queue = poisson(5, "erlang(k=30, mean=1)", "exp(mean=1)", 5)
     result = ip.solve(queue, 1e-4, "expansion")
     run = ip.simulate(queue, 2 * 10**6, seed=0)
@@ -197,3 +208,30 @@ def test_both_laws_fitted_against_the_matrix_method():
     result = ip.solve(plain.replace(arrival=disguised(plain.arrival), service=disguised(plain.service)))
     assert "fit of the gaps and the service" in result.method
     assert shortfall(result, ip.solve(plain, 1e-9, "matrix"))[0] <= 1
+
+
+@pytest.mark.parametrize("room", [None, 100])
+def test_no_time_gives_a_wider_error_and_a_warning(room):
+    queue = ip.Queue("poisson(rate=45)", "lognormal(mean=1, sigma=1.5)", "exp(mean=2)", 50, room=room)
+    with pytest.warns(ip.AccuracyWarning, match="time_limit was reached"):
+        hurried = ip.solve(queue, time_limit=1e-9)
+    closer = ip.solve(queue, 1e-4)
+    assert hurried.method == closer.method
+    assert hurried.details["states"] < closer.details["states"]
+    assert shortfall(hurried, closer)[0] <= 1
+
+
+def test_no_time_leaves_out_no_place_of_a_room():
+    queue = ip.Queue("exp(rate=0.99)", E2, room=1000)
+    hurried = ip.solve(queue, method="expansion", time_limit=1e-9)
+    assert (hurried.details["places"], hurried.mean_wait) == (1000, ip.solve(queue, method="expansion").mean_wait)
+
+
+@pytest.mark.parametrize("room", [None, 100])
+def test_progress_shows_the_fits_and_then_the_states_with_one_total(room):
+    statuses = []
+    with watched_by(statuses.append):
+        ip.solve(ip.Queue("exp(rate=10)", LOGNORMAL, "exp(mean=1)", 10, room=room), 1e-3)
+    steps = [status.split(", error")[0] for status in statuses]
+    assert steps[:3] == [f"fitting the laws, run {number}" for number in (1, 2, 3)]
+    assert steps[-4:] == [f"adding states of the servers, run {number} of at most 14" for number in (2, 3, 4, 5)]
