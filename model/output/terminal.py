@@ -52,6 +52,11 @@ def _total_width(columns: Sequence[_TextColumn]) -> int:
     return sum(column.width for column in columns) + _GUTTER * (len(columns) - 1)
 
 
+def fits(columns: Sequence[Sequence[str]]) -> bool:
+    """Return whether columns of text fit side by side as they are."""
+    return _total_width([_TextColumn("", cells, False) for cells in columns]) <= WIDTH
+
+
 def _fitted(columns: list[_TextColumn]) -> list[_TextColumn]:
     """Return the columns folded no more than they must be to fit, or as far as they can be."""
     if _total_width(columns) <= WIDTH:
