@@ -19,7 +19,7 @@ from impatient.model.laws.parameters import parameter_kind
 from impatient.model.measures import ALL_MEASURES
 from impatient.model.numerics.floats import Array, ceil_divide
 from impatient.model.output.atomic_files import FilePath, replacing, require_writable
-from impatient.planning.forecasts.plan import DayPlan
+from impatient.planning.forecasts.plan import DayPlan, interval_labels
 from impatient.planning.sweeps import Sweep
 
 __all__ = ["approximation_error", "day", "equilibria", "patience", "staffing", "sweep", "wait_laws"]
@@ -49,6 +49,8 @@ _LOAD_HEADROOM = 1.5
 # The laws of a fit, the most telling first. Each is drawn this far past its high quantile, to show a constant's step.
 _FITTED_TIMES = {"patience": "patience", "service": "service time", "arrival": "time between arrivals"}
 _SAMPLE_HEADROOM = 1.2
+# Waits are drawn on a logarithmic scale if the longest is this many times the mean wait of those who gave up.
+_LONG_TAIL = 15
 
 
 def _matplotlib() -> Any:
@@ -238,9 +240,17 @@ def patience(fitted: Fit, ax: Any = None) -> Any:
     if fitted.kaplan_meier is None:
         raise InputError("nobody gave up in this log, so there is no patience to plot")
     ax = _axes(ax)
+    estimate = fitted.kaplan_meier
     x = np.linspace(0, fitted.longest_wait, _CURVE_POINTS)
-    _families(ax, x, fitted.kaplan_meier, "Kaplan-Meier", fitted.rankings["patience"])
-    ax.set(ylim=(0, 1.02), xlim=(0, x[-1]))
+    typical = fitted.mean_wait_abandoned or fitted.longest_wait
+    if fitted.longest_wait > _LONG_TAIL * typical:
+        # On an even scale, a few long waits would squeeze all the others against the axis.
+        fallen = estimate.cdf(0) + _UNSHOWN_WAITS * (estimate.cdf(typical) - estimate.cdf(0))
+        x = np.geomspace(estimate.quantile(fallen) / 2 or typical / _CURVE_POINTS, fitted.longest_wait, _CURVE_POINTS)
+        ax.set_xscale("log")
+        ax.xaxis.set_major_formatter("{x:,g}")
+    _families(ax, x, estimate, "Kaplan-Meier", fitted.rankings["patience"])
+    ax.set(ylim=(0, 1.02), xlim=(x[0], x[-1]))
     return _finish(ax, "wait (s)", "share still willing to wait")
 
 
@@ -280,8 +290,7 @@ def staffing(rows: Rows, ax: Any = None) -> Any:
 
 
 def _label_intervals(ax: Any, rows: Rows) -> None:
-    has_days = len({row.get("date") for row in rows}) > 1
-    labels = [f"{row['date']} {row['time']}" if has_days else row["time"] for row in rows]
+    labels = interval_labels(rows)
     is_long = max(map(len, labels)) > _MAX_LEVEL_LABEL
     _set_ticks(ax.xaxis, labels, **({"rotation": 30, "ha": "right"} if is_long else {}))
 

@@ -1,6 +1,7 @@
 """Formulas beside the chain."""
 
 import math
+from collections import Counter
 from collections.abc import Callable, Iterable, Mapping
 from typing import Any
 
@@ -12,7 +13,10 @@ from impatient.model import AccuracyWarning, InputError, Queue, Result, Rows, Un
 from impatient.model.errors import brief, require_choice
 from impatient.model.measures import ALL_MEASURES, ATTEMPT_MEASURES
 from impatient.model.notes import Note, NoteKind, ignoring
+from impatient.model.output.labels import LABELS
+from impatient.model.output.summary import Field, Readable, Summary, Wording, counted, listed, text_field
 from impatient.model.queue import counts_attempts, has_retries, require_queue
+from impatient.model.result import wording_of
 from impatient.model.steady_state import require_stable
 from impatient.planning.parameter_grid import as_cells, grid_points
 from impatient.retry_storms import equilibria
@@ -32,9 +36,11 @@ _CANCELLATION = 1e-13
 _FAR_APART = 0.1
 # A formula's value above this stands for infinity, where the chain gives that.
 _PRACTICALLY_INFINITE = 1e15
+# The size of a difference matters, and not its digits.
+_DIFFERENCE_DIGITS = 2
 
 
-class Verification(Rows):
+class Verification(Readable, Rows):
     """One row per claim, with the keys source, quantity, kind, value, chain, abs_error, rel_error and verdict.
 
     Attributes
@@ -44,11 +50,47 @@ class Verification(Rows):
     """
 
     result: Result
+    # The errors of the formula and of the chain, by source and quantity.
+    _claim_errors: dict[tuple[str, str], tuple[float, float]]
 
     @property
     def ok(self) -> bool:
         """Whether every exact formula agrees and every bound holds."""
         return not any(row["verdict"] in (_DISAGREES, _VIOLATED) for row in self)
+
+    def _answer(self) -> str:
+        if not self:
+            return "There is nothing to set beside the chain."
+        lead = "No formula contradicts the chain." if self.ok else "A formula CONTRADICTS the chain."
+        verdicts = Counter(map(_verdict_in_words, self))
+        counts = listed(f"{name} ({count})" for name, count in verdicts.items())
+        units = " Times with no unit are in seconds." if self.result.queue.has_units else ""
+        return f"{lead} The verdicts on {counted(len(self), 'value')}: {counts}.{units}"
+
+    def _summary(self) -> Summary:
+        wording = wording_of(self.result)
+        of_formulas = Wording(wording.pace, wording.digits)
+        of_differences = Wording(None, _DIFFERENCE_DIGITS)
+        figures: dict[str, list[str]] = {"formula": [], "chain": [], "off by": []}
+        for row in self:
+            own, error = self._claim_errors.get((row["source"], row["quantity"]), (0.0, 0.0))
+            kind = LABELS[row["quantity"]].kind if row["quantity"] in LABELS else "number"
+            relative = (own + error) / row["chain"] + FORMULA_ERROR if row["chain"] else 0.0
+            of_formulas.shows_errors = row["kind"] == _SIMULATION
+            figures["formula"].append(of_formulas.figure(kind, row["value"], own))
+            figures["chain"].append(wording.figure(kind, row["chain"], error))
+            figures["off by"].append(of_differences.figure("percentage", row["rel_error"], relative))
+        fields = [
+            text_field("source", (row["source"] for row in self)),
+            text_field("measure", (wording.words(row["quantity"]) for row in self)),
+            *(Field(heading, cells, spare=int(heading == "off by")) for heading, cells in figures.items()),
+            text_field("verdict", map(_verdict_in_words, self)),
+        ]
+        return Summary(self._answer(), fields, wording.accuracy("Largest error of the chain"), self.notes, self.format)
+
+
+def _verdict_in_words(row: dict[str, Any]) -> str:
+    return f"{row['kind']} {row['verdict']}" if row["kind"] in (LOWER, UPPER) else row["verdict"] or "approximate"
 
 
 def _errors(value: float | None, exact: float | None) -> dict[str, float | None]:
@@ -75,20 +117,24 @@ def _verdict(kind: str, value: float, exact: float, slack: float) -> str:
     return _DISAGREES if kind == EXACT else "differs"
 
 
-def _row(source: str, kind: str, claim: Claim, result: Result) -> dict[str, Any]:
+def _add_claim(report: Verification, source: str, kind: str, claim: Claim) -> None:
+    result = report.result
     exact, error = claim.reference or (getattr(result, claim.quantity), result.error[claim.quantity])
     unit = result.queue.service.mean ** ALL_MEASURES.get(claim.quantity, 0)
     rounding = FORMULA_ERROR * (exact if exact < math.inf else 0.0) + _CANCELLATION * unit
     slack = _ERROR_FACTOR * (error + claim.error) + rounding
     labels = {"source": source, "quantity": claim.quantity, "kind": kind}
-    return labels | _errors(float(claim.value), float(exact)) | {"verdict": _verdict(kind, claim.value, exact, slack)}
+    verdict = _verdict(kind, claim.value, exact, slack)
+    report.append(labels | _errors(float(claim.value), float(exact)) | {"verdict": verdict})
+    own = claim.error / _HALF_WIDTH_SHARE if kind == _SIMULATION else claim.error
+    report._claim_errors[source, claim.quantity] = (own, error)
 
 
 def _add_formula(report: Verification, entry: Formula) -> None:
     result = report.result
     try:
         for claim in entry.claims(result.queue, result):
-            report.append(_row(entry.source, claim.kind or entry.kind, claim, result))
+            _add_claim(report, entry.source, claim.kind or entry.kind, claim)
     except (InputError, UnstableQueueError) as error:
         labels = {"source": entry.source, "quantity": "", "kind": entry.kind}
         report.append(labels | _errors(None, None) | {"verdict": "skipped"})
@@ -101,7 +147,7 @@ def _add_equilibria(report: Verification) -> None:
     for number, row in enumerate(stable, 1):
         source = "equilibrium of slow retries" + (f", {number} of {len(stable)}" if len(stable) > 1 else "")
         for name in ("loss_probability", "attempts_per_customer", "p_never_served"):
-            report.append(_row(source, APPROXIMATION, Claim(name, row[name]), report.result))
+            _add_claim(report, source, APPROXIMATION, Claim(name, row[name]))
 
 
 def _add_simulation(report: Verification, customers: int, seed: int | None) -> None:
@@ -113,7 +159,7 @@ def _add_simulation(report: Verification, customers: int, seed: int | None) -> N
         *(ATTEMPT_MEASURES if counts_attempts(run.queue) else ()),
     ):
         claim = Claim(name, getattr(run, name), _HALF_WIDTH_SHARE * run.error[name])
-        report.append(_row(_SIMULATION, _SIMULATION, claim, report.result))
+        _add_claim(report, _SIMULATION, _SIMULATION, claim)
     report.notes.extend(run.notes)
 
 
@@ -148,6 +194,7 @@ def verify(
     result = solve(queue, tol, "lattice" if prefers_lattice else "auto", warn=False, time_limit=time_limit)
     report = Verification([], f"{queue}; the chain's values are by: {result.method}", result.notes)
     report.result = result
+    report._claim_errors = {}
     # Each formula's error enters its verdict.
     with ignoring(AccuracyWarning):
         for entry in CATALOG:

@@ -4,7 +4,7 @@ import html
 import math
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -13,9 +13,18 @@ from numpy.typing import ArrayLike
 from impatient.model.errors import InputError, require_choice
 from impatient.model.measures import ALL_MEASURES, ATTEMPT_MEASURES, MEASURES, Measures, scales, shown_measures
 from impatient.model.notes import Note, as_text
-from impatient.model.output.terminal import wrapped
+from impatient.model.output.summary import (
+    HALF_WIDTHS,
+    SOLVED_DIGITS,
+    Readable,
+    Summary,
+    Wording,
+    listed,
+    listing_fields,
+    note_lines,
+)
 from impatient.model.quantities import floats, holds_durations
-from impatient.model.queue import Queue, duration
+from impatient.model.queue import Queue, duration, has_retries
 from impatient.model.waits import WaitLaw, WaitLaws
 
 SERVICE_LEVELS = ("all", "served", "without_short", "offered", "with_short")
@@ -26,10 +35,21 @@ SIMULATED = "simulation"
 CLOSED_FORM = "closed form with quadrature"
 # The relative error of turning totals into measures, which every method has.
 _LEAST_ERROR = 2e-14
+# The measures that a reader gets without asking for details.
+_MAIN_MEASURES = (
+    "loss_probability",
+    "p_no_wait",
+    "mean_wait",
+    "mean_wait_served",
+    "mean_wait_lost",
+    "mean_queue_length",
+    "throughput",
+    "utilization",
+)
 
 
 @dataclass(frozen=True, repr=False, eq=False)
-class Result:
+class Result(Readable):
     """The steady state of a queue. A measure that does not apply is None; an infinite one is inf.
 
     With retries, every attempt counts as an arrival.
@@ -165,10 +185,12 @@ class Result:
             rows.append((name, *shown, units.get(power, "")))
         return rows
 
+    def _summary(self) -> Summary:
+        return result_summary(self, wording_of(self))
+
     def __repr__(self) -> str:
-        lines = [f"{name:<32}{value:<14}{error:<9}{unit}".rstrip() for name, value, error, unit in self._rows()]
-        notes = [wrapped(f"note: {note}", indent=len("note: ")) for note in self.notes]
-        return "\n".join([*lines, f"method: {self.method}", *notes])
+        # At a prompt, the names of the attributes are what a reader needs next.
+        return self.text(details=True)
 
     def _repr_html_(self) -> str:
         head, *body = self._rows()
@@ -176,6 +198,49 @@ class Result:
         rows += ["".join(f"<td>{cell}</td>" for cell in row) for row in body]
         caption = "<br>".join(html.escape(line) for line in (str(self.queue), f"method: {self.method}", *self.notes))
         return f"<table><caption>{caption}</caption>{''.join(f'<tr>{row}</tr>' for row in rows)}</table>"
+
+
+def pace_of(queue: Queue) -> float | None:
+    """Return the mean service in seconds, by which units are chosen, or None if the queue has no units."""
+    return queue.service.mean if queue.has_units else None
+
+
+def wording_of(result: Result) -> Wording:
+    """Return the wording of a result's own figures."""
+    return Wording(pace_of(result.queue), SOLVED_DIGITS, shows_errors=result.method == SIMULATED)
+
+
+def all_measures(result: Result) -> str:
+    """Return every measure under its own name, with its error and the method."""
+    lines = [f"{name:<32}{value:<14}{error:<9}{unit}".rstrip() for name, value, error, unit in result._rows()]
+    return "\n".join([*lines, f"method: {result.method}"])
+
+
+def _in_full(result: Result, more: Sequence[str]) -> str:
+    return "\n".join([all_measures(result), *note_lines(result.notes), *more])
+
+
+def result_summary(
+    result: Result, wording: Wording, figures: Mapping[str, str] | None = None, more: Sequence[str] = ()
+) -> Summary:
+    """Return the text of a result, with any further `figures` for its table and `more` lines for its details."""
+    queue = result.queue
+    names = list(_MAIN_MEASURES)
+    is_work_wasted = result.utilization > result.useful_utilization + result.error["utilization"]
+    names += ["useful_utilization"] if is_work_wasted else []
+    names += ["blocking_probability"] if queue.room is not None else []
+    names += ["attempts_per_customer", "p_never_served"] if has_retries(queue) else []
+    shown = {name: wording.measure(name, getattr(result, name), result.error[name]) for name in names}
+    phrases = [
+        f"{shown['loss_probability']} of the {'attempts' if has_retries(queue) else 'arrivals'} are lost",
+        f"the mean wait is {shown['mean_wait']}",
+        f"the occupancy is {shown['utilization']}",
+    ]
+    is_simulated = result.method == SIMULATED
+    answer = f"{'By simulation' if is_simulated else 'In the long run'}, {listed(phrases)}."
+    table = {wording.words(name): text for name, text in shown.items() if text != "-"} | dict(figures or {})
+    accuracy = wording.accuracy(HALF_WIDTHS) if is_simulated else wording.accuracy()
+    return Summary(answer, listing_fields(table), accuracy, result.notes, partial(_in_full, result, more))
 
 
 def require_service_level(kind: str, short: object) -> None:
@@ -231,6 +296,12 @@ def accuracy_of(result: Result) -> Accuracy:
     met = {name: (result.error[name] or 0.0) / sizes[name] for name in ALL_MEASURES}
     worst = max(met, key=met.__getitem__)
     return Accuracy(worst, met[worst])
+
+
+def errors_of(result: Result, within: float | None) -> dict[str, float]:
+    """Return the errors of the measures, and of the service level if it has a time."""
+    errors = {name: error or 0.0 for name, error in result.error.items()}
+    return errors if within is None else errors | {"service_level": service_level_error(result)}
 
 
 def service_level_error(result: Result) -> float:

@@ -4,10 +4,18 @@ from collections.abc import Iterable, Sequence
 from typing import Any
 
 from impatient.model import Rows
+from impatient.model.output.cells import is_numeric
+from impatient.model.output.summary import Field, Readable, Summary, Wording, text_field
 from impatient.model.quantities import TIE
 
+# The papers print at most four digits, and one more shows how a figure rounds.
+_DIGITS = 5
+# A reader gets these only with the details, and the first of the others to go if the table is too wide.
+_DETAILS = ("method", "our_half_width")
+_SPARE = {"half_width": 1}
 
-class Table(Rows):
+
+class Table(Readable, Rows):
     """One row per printed figure, beside the recomputed one.
 
     JSON and CSV give these rows. The other formats give the `panels`, if there are any.
@@ -32,6 +40,24 @@ class Table(Rows):
         parts[0].title = f"{self.title}. {parts[0].title}"
         parts[-1].notes = self.notes
         return "\n\n".join(part.format(style) for part in parts)
+
+    def _summary(self) -> Summary:
+        shown = self.panels[0] if self.panels else self
+        wording = Wording(None, _DIGITS, shows_errors=True)
+        fields = []
+        for name in (name for name in shown.columns if name not in _DETAILS):
+            cells = [row[name] for row in shown]
+            if name == "agrees":
+                cells = [{True: "yes", False: "NO"}.get(cell) for cell in cells]
+            field = text_field(name.replace("_", " "), cells, _SPARE.get(name, 0))
+            if name == "computed":
+                field = Field(name, wording.figures("number", cells, [row.get("our_half_width") for row in shown]))
+            fields.append(field._replace(is_numeric=all(map(is_numeric, cells))))
+        # Each paper's notes count the figures that agree, which is the answer.
+        counts = [note for note in self.notes if note[0].isdigit()]
+        answer = " ".join([f"{self.title}.", *counts])
+        notes = [note for note in self.notes if note not in counts]
+        return Summary(answer, fields, wording.accuracy("Largest half-width of our simulation"), notes, self.format)
 
 
 def rounding(printed: str) -> float:

@@ -73,7 +73,7 @@ def _run(arguments: Sequence[str]) -> int:
 
             axes = file_axes(options.plot)
         report: Report = options.run(options)
-        text = report.render(options.format)
+        text = report.render(options.format, options.details)
     _print_report(text, options.format)
     for message in dict.fromkeys(str(warning.message) for warning in caught):
         # On a terminal, a warning that the report has just shown as a note is not repeated.

@@ -10,18 +10,23 @@ from impatient.cli.shared import (
     EXAMPLE_QUEUE,
     Options,
     Report,
+    add_method,
     add_queue,
     add_service_level,
+    add_time_limit,
     command,
     given,
     queue_from,
 )
-from impatient.methods import METHOD_CHOICES
 from impatient.model.errors import brief
 from impatient.model.measures import shown_measures
-from impatient.model.result import service_level_error
+from impatient.model.notes import ignoring
+from impatient.model.output.summary import Summary, text_field
+from impatient.model.queue import duration
+from impatient.model.result import result_summary, service_level_error, wording_of
+from impatient.model.waits import WaitLaw
 
-_WAITS = ("offered_wait", "wait_served", "wait_lost")
+_WAITS = {"offered_wait": "offered wait", "wait_served": "wait of the served", "wait_lost": "wait of the lost"}
 
 
 def _percents(text: str) -> list[float]:
@@ -47,6 +52,33 @@ def _percentiles(result: ip.Result, percents: list[float] | None) -> dict[str, d
     }
 
 
+def _percentile_error(law: WaitLaw, percent: str, wait: float) -> float:
+    """Return how far the error of a law's probabilities can move one of its percentiles."""
+    levels = (min(max(float(percent) / 100 + shift, 0.0), 1.0) for shift in (-law.error, law.error))
+    # The percentile itself has warned if it is not resolved, and these levels are not the user's.
+    with ignoring(ip.AccuracyWarning):
+        return max(abs(law.quantile(level) - wait) for level in levels)
+
+
+def _result_summary(result: ip.Result, options: Options, data: dict[str, Any]) -> Summary:
+    """Return the text of a result, with the service level and the percentiles among its data."""
+    wording = wording_of(result)
+    figures = {}
+    lines = []
+    if "service_level" in data:
+        wording.within = duration("within", options.within, result.queue)
+        wording.level_kind = options.kind or "all"
+        error = service_level_error(result)
+        figures = wording.listing({"service_level": data["service_level"]}, {"service_level": error})
+        lines.append(f"service level within {options.within}: {data['service_level']:.6g} (error {error:.1e})")
+    for percent, waits in data.get("percentiles", {}).items():
+        lines.append(f"p{percent}: " + ", ".join(f"{name} {wait:.4g}" for name, wait in waits.items()))
+        for name, wait in waits.items():
+            error = _percentile_error(getattr(result, name), percent, wait)
+            figures[f"{_WAITS[name]}, percentile {percent}"] = wording.figure("time", wait, error)
+    return result_summary(result, wording, figures, lines)
+
+
 def _result_report(result: ip.Result, options: Options) -> Report:
     rows = ip.Rows(
         {"measure": name, "value": getattr(result, name), "error": result.error[name], "method": result.method}
@@ -54,25 +86,25 @@ def _result_report(result: ip.Result, options: Options) -> Report:
     )
     rows.notes = ["Times are in seconds.", *result.notes] if result.queue.has_units else list(result.notes)
     data = result.to_dict()
-    text = repr(result)
     if options.within is not None:
         level = result.service_level(options.within, **given(options, "kind", "short"))
         error = service_level_error(result)
         data["service_level"] = level
         rows.append({"measure": "service_level", "value": level, "error": error, "method": result.method})
-        text += f"\nservice level within {options.within}: {level:.6g}"
     elif given(options, "kind", "short"):
         raise ip.InputError("--kind and --short need --within")
     for percent, waits in _percentiles(result, options.percentiles).items():
         data.setdefault("percentiles", {})[percent] = waits
         for name, wait in waits.items():
             rows.append({"measure": f"{name}_p{percent}", "value": wait, "error": None, "method": result.method})
-        text += f"\np{percent}: " + ", ".join(f"{name} {wait:.4g}" for name, wait in waits.items())
-    return Report([rows], data, text, lambda ax: ip.plots.wait_laws(result, ax))
+    return Report(
+        [rows], data, partial(_result_summary, result, options, data), lambda ax: ip.plots.wait_laws(result, ax)
+    )
 
 
 def _solve(options: Options) -> Report:
-    return _result_report(ip.solve(queue_from(options), **given(options, "tol", "method", "max_nodes")), options)
+    settings = given(options, "tol", "method", "max_nodes", "time_limit")
+    return _result_report(ip.solve(queue_from(options), **settings), options)
 
 
 def add_solve(commands: Any) -> None:
@@ -87,7 +119,8 @@ def add_solve(commands: Any) -> None:
     )
     add_queue(parser)
     parser.add_argument("--tol", help="the error allowed; 1e-6 by default")
-    parser.add_argument("--method", choices=METHOD_CHOICES, help="auto by default")
+    add_method(parser)
+    add_time_limit(parser)
     parser.add_argument("--max-nodes", metavar="N", help="the largest lattice")
     _add_percentiles(parser)
     add_service_level(parser)
@@ -122,7 +155,7 @@ def _check(options: Options) -> Report:
     def draw(ax: Any) -> Any:
         return ip.plots.equilibria(report.equilibria or ip.equilibria(report.queue), ax)
 
-    return Report([rows], report.to_dict(), repr(report), draw)
+    return Report([rows], report.to_dict(), report._summary, draw)
 
 
 def add_check(commands: Any) -> None:
@@ -137,11 +170,11 @@ def add_check(commands: Any) -> None:
 
 
 def _verify(options: Options) -> Report:
-    report = ip.verify(queue_from(options), simulate=options.simulate, **given(options, "tol", "customers", "seed"))
+    settings = given(options, "tol", "customers", "seed", "time_limit")
+    report = ip.verify(queue_from(options), simulate=options.simulate, **settings)
     data = {"ok": report.ok, "method": report.result.method, "rows": list(report), "notes": report.notes}
-    return Report(
-        [report], data, draw=partial(ip.plots.approximation_error, report), status=0 if report.ok else DISAGREEMENT
-    )
+    draw = partial(ip.plots.approximation_error, report)
+    return Report([report], data, report._summary, draw, 0 if report.ok else DISAGREEMENT)
 
 
 def add_verify(commands: Any) -> None:
@@ -156,13 +189,20 @@ def add_verify(commands: Any) -> None:
     )
     add_queue(parser)
     parser.add_argument("--tol", help="the tolerance of the chain; 1e-7 by default")
+    add_time_limit(parser, " for the chain")
     parser.add_argument("--simulate", action="store_true", help="add a simulation")
     parser.add_argument("--customers", metavar="N")
     parser.add_argument("--seed", type=int)
 
 
 def _table(options: Options) -> Report:
-    return Report([ip.tables.list_tables() if options.name is None else ip.tables.table(options.name.lower())])
+    if options.name is not None:
+        table = ip.tables.table(options.name.lower())
+        return Report([table], summary=table._summary)
+    names = ip.tables.list_tables()
+    answer = f"There are {len(names)} published tables to recompute, as in: impatient table {names[0]['name']}"
+    fields = [text_field(column, (row[column] for row in names)) for column in names.columns]
+    return Report([names], summary=partial(Summary, answer, fields, "", [], names.format))
 
 
 def add_table(commands: Any) -> None:

@@ -1,5 +1,6 @@
 """The command chain."""
 
+from functools import partial
 from typing import Any
 
 import impatient as ip
@@ -10,12 +11,18 @@ from impatient.files.tables import Hints
 from impatient.model.errors import unknown
 from impatient.model.notes import NoteKind, of_kind, warn_of
 from impatient.model.numerics.floats import Array
+from impatient.model.output.summary import SOLVED_DIGITS, Field, Summary, Wording, counted, text_field
 
 # A table for a reader, and a message, list at most this many states.
 _SHOWN_STATES = 200
 _SUGGESTED_STATES = 30
 # The spectral gap of a larger chain can take minutes.
 _MAX_GAP_STATES = 20_000
+_HEADINGS = {
+    "hitting_probability": "reaches the target",
+    "mean_hitting_time": "mean time to it",
+    "distribution": "share at the time",
+}
 
 
 def _state(chain: MarkovChain, text: str) -> Any:
@@ -54,6 +61,30 @@ def _vectors(chain: MarkovChain, options: Options) -> dict[str, Array]:
     return vectors
 
 
+def _summary(by_state: ip.Rows, overall: ip.Rows, likeliest: Any) -> Summary:
+    facts = {row["property"]: row["value"] for row in overall}
+    wording = Wording(None, SOLVED_DIGITS)
+    answer = f"The chain has {counted(facts['states'], 'state')} in {facts['time']} time"
+    if facts["recurrent_classes"] == 1:
+        answer += f", and in the long run no state is more likely than {likeliest}."
+    else:
+        answer += f" and {facts['recurrent_classes']} recurrent classes, so the long run depends on the start."
+    answer += f" Its period is {facts['period']}." if (facts["period"] or 1) > 1 else ""
+
+    def column(heading: str, values: list[float], is_share: bool = True) -> Field:
+        return Field(heading, wording.figures("percentage" if is_share else "number", values, [None] * len(values)))
+
+    # No two classes share a state, so their stationary vectors fit in one column.
+    shares = [sum(value for name, value in row.items() if name.startswith("stationary")) for row in by_state]
+    labels = ["state"] if facts["irreducible"] else ["state", "class"]
+    fields = [text_field(name, (row[name] for row in by_state)) for name in labels]
+    fields.append(column("long-run share" + ("" if facts["recurrent_classes"] == 1 else " in its class"), shares))
+    for name in filter(by_state.columns.__contains__, _HEADINGS):
+        fields.append(column(_HEADINGS[name], [row[name] for row in by_state], name != "mean_hitting_time"))
+    accuracy = f"Residual of the balance equations: {facts['residual']:.1g}." if "residual" in facts else ""
+    return Summary(answer, fields, accuracy, by_state.notes, lambda: f"{by_state.format()}\n\n{overall.format()}")
+
+
 def _chain(options: Options) -> Report:
     if (options.start is None) != (options.time is None):
         raise ip.InputError("--start and --time go together")
@@ -76,7 +107,9 @@ def _chain(options: Options) -> Report:
         by_state.notes.append(f"These are the first {len(shown)} states; csv and json give them all.")
     counts = {"states": len(states)} | {name: len(members) for name, members in classes.items()}
     overall = ip.Rows({"property": name, "value": value} for name, value in (counts | facts).items())
-    return Report([by_state, overall], {"states": states, **facts, **classes, **vectors, "notes": notes})
+    likeliest = states[int(vectors["stationary"].argmax())] if "stationary" in vectors else None
+    data = {"states": states, **facts, **classes, **vectors, "notes": notes}
+    return Report([by_state, overall], data, partial(_summary, by_state, overall, likeliest))
 
 
 def add_chain(commands: Any) -> None:

@@ -40,7 +40,7 @@ def _fit(options: Options) -> Report:
     if options.output:
         fitted.save(options.output, patience=options.patience)
     as_written = {"other_outcomes": fitted.other_outcomes, "columns": fitted.columns}
-    return Report(fitted.tables(), fitted.to_dict() | as_written, draw=partial(ip.plots.fitted_law, fitted))
+    return Report(fitted.tables(), fitted.to_dict() | as_written, fitted._summary, partial(ip.plots.fitted_law, fitted))
 
 
 def _add_layout(parser: Any) -> None:

@@ -14,6 +14,7 @@ from impatient.model import InputError, Queue, Rows
 from impatient.model.output.atomic_files import require_writable
 from impatient.model.output.cells import to_json
 from impatient.model.output.rows import FORMATS
+from impatient.model.output.summary import Summary
 from impatient.model.output.terminal import WIDTH
 from impatient.model.queue import FIELDS, REQUIRED_FIELDS
 from impatient.model.result import SERVICE_LEVELS
@@ -36,7 +37,7 @@ class Report:
 
     tables: Sequence[Rows]
     data: Any = None  # for JSON, if not the first table
-    text: str | None = None  # for a terminal, if not the tables
+    summary: Callable[[], Summary] | None = None  # for a terminal, if not the tables
     draw: Callable[[Any], Any] | None = None
     status: int = 0
 
@@ -45,12 +46,12 @@ class Report:
         """The notes of all the tables."""
         return [note for table in self.tables for note in table.notes]
 
-    def render(self, style: str) -> str:
+    def render(self, style: str, details: bool) -> str:
         """Return the report in a format."""
         if style == "json":
             return to_json(self.tables[0] if self.data is None else self.data)
-        if style == "text" and self.text is not None:
-            return self.text
+        if style == "text" and self.summary is not None:
+            return self.summary().text(details)
         return "\n\n".join(table.format(style) for table in self.tables[: 1 if style == "csv" else None])
 
 
@@ -77,6 +78,7 @@ def command(
     parser = commands.add_parser(name, help=summary, description=summary[0].upper() + summary[1:] + ".", epilog=epilog)
     parser.set_defaults(run=run)
     parser.add_argument("--format", choices=FORMATS, default="text", type=str.lower)
+    parser.add_argument("--details", action="store_true", help="in text, show every measure, its error and the method")
     if plot:
         parser.add_argument("--plot", metavar="FILE", help=f"draw {plot} (.png, .pdf or .svg)")
     return parser
@@ -109,6 +111,21 @@ def add_service_level(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--short", metavar="TIME", help="with --kind without_short or with_short: the longest abandonment that is short"
     )
+
+
+def add_time_limit(parser: argparse.ArgumentParser, scope: str = "") -> None:
+    """Add the option that limits the time of a computation, or of each of its parts."""
+    text = f"such as 30s{scope}: then give the best result so far, with its larger error and a warning"
+    parser.add_argument("--time-limit", metavar="TIME", help=text)
+
+
+def add_method(parser: argparse.ArgumentParser) -> None:
+    """Add the option that chooses the method."""
+    # The methods are slow to import, and most commands need none.
+    from impatient.methods import METHOD_CHOICES
+
+    text = f"{', '.join(METHOD_CHOICES)}, or the method that a result names; auto by default"
+    parser.add_argument("--method", metavar="NAME", help=text)
 
 
 def add_reading(parser: Any) -> None:

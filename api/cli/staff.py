@@ -12,6 +12,7 @@ from impatient.cli.shared import (
     add_queue,
     add_reading,
     add_service_level,
+    add_time_limit,
     add_where,
     command,
     given,
@@ -34,6 +35,7 @@ _SERVER_TARGETS = (
 _TARGETS = ("max_loss", *_SERVER_TARGETS)
 _FORECAST = ("interval", "calls", "aht", "time", "agents", "decimal", "encoding", "unit", "date", "sheet", "where")
 _DAY = ("carry_over", "start", "volume_cv", "simulate", "days", "seed", "totals")
+_EFFORT = ("tol", "time_limit")
 _COSTS = ("wait_cost", "loss_cost")
 
 
@@ -42,30 +44,27 @@ def _refuse(options: Options, names: tuple[str, ...], reason: str) -> None:
         raise ip.InputError(f"--{name.replace('_', '-')} {reason}")
 
 
-def _with_date_first(rows: ip.Rows) -> ip.Rows:
-    """Return rows for a reader. Programs get the date last, where it moves no other column."""
-    if "date" not in rows.columns:
-        return rows
-    return ip.Rows(({"date": row["date"]} | row for row in rows), rows.title, rows.notes)
-
-
 def _staff_forecast(options: Options) -> Report:
+    # Only a forecast needs the planning modules at once, and they are slow to import.
+    from impatient.planning.forecasts.plan import ForecastPlan
+
     if not options.carry_over:
         _refuse(options, ("days", "seed", "totals"), "needs --carry-over")
     if options.totals:
         _refuse(options, ("simulate", "days"), "adds to the rows, which --totals leaves out; drop one of them")
     laws = {name: value for name, value in queue_fields(options).items() if name != "servers"}
-    arguments = given(options, *_FORECAST, *_TARGETS, "tol", "carry_over", "start", "volume_cv", "simulate", "seed")
+    arguments = given(options, *_FORECAST, *_TARGETS, *_EFFORT, "carry_over", "start", "volume_cv", "simulate", "seed")
     if options.days is not None:
         arguments["simulate"] = options.days
     rows = ip.staff_forecast(options.forecast, **laws, **arguments)
-    shown = rows if options.format in ("csv", "json") else _with_date_first(rows)
+    assert isinstance(rows, ForecastPlan)
+    shown = rows if options.format in ("csv", "json") else rows._for_reader()
     if not isinstance(rows, ip.DayPlan):
-        return Report([shown], draw=partial(ip.plots.staffing, rows))
+        return Report([shown], summary=rows._summary, draw=partial(ip.plots.staffing, rows))
     draw = partial(ip.plots.day, rows, None)
     if options.totals:
-        return Report([rows.totals_table()], rows.totals, draw=draw)
-    return Report([shown, rows.totals_table()], draw=draw)
+        return Report([rows.totals_table()], rows.totals, rows._totals_summary, draw)
+    return Report([shown, rows.totals_table()], summary=rows._summary, draw=draw)
 
 
 def _add_day(parser: Any) -> None:
@@ -85,8 +84,8 @@ def _find_room(options: Options) -> Report:
     if options.forecast is not None:
         raise ip.InputError("--find room is for one queue; give the arrivals of the busiest interval with --arrival")
     _refuse(options, (*_FORECAST, *_DAY, *_COSTS, "shrinkage"), "does not apply when finding a room")
-    found = ip.fewest_places(queue_from(options), **given(options, *_TARGETS, "tol"))
-    return Report([found.table()], found.to_dict(), draw=partial(ip.plots.wait_laws, found.result))
+    found = ip.fewest_places(queue_from(options), **given(options, *_TARGETS, *_EFFORT))
+    return Report([found.table()], found.to_dict(), found._summary, partial(ip.plots.wait_laws, found.result))
 
 
 def _staff(options: Options) -> Report:
@@ -96,13 +95,15 @@ def _staff(options: Options) -> Report:
         _refuse(
             options, ("forecast", *_FORECAST, *_DAY, *_SERVER_TARGETS), "does not apply when finding a patience limit"
         )
-        limit = ip.patience_limit(queue_from(options), **given(options, "max_loss", *_COSTS, "tol"))
-        return Report([limit.table()], limit.to_dict(), draw=partial(ip.plots.wait_laws, limit.result))
+        limit = ip.patience_limit(queue_from(options), **given(options, "max_loss", *_COSTS, *_EFFORT))
+        return Report([limit.table()], limit.to_dict(), limit._summary, partial(ip.plots.wait_laws, limit.result))
     _refuse(options, ("servers",), "is what this command finds; leave it out, or add --find limit or --find room")
     if options.forecast is None:
         _refuse(options, (*_FORECAST, *_DAY), "needs a forecast file")
-        staffing = ip.staff(queue_from(options), **given(options, *_TARGETS, "tol"))
-        return Report([staffing.table()], staffing.to_dict(), draw=partial(ip.plots.wait_laws, staffing.result))
+        staffing = ip.staff(queue_from(options), **given(options, *_TARGETS, *_EFFORT))
+        return Report(
+            [staffing.table()], staffing.to_dict(), staffing._summary, partial(ip.plots.wait_laws, staffing.result)
+        )
     return _staff_forecast(options)
 
 
@@ -131,6 +132,7 @@ def add_staff(commands: Any) -> None:
         "--shrinkage", metavar="SHARE", help="the share of scheduled time not spent on duty, such as 30%%"
     )
     parser.add_argument("--tol", help="the error allowed; 1e-6 by default, or 1e-4 with --carry-over or --volume-cv")
+    add_time_limit(parser, " in all")
     parser.add_argument("--find", choices=["servers", "limit", "room"], help="servers by default")
     group = parser.add_argument_group("a patience limit (timeout, shelf life)")
     group.add_argument(

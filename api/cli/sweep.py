@@ -7,24 +7,24 @@ from typing import Any
 import numpy as np
 
 import impatient as ip
-from impatient.cli.shared import EXAMPLE_QUEUE, INTERRUPTED, Options, Report, add_queue, command, given, queue_from
-from impatient.methods import METHOD_CHOICES
+from impatient.cli.shared import (
+    EXAMPLE_QUEUE,
+    INTERRUPTED,
+    Options,
+    Report,
+    add_method,
+    add_queue,
+    add_time_limit,
+    command,
+    given,
+    queue_from,
+)
 from impatient.model.errors import brief
-from impatient.model.measures import ALL_MEASURES, ATTEMPT_MEASURES
+from impatient.model.measures import ALL_MEASURES
+from impatient.model.output.summary import Summary
 from impatient.model.quantities import quantity, whole
 from impatient.planning.parameter_grid import MAX_POINTS, grid_kind
 
-# The columns that a terminal shows, after the parameters and the measure that is plotted.
-_BRIEF = (
-    "loss_probability",
-    "p_no_wait",
-    "mean_wait",
-    "utilization",
-    "service_level",
-    *ATTEMPT_MEASURES,
-    "method",
-    "failure",
-)
 _NESTING = {"(": 1, "[": 1, ")": -1, "]": -1}
 
 
@@ -83,10 +83,11 @@ def _axis(text: str) -> tuple[str, list[Any]]:
     return name, [_value(piece) for piece in _split(values)]
 
 
-def _brief(rows: ip.Sweep, measure: str) -> ip.Rows:
-    names = dict.fromkeys([*rows.parameters, measure, *_BRIEF])
-    used = [name for name in names if any(row.get(name) is not None for row in rows)]
-    return ip.Rows(({name: row[name] for name in used} for row in rows), notes=["--format csv gives every measure."])
+def _summary(rows: ip.Sweep, options: Options) -> Summary:
+    if not options.output:
+        return rows._summary(options.measure)
+    answer = f"{len(rows):,} rows are in {options.output}{'' if rows.complete else '.partial'}"
+    return Summary(answer, [], "", [], rows.format)
 
 
 def _sweep(options: Options) -> Report:
@@ -95,14 +96,11 @@ def _sweep(options: Options) -> Report:
         raise ip.InputError("a parameter is given to --vary twice; list all its values once")
     if options.measure == "service_level" and options.within is None:
         raise ip.InputError("--measure service_level needs --within")
-    settings = given(options, "tol", "method", "within", "jobs", "scheduler", "output")
+    settings = given(options, "tol", "method", "within", "jobs", "scheduler", "output", "time_limit")
     rows = ip.sweep(queue_from(options), grid, **settings)
-    text = None
-    if options.output:
-        text = f"{len(rows):,} rows are in {options.output}{'' if rows.complete else '.partial'}"
     return Report(
-        [_brief(rows, options.measure) if options.format == "text" else rows],
-        text=text,
+        [rows],
+        summary=partial(_summary, rows, options),
         draw=partial(ip.plots.sweep, rows, options.measure, options.plot_kind) if rows else None,
         status=0 if rows.complete else INTERRUPTED,
     )
@@ -121,7 +119,8 @@ def add_sweep(commands: Any) -> None:
         help="such as load=0.5:1.5:11 (first:last:count), servers=10..20 or patience.mean=1min,5min; may be repeated",
     )
     parser.add_argument("--tol", help="the error allowed; 1e-6 by default")
-    parser.add_argument("--method", choices=METHOD_CHOICES, help="auto by default")
+    add_method(parser)
+    add_time_limit(parser, " for each point")
     parser.add_argument("--within", metavar="TIME", help="add the service level for this time")
     parser.add_argument("--jobs", metavar="N", type=int, help="local processes")
     parser.add_argument("--scheduler", metavar="ADDRESS", help="a Dask scheduler")
@@ -133,6 +132,6 @@ def add_sweep(commands: Any) -> None:
         choices=[*ALL_MEASURES, "service_level"],
         default="loss_probability",
         metavar="NAME",
-        help="what to plot",
+        help="what to show first, and to plot",
     )
     parser.add_argument("--plot-kind", choices=["auto", "lines", "heatmap"], default="auto")

@@ -11,11 +11,16 @@ from impatient.fitting.volumes import Calls, forecast_of
 from impatient.model import InputError, Law, Queue, Rows
 from impatient.model.notes import Note, as_text
 from impatient.model.output.atomic_files import FilePath
+from impatient.model.output.summary import Readable, Summary, Wording, listed, text_field
+from impatient.model.quantities import SECONDS
 from impatient.model.queue import LAWS
 
 # The Kaplan-Meier estimate is shown at those of these times, in seconds, that the log reaches.
 _SHOWN_TIMES = (1, 5, 10, 30, 60, 120, 300, 600, 1800, 3600)
 _ANY_TIME = "exp(mean=1s)"
+# A 95% interval reaches this many standard errors to each side, and leaves out this much of each tail.
+_STANDARD_ERRORS = 1.96
+_TAIL = 0.025
 _FIGURES = (
     "served",
     "abandoned",
@@ -29,8 +34,15 @@ _FIGURES = (
 )
 
 
+def _longer_side(count: int) -> float:
+    """Return how far the 95% interval of an exponential mean reaches above it, as a share. Few events skew it."""
+    from scipy.special import gammaincinv
+
+    return float(count / gammaincinv(count, _TAIL)) - 1 if count else math.inf
+
+
 @dataclass(frozen=True, repr=False, eq=False)
-class Fit:
+class Fit(Readable):
     """Laws fitted to a log. Times are in seconds.
 
     Attributes
@@ -150,18 +162,59 @@ class Fit:
         found["notes"] = as_text(self.notes)
         return found
 
+    def _omissions(self) -> dict[str, int]:
+        left_out = {f"left out: {reason.replace('_', ' ')}": count for reason, count in self.left_out.items()}
+        return left_out | {f"other outcome: {name}": count for name, count in self.other_outcomes.items()}
+
     def tables(self) -> list[Rows]:
         """Return the report: the figures and chosen laws, then each ranking."""
-        figures = self._figures()
-        figures |= {f"left out: {reason.replace('_', ' ')}": count for reason, count in self.left_out.items()}
-        figures |= {f"other outcome: {name}": count for name, count in self.other_outcomes.items()}
+        figures = self._figures() | self._omissions()
         figures |= {f"Kaplan-Meier survival at {time} s": value for time, value in self._survival().items()}
         figures |= {name: law and law.summary for name, law in self._laws.items()}
         rows = ({"quantity": name, "value": value} for name, value in figures.items())
         rankings = [Rows(ranking, f"Families for the {name}, best first") for name, ranking in self.rankings.items()]
         return [Rows(rows, "Times are in seconds.", [*self.notes, columns_note(self.columns)]), *rankings]
 
-    def __repr__(self) -> str:
+    def _estimates(self) -> dict[str, str]:
+        """Return the arrival rate and the means that the log shows, with the 95% half-widths of their sampling."""
+        wording = Wording(self.mean_service if self.mean_service > 0 else 1.0, shows_errors=True)
+
+        def half_width(mean: float, count: int, scv: float = 1.0) -> float:
+            return _STANDARD_ERRORS * mean * math.sqrt(scv / max(count, 1))
+
+        found = {}
+        if self.arrival_rate is not None:
+            hourly = self.arrival_rate * SECONDS["h"]
+            error = half_width(hourly, self.served + self.abandoned + self.censored)
+            found["arrival rate"] = f"{wording.figure('number', hourly, error)} per hour"
+        if (service := self._samples.get("service", self.service)) and self.mean_service > 0:
+            error = half_width(self.mean_service, self.served, service.var / service.mean**2)
+            found["mean service"] = wording.figure("time", self.mean_service, error)
+        if math.isfinite(self.mean_patience):
+            error = self.mean_patience * _longer_side(self.abandoned)
+            found["mean patience, if exponential"] = wording.figure("time", self.mean_patience, error)
+        return found
+
+    def _summary(self) -> Summary:
+        wording = Wording(self.mean_service if self.mean_service > 0 else 1.0)
+        total = self.served + self.abandoned + self.censored
+        share = wording.figure("percentage", self.abandoned / max(total, 1))
+        outcomes = [f"{self.served:,} were served", f"{self.abandoned:,} gave up ({share})"]
+        outcomes += [f"{self.censored:,} were sent away"] if self.censored else []
+        figures = self._estimates()
+        rate = f" They arrived at {figures['arrival rate']}." if "arrival rate" in figures else ""
+        accuracy = "Errors are 95% half-widths of sampling, for customers who are independent." if figures else ""
+        figures["mean wait of those who gave up"] = wording.figure("time", self.mean_wait_abandoned)
+        figures["longest wait"] = wording.figure("time", self.longest_wait)
+        figures["variation of the daily volume"] = wording.figure("percentage", self.volume_cv)
+        figures |= {f"{name} law": law.summary for name, law in self._laws.items() if law}
+        figures |= {name: f"{count:,}" for name, count in self._omissions().items() if count}
+        shown = {name: text for name, text in figures.items() if text != "-"}
+        fields = [text_field("quantity", shown), text_field("value", shown.values())]
+        notes = [*self.notes, columns_note(self.columns)]
+        return Summary(f"Of {total:,} customers, {listed(outcomes)}.{rate}", fields, accuracy, notes, self._details)
+
+    def _details(self) -> str:
         return "\n\n".join(table.format() for table in self.tables())
 
     def _repr_html_(self) -> str:

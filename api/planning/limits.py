@@ -14,9 +14,10 @@ from impatient.discretize.steps import common_unit
 from impatient.model import Deterministic, InputError, Queue, Result, Rows
 from impatient.model.notes import warn_of
 from impatient.model.numerics.floats import HUGE, TINY
+from impatient.model.output.summary import Readable, Summary, Wording, listing_fields
 from impatient.model.quantities import positive, share
 from impatient.model.queue import rule_of
-from impatient.model.result import SIMULATED
+from impatient.model.result import SIMULATED, all_measures, pace_of
 from impatient.model.scope import ANY_RULE, WITH_RETRIES, Scope
 from impatient.model.steady_state import require_stable
 from impatient.planning.resolution import require_resolved
@@ -54,13 +55,17 @@ _MAX_MULTIPLES = 500
 _JUST_ABOVE = 1e-9
 # The cost is flat at its minimum, so this share of the limit gives it to about seven digits.
 _COST_XTOL = 3e-4
+# A limit is shown to the digits that the search gives it, which are fewer on simulated results.
+_LIMIT_DIGITS = 4
+_SIMULATED_DIGITS = 2
+_SHOWN = ("loss_probability", "mean_wait", "mean_wait_served", "utilization")
 
 # Maps a limit to the steady state, or to None if retries leave none.
 Outcome = Callable[[float], Result | None]
 
 
 @dataclass(frozen=True, repr=False, eq=False)
-class PatienceLimit:
+class PatienceLimit(Readable):
     """A chosen limit.
 
     Attributes
@@ -76,6 +81,8 @@ class PatienceLimit:
     limit: float
     result: Result
     cost: float | None
+    _max_loss: float | None = None
+    _cost_error: float = 0.0
 
     def to_dict(self) -> dict[str, Any]:
         """Return the limit and the cost, with the result's measures beside them."""
@@ -84,15 +91,27 @@ class PatienceLimit:
     def table(self) -> Rows:
         """Return the limit and the main measures as one row."""
         figures = self.to_dict()
-        names = ("limit", "cost", "loss_probability", "mean_wait", "mean_wait_served", "utilization")
-        row = {name: figures[name] for name in names}
+        row = {name: figures[name] for name in ("limit", "cost", *_SHOWN)}
         unit = " s" if self.result.queue.has_units else ""
         return Rows(
             [row], f"Patience limit: {self.limit:.6g}{unit}", [f"method: {self.result.method}", *self.result.notes]
         )
 
-    def __repr__(self) -> str:
-        return self.table().format()
+    def _summary(self) -> Summary:
+        result = self.result
+        targets = {} if self._max_loss is None else {"loss_probability": self._max_loss}
+        wording = Wording(pace_of(result.queue), targets=targets)
+        # A limit that was rounded down could miss the target, or fall short of a jump in the cost.
+        limit = wording.at_least("time", self.limit, _SIMULATED_DIGITS if result.method == SIMULATED else _LIMIT_DIGITS)
+        answer = f"The {'shortest' if targets else 'cheapest'} patience limit is {limit}, rounded up."
+        answer += f" {wording.goals()}" if targets else ""
+        values = {"cost": self.cost} | {name: getattr(result, name) for name in _SHOWN}
+        fields = listing_fields(wording.listing(values, {**result.error, "cost": self._cost_error}))
+
+        def details() -> str:
+            return f"{self.table().format()}\n\n{all_measures(result)}"
+
+        return Summary(answer, fields, wording.accuracy(), result.notes, details)
 
 
 def _loss(result: Result | None) -> float:
@@ -260,9 +279,10 @@ def patience_limit(
         return outcome(limit) or solve(with_limit(limit), tol, warn=False)
 
     if max_loss is not None:
+        target = share("max_loss", max_loss)
         with supervised(time_limit):
-            limit = _shortest(queue, outcome, share("max_loss", max_loss))
-            found = PatienceLimit(limit, result_at(limit), None)
+            limit = _shortest(queue, outcome, target)
+            found = PatienceLimit(limit, result_at(limit), None, target)
     else:
         per_wait = positive("wait_cost", wait_cost)
         per_loss = positive("loss_cost", loss_cost, zero=True)
@@ -273,6 +293,8 @@ def patience_limit(
 
         with supervised(time_limit):
             limit = _cheapest(queue, outcome, cost, per_loss / per_wait)
-            found = PatienceLimit(limit, result_at(limit), cost(limit))
+            best = result_at(limit)
+            cost_error = per_wait * best.error["mean_wait"] + per_loss * best.error["loss_probability"]
+            found = PatienceLimit(limit, best, cost(limit), _cost_error=cost_error)
     warn_of(found.result.notes)
     return found

@@ -13,8 +13,10 @@ from typing import Any
 from impatient.model import InputError, Queue, Result, Rows
 from impatient.model.measures import ALL_MEASURES
 from impatient.model.notes import Note, NoteKind, as_text, of_kind, warn_of
+from impatient.model.output.summary import Readable, Summary, counted
 from impatient.model.quantities import positive
 from impatient.model.queue import MAX_ROOM, somebody_waits
+from impatient.planning.comparison import comparison
 from impatient.planning.resolution import require_resolved_targets
 from impatient.planning.staffing import STAFFING_SCOPE, WARNED, least_meeting, solve_if_stable
 from impatient.planning.targets import Margin, Targets
@@ -30,7 +32,7 @@ _IN_DOUBT = Note(
 
 
 @dataclass(frozen=True, repr=False, eq=False)
-class RoomSize:
+class RoomSize(Readable):
     """The fewest waiting places that meet the targets.
 
     Attributes
@@ -67,8 +69,11 @@ class RoomSize:
         found = {"room": self.room, "measures": chosen, "one_fewer": next(iter(fewer), None)}
         return found | {"method": self.result.method, "notes": as_text(self.notes)}
 
-    def __repr__(self) -> str:
-        return self.table().format()
+    def _summary(self) -> Summary:
+        lines = counted(self.result.queue.servers + self.room, "line")
+        answer = f"The queue needs {counted(self.room, 'waiting place')}, or {lines} with the servers."
+        results = {self.room: self.result} | ({self.room - 1: self.one_fewer} if self.room else {})
+        return comparison(answer, "places", results, self._targets, self.notes, self.table())
 
     def _repr_html_(self) -> str:
         return self.table().format("html")

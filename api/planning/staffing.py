@@ -9,10 +9,12 @@ from typing import Any
 from impatient.method_choice import first_method
 from impatient.model import Exponential, InputError, Queue, Result, Rows, UnstableQueueError
 from impatient.model.notes import Note, NoteKind, as_text, of_kind, warn_of
+from impatient.model.output.summary import Readable, Summary, counted
 from impatient.model.quantities import positive
 from impatient.model.queue import MAX_SERVERS
 from impatient.model.result import accuracy_of
 from impatient.model.scope import ANY_RULE, WITH_RETRIES, Scope
+from impatient.planning.comparison import comparison
 from impatient.planning.resolution import require_resolved_targets
 from impatient.planning.targets import Targets, share_needed
 from impatient.solver import solve
@@ -40,7 +42,7 @@ IN_DOUBT = Note(
 
 
 @dataclass(frozen=True, repr=False, eq=False)
-class Staffing:
+class Staffing(Readable):
     """The fewest servers that meet the targets.
 
     Attributes
@@ -97,8 +99,12 @@ class Staffing:
             | self._targets.fractions(self.fractional_servers)
         )
 
-    def __repr__(self) -> str:
-        return self.table().format()
+    def _summary(self) -> Summary:
+        answer = f"The queue needs {counted(self.servers, 'server')}."
+        if self.scheduled > self.servers:
+            answer = f"The fewest servers are {self.servers} on duty, {self.scheduled} scheduled after shrinkage."
+        results = {self.servers: self.result} | ({self.servers - 1: self.one_fewer} if self.servers > 1 else {})
+        return comparison(answer, "servers", results, self._targets, self.notes, self.table())
 
     def _repr_html_(self) -> str:
         return self.table().format("html")

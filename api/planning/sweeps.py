@@ -11,13 +11,15 @@ from typing import Any
 
 from impatient.methods import method_named
 from impatient.model import InputError, Queue, Rows
-from impatient.model.measures import ATTEMPT_MEASURES, MEASURES
+from impatient.model.measures import ATTEMPT_MEASURES, MEASURES, scale
 from impatient.model.notes import Note, NoteKind, joined, warn_of
 from impatient.model.output.atomic_files import require_writable
+from impatient.model.output.cells import displayed, is_numeric
 from impatient.model.output.progress import progress_bar
+from impatient.model.output.summary import Readable, Summary, Wording, counted, row_notes, text_field
 from impatient.model.quantities import positive, whole
 from impatient.model.queue import RETRIES, counts_attempts, duration, require_queue
-from impatient.model.result import accuracy_of
+from impatient.model.result import accuracy_of, errors_of
 from impatient.planning.journal import Journal, Row, digest
 from impatient.planning.parameter_grid import Point, as_cells, grid_points
 from impatient.planning.workers import is_loss_of_workers, open_executor, require_importable
@@ -30,12 +32,17 @@ _LEAST_BATCHES = 64
 _MAX_BATCH = 16
 # No more batches are submitted at once, which bounds a scheduler's memory.
 _MAX_PENDING = 512
+# A row brings its errors from a worker under this key, which is taken out before the row is kept.
+_ERRORS = "errors"
+# The measures that a reader gets, the most telling first, and the digits with which they fit side by side.
+_SHOWN = ("loss_probability", "service_level", "mean_wait", "utilization", "p_no_wait", *ATTEMPT_MEASURES)
+_SHOWN_DIGITS = 4
 
 
 Batch = Sequence[tuple[int, Point]]
 
 
-class Sweep(Rows):
+class Sweep(Readable, Rows):
     """One row per point: its parameters, the measures, then tol_met, method, note and failure.
 
     With a room or retries, their three measures follow.
@@ -50,6 +57,50 @@ class Sweep(Rows):
 
     parameters: list[str]
     complete: bool
+    _service_mean: float
+    _within: float | None
+    _point_errors: dict[str, dict[str, float]]
+
+    def _place(self, row: Row) -> str:
+        return ", ".join(f"{name}={displayed(row[name], 'text')}" for name in self.parameters)
+
+    def _key(self, row: Row) -> str:
+        return repr([row[name] for name in self.parameters])
+
+    def _error(self, row: Row, name: str) -> float:
+        """Return the error of a measure. A row from an earlier run has only the tolerance that it met."""
+        if errors := self._point_errors.get(self._key(row)):
+            return errors.get(name, 0.0)
+        return (row["tol_met"] or 0.0) * float(scale(name, row[name], self._service_mean))
+
+    def _answer(self, wording: Wording, measure: str) -> str:
+        solved = [row for row in self if row.get(measure) is not None]
+        failures = sum(row["failure"] is not None for row in self)
+        failed = f" {counted(failures, 'point')} failed." if failures else ""
+        if not solved:
+            return f"No point has a {wording.words(measure)}.{failed}"
+        low, high = (
+            f"{wording.measure(measure, row[measure], self._error(row, measure))} ({self._place(row)})"
+            for row in (extreme(solved, key=lambda row: row[measure]) for extreme in (min, max))
+        )
+        span = f"is {low}" if low == high else f"runs from {low} to {high}"
+        has_seconds = self.has_units and any("." in name for name in self.parameters)
+        units = " Times and rates that are varied are in seconds and per second." if has_seconds else ""
+        return f"Over {counted(len(solved), 'point')}, the {wording.words(measure)} {span}.{failed}{units}"
+
+    def _summary(self, measure: str = "loss_probability") -> Summary:
+        wording = Wording(self._service_mean if self.has_units else None, _SHOWN_DIGITS, within=self._within)
+        fields = []
+        for name in self.parameters:
+            cells = [row[name] for row in self]
+            fields.append(text_field(name, cells)._replace(is_numeric=all(map(is_numeric, cells))))
+        for spare, name in enumerate(dict.fromkeys([measure, *_SHOWN])):
+            if any(row.get(name) is not None for row in self):
+                errors = [self._error(row, name) for row in self]
+                fields.append(wording.column(name, [row[name] for row in self], errors, spare))
+        places = list(map(self._place, self))
+        notes = [note for name in ("failure", "note") for note in row_notes(places, [row[name] for row in self])]
+        return Summary(self._answer(wording, measure), fields, wording.accuracy(), [*self.notes, *notes], self.format)
 
 
 @dataclass(frozen=True)
@@ -79,6 +130,7 @@ class _PointTask:
             row |= {"tol_met": accuracy_of(result).tol, "method": result.method, "note": joined(result.notes)}
             if self.within is not None:
                 row["service_level"] = result.service_level(self.within)
+            row[_ERRORS] = errors_of(result, self.within)
         except Exception as error:  # one point must not cost the others
             row["failure"] = str(error) if isinstance(error, ValueError) else repr(error)
         return row
@@ -212,6 +264,7 @@ def sweep(
         require_importable([queue, *(value for point in points for value in point.values())])
 
     done: dict[int, Row] = {}
+    errors: dict[int, dict[str, float]] = {}
     try:
         with ExitStack() as stack:
             runner = stack.enter_context(open_executor(executor, jobs, scheduler))
@@ -221,6 +274,7 @@ def sweep(
             missing = [(index, point) for index, point in enumerate(points) if index not in earlier]
             solved = stack.enter_context(closing(_finished(runner, job, missing)))
             for index, row in itertools.chain(earlier.items(), solved):
+                errors[index] = row.pop(_ERRORS, {})
                 if record and index not in earlier:
                     record(digest(points[index]), row)
                 done[index] = row
@@ -232,6 +286,9 @@ def sweep(
 
     rows = Sweep(done[index] for index in sorted(done))
     rows.parameters = list(grid)
+    rows._service_mean = queue.service.mean
+    rows._within = within
+    rows._point_errors = {rows._key(row): errors[index] for index, row in done.items()}
     rows.has_units = queue.has_units
     rows.complete = len(done) == len(points)
     if output is not None and journal is not None and rows.complete:

@@ -9,7 +9,9 @@ import numpy as np
 
 from impatient.approximations.stability.load_curve import LoadCurve, Point, Solver
 from impatient.model import Queue, Rows
+from impatient.model.output.summary import Readable, Summary, Wording, text_field
 from impatient.model.queue import has_retries, may_waste_work
+from impatient.model.result import pace_of
 from impatient.model.retries import mean_attempts, retries_endlessly
 
 # The whole curve is first solved at these loads. Below the first nobody waits, and at the last the queue is saturated.
@@ -22,11 +24,12 @@ _MAX_LOAD = 1e7
 # Where no equilibrium depends on it, it stops at this load.
 _MAX_IDLE_LOAD = 500
 _FLAT = 0.01
+_SHOWN = ("attempt_rate", "loss_probability", "throughput", "attempts_per_customer", "p_never_served")
 
 APPROXIMATE = "these are an approximation: they take retries to be slow, so that they look like more first attempts"
 
 
-class Equilibria(Rows):
+class Equilibria(Readable, Rows):
     """One row per equilibrium, by attempt rate, under the approximation that retries are slow.
 
     The keys are attempt_rate, loss_probability, stable, throughput, attempts_per_customer, p_never_served, loss_error,
@@ -53,6 +56,24 @@ class Equilibria(Rows):
         """Return the rows, with the two rates and the notes beside them."""
         rates = {"tipping_rate": self.tipping_rate, "recovery_rate": self.recovery_rate}
         return {"rows": list(self)} | rates | {"notes": list(map(str, self.notes))}
+
+    def _summary(self) -> Summary:
+        wording = Wording(pace_of(self.queue))
+        states = ["collapse" if row["unbounded"] else "stable" if row["stable"] else "unstable" for row in self]
+        fields = [text_field("equilibrium", states)]
+        for spare, name in enumerate(_SHOWN):
+            errors = [row["loss_error"] if name == "loss_probability" else None for row in self]
+            fields.append(wording.column(name, [row[name] for row in self], errors, spare))
+        answer = "There is one equilibrium."
+        if len(self) != 1:
+            answer = f"There are {len(self)} equilibria, so a burst can tip the queue from a good state into a bad one."
+        if "collapse" in states:
+            answer += " In a collapse, the queue grows for ever."
+        if self.tipping_rate is not None:
+            now = wording.figure("rate", self.queue.arrival_rate)
+            (tipping,) = wording.figures("rate", [self.tipping_rate], [None], self.queue.arrival_rate)
+            answer += f" First attempts come at {now}, and the tipping rate is {tipping}."
+        return Summary(answer, fields, wording.accuracy("Largest error of the loss"), self.notes, self.format)
 
 
 def _row(point: Point, stable: bool) -> dict[str, Any]:

@@ -30,6 +30,7 @@ from impatient.discretize.lattice.problem import keeps_remainder
 from impatient.discretize.pooling import pooled_queue, pools_exactly
 from impatient.discretize.steps import common_unit, is_atomic, jump_atoms
 from impatient.model import Queue
+from impatient.model.output.summary import SOLVED_DIGITS, Readable, Summary, Wording, listing_fields
 from impatient.model.output.terminal import wrapped
 from impatient.model.quantities import TIE
 from impatient.model.scope import ANY_RULE, WITH_RETRIES, Scope
@@ -44,11 +45,18 @@ _SCOPE = Scope(WITH_RETRIES, ANY_RULE)
 # Laws share a lattice if its step is at least this share of the mean service.
 _FINEST_LATTICE = 1e-5
 _TOPIC_WIDTH = 22
+_ANSWERS = {
+    "stable": "The queue is stable: it settles to a steady state.",
+    "unstable": "The queue is unstable: it has no steady state.",
+    "boundary": "The queue is unstable: its lasting load is on the boundary of 100%, which leaves no steady state.",
+    "degenerate": "The queue is stable but degenerate: services and gaps are constants that balance exactly.",
+}
+_YES_OR_NO = {True: "yes", False: "no", None: "not established"}
 
 
 @dataclass(frozen=True, repr=False)
-class Stability:
-    """The conditions for a steady state, in numbers; `str` gives them in words.
+class Stability(Readable):
+    """The conditions for a steady state, in numbers; `text` gives them in words.
 
     The parts that need a chain are computed on first use. They are None for an unstable queue, for several servers
     unless the service is exponential and the rule is ``wait``, and with a room, retries or wasted work.
@@ -144,7 +152,25 @@ class Stability:
             yield from describe_doeblin(self.doeblin)
             yield from describe_chain(self.chain)
 
-    def __repr__(self) -> str:
+    def _summary(self) -> Summary:
+        answer = _ANSWERS[self.verdict]
+        notes = [finding for _, finding in describe_uniqueness(self.unique) if self.stable and self.unique is False]
+        if not self.stable and self.regeneration is None:
+            notes += [finding for _, finding in describe_shedding(self.queue, self.stable)]
+        if self.equilibria is not None:
+            found = self.equilibria._summary()
+            notes += ["that the steady state is unique is not established"] if self.unique is None else []
+            return Summary(
+                f"{answer} {found.answer}", found.fields, found.accuracy, [*notes, *found.notes], self._details
+            )
+        wording = Wording(None, SOLVED_DIGITS)
+        loads = wording.figures("percentage", [self.load, lasting_load(self.queue)], [None, None], target=1.0)
+        figures = dict(zip(["offered load per server", "lasting load, which is never shed"], loads))
+        if self.stable:
+            figures["same steady state from every start"] = _YES_OR_NO[self.unique]
+        return Summary(answer, listing_fields(figures, "condition"), "", notes, self._details)
+
+    def _details(self) -> str:
         lines = (f"{topic + ':':<{_TOPIC_WIDTH}}{finding}" for topic, finding in self.findings())
         return "\n".join(wrapped(line, indent=_TOPIC_WIDTH) for line in lines)
 

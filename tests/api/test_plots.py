@@ -137,3 +137,14 @@ def test_a_fit_with_no_waits_draws_what_it_has(drawn, exports, line, label, medi
     ax = drawn(f"fit {exports}/{line}")
     x, y = ax.lines[0].get_data()
     assert (ax.get_xlabel(), x[np.argmax(y < 0.5)]) == (label, approx(median, rel=0.02))
+
+
+@pytest.mark.parametrize(("sigma", "scale"), [(0.3, "linear"), (2.0, "log")])
+def test_a_long_tail_of_patience_gets_a_logarithmic_axis(tmp_path, sigma, scale):
+    patience, offered = np.random.default_rng(1).lognormal(4, sigma, (2, 2000))
+    outcomes = np.where(patience < offered, "abandoned", "served")
+    fitted = ip.fit({"wait": np.minimum(patience, offered), "service": np.full(2000, 60.0), "outcome": outcomes})
+    ax = ip.plots.patience(fitted, ip.plots.file_axes(tmp_path / "patience.png"))
+    first, last = ax.get_xlim()
+    assert (ax.get_xscale(), last) == (scale, fitted.longest_wait)
+    assert fitted.kaplan_meier.sf(first) > 0.98

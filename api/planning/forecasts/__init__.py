@@ -4,5 +4,5 @@
 `interval_rows` sorts out the rows that count, with their `timeline` and their `repeats`. `steady` solves each in its
 own steady state, and `uncertain` mixes that over the day's volume. `carry_over` solves them as one day instead, which
 `periods` builds. Its `search` finds a staffing without needless `dips`, and it fills a `day_table` for the `plan` that
-it returns.
+both return.
 """

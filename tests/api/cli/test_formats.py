@@ -70,7 +70,7 @@ CASES = [
 @pytest.mark.parametrize("style", ["text", "json", "csv", "markdown", "latex"])
 @pytest.mark.parametrize(("line", "label", "column", "value", "path"), CASES, ids=[case[0][:12] for case in CASES])
 def test_values_in_every_format(run, line, label, column, value, path, style):
-    status, out, err = run(f"{line} --format {style}")
+    status, out, err = run(f"{line} --format {style} --details")
     assert (status, err) == (0, "")
     if style == "json":
         found = json.loads(out, parse_constant=pytest.fail)
