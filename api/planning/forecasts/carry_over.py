@@ -120,6 +120,7 @@ def carried_over(job: Job, asked: CarryOver, progress: bool | None) -> tuple[Day
     )
     warnings = day_warnings(table, job.tol)
     plan = DayPlan(rows, day_title(job, day, table), [*job.forecast.notes, *warnings])
+    plan._set_question(job.targets, job.forecast.length, job.volume_cv)
     plan.totals = table.totals | table.overtime
     plan.targets = job.targets.bounds
     plan._steady = partial(_steady_contrast, replace(job, tol=max(job.tol, _STEADY_TOL)), shown)

@@ -2,7 +2,7 @@
 
 import math
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cache
 from typing import Any, NamedTuple
@@ -10,7 +10,9 @@ from typing import Any, NamedTuple
 from impatient.model import InputError, Queue, Rows
 from impatient.model.notes import Note, NoteKind, joined
 from impatient.model.output.progress import progress_bar
+from impatient.model.result import errors_of
 from impatient.planning.forecasts.intervals import Forecast, Interval
+from impatient.planning.forecasts.plan import SteadyPlan
 from impatient.planning.forecasts.uncertain import Mixed, mixed_steady_state
 from impatient.planning.resolution import require_digits
 from impatient.planning.staffing import (
@@ -35,6 +37,7 @@ class RowCells(NamedTuple):
     method: str | None = None
     notes: Sequence[Note] = ()
     fractional: float = 0.0  # the need for servers
+    errors: Mapping[str, float] = {}
 
 
 @dataclass(frozen=True)
@@ -96,9 +99,8 @@ def _needed_over_volumes(job: Job, queue: Queue) -> RowCells:
     if any(abs(margin) < error for margin, error in (*margins(servers), *margins(servers - 1))):
         notes.append(IN_DOUBT)
     fractional = servers - 1 + share_needed(margins(servers - 1), margins(servers))
-    return RowCells(
-        {"servers": servers, "scheduled": targets.scheduled(servers)} | found.values, found.method, notes, fractional
-    )
+    cells = {"servers": servers, "scheduled": targets.scheduled(servers)} | found.values
+    return RowCells(cells, found.method, notes, fractional, found.errors)
 
 
 def needed(job: Job, queue: Queue | None) -> RowCells:
@@ -109,18 +111,20 @@ def needed(job: Job, queue: Queue | None) -> RowCells:
         return _needed_over_volumes(job, queue)
     staffing = fewest_servers(queue, job.targets, job.tol)
     cells = {"servers": staffing.servers, "scheduled": staffing.scheduled} | job.targets.measures(staffing.result)
-    return RowCells(cells, staffing.result.method, staffing.notes, staffing.fractional_servers)
+    errors = errors_of(staffing.result, job.targets.within)
+    return RowCells(cells, staffing.result.method, staffing.notes, staffing.fractional_servers, errors)
 
 
 def _with_whole_agents(job: Job, queue: Queue, agents: int) -> RowCells:
     if job.volume_cv and agents:
         found = mixed_steady_state(queue.replace(servers=agents), job.targets.level, job.volume_cv, job.tol)
-        return RowCells(found.values, found.method, found.notes)
+        return RowCells(found.values, found.method, found.notes, errors=found.errors)
     result = solve_with(queue, agents, job.tol)
     if result is None:
         note = Note(NoteKind.UNSTABLE, f"with {agents} agents there is no steady state")
         return RowCells(job.targets.measures(None), None, [note])
-    return RowCells(job.targets.measures(result), result.method, result.notes)
+    errors = errors_of(result, job.targets.within)
+    return RowCells(job.targets.measures(result), result.method, result.notes, errors=errors)
 
 
 def between(low: float | None, high: float | None, fraction: float) -> float | None:
@@ -137,8 +141,9 @@ def predicted(job: Job, queue: Queue | None, agents: float) -> RowCells:
     fewer = _with_whole_agents(job, queue, math.floor(agents))
     if fewer.method is None or not agents % 1:
         return fewer
-    more = _with_whole_agents(job, queue, math.ceil(agents)).cells
-    return fewer._replace(cells={name: between(low, more[name], agents % 1) for name, low in fewer.cells.items()})
+    more = _with_whole_agents(job, queue, math.ceil(agents))
+    cells = {name: between(low, more.cells[name], agents % 1) for name, low in fewer.cells.items()}
+    return fewer._replace(cells=cells, errors={name: max(low, more.errors[name]) for name, low in fewer.errors.items()})
 
 
 def _answer(job: Job, interval: Interval) -> RowCells:
@@ -148,9 +153,11 @@ def _answer(job: Job, interval: Interval) -> RowCells:
     cells = job.first_cells(interval)
     method = None
     last_cells: dict[str, Any] = {}
+    errors: dict[str, float] = {}
     if job.targets.any:
         need = needed(job, queue)
         cells |= need.cells
+        errors |= need.errors
         method = need.method
         notes += need.notes
         last_cells |= job.targets.fractions(need.fractional)
@@ -158,11 +165,12 @@ def _answer(job: Job, interval: Interval) -> RowCells:
         on_duty = predicted(job, queue, interval.agents)
         prefix = "on_duty_" if job.targets.any else ""
         cells |= {"agents": interval.agents} | {prefix + name: value for name, value in on_duty.cells.items()}
+        errors |= {prefix + name: error for name, error in on_duty.errors.items()}
         method = method or on_duty.method
         notes += on_duty.notes
     if interval.day is not None:
         last_cells["date"] = interval.day
-    return RowCells(cells | {"method": method, "note": joined(notes)} | last_cells, method, notes)
+    return RowCells(cells | {"method": method, "note": joined(notes)} | last_cells, method, notes, errors=errors)
 
 
 def _trust_notes(job: Job) -> list[Note]:
@@ -198,12 +206,13 @@ def steady_rows(job: Job, progress: bool | None) -> tuple[Rows, list[Note]]:
     intervals, length, notes, _ = job.forecast
     mixing = f", mixed over a volume with cv {job.volume_cv:g}" if job.volume_cv else ""
     title = f"Intervals of {length:g} s, each in its own steady state{mixing}. Times are in seconds."
-    rows = Rows([], title, [*notes, *_trust_notes(job)])
+    rows = SteadyPlan([], title, [*notes, *_trust_notes(job)])
+    rows._set_question(job.targets, length, job.volume_cv)
     notes_by_row = []
     with progress_bar(len(intervals), " intervals", progress) as advance:
         for interval in intervals:
             answer = _answer(job, interval)
-            rows.append(answer.cells)
+            rows._add(answer.cells, answer.errors)
             notes_by_row.append(answer.notes)
             advance(1)
     return rows, caveats_of(notes_by_row, job.tol)
