@@ -79,7 +79,10 @@ def test_nothing_released_is_gone(record):
     lines = [line.partition(": ") for line in record.read_text("utf-8").splitlines()]
     assert len(lines) > 100
     for name, _, items in lines:
-        assert set(items.split()) <= set(interface()[name]), name
+        offered = set(interface()[name])
+        # A default may become None, which then stands for it. The functions' own tests check the value.
+        gone = {item for item in items.split() if not {item, re.sub("=.*", "=None", item)} & offered}
+        assert gone == set(), name
         if name.endswith("()"):
             required = {item for item in interface()[name] if item.isidentifier()}
             assert required <= set(items.split()), name

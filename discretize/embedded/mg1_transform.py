@@ -85,7 +85,7 @@ def _sums_of_atoms(atoms: Atoms, count: int) -> Atoms | None:
     return sums if sums[0].size else None
 
 
-class _Range(NamedTuple):
+class _InvertedRange(NamedTuple):
     """The two tails up to some time, without their kinks, and their error."""
 
     top: float
@@ -163,7 +163,7 @@ class _Transforms:
         slope = self.queue.arrival_rate * spacing
         return self.found[-1] * step * (min(slope, 1.0) if self.sums is None else min(slope, slope**2))
 
-    def invert(self, top: float, shows_room: bool) -> _Range:
+    def invert(self, top: float, shows_room: bool) -> _InvertedRange:
         """Return a range. Its error is the change from half the frequencies, plus what that cannot show."""
         from scipy.interpolate import CubicSpline
 
@@ -186,10 +186,10 @@ class _Transforms:
             change = max(change, np.abs(values - rough)[x >= top / _RANGE_RATIO].max())
             columns.append(values)
         unseen = LEAKAGE * (2 + slope * (line.period + top)) + shows_room * self._ripple(line)
-        return _Range(top, CubicSpline(x, np.column_stack(columns)), change + unseen)
+        return _InvertedRange(top, CubicSpline(x, np.column_stack(columns)), change + unseen)
 
 
-def _tail(transforms: _Transforms, ranges: list[_Range], column: int, x: Array) -> Array:
+def _tail(transforms: _Transforms, ranges: list[_InvertedRange], column: int, x: Array) -> Array:
     tails = np.zeros(len(x))
     indices = np.searchsorted([each.top for each in ranges], x)
     tails[indices == len(ranges)] = transforms.far_tails(x[indices == len(ranges)])[:, column]

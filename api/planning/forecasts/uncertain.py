@@ -104,7 +104,7 @@ def _of_unstable_days(queue: Queue, level: ServiceLevel | None, of_calls: float,
     return np.append(of_calls * np.array(more), of_calls * attempts * np.array(tally) + Tally(busy=of_days))
 
 
-class _Mixture(NamedTuple):
+class _VolumeMixture(NamedTuple):
     """The solutions at the nodes of one rule, their mixed measures, and the mean tolerance that they meet."""
 
     solved: Sequence[Result]
@@ -112,7 +112,7 @@ class _Mixture(NamedTuple):
     own_error: float
 
 
-def _changes(mixtures: Sequence[_Mixture]) -> dict[str, tuple[float, float]]:
+def _changes(mixtures: Sequence[_VolumeMixture]) -> dict[str, tuple[float, float]]:
     """Return the last change of each finite measure, and its scale."""
     *_, coarse, fine = mixtures
     service_mean = fine.solved[0].queue.service.mean
@@ -123,7 +123,7 @@ def _changes(mixtures: Sequence[_Mixture]) -> dict[str, tuple[float, float]]:
     }
 
 
-def _error_of_nodes(mixtures: Sequence[_Mixture]) -> float:
+def _error_of_nodes(mixtures: Sequence[_VolumeMixture]) -> float:
     """Return the largest scaled change, or 0 if it is within the error of the solutions, which no node can mend."""
     worst = max(change / size for name, (change, size) in _changes(mixtures).items() if name != "mean_queue_length")
     return worst if worst > mixtures[-1].own_error else 0.0
@@ -137,7 +137,7 @@ def mixed_steady_state(queue: Queue, level: ServiceLevel | None, cv: float, tol:
     unstable = _of_unstable_days(queue, level, unstable_calls, unstable_days)
     results: dict[float, tuple[Result, Array]] = {}
 
-    def mix(halvings: int, coarser: Sequence[_Mixture]) -> _Mixture:
+    def mix(halvings: int, coarser: Sequence[_VolumeMixture]) -> _VolumeMixture:
         nodes = volume_nodes(cv, halvings, tol, highest)
         for factor, weight in zip(nodes.factors.tolist(), nodes.by_calls.tolist()):
             if factor not in results:
@@ -146,7 +146,7 @@ def mixed_steady_state(queue: Queue, level: ServiceLevel | None, cv: float, tol:
                 results[factor] = (result, _per_call(result, level))
         solved, tallies = zip(*(results[factor] for factor in nodes.factors.tolist()))
         own = nodes.by_calls @ [min(met_tolerance(each.error, vars(each), queue), 1.0) for each in solved]
-        return _Mixture(solved, _measures(queue, level, mixed(nodes, tallies) + unstable), float(own))
+        return _VolumeMixture(solved, _measures(queue, level, mixed(nodes, tallies) + unstable), float(own))
 
     mixtures = converge("the volume's nodes", range(1, MAX_HALVINGS + 2), mix, _error_of_nodes, tol / 2).runs
     solved, values, own = mixtures[-1]
