@@ -37,15 +37,27 @@ def test_python_examples(page, examples):
     assert doctest.testfile(str(page), module_relative=False, encoding="utf-8").failed == 0
 
 
+def _words_and_numbers(output):
+    """Return what an output says, without the error estimates, whose digits depend on the machine."""
+    text = re.sub(r"^Largest error.*|<\S+|--+", "", output, flags=re.MULTILINE)
+    number = r"\d+(?:\.\d+)?(?:e-?\d+)?"
+    return re.sub(number, "", text).split(), [float(each) for each in re.findall(number, text)]
+
+
 @containing("\n$ ")
 def test_commands(page, examples, capsys):
-    for line in re.findall(r"^\$ (.*)", page.read_text("utf-8"), re.MULTILINE):
+    commands = re.findall(r"^\$ (.*)\n(?:```\n\n```text\n([^`]*))?", page.read_text("utf-8"), re.MULTILINE)
+    for line, shown in commands:
         # Starting a process takes longer than most commands, so only the README's and pipelines get one.
         if page.parent == ROOT or not line.startswith("impatient ") or re.search(r" [|>] ", line):
             done = subprocess.run(line, shell=True, capture_output=True, text=True)
-            assert (done.returncode, done.stderr) == (0, ""), line
+            status, printed, complaints = done.returncode, done.stdout, done.stderr
         else:
-            assert (main(shlex.split(line)[1:]), capsys.readouterr().err) == (0, ""), line
+            status, printed, complaints = main(shlex.split(line)[1:]), *capsys.readouterr()
+        assert (status, complaints) == (0, ""), line
+        if shown:
+            words, numbers = _words_and_numbers(shown)
+            assert _words_and_numbers(printed) == (words, pytest.approx(numbers, rel=0.01)), line
 
 
 def test_each_shape_of_export(examples, monkeypatch, capsys):
