@@ -17,6 +17,8 @@ from impatient.model.queue import LAWS
 
 # The Kaplan-Meier estimate is shown at those of these times, in seconds, that the log reaches.
 _SHOWN_TIMES = (1, 5, 10, 30, 60, 120, 300, 600, 1800, 3600)
+# A longer list of values would fold the table.
+_LAW_WIDTH = 80
 _ANY_TIME = "exp(mean=1s)"
 # A 95% interval reaches this many standard errors to each side, and leaves out this much of each tail.
 _STANDARD_ERRORS = 1.96
@@ -39,6 +41,10 @@ def _longer_side(count: int) -> float:
     from scipy.special import gammaincinv
 
     return float(count / gammaincinv(count, _TAIL)) - 1 if count else math.inf
+
+
+def _in_one_line(law: Law) -> str:
+    return law._outline if len(str(law)) > _LAW_WIDTH and not law.parts else law.summary
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -207,7 +213,7 @@ class Fit(Readable):
         figures["mean wait of those who gave up"] = wording.figure("time", self.mean_wait_abandoned)
         figures["longest wait"] = wording.figure("time", self.longest_wait)
         figures["variation of the daily volume"] = wording.figure("percentage", self.volume_cv)
-        figures |= {f"{name} law": law.summary for name, law in self._laws.items() if law}
+        figures |= {f"{name} law": _in_one_line(law) for name, law in self._laws.items() if law}
         figures |= {name: f"{count:,}" for name, count in self._omissions().items() if count}
         shown = {name: text for name, text in figures.items() if text != "-"}
         fields = [text_field("quantity", shown), text_field("value", shown.values())]

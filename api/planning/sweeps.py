@@ -11,12 +11,14 @@ from typing import Any
 
 from impatient.methods import method_named
 from impatient.model import InputError, Queue, Rows
+from impatient.model.laws.parameters import parameter_kind
 from impatient.model.measures import ATTEMPT_MEASURES, MEASURES, scale
 from impatient.model.notes import Note, NoteKind, joined, warn_of
 from impatient.model.output.atomic_files import require_writable
 from impatient.model.output.cells import displayed, is_numeric
+from impatient.model.output.labels import unit_of
 from impatient.model.output.progress import progress_bar
-from impatient.model.output.summary import Readable, Summary, Wording, counted, row_notes, text_field
+from impatient.model.output.summary import Field, Readable, Summary, Wording, counted, row_notes
 from impatient.model.quantities import positive, whole
 from impatient.model.queue import RETRIES, counts_attempts, duration, require_queue
 from impatient.model.result import accuracy_of, errors_of
@@ -61,8 +63,16 @@ class Sweep(Readable, Rows):
     _within: float | None
     _point_errors: dict[str, dict[str, float]]
 
+    def _setting(self, row: Row, name: str) -> str:
+        """Return the value of a parameter, with a unit if it is a time or a rate."""
+        kind = parameter_kind(name.rpartition(".")[2])
+        if kind == "number" or not (self.has_units and isinstance(row[name], float)):
+            return displayed(row[name], "text")
+        unit = unit_of(kind, row[name], self._service_mean)
+        return displayed(row[name] * unit.factor, "text") + unit.symbol
+
     def _place(self, row: Row) -> str:
-        return ", ".join(f"{name}={displayed(row[name], 'text')}" for name in self.parameters)
+        return ", ".join(f"{name}={self._setting(row, name)}" for name in self.parameters)
 
     def _key(self, row: Row) -> str:
         return repr([row[name] for name in self.parameters])
@@ -84,16 +94,14 @@ class Sweep(Readable, Rows):
             for row in (extreme(solved, key=lambda row: row[measure]) for extreme in (min, max))
         )
         span = f"is {low}" if low == high else f"runs from {low} to {high}"
-        has_seconds = self.has_units and any("." in name for name in self.parameters)
-        units = " Times and rates that are varied are in seconds and per second." if has_seconds else ""
-        return f"Over {counted(len(solved), 'point')}, the {wording.words(measure)} {span}.{failed}{units}"
+        return f"Over {counted(len(solved), 'point')}, the {wording.words(measure)} {span}.{failed}"
 
     def _summary(self, measure: str = "loss_probability") -> Summary:
         wording = Wording(self._service_mean if self.has_units else None, _SHOWN_DIGITS, within=self._within)
         fields = []
         for name in self.parameters:
-            cells = [row[name] for row in self]
-            fields.append(text_field(name, cells)._replace(is_numeric=all(map(is_numeric, cells))))
+            cells = [self._setting(row, name) for row in self]
+            fields.append(Field(name, cells, all(is_numeric(row[name]) for row in self)))
         for spare, name in enumerate(dict.fromkeys([measure, *_SHOWN])):
             if any(row.get(name) is not None for row in self):
                 errors = [self._error(row, name) for row in self]

@@ -60,9 +60,10 @@ class Law(Parametric):
     @property
     def summary(self) -> str:
         """The text form, shortened if it is long."""
-        text = str(self)
-        if len(text) <= _MAX_SUMMARY:
-            return text
+        return str(self) if len(str(self)) <= _MAX_SUMMARY else self._outline
+
+    @property
+    def _outline(self) -> str:
         return f"{self._label}(<{len(self.atoms[0])} values, mean {self.mean:.6g}>)"
 
     def replace(self, **changes: float | str) -> Self:

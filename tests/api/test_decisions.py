@@ -25,12 +25,10 @@ def test_the_cheapest_limit_among_many_minima(rule):
 
 
 def test_a_tiny_loss_that_is_doubled_disagrees():
-    result = ip.verify(ip.Queue("exp(rate=0.5)", "exp(mean=1)", "det(45)", rule="sojourn")).result
-    assert result.loss_probability == approx(8.5e-11, rel=0.01)
-    assert (
-        verification._row("", EXACT, Claim("loss_probability", 2 * result.loss_probability), result)["verdict"]
-        == "DISAGREES"
-    )
+    report = ip.verify(ip.Queue("exp(rate=0.5)", "exp(mean=1)", "det(45)", rule="sojourn"))
+    assert report.ok and report.result.loss_probability == approx(8.5e-11, rel=0.01)
+    verification._add_claim(report, "twice", EXACT, Claim("loss_probability", 2 * report.result.loss_probability))
+    assert report[-1]["verdict"] == "DISAGREES" and not report.ok
 
 
 def test_simulation_starts_with_its_long_services():

@@ -99,7 +99,8 @@ class _StateSolver:
         approximant, run = self._last
         if higher <= _STATES_IN_FULL:
             stage = solved_stage(run.queue, approximant.laws, higher, run.mesh, self._tol, run.focus)
-            self._before, self._last = self._last, stage
+            self._before = self._last
+            self._last = stage
             return stage.run
         if self._shortcut is None:
             self._before = _on_mesh(self._before, run.mesh)
