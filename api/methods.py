@@ -1,5 +1,6 @@
 """The ways to solve a queue, in the order in which `solve` tries them. A new method is one entry."""
 
+import re
 from collections.abc import Callable
 from functools import partial
 from typing import NamedTuple
@@ -240,7 +241,7 @@ METHOD_CHOICES = ("auto", *METHODS)
 def method_named(text: str) -> str:
     """Return one of `METHOD_CHOICES`, given that name itself or the `method` of a result."""
     for name, method in METHODS.items():
-        if isinstance(text, str) and text.startswith(method.labels):
+        if isinstance(text, str) and any(re.match(rf"{re.escape(label)}([ ,]|$)", text) for label in method.labels):
             return name
     require_choice("method", text, METHOD_CHOICES)
     return text

@@ -75,7 +75,7 @@ class Verification(Readable, Rows):
         for row in self:
             own, error = self._claim_errors.get((row["source"], row["quantity"]), (0.0, 0.0))
             kind = LABELS[row["quantity"]].kind if row["quantity"] in LABELS else "number"
-            relative = (own + error) / row["chain"] + FORMULA_ERROR if row["chain"] else 0.0
+            relative = (own + error) / row["chain"] + FORMULA_ERROR if row["chain"] and row["value"] else 0.0
             of_formulas.shows_errors = row["kind"] == _SIMULATION
             figures["formula"].append(of_formulas.figure(kind, row["value"], own))
             figures["chain"].append(wording.figure(kind, row["chain"], error))

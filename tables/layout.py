@@ -5,6 +5,7 @@ from typing import Any
 
 from impatient.model import Rows
 from impatient.model.output.cells import is_numeric
+from impatient.model.output.digits import rounded_up
 from impatient.model.output.summary import Field, Readable, Summary, Wording, text_field
 from impatient.model.quantities import TIE
 
@@ -13,6 +14,8 @@ _DIGITS = 5
 # A reader gets these only with the details, and the first of the others to go if the table is too wide.
 _DETAILS = ("method", "our_half_width")
 _SPARE = {"half_width": 1}
+# These are left out, and named in the first sentence, if they are the same in every row.
+_LABELS = ("service", "patience", "kind")
 
 
 class Table(Readable, Rows):
@@ -44,8 +47,9 @@ class Table(Readable, Rows):
     def _summary(self) -> Summary:
         shown = self.panels[0] if self.panels else self
         wording = Wording(None, _DIGITS, shows_errors=True)
+        common = [name for name in _LABELS if name in shown.columns and len({row[name] for row in shown}) == 1]
         fields = []
-        for name in (name for name in shown.columns if name not in _DETAILS):
+        for name in (name for name in shown.columns if name not in (*_DETAILS, *common)):
             cells = [row[name] for row in shown]
             if name == "agrees":
                 cells = [{True: "yes", False: "NO"}.get(cell) for cell in cells]
@@ -55,9 +59,11 @@ class Table(Readable, Rows):
             fields.append(field._replace(is_numeric=all(map(is_numeric, cells))))
         # Each paper's notes count the figures that agree, which is the answer.
         counts = [note for note in self.notes if note[0].isdigit()]
-        answer = " ".join([f"{self.title}.", *counts])
+        answer = " ".join([", ".join([self.title, *(f"{name} {shown[0][name]}" for name in common)]) + ".", *counts])
         notes = [note for note in self.notes if note not in counts]
-        return Summary(answer, fields, wording.accuracy("Largest half-width of our simulation"), notes, self.format)
+        widest = wording.largest.get("number")
+        accuracy = f"Largest half-width of our simulation: {rounded_up(widest)}." if widest else ""
+        return Summary(answer, fields, accuracy, notes, self.format)
 
 
 def rounding(printed: str) -> float:

@@ -12,6 +12,7 @@ from impatient.approximations.simulation.run import run_simulation
 from impatient.discretize.rooms.closed_form import solve_room
 from impatient.model import Queue, Result
 from impatient.model.numerics.adaptive import integrate
+from impatient.model.output.progress import progress_bar
 from impatient.model.result import SIMULATED
 from impatient.tables.layout import Table, rounding
 from impatient.tables.whitt_printed import PRINTED
@@ -123,11 +124,13 @@ def _compared(quantity: str, text: str, column: _Recomputed) -> dict[str, Any]:
 def whitt_table(number: int) -> Table:
     """Return one of Whitt's tables."""
     rows: list[dict[str, Any]] = []
-    for (kind, service, patience), printed in PRINTED[number].items():
-        queue = Queue(_ARRIVALS, service, patience, _SERVERS)
-        column = _approximated(queue) if kind == "approximation" else _recomputed(queue)
-        labels = {"service": service, "patience": patience, "kind": kind}
-        rows += [labels | _compared(quantity, text, column) for quantity, text in printed.items()]
+    with progress_bar(len(PRINTED[number]), " queues", None) as advance:
+        for (kind, service, patience), printed in PRINTED[number].items():
+            queue = Queue(_ARRIVALS, service, patience, _SERVERS)
+            column = _approximated(queue) if kind == "approximation" else _recomputed(queue)
+            labels = {"service": service, "patience": patience, "kind": kind}
+            rows += [labels | _compared(quantity, text, column) for quantity, text in printed.items()]
+            advance(1)
     misses = [row for row in rows if not row["agrees"]]
     notes = [
         "W is the time in the queue, S served, A abandoned, Q the number waiting and N the number present.",

@@ -11,19 +11,22 @@ import os
 import sys
 import warnings
 from collections.abc import Sequence
+from contextlib import nullcontext
 from importlib import import_module
 from typing import Any, NoReturn
 
 from impatient import __version__
 from impatient.cli.shared import BAD_INPUT, INTERRUPTED, Report
 from impatient.model import InputError, UnstableQueueError
+from impatient.model.output.progress import progress_bar
 
 __all__ = ["main"]
 
 # The module of each command. Only the one that is run is imported.
 _COMMANDS = dict.fromkeys(["solve", "check", "verify", "simulate", "table"], "analysis")
 _COMMANDS |= {name: name for name in ("chain", "fit", "staff", "sweep")}
-
+# These know their total, and draw a bar for it.
+_WITH_OWN_PROGRESS = ("simulate", "staff", "sweep")
 
 _EXAMPLES = """\
 To begin:
@@ -72,8 +75,9 @@ def _run(arguments: Sequence[str]) -> int:
             from impatient.plots import file_axes, save
 
             axes = file_axes(options.plot)
-        report: Report = options.run(options)
-        text = report.render(options.format, options.details)
+        with nullcontext() if options.command in _WITH_OWN_PROGRESS else progress_bar(None, "", None):
+            report: Report = options.run(options)
+            text = report.render(options.format, options.details)
     _print_report(text, options.format)
     for message in dict.fromkeys(str(warning.message) for warning in caught):
         # On a terminal, a warning that the report has just shown as a note is not repeated.

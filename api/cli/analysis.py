@@ -21,10 +21,12 @@ from impatient.cli.shared import (
 from impatient.model.errors import brief
 from impatient.model.measures import shown_measures
 from impatient.model.notes import ignoring
+from impatient.model.numerics.supervision import time_limited
 from impatient.model.output.summary import Summary, text_field
 from impatient.model.queue import duration
 from impatient.model.result import result_summary, service_level_error, wording_of
 from impatient.model.waits import WaitLaw
+from impatient.time_limit import seconds_allowed
 
 _WAITS = {"offered_wait": "offered wait", "wait_served": "wait of the served", "wait_lost": "wait of the lost"}
 
@@ -104,7 +106,9 @@ def _result_report(result: ip.Result, options: Options) -> Report:
 
 def _solve(options: Options) -> Report:
     settings = given(options, "tol", "method", "max_nodes", "time_limit")
-    return _result_report(ip.solve(queue_from(options), **settings), options)
+    # The laws of the waits are computed for the report, and count against the limit too.
+    with time_limited(seconds_allowed(options.time_limit)):
+        return _result_report(ip.solve(queue_from(options), **settings), options)
 
 
 def add_solve(commands: Any) -> None:

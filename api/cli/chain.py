@@ -66,7 +66,7 @@ def _summary(by_state: ip.Rows, overall: ip.Rows, likeliest: Any) -> Summary:
     wording = Wording(None, SOLVED_DIGITS)
     answer = f"The chain has {counted(facts['states'], 'state')} in {facts['time']} time"
     if facts["recurrent_classes"] == 1:
-        answer += f", and in the long run no state is more likely than {likeliest}."
+        answer += f". In the long run, the likeliest is {likeliest}."
     else:
         answer += f" and {facts['recurrent_classes']} recurrent classes, so the long run depends on the start."
     answer += f" Its period is {facts['period']}." if (facts["period"] or 1) > 1 else ""

@@ -4,7 +4,7 @@ import heapq
 import itertools
 import math
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache
 from typing import Any
 
@@ -12,7 +12,7 @@ import numpy as np
 
 from impatient.discretize.steps import common_unit
 from impatient.model import Deterministic, InputError, Queue, Result, Rows
-from impatient.model.notes import warn_of
+from impatient.model.notes import NoteKind, of_kind, warn_of
 from impatient.model.numerics.floats import HUGE, TINY
 from impatient.model.output.summary import Readable, Summary, Wording, listing_fields
 from impatient.model.quantities import positive, share
@@ -24,7 +24,7 @@ from impatient.planning.resolution import require_resolved
 from impatient.planning.staffing import solve_if_stable
 from impatient.planning.targets import Margin
 from impatient.solver import solve
-from impatient.time_limit import supervised
+from impatient.time_limit import supervised, time_notes
 
 # The least loss of a queue in overload is known for these features only.
 _LIMIT_SCOPE = Scope(WITH_RETRIES, ANY_RULE)
@@ -55,9 +55,9 @@ _MAX_MULTIPLES = 500
 _JUST_ABOVE = 1e-9
 # The cost is flat at its minimum, so this share of the limit gives it to about seven digits.
 _COST_XTOL = 3e-4
-# A limit is shown to the digits that the search gives it, which are fewer on simulated results.
+# A limit is shown to the digits that the search gives it, which are fewer on simulated or hurried results.
 _LIMIT_DIGITS = 4
-_SIMULATED_DIGITS = 2
+_ROUGH_DIGITS = 2
 _SHOWN = ("loss_probability", "mean_wait", "mean_wait_served", "utilization")
 
 # Maps a limit to the steady state, or to None if retries leave none.
@@ -102,7 +102,8 @@ class PatienceLimit(Readable):
         targets = {} if self._max_loss is None else {"loss_probability": self._max_loss}
         wording = Wording(pace_of(result.queue), targets=targets)
         # A limit that was rounded down could miss the target, or fall short of a jump in the cost.
-        limit = wording.at_least("time", self.limit, _SIMULATED_DIGITS if result.method == SIMULATED else _LIMIT_DIGITS)
+        is_rough = result.method == SIMULATED or of_kind(result.notes, NoteKind.TIME_LIMIT)
+        limit = wording.at_least("time", self.limit, _ROUGH_DIGITS if is_rough else _LIMIT_DIGITS)
         answer = f"The {'shortest' if targets else 'cheapest'} patience limit is {limit}, rounded up."
         answer += f" {wording.goals()}" if targets else ""
         values = {"cost": self.cost} | {name: getattr(result, name) for name in _SHOWN}
@@ -280,7 +281,7 @@ def patience_limit(
 
     if max_loss is not None:
         target = share("max_loss", max_loss)
-        with supervised(time_limit):
+        with supervised(time_limit) as deadline:
             limit = _shortest(queue, outcome, target)
             found = PatienceLimit(limit, result_at(limit), None, target)
     else:
@@ -291,10 +292,11 @@ def patience_limit(
             result = outcome(limit)
             return HUGE if result is None else per_wait * result.mean_wait + per_loss * result.loss_probability
 
-        with supervised(time_limit):
+        with supervised(time_limit) as deadline:
             limit = _cheapest(queue, outcome, cost, per_loss / per_wait)
             best = result_at(limit)
             cost_error = per_wait * best.error["mean_wait"] + per_loss * best.error["loss_probability"]
             found = PatienceLimit(limit, best, cost(limit), _cost_error=cost_error)
-    warn_of(found.result.notes)
-    return found
+    notes = (*found.result.notes, *time_notes(deadline))
+    warn_of(notes)
+    return replace(found, result=replace(found.result, notes=notes))

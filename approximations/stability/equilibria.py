@@ -73,7 +73,12 @@ class Equilibria(Readable, Rows):
             now = wording.figure("rate", self.queue.arrival_rate)
             (tipping,) = wording.figures("rate", [self.tipping_rate], [None], self.queue.arrival_rate)
             answer += f" First attempts come at {now}, and the tipping rate is {tipping}."
-        return Summary(answer, fields, wording.accuracy("Largest error of the loss"), self.notes, self.format)
+        if self.recovery_rate is not None:
+            recovery = f"ends only below {wording.figure('rate', self.recovery_rate)}"
+            answer += f" Once tipped, the bad state {recovery if self.recovery_rate else 'never ends'}."
+        already_said = [sentence for _, sentence in describe_rates(self) if self.tipping_rate is not None]
+        notes = [note for note in self.notes if note not in already_said]
+        return Summary(answer, fields, wording.accuracy("Largest error of the loss"), notes, self.format)
 
 
 def _row(point: Point, stable: bool) -> dict[str, Any]:

@@ -159,6 +159,8 @@ class Stability(Readable):
             notes += [finding for _, finding in describe_shedding(self.queue, self.stable)]
         if self.equilibria is not None:
             found = self.equilibria._summary()
+            if not self.stable and not self.equilibria[0]["unbounded"]:
+                answer = "The queue can run well for a long time, but it is unstable: it has no steady state."
             notes += ["that the steady state is unique is not established"] if self.unique is None else []
             return Summary(
                 f"{answer} {found.answer}", found.fields, found.accuracy, [*notes, *found.notes], self._details

@@ -21,6 +21,9 @@ from impatient.model.steady_state import require_stable
 # The elimination keeps the digits of a probability down to about this.
 RAREST = 1e-100
 
+# The flow over the edges shows the error only once it is this small, so no time limit ends on a narrower window.
+_USABLE_ERROR = 1e-3
+
 
 @dataclass(frozen=True, eq=False)
 class RetryChain:
@@ -164,6 +167,13 @@ def retry_chain(queue: Queue, tol: float = 1e-9) -> RetryChain:
         return _Windowed(model, window, law, errors * len(errors) / max(rarest_share(model), UNDERFLOW / tol))
 
     windows = converge(
-        "the states of the retries", count(), solve, lambda runs: runs[-1].errors.max(), tol, least_runs=1, kept_runs=1
+        "the states of the retries",
+        count(),
+        solve,
+        lambda runs: runs[-1].errors.max(),
+        tol,
+        least_runs=1,
+        kept_runs=1,
+        usable_error=_USABLE_ERROR,
     )
     return windows.runs[-1].model

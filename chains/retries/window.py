@@ -96,7 +96,9 @@ def edge_errors(rates: Rates, window: Window, law: Array) -> Array:
     # A law that has fallen to nearly 0 across the window holds less beyond it than its edge times that width.
     beyond = np.concatenate([marginal[[0, -1]] * len(marginal) for marginal in (law.sum(axis=0), law.sum(axis=1))])
     largest = 1 + max(present[-1] - rates.servers, 0) + returning[-1] * rates.retry / rates.arrival
-    return np.where(is_cut, beyond * largest, 0.0)
+    # A customer who is dropped at an edge would have gone on to make this many attempts, each in the way of others.
+    attempts = 1 + law.sum(axis=1) @ returning * rates.retry / rates.arrival
+    return np.where(is_cut, beyond * largest * attempts, 0.0)
 
 
 def _extension(law: Array, excess: float) -> int:

@@ -21,7 +21,7 @@ from impatient.discretize.day.frames import Fineness
 from impatient.discretize.day.marcher import Marcher, Marching
 from impatient.discretize.day.run import DayRun
 from impatient.discretize.day.volume import MAX_HALVINGS, mixed, volume_nodes
-from impatient.discretize.servers.expansion.fits import StandIn, improving_fits
+from impatient.discretize.servers.expansion.fits import StandIn, successive_fits
 from impatient.model.day import NOBODY, Day, Tally, counted_shares
 from impatient.model.errors import OutOfReachError
 from impatient.model.measures import scale
@@ -128,7 +128,7 @@ class DaySolver:
         self._remembers = remembers
         self._report = report
         service = day.queue.service
-        self._more_fits = improving_fits(service.scaled(1 / service.mean), long_memory=True, tol=tol)
+        self._more_fits = successive_fits(service.scaled(1 / service.mean), long_memory=True, tol=tol)
         self._fits: list[StandIn] = []
         if not self._has_fit(0) or (self._fits[0].error and not self._has_fit(1)):
             raise OutOfReachError(f"service={service.summary} is too near a constant, or too rough, for a rational fit")

@@ -60,9 +60,9 @@ def watched_by(watcher: Callable[[str], object]) -> Iterator[None]:
         _watcher.reset(token)
 
 
-def is_watched() -> bool:
-    """Return whether somebody already takes the reports."""
-    return _watcher.get() is not None
+def current_watcher() -> Callable[[str], object] | None:
+    """Return the function that takes the reports, if there is one."""
+    return _watcher.get()
 
 
 def report(status: str) -> None:

@@ -46,11 +46,12 @@ def rounded_up(number: float, digits: int = 1) -> str:
 
 
 def _with_error(value: Decimal, error: Decimal, target: Decimal | None) -> str:
-    """Return a number to the first digit of its error, or further if that would take it across a target."""
+    """Return a number to the first digit of its error, or further if that would hide a known side of a target."""
     place = error.adjusted()
     spread = _at(error, place, ROUND_CEILING)
-    while target is not None and _at(value, place).compare(target) != value.compare(target):
-        place -= 1
+    if target is not None and abs(value - target) > error:
+        while _at(value, place).compare(target) != value.compare(target):
+            place -= 1
     return f"{_written(_at(value, place))} +/- {_written(spread)}"
 
 
@@ -84,7 +85,7 @@ def rounded(
     if not error and value in (0, whole, target):
         return as_given(value)
     if abs(value) <= error:
-        return f"<{rounded_up(value + error)}"
+        return "unknown" if whole is not None and value <= whole <= value + error else f"<{rounded_up(value + error)}"
     exact = _decimal(value)
     spread = _decimal(error)
     goal = None if target is None else _decimal(target)

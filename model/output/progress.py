@@ -10,7 +10,7 @@ import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
-from impatient.model.numerics.supervision import is_watched, report, watched_by
+from impatient.model.numerics.supervision import current_watcher, watched_by
 
 # Work that ends within the first time shows nothing. After that the line is redrawn at the second.
 _QUIET_SECONDS = 1.5
@@ -33,10 +33,6 @@ class _ProgressLine:
     def advance(self, count: int) -> None:
         self._count += count
 
-    def advance_inside_another(self, count: int) -> None:
-        self.advance(count)
-        report(f"{self._count:,}" + (f" of {self._total:,}" if self._total else "") + self._unit)
-
     def set_status(self, status: str) -> None:
         self._status = status
 
@@ -45,7 +41,7 @@ class _ProgressLine:
             return
         from tqdm import tqdm
 
-        without_total = "{n}{unit} in {elapsed}{postfix}" if self._unit else "solving for {elapsed}{postfix}"
+        without_total = "{n}{unit} in {elapsed}{postfix}" if self._unit else "working for {elapsed}{postfix}"
         with tqdm(
             total=self._total,
             unit=self._unit,
@@ -61,6 +57,23 @@ class _ProgressLine:
                     return
 
 
+class _InnerCount:
+    """The count of some work inside other work. It goes before each status, on the outer work's line."""
+
+    def __init__(self, total: int | None, unit: str, outer: Callable[[str], object]) -> None:
+        self._of_total = (f" of {total:,}" if total else "") + unit
+        self._outer = outer
+        self._count = 0
+
+    def advance(self, count: int) -> None:
+        self._count += count
+        self.set_status("")
+
+    def set_status(self, status: str) -> None:
+        counted = f"{self._count:,}{self._of_total}" if self._of_total else ""
+        self._outer(", ".join(filter(None, [counted, status])))
+
+
 def _is_interactive() -> bool:
     return "ipykernel" in sys.modules or (sys.stderr is not None and sys.stderr.isatty())
 
@@ -71,10 +84,12 @@ def progress_bar(total: int | None, unit: str, wanted: bool | None) -> Iterator[
 
     With no unit there is no count, and the line has only the time and the status.
     """
-    line = _ProgressLine(total, unit)
-    if is_watched() and not wanted:
-        yield line.advance_inside_another
+    if (outer := current_watcher()) and not wanted:
+        inner = _InnerCount(total, unit, outer)
+        with watched_by(inner.set_status):
+            yield inner.advance
         return
+    line = _ProgressLine(total, unit)
     with watched_by(line.set_status):
         if not (_is_interactive() if wanted is None else wanted):
             yield line.advance

@@ -94,7 +94,7 @@ def carried_over(job: Job, asked: CarryOver, progress: bool | None) -> tuple[Day
     agents = np.nan_to_num(np.array([interval.agents for interval in intervals], dtype=float)).clip(0).tolist()
     if has_agents:
         require_size(day, agents)
-    with progress_bar(None, " intervals solved", progress) as advance:
+    with progress_bar(None, " solves of an interval", progress) as advance:
         solver = DaySolver(day, job.tol, job.volume_cv, remembers=job.targets.any, report=partial(advance, 1))
         shown = _add_staffing(table, job, solver) if job.targets.any else agents
         if has_agents:

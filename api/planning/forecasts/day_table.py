@@ -96,6 +96,6 @@ def day_warnings(table: DayTable, tol: float) -> list[Note]:
     """Return the notes of which to warn."""
     notes = []
     if table.tol_met > tol:
-        text = f"tol={tol:g} was not met (the day is within {table.tol_met:.1e}): a resolution reached its limit"
+        text = f"tol={tol:g} was not met (the day is within {table.tol_met:.1e}): its work or time ran out"
         notes.append(Note(NoteKind.TOLERANCE_MISSED, text))
     return notes + caveats_of(table.row_notes, tol)

@@ -19,7 +19,7 @@ from impatient.discretize.servers.expansion.comparison import (
     Solved,
     tolerance_met,
 )
-from impatient.discretize.servers.expansion.fits import exact_form, improving_laws
+from impatient.discretize.servers.expansion.fits import exact_form, successive_laws
 from impatient.discretize.servers.expansion.meshes import RAREST
 from impatient.model import Queue
 from impatient.model.errors import OutOfReachError
@@ -70,7 +70,7 @@ def improve_fits(queue: Queue, tol: float, solve: Callable[[Laws], Solved], tilt
     """Return the best fits that are needed."""
     found: Convergence[tuple[Laws, Solved]] = converge(
         "fitting the laws",
-        improving_laws(queue, tol, tilt),
+        successive_laws(queue, tol, tilt),
         lambda laws, tried: (laws, solve(laws)),
         lambda tried: _judged(tried).met,
         _FIT_SHARE * tol,

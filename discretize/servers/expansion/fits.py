@@ -51,7 +51,7 @@ def exact_form(law: Law) -> tuple[Array, Array] | None:
     return form if form and len(form[0]) <= _MAX_EXACT_PHASES else None
 
 
-def improving_fits(law: Law, long_memory: bool, tol: float, tilt: float = 0.0) -> Iterator[StandIn]:
+def successive_fits(law: Law, long_memory: bool, tol: float, tilt: float = 0.0) -> Iterator[StandIn]:
     """Yield one law as modes, each time with a better fit."""
     if form := exact_form(law):
         yield StandIn(ranked_modes(*form), 0.0, 0.0)
@@ -72,7 +72,7 @@ def improving_fits(law: Law, long_memory: bool, tol: float, tilt: float = 0.0) -
 
 def rougher_gaps(queue: Queue, laws: Laws) -> Iterator[Modes]:
     """Yield the fits of the gaps that have fewer modes than the one in use, from the roughest."""
-    fits = (fitted.modes for fitted in improving_fits(queue.arrival, long_memory=True, tol=_LOOSEST_TOL))
+    fits = (fitted.modes for fitted in successive_fits(queue.arrival, long_memory=True, tol=_LOOSEST_TOL))
     return takewhile(lambda modes: modes.size < laws.arrival.size, fits)
 
 
@@ -92,13 +92,13 @@ def _felt_share(queue: Queue) -> float:
     return _FELT_BY_MANY + (_FELT_AT_CORNERS if has_corners else _FELT_BY_FEW) / queue.servers**2
 
 
-def improving_laws(queue: Queue, tol: float, tilt: float = 0.0) -> Iterator[Laws]:
+def successive_laws(queue: Queue, tol: float, tilt: float = 0.0) -> Iterator[Laws]:
     """Yield the laws, with each fit improved every time, for as long as both can be. The tilt is the service's."""
     # A long service matters to those who wait it out, and with one server to the offered wait of anybody.
     long_memory = queue.patience_law.mean == math.inf or queue.servers == 1 or wait_tail_power(queue) < math.inf
     races = _unresolved_races(queue)
     felt = _felt_share(queue)
-    sources = [improving_fits(queue.arrival, True, tol), improving_fits(queue.service, long_memory, tol, tilt)]
+    sources = [successive_fits(queue.arrival, True, tol), successive_fits(queue.service, long_memory, tol, tilt)]
     arrival, service = (next(source, None) for source in sources)
     while arrival and service:
         error = max(arrival.error, service.error)

@@ -12,7 +12,7 @@ from functools import partial
 
 from impatient.discretize.servers.expansion.approximant import Focus, solved_stage
 from impatient.discretize.servers.expansion.fit_refinement import guarded, method_name
-from impatient.discretize.servers.expansion.fits import improving_laws
+from impatient.discretize.servers.expansion.fits import successive_laws
 from impatient.discretize.servers.expansion.meshes import RAREST, first_mesh
 from impatient.discretize.servers.expansion.reach import require_in_reach
 from impatient.discretize.servers.expansion.refinement import MeasureEstimate, estimate_measures
@@ -44,7 +44,7 @@ def _may_be_rare(queue: Queue) -> bool:
 
 def _rare_loss(queue: Queue, tol: float) -> MeasureEstimate | None:
     """Return the loss about its own centre, if it needs one and that works."""
-    laws = next(improving_laws(queue, tol), None) if _may_be_rare(queue) else None
+    laws = next(successive_laws(queue, tol), None) if _may_be_rare(queue) else None
     if laws is None:
         return None
     with suppress(OutOfReachError), guarded():

@@ -63,7 +63,8 @@ def test_with_no_steady_state_the_error_points_to_check():
         3,
         True,
     )
-    assert "vanishes at 0.6946581" in str(report)
+    assert "tipping rate is 0.695" in " ".join(str(report).split())
+    assert "vanishes at 0.6946581" in report.text(details=True)
 
 
 def test_several_equilibria_warn():

@@ -29,6 +29,9 @@ def test_what_is_shown_is_true_known_and_on_the_right_side():
     for value, error, digits, target, shows_error in draws(1):
         text = rounded(value, error, digits, target=target, whole=100.0, shows_error=shows_error)
         case = (text, value, error, digits, target)
+        if text == "unknown":
+            assert value - error <= 0 and value + error >= 100, case
+            continue
         figure, _, spread = text.partition(" +/- ")
         shown = float(number(figure))
         form = "+/-" if spread else text[0] if text[0] in "<>~" else "plain"
@@ -39,7 +42,7 @@ def test_what_is_shown_is_true_known_and_on_the_right_side():
             assert value - error >= shown * (1 - 1e-13), case
         elif form == "~":
             assert shown == target and abs(value - target) <= error * (1 + 1e-9) + 1e-13, case
-        elif target is not None:
+        elif target is not None and not (spread and abs(value - target) <= error * (1 + 1e-9)):
             assert (shown > target, shown < target) == (value > target, value < target), case
         if form == "+/-":
             assert abs(shown - value) <= float(number(spread)) >= error * (1 - 1e-13), case
@@ -69,6 +72,8 @@ def test_what_is_shown_is_true_known_and_on_the_right_side():
         (0.79999999, 1e-12, 0.8, "<80%"),
         (0.80000001, 1e-6, 0.8, "~80%"),
         (0.5, math.inf, None, "unknown"),
+        (0.5, 5, None, "unknown"),
+        (0.0999999996, 0.004, 0.1, "10.0 +/- 0.4%"),
         (None, None, None, "-"),
     ],
 )
