@@ -3,8 +3,8 @@
 `solver` has `method_choice` take a `Queue`, through any `reductions`, to the first of the `methods` that reaches it.
 `simulator` and `stability_check` are the other ways in, and all three ask `retry_storms` about the equilibria of
 retries. `time_limit` bounds their work. `verification` sets published formulas beside the result. `files` reads logs,
-forecasts, matrices and models; `fitting` turns a log into laws; `planning` turns laws into decisions. `plots` draws any
-of these, and `cli` is the command line.
+forecasts, matrices and models; `fitting` turns a log into laws; `planning` turns laws into decisions, which `replays`
+checks on the log itself. `plots` draws any of these, and `cli` is the command line.
 
 Examples
 --------
@@ -17,6 +17,8 @@ Examples
 from typing import TYPE_CHECKING
 
 from impatient.model import (
+    MAP,
+    MMPP,
     AccuracyWarning,
     Deterministic,
     Discrete,
@@ -56,6 +58,8 @@ if TYPE_CHECKING:
     from impatient.planning.places import RoomSize, fewest_places
     from impatient.planning.staffing import Staffing, staff
     from impatient.planning.sweeps import Sweep, sweep
+    from impatient.replays.log_replay import replay
+    from impatient.replays.report import Replay
     from impatient.retry_storms import equilibria
     from impatient.simulator import simulate
     from impatient.solver import solve
@@ -76,6 +80,8 @@ else:
         "planning.forecasts.plan": ("DayPlan",),
         "planning.limits": ("PatienceLimit", "patience_limit"),
         "planning.places": ("RoomSize", "fewest_places"),
+        "replays.log_replay": ("replay",),
+        "replays.report": ("Replay",),
         "solver": ("solve",),
         "planning.staffing": ("Staffing", "staff"),
         "planning.sweeps": ("Sweep", "sweep"),
@@ -86,6 +92,8 @@ else:
 __version__ = "0.1.0"
 
 __all__ = [
+    "MAP",
+    "MMPP",
     "AccuracyWarning",
     "DayPlan",
     "Deterministic",
@@ -105,6 +113,7 @@ __all__ = [
     "PatienceLimit",
     "PhaseType",
     "Queue",
+    "Replay",
     "Result",
     "RoomSize",
     "Rows",
@@ -129,6 +138,7 @@ __all__ = [
     "patience_limit",
     "plots",
     "read_chain",
+    "replay",
     "save_model",
     "simulate",
     "solve",

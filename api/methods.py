@@ -24,7 +24,7 @@ from impatient.model.quantities import TIE
 from impatient.model.queue import has_memoryless_patience, has_retries
 from impatient.model.result import CLOSED_FORM, SIMULATED, make_result
 from impatient.model.rules import ADMISSION, SOJOURN, WAIT
-from impatient.model.scope import MANY_SERVERS, ONE_SERVER, WITH_ROOM, Scope
+from impatient.model.scope import BURSTS, MANY_SERVERS, ONE_SERVER, WITH_ROOM, Scope
 from impatient.model.waits import WaitLaws
 
 # About three digits, in a few seconds at most.
@@ -203,16 +203,16 @@ METHODS = {
         f"the wait rule and up to {_MAX_EXPANDED_SERVERS:,} servers, with gaps that are not constant; "
         "with a room the patience must be exponential, or none",
         ("product-form expansion",),
-        Scope(WITH_ROOM, (WAIT,)),
+        Scope((*WITH_ROOM, BURSTS), (WAIT,)),
         _is_expandable,
         _solve_expansion,
         "the expansion ended at {states:,} states in {modes} modes, stopped by the limit on its work or by the fit",
         has_fallback=True,
     ),
     "matrix": Method(
-        "phase-type arrivals and service, under the wait rule",
+        "phase-type or Markovian arrivals and phase-type service, under the wait rule",
         ("matrix-analytic",),
-        Scope(MANY_SERVERS, (WAIT,)),
+        Scope((*MANY_SERVERS, BURSTS), (WAIT,)),
         lambda queue: queue.arrival.phases() is not None and queue.service.phases() is not None,
         _solve_phase_type,
         "the step control of the Riccati equation",

@@ -12,17 +12,19 @@ from typing import Any
 import numpy as np
 
 from impatient.approximations.stability.equilibria import Equilibria
+from impatient.fitting.bursts import clock_tick, counts_in_bins
 from impatient.fitting.report import Fit
-from impatient.model import InputError, Law, Result, Rows, as_law
+from impatient.model import MAP, InputError, Law, Result, Rows, as_law
 from impatient.model.errors import require_choice
 from impatient.model.laws.parameters import parameter_kind
 from impatient.model.measures import ALL_MEASURES
 from impatient.model.numerics.floats import Array, ceil_divide
 from impatient.model.output.atomic_files import FilePath, replacing, require_writable
+from impatient.model.output.labels import unit_of
 from impatient.planning.forecasts.plan import DayPlan, interval_labels
 from impatient.planning.sweeps import Sweep
 
-__all__ = ["approximation_error", "day", "equilibria", "patience", "staffing", "sweep", "wait_laws"]
+__all__ = ["approximation_error", "bursts", "day", "equilibria", "patience", "staffing", "sweep", "wait_laws"]
 
 _SUFFIXES = (".png", ".pdf", ".svg", ".jpg")
 _STYLES = ("-", "--", "-.", ":")
@@ -44,6 +46,10 @@ _MAX_LEVEL_LABEL = 6
 _SHORTEST_BAR = 2e-16
 # Three panels need this many inches.
 _DAY_HEIGHT = 7
+_BURSTS_SIZE = (9, 6.5)
+# The variance of counts is taken over this range of numbers of bins.
+_LEAST_BINS = 10
+_MOST_BINS = 1e6
 # The offered load is drawn to this multiple of the highest rate of interest.
 _LOAD_HEADROOM = 1.5
 # The laws of a fit, the most telling first. Each is drawn this far past its high quantile, to show a constant's step.
@@ -271,6 +277,49 @@ def fitted_law(fitted: Fit, ax: Any = None) -> Any:
         _families(ax, x, sample, "observed", fitted.rankings[name])
     ax.set(ylim=(0, 1.02), xlim=(0, x[-1]))
     return _finish(ax, f"{_FITTED_TIMES[name]} (s)", "share that are longer")
+
+
+def _counts_through_time(ax: Any, times: Array, rate: float, tick: float) -> None:
+    counts, width = counts_in_bins(times, (times[-1] - times[0]) / _CURVE_POINTS, tick)
+    unit = unit_of("time", len(counts) * width, width)
+    ax.stairs(counts, np.arange(len(counts) + 1) * width * unit.factor, fill=True, color="0.45")
+    ax.axhline(rate * width, color="tab:orange", linestyle=":", label="mean")
+    ax.set_xlim(0, len(counts) * width * unit.factor)
+    _finish(ax, f"time since the first arrival ({unit.symbol.strip()})", f"arrivals in {width:.3g} s")
+
+
+def _dispersions(ax: Any, times: Array, arrival: Law, tick: float) -> None:
+    span = times[-1] - times[0]
+    longest = span / _LEAST_BINS
+    shortest = min(max(arrival.mean / 10, span / _MOST_BINS), longest / 10)
+    binned = [counts_in_bins(times, wanted, tick) for wanted in np.geomspace(shortest, longest, _MAX_MARKERS)]
+    ax.plot([width for _, width in binned], [counts.var() / counts.mean() for counts, _ in binned], "k.", label="log")
+    widths = np.geomspace(binned[0][1], binned[-1][1], _MAX_MARKERS)
+    if isinstance(arrival, MAP):
+        ax.plot(widths, arrival.dispersion(widths), label="fitted bursts")
+    ax.plot(widths, np.ones(len(widths)), ":", color="tab:orange", label="Poisson")
+    ax.set(xscale="log", yscale="log")
+    _finish(ax, "width of a bin (s)", "variance over mean of the counts")
+
+
+def bursts(fitted: Fit, ax: Any = None) -> Any:
+    """Draw a log's arrivals through time, and the variance over the mean of their counts against the bins' width.
+
+    That ratio is 1 for Poisson arrivals, and grows with the width for bursts. The axes get the fitted patience or
+    service, and give up the rest of their space to those two panels.
+    """
+    if fitted._arrivals is None or fitted.arrival is None:
+        raise InputError("this plot needs a log with arrival times (--arrival)")
+    ax = _axes(ax)
+    figure = ax.figure
+    figure.set_size_inches(np.maximum(figure.get_size_inches(), _BURSTS_SIZE))
+    panels = ax.get_subplotspec().subgridspec(2, 2, height_ratios=[2, 3])
+    ax.set_subplotspec(panels[1, 1])
+    times = fitted._arrivals.times
+    tick = clock_tick(times)
+    _counts_through_time(figure.add_subplot(panels[0, :]), times, 1 / fitted.arrival.mean, tick)
+    _dispersions(figure.add_subplot(panels[1, 0]), times, fitted.arrival, tick)
+    return fitted_law(fitted, ax)
 
 
 def staffing(rows: Rows, ax: Any = None) -> Any:

@@ -12,7 +12,7 @@ from impatient.model.numerics.supervision import has_time_for
 from impatient.model.queue import may_give_up
 from impatient.model.result import accuracy_of, make_result
 from impatient.model.rules import UNAWARE, WAIT
-from impatient.model.scope import WITH_ROOM, Scope
+from impatient.model.scope import BURSTS, WITH_ROOM, Scope
 from impatient.model.waits import NO_WAIT, WaitLaws
 
 # Maps a queue and a tolerance to the result.
@@ -71,13 +71,13 @@ def _as_blocked(queue: Queue, tol: float, solve_impatient: Callable[[float], Res
 
 
 WASTED_WORK = Reduction(
-    Scope(WITH_ROOM, (UNAWARE,)),
+    Scope((*WITH_ROOM, BURSTS), (UNAWARE,)),
     may_give_up,
     lambda queue: queue.replace(patience=None, rule=WAIT.name),
     _with_wasted_work,
 )
 LOSS_SYSTEM = Reduction(
-    Scope(WITH_ROOM, (WAIT,)),
+    Scope((*WITH_ROOM, BURSTS), (WAIT,)),
     lambda queue: queue.room == 0 and queue.stays(0) == 1,
     lambda queue: queue.replace(patience=Deterministic(0), rule=WAIT.name, ties="stay", room=None),
     _as_blocked,

@@ -15,7 +15,7 @@ from impatient.model.measures import ALL_MEASURES, ATTEMPT_MEASURES
 from impatient.model.notes import Note, NoteKind, ignoring
 from impatient.model.output.labels import LABELS
 from impatient.model.output.summary import Field, Readable, Summary, Wording, counted, listed, text_field
-from impatient.model.queue import counts_attempts, has_retries, require_queue
+from impatient.model.queue import counts_attempts, has_retries, require_queue, with_poisson_arrivals
 from impatient.model.result import wording_of
 from impatient.model.steady_state import require_stable
 from impatient.planning.parameter_grid import as_cells, grid_points
@@ -150,6 +150,14 @@ def _add_equilibria(report: Verification) -> None:
             _add_claim(report, source, APPROXIMATION, Claim(name, row[name]))
 
 
+def _add_poisson_model(report: Verification, tol: float) -> None:
+    """Add the same queue with Poisson arrivals at the mean rate, which is what ignoring the bursts predicts."""
+    even = solve(with_poisson_arrivals(report.result.queue), tol, warn=False)
+    for name in ("loss_probability", "p_no_wait", "mean_wait"):
+        _add_claim(report, "Poisson model", APPROXIMATION, Claim(name, getattr(even, name), even.error[name]))
+    report.notes.append(Note(NoteKind.METHOD_REFUSED, "the formulas that assume independent gaps are left out"))
+
+
 def _add_simulation(report: Verification, customers: int, seed: int | None) -> None:
     run = run_simulation(report.result.queue, customers, seed)
     for name in (
@@ -200,6 +208,8 @@ def verify(
         for entry in CATALOG:
             if entry.applies(queue):
                 _add_formula(report, entry)
+        if queue.arrival.dependence:
+            _add_poisson_model(report, tol)
         if has_retries(queue):
             _add_equilibria(report)
     if simulate:

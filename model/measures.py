@@ -31,6 +31,9 @@ MEASURES = {
 ATTEMPT_MEASURES = {"blocking_probability": 0, "attempts_per_customer": 0, "p_never_served": 0}
 ALL_MEASURES = MEASURES | ATTEMPT_MEASURES
 
+# The shares on which a target sets a floor, and not a ceiling. Each needs a time.
+AT_LEAST = ("service_level", "served_in_time")
+
 BUSY_PERIOD_MEASURES = ("mean_busy_period", "mean_customers_per_busy_period")
 
 

@@ -27,6 +27,7 @@ class NoteKind(Enum):
     MOST_ARE_LOST = auto()  # a target was met by losing the customers who would spoil it
     UNSTABLE = auto()
     VARYING_RATE = auto()
+    MODEL_IN_DOUBT = auto()  # a fitted model disagrees with its own log
     DATA = auto()  # how a file was read, or what it cannot show
     DATA_IN_DOUBT = auto()  # a file may not mean what it was taken to
 

@@ -11,8 +11,9 @@ from numpy.typing import ArrayLike
 from impatient.model.errors import InputError, brief, require_choice, unknown
 from impatient.model.laws.base import Law
 from impatient.model.laws.discrete import Deterministic
+from impatient.model.laws.families import Exponential
 from impatient.model.laws.parameters import changeable_parameters
-from impatient.model.laws.text import as_law
+from impatient.model.laws.text import as_law, independent_law
 from impatient.model.quantities import TIE, positive, quantity, share, whole
 from impatient.model.rules import RULES, TIES, WAIT, Rule
 
@@ -48,7 +49,7 @@ class Queue:
     Parameters
     ----------
     arrival : Law, scipy law or str
-        The law of the time between arrivals, with a finite, positive mean.
+        The law of the time between arrivals, with a finite, positive mean; or an `MMPP` or `MAP`, for bursts.
     service : Law, scipy law or str
         The law of the service time, with a finite, positive mean.
     patience : Law, scipy law, str or None
@@ -118,12 +119,12 @@ class Queue:
         """Convert the fields from the forms that users give, refusing bad ones."""
         vars(self).update(
             arrival=as_law(self.arrival, "arrival"),
-            service=as_law(self.service, "service"),
-            patience=None if _is_none(self.patience) else as_law(self.patience, "patience"),
+            service=independent_law(self.service, "service"),
+            patience=None if _is_none(self.patience) else independent_law(self.patience, "patience"),
             servers=whole("servers", self.servers, 1, MAX_SERVERS),
             room=_optional_count("room", self.room, 0, MAX_ROOM),
             retry_probability=share("retry_probability", self.retry_probability),
-            retry_delay=None if _is_none(self.retry_delay) else as_law(self.retry_delay, "retry_delay"),
+            retry_delay=None if _is_none(self.retry_delay) else independent_law(self.retry_delay, "retry_delay"),
             max_attempts=_optional_count("max_attempts", self.max_attempts, 1, MAX_ATTEMPTS),
         )
         require_choice("rule", self.rule, RULES)
@@ -204,7 +205,7 @@ class Queue:
         ----------
         **changes
             Arguments of `Queue`; parameters of a law, as ``**{"patience.mean": 3}``; or ``load``,
-            which rescales the arrivals.
+            which rescales the rate of arrivals, and leaves the switching of bursts as it is.
         """
         for key in changes:
             if key not in FIELDS:
@@ -221,7 +222,8 @@ class Queue:
                 values[name] = as_law(values[name], name).replace(**parameters)
         queue._check()
         if "load" in changes:
-            return queue.replace(arrival=queue.arrival.scaled(queue.load / positive("load", changes["load"])))
+            factor = queue.load / positive("load", changes["load"])
+            return queue.replace(arrival=queue.arrival._with_longer_gaps(factor))
         return queue
 
     def to_dict(self) -> dict[str, Any]:
@@ -250,6 +252,11 @@ def require_queue(queue: object) -> None:
     """Refuse an argument that is not a queue."""
     if not isinstance(queue, Queue):
         raise InputError(f"queue must be a Queue, such as Queue('exp(mean=1)', 'det(0.8)'), not {brief(queue)}")
+
+
+def with_poisson_arrivals(queue: Queue, rate: float | None = None) -> Queue:
+    """Return the queue with Poisson arrivals, at its own mean rate unless another is given."""
+    return queue.replace(arrival=queue.in_own_unit(Exponential(rate=rate or queue.arrival_rate)))
 
 
 def rule_of(queue: Queue) -> Rule:

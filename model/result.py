@@ -13,6 +13,7 @@ from numpy.typing import ArrayLike
 from impatient.model.errors import InputError, require_choice
 from impatient.model.measures import ALL_MEASURES, ATTEMPT_MEASURES, MEASURES, Measures, scales, shown_measures
 from impatient.model.notes import Note, as_text
+from impatient.model.numerics.adaptive import Approximate
 from impatient.model.output.summary import (
     HALF_WIDTHS,
     SOLVED_DIGITS,
@@ -24,7 +25,8 @@ from impatient.model.output.summary import (
     note_lines,
 )
 from impatient.model.quantities import floats, holds_durations
-from impatient.model.queue import Queue, duration, has_retries
+from impatient.model.queue import Queue, duration, has_retries, may_waste_work
+from impatient.model.response import covered_response, wait_plus_service
 from impatient.model.waits import WaitLaw, WaitLaws
 
 SERVICE_LEVELS = ("all", "served", "without_short", "offered", "with_short")
@@ -109,13 +111,15 @@ class Result(Readable):
     blocking_probability: float = 0.0
     attempts_per_customer: float = 1.0
     p_never_served: float = math.nan
+    # The response time follows from the waits, unless the method has its own.
+    _make_response_time: Callable[[], WaitLaw | None] | None = None
 
     @cached_property
     def _laws(self) -> WaitLaws:
         return self._make_laws()
 
     def __getstate__(self) -> dict[str, Any]:
-        return {key: value for key, value in vars(self).items() if key != "_laws"}
+        return {key: value for key, value in vars(self).items() if key not in ("_laws", "response_time")}
 
     @property
     def offered_wait(self) -> WaitLaw:
@@ -136,6 +140,20 @@ class Result(Readable):
     def virtual_wait(self) -> WaitLaw:
         """The time-average law of the offered wait: with one server, of the workload (Baccelli et al., 3.13)."""
         return self._laws.virtual
+
+    @cached_property
+    def response_time(self) -> WaitLaw | None:
+        """The law of the wait plus the service, of a customer who is served in full."""
+        if self._make_response_time is not None:
+            return self._make_response_time()
+        queue = self.queue
+        if self.wait_served is None or not self.throughput:
+            return None
+        if not may_waste_work(queue):
+            return wait_plus_service(self.wait_served, queue.service)
+        of_admitted = min(served_share(self) / (1 - self.blocking_probability), 1.0)
+        service = self.useful_utilization * queue.servers / self.throughput
+        return covered_response(queue, self.offered_wait, of_admitted, self.wait_served.mean + service)
 
     def service_level(self, t: ArrayLike, kind: str = "all", *, short: float | str | None = None) -> Any:
         """Return the share of customers who are served after a wait of at most `t`.
@@ -160,7 +178,7 @@ class Result(Readable):
         level = 0.0 * self.offered_wait.cdf(times) if self.wait_served is None else self.wait_served.cdf(times)
         if kind == "served":
             return level
-        served = min(self.throughput / self.queue.arrival_rate / self.attempts_per_customer, 1.0)
+        served = served_share(self)
         if kind == "all" or self.wait_lost is None:
             return served * level
         patient = self.wait_lost.tail(times if short is None else duration("short", short, self.queue))
@@ -198,6 +216,20 @@ class Result(Readable):
         rows += ["".join(f"<td>{cell}</td>" for cell in row) for row in body]
         caption = "<br>".join(html.escape(line) for line in (str(self.queue), f"method: {self.method}", *self.notes))
         return f"<table><caption>{caption}</caption>{''.join(f'<tr>{row}</tr>' for row in rows)}</table>"
+
+
+def served_share(result: Result) -> float:
+    """Return 1 less the loss, with its own digits if it is small."""
+    return min(result.throughput / result.queue.arrival_rate / result.attempts_per_customer, 1.0)
+
+
+def served_in_time(result: Result, time: float) -> Approximate:
+    """Return the share of all arrivals whose response time is at most a time."""
+    law = result.response_time
+    served = served_share(result)
+    if law is None:
+        return Approximate(0.0, served + result.error["loss_probability"])
+    return Approximate(served * law.cdf(time), served * law.error + result.error["loss_probability"])
 
 
 def pace_of(queue: Queue) -> float | None:

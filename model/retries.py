@@ -37,7 +37,7 @@ def p_never_served(queue: Queue, served: float, lost: float) -> float:
 
 def without_retries(queue: Queue, attempt_rate: float) -> Queue:
     """Return the queue in which nobody returns, with its arrivals rescaled to a rate."""
-    arrival = queue.arrival.scaled(queue.arrival_rate / attempt_rate)
+    arrival = queue.arrival._with_longer_gaps(queue.arrival_rate / attempt_rate)
     return queue.replace(arrival=arrival, retry_probability=0.0, retry_delay=None, max_attempts=None)
 
 

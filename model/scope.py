@@ -9,6 +9,7 @@ from dataclasses import MISSING, dataclass, fields
 
 from impatient.model.errors import InputError, brief
 from impatient.model.laws.base import Law
+from impatient.model.laws.markovian import MARKOVIAN
 from impatient.model.queue import LAW_FIELDS, RETRIES, Queue, has_retries, may_give_up, require_queue, rule_of
 from impatient.model.rules import Rule
 
@@ -17,6 +18,8 @@ ONE_SERVER = ("patience", "ties")
 MANY_SERVERS = (*ONE_SERVER, "servers")
 WITH_ROOM = (*MANY_SERVERS, "room")
 WITH_RETRIES = (*WITH_ROOM, *RETRIES)
+
+BURSTS = f"{MARKOVIAN} arrival"
 
 # For code that takes all behaviour from the `Rule` itself, and so serves new rules too.
 ANY_RULE = None

@@ -111,10 +111,13 @@ class WaitLaw:
             )
         return self.reach(1 - levels)
 
+    def _first_below(self, levels: Array) -> Array:
+        return first_below(self.tail, levels)
+
     def reach(self, probability: ArrayLike) -> Any:
         """Return the least x with P(wait > x) at most a probability, without a warning, as for the end of a range."""
         levels = probabilities(probability)
-        values = first_below(self.tail, levels.ravel() * (1 + _LEVEL_SLACK))
+        values = self._first_below(levels.ravel() * (1 + _LEVEL_SLACK))
         # Undo the allowance that lets a point tie with an atom just above it.
         rounded = np.array([float(f"{value * (1 + TIE):.13g}") for value in values])
         return shaped(rounded, levels)

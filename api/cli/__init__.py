@@ -1,8 +1,8 @@
 """The command line.
 
 Each command is an `add_*` function, which declares its options, and the function that it registers, which returns a
-`Report`. `analysis` has solve, simulate, check, verify and table; `chain`, `fit`, `staff` and `sweep` have one each.
-`shared` holds the common options, and this module prints the report and sets the exit status.
+`Report`. `analysis` has solve, simulate, check, verify and table; `chain`, `fit`, `replay`, `staff` and `sweep` have
+one each. `shared` holds the common options, and this module prints the report and sets the exit status.
 """
 
 import argparse
@@ -24,7 +24,7 @@ __all__ = ["main"]
 
 # The module of each command. Only the one that is run is imported.
 _COMMANDS = dict.fromkeys(["solve", "check", "verify", "simulate", "table"], "analysis")
-_COMMANDS |= {name: name for name in ("chain", "fit", "staff", "sweep")}
+_COMMANDS |= {name: name for name in ("chain", "fit", "replay", "staff", "sweep")}
 # These know their total, and draw a bar for it.
 _WITH_OWN_PROGRESS = ("simulate", "staff", "sweep")
 

@@ -28,7 +28,12 @@ from impatient.model.result import result_summary, service_level_error, wording_
 from impatient.model.waits import WaitLaw
 from impatient.time_limit import seconds_allowed
 
-_WAITS = {"offered_wait": "offered wait", "wait_served": "wait of the served", "wait_lost": "wait of the lost"}
+_WAITS = {
+    "offered_wait": "offered wait",
+    "wait_served": "wait of the served",
+    "wait_lost": "wait of the lost",
+    "response_time": "response time",
+}
 
 
 def _percents(text: str) -> list[float]:
@@ -43,7 +48,12 @@ def _percents(text: str) -> list[float]:
 
 
 def _add_percentiles(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("--percentiles", metavar="P,P", type=_percents, help="add these of the waits, as in 50,99,99.9")
+    parser.add_argument(
+        "--percentiles",
+        metavar="P,P",
+        type=_percents,
+        help="add these of the waits and the response time, as in 50,99,99.9",
+    )
 
 
 def _percentiles(result: ip.Result, percents: list[float] | None) -> dict[str, dict[str, float]]:

@@ -1,6 +1,5 @@
 """The command fit."""
 
-from functools import partial
 from typing import Any
 
 import impatient as ip
@@ -15,14 +14,14 @@ from impatient.cli.shared import (
     require_other_file,
 )
 from impatient.files.values.dates import DATE_ORDERS
-from impatient.fitting.law_choice import LAW_CHOICES
+from impatient.fitting.law_choice import ARRIVAL_CHOICES, LAW_CHOICES
 from impatient.model.quantities import SECONDS
 
-_PASSED = (
+LAYOUT = (
     "wait", "service", "outcome", "served", "abandoned", "censored", "balking", "arrival", "answered", "ended", "date",
-    "hours", "weekdays", "arrival_law", "service_law", "patience_law", "unit", "arrival_unit", "date_order", "decimal",
-    "encoding", "sheet", "queue_name", "calls", "interval", "where",
+    "hours", "weekdays", "unit", "arrival_unit", "date_order", "decimal", "encoding", "sheet", "queue_name", "where",
 )  # fmt: skip
+_PASSED = (*LAYOUT, "arrival_law", "service_law", "patience_law", "calls", "interval")
 
 
 def _fit(options: Options) -> Report:
@@ -40,10 +39,15 @@ def _fit(options: Options) -> Report:
     if options.output:
         fitted.save(options.output, patience=options.patience)
     as_written = {"other_outcomes": fitted.other_outcomes, "columns": fitted.columns}
-    return Report(fitted.tables(), fitted.to_dict() | as_written, fitted._summary, partial(ip.plots.fitted_law, fitted))
+
+    def draw(ax: Any) -> Any:
+        return ip.plots.bursts(fitted, ax) if fitted.states else ip.plots.fitted_law(fitted, ax)
+
+    return Report(fitted.tables(), fitted.to_dict() | as_written, fitted._summary, draw)
 
 
-def _add_layout(parser: Any) -> None:
+def add_layout(parser: Any) -> Any:
+    """Add the options that say how a log is read, and return their group."""
     group = parser.add_argument_group("the log", "A duration may be a sum of columns, as in --service talk+wrap.")
     add_columns(
         group,
@@ -54,7 +58,6 @@ def _add_layout(parser: Any) -> None:
         answered="when the service began, in place of --wait; no answer means abandoned",
         ended="when the customer left, in place of --service",
         date="the dates of the arrivals; 'date' by default",
-        calls="the calls of a report by interval, if they have an unusual name",
     )
     for name, meaning in (("served", "served"), ("abandoned", "abandoned"), ("censored", "sent away by the system")):
         group.add_argument(
@@ -69,6 +72,7 @@ def _add_layout(parser: Any) -> None:
     group.add_argument("--arrival-unit", choices=list(SECONDS), help="of times that are plain numbers, if it differs")
     group.add_argument("--date-order", choices=DATE_ORDERS, help="if the dates leave it open")
     add_reading(group)
+    return group
 
 
 def add_fit(commands: Any) -> None:
@@ -76,14 +80,16 @@ def add_fit(commands: Any) -> None:
     examples = [
         "calls.csv --arrival arrival --hours 9-15 --output model.toml",
         "calls.csv --arrival arrival --hours 9-15 --forecast week.csv --interval 30min --by-weekday",
+        "requests.csv --arrival timestamp --service service_ms --arrival-law mmpp --output model.toml",
     ]
     summary = "fit laws to a log of customers, or to a report by interval"
-    parser = command(commands, "fit", summary, _fit, examples, "the fitted patience, or else the service or the gaps")
+    parser = command(commands, "fit", summary, _fit, examples, "the fitted patience, service or gaps, and any bursts")
     parser.add_argument("log", help="a CSV, TSV or .xlsx file, or Asterisk's queue_log")
-    _add_layout(parser)
+    add_columns(add_layout(parser), calls="the calls of a report by interval, if they have an unusual name")
     group = parser.add_argument_group("what to write")
     group.add_argument("--output", metavar="FILE", help="save the model as TOML, for --model")
-    for name, default in (("arrival", "exp"), ("service", "empirical"), ("patience", "best")):
+    group.add_argument("--arrival-law", choices=ARRIVAL_CHOICES, help="exp by default; mmpp fits bursts")
+    for name, default in (("service", "empirical"), ("patience", "best")):
         group.add_argument(f"--{name}-law", choices=LAW_CHOICES, help=f"the law for the model; {default} by default")
     group.add_argument("--patience", metavar="LAW", help="save this patience, as where the log cannot show one")
     group.add_argument("--forecast", metavar="FILE", help="save the calls and handle time by interval, for staff")

@@ -27,6 +27,11 @@ DISAGREEMENT = 1
 BAD_INPUT = 2
 INTERRUPTED = 130
 
+TARGETS = (
+    "max_loss", "min_service_level", "within", "kind", "short", "max_mean_wait", "max_occupancy", "max_blocking",
+    "max_response_time", "percentile",
+)  # fmt: skip
+
 # The queue in the commands' examples.
 EXAMPLE_QUEUE = "--arrival 'poisson(rate=50/h)' --service 'exp(mean=1min)' --patience 'det(3min)'"
 
@@ -84,20 +89,27 @@ def command(
     return parser
 
 
-def add_queue(parser: argparse.ArgumentParser) -> None:
-    """Add the options that describe a queue."""
-    group = parser.add_argument_group("the queue", "A LAW is the distribution of a time.")
-    group.add_argument("--arrival", metavar="LAW", help="time between arrivals, such as 'poisson(rate=100/h)'")
-    group.add_argument("--service", metavar="LAW", help="service time, such as 'lognormal(mean=3min, scv=2)'")
-    group.add_argument(
-        "--patience", metavar="LAW", help="patience, such as 'exp(mean=2min)'; by default nobody gives up"
-    )
-    group.add_argument("--servers", metavar="N", help="1 by default")
+def add_line(group: Any) -> None:
+    """Add the options that say who may wait, and for how long."""
     group.add_argument("--rule", choices=list(RULES), type=str.lower, help="what the patience limits; wait by default")
     group.add_argument(
         "--ties", choices=TIES, type=str.lower, help="if the patience is exactly enough; stay by default"
     )
     group.add_argument("--room", metavar="N", help="waiting places, not counting the servers; unlimited by default")
+
+
+def add_queue(parser: argparse.ArgumentParser) -> None:
+    """Add the options that describe a queue."""
+    group = parser.add_argument_group("the queue", "A LAW is the distribution of a time.")
+    group.add_argument(
+        "--arrival", metavar="LAW", help="time between arrivals, such as 'poisson(rate=100/h)', or mmpp(...)"
+    )
+    group.add_argument("--service", metavar="LAW", help="service time, such as 'lognormal(mean=3min, scv=2)'")
+    group.add_argument(
+        "--patience", metavar="LAW", help="patience, such as 'exp(mean=2min)'; by default nobody gives up"
+    )
+    group.add_argument("--servers", metavar="N", help="1 by default")
+    add_line(group)
     group.add_argument("--retry-probability", metavar="SHARE", help="that a lost attempt returns; 0 by default")
     group.add_argument("--retry-delay", metavar="LAW", help="time from leaving to returning, such as 'exp(mean=3min)'")
     group.add_argument("--max-attempts", metavar="N", help="of one customer, the first included; unlimited by default")
@@ -111,6 +123,20 @@ def add_service_level(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--short", metavar="TIME", help="with --kind without_short or with_short: the longest abandonment that is short"
     )
+
+
+def add_targets(parser: argparse.ArgumentParser) -> None:
+    """Add the `TARGETS`."""
+    parser.add_argument("--max-loss", metavar="SHARE", help="such as 0.02")
+    parser.add_argument("--min-service-level", metavar="SHARE", help="such as 0.8, with --within")
+    add_service_level(parser)
+    parser.add_argument("--max-mean-wait", metavar="TIME")
+    parser.add_argument("--max-occupancy", metavar="SHARE")
+    parser.add_argument("--max-blocking", metavar="SHARE", help="of those who find the room full")
+    parser.add_argument(
+        "--max-response-time", metavar="TIME", help="of the wait and the service; the lost count as late"
+    )
+    parser.add_argument("--percentile", metavar="P", help="the per cent who must be done by then; 99 by default")
 
 
 def add_time_limit(parser: argparse.ArgumentParser, scope: str = "") -> None:

@@ -6,12 +6,13 @@ from typing import Any
 import impatient as ip
 from impatient.cli.shared import (
     EXAMPLE_QUEUE,
+    TARGETS,
     Options,
     Report,
     add_columns,
     add_queue,
     add_reading,
-    add_service_level,
+    add_targets,
     add_time_limit,
     add_where,
     command,
@@ -22,17 +23,8 @@ from impatient.cli.shared import (
 from impatient.model.day import STARTS
 from impatient.model.quantities import SECONDS
 
-_SERVER_TARGETS = (
-    "min_service_level",
-    "within",
-    "kind",
-    "short",
-    "max_mean_wait",
-    "max_occupancy",
-    "shrinkage",
-    "max_blocking",
-)
-_TARGETS = ("max_loss", *_SERVER_TARGETS)
+_TARGETS = (*TARGETS, "shrinkage")
+_SERVER_TARGETS = tuple(name for name in _TARGETS if name != "max_loss")
 _FORECAST = ("interval", "calls", "aht", "time", "agents", "decimal", "encoding", "unit", "date", "sheet", "where")
 _DAY = ("carry_over", "start", "volume_cv", "simulate", "days", "seed", "totals")
 _EFFORT = ("tol", "time_limit")
@@ -122,12 +114,7 @@ def add_staff(commands: Any) -> None:
     )
     parser.add_argument("forecast", nargs="?", help="a file with one row per interval; leave out for one queue")
     add_queue(parser)
-    parser.add_argument("--max-loss", metavar="SHARE", help="such as 0.02")
-    parser.add_argument("--min-service-level", metavar="SHARE", help="such as 0.8, with --within")
-    add_service_level(parser)
-    parser.add_argument("--max-mean-wait", metavar="TIME")
-    parser.add_argument("--max-occupancy", metavar="SHARE")
-    parser.add_argument("--max-blocking", metavar="SHARE", help="of those who find the room full")
+    add_targets(parser)
     parser.add_argument(
         "--shrinkage", metavar="SHARE", help="the share of scheduled time not spent on duty, such as 30%%"
     )

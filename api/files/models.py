@@ -1,7 +1,7 @@
 """Queues stored as TOML. A file holds the arguments of `Queue`, with laws in their text form.
 
-Version 2 adds the room, retries and the ``unaware`` rule. A model with none of them is written as version 1, so that
-any release reads it.
+Version 2 adds the room, retries and the ``unaware`` rule, and version 3 bursty arrivals. A model is written in the
+lowest version that holds it, so that as many releases as possible read it.
 """
 
 import json
@@ -10,26 +10,31 @@ from collections.abc import Mapping
 from typing import Any
 
 from impatient.files.encodings import read_lines
-from impatient.model import InputError, Law, Queue, as_law
+from impatient.model import MAP, InputError, Law, Queue, as_law
 from impatient.model.errors import brief, require_choice
 from impatient.model.output.atomic_files import FilePath, write_text
 from impatient.model.queue import FIELDS, REQUIRED_FIELDS, arguments_of
 from impatient.model.rules import ADMISSION, SOJOURN, UNAWARE, WAIT
-from impatient.model.scope import MANY_SERVERS, WITH_RETRIES, Scope
+from impatient.model.scope import BURSTS, MANY_SERVERS, WITH_RETRIES, Scope
 
-VERSIONS = (1, 2)
+VERSIONS = (1, 2, 3)
 # Three laws of the longest text fit three times over.
 MAX_MODEL_BYTES = 5_000_000
 # What each version can hold.
 _VERSION_1_FIELDS = {*REQUIRED_FIELDS, *MANY_SERVERS, "rule"}
 _VERSION_1_RULES = {rule.name for rule in (WAIT, SOJOURN, ADMISSION)}
-_VERSION_2_SCOPE = Scope(WITH_RETRIES, (WAIT, SOJOURN, ADMISSION, UNAWARE))
+_LATEST_SCOPE = Scope((*WITH_RETRIES, BURSTS), (WAIT, SOJOURN, ADMISSION, UNAWARE))
+
+
+def _lowest_version(fields: Mapping[str, Any]) -> int:
+    if isinstance(fields.get("arrival"), MAP):
+        return 3
+    return 1 if fields.keys() <= _VERSION_1_FIELDS and fields.get("rule", WAIT.name) in _VERSION_1_RULES else 2
 
 
 def write_model(fields: Mapping[str, Any], path: FilePath) -> None:
     """Write some or all of the arguments of a queue, checking that they will read back."""
-    fits_version_1 = fields.keys() <= _VERSION_1_FIELDS and fields.get("rule", WAIT.name) in _VERSION_1_RULES
-    lines = [f"version = {1 if fits_version_1 else 2}", "", "[queue]"]
+    lines = [f"version = {_lowest_version(fields)}", "", "[queue]"]
     for name, value in fields.items():
         if isinstance(value, Law):
             try:
@@ -68,7 +73,7 @@ def read_model(path: FilePath) -> dict[str, Any]:
 
 def save_model(queue: Queue, path: FilePath) -> None:
     """Write a queue as a TOML model that `load_model` and ``--model`` read."""
-    _VERSION_2_SCOPE.require(queue, "a model file")
+    _LATEST_SCOPE.require(queue, "a model file")
     write_model(arguments_of(queue), path)
 
 

@@ -8,7 +8,7 @@ from impatient.files.selection import checked_where
 from impatient.files.tables import Hints, open_tables
 from impatient.fitting.asterisk import queue_log_layout, read_queue_log
 from impatient.fitting.customers import LogOptions, read_customers
-from impatient.fitting.law_choice import LAW_CHOICES, fit_laws
+from impatient.fitting.law_choice import ARRIVAL_CHOICES, LAW_CHOICES, fit_laws
 from impatient.fitting.logs import sort_out
 from impatient.fitting.report import Fit
 from impatient.fitting.report_columns import Verdict, report_or_log
@@ -76,6 +76,7 @@ def fit(
         The arrivals to keep, such as ``"10-16"`` and ``"mon-fri"``.
     arrival_law, service_law, patience_law : str
         ``empirical``, ``best`` by AIC, or one of ``exp``, ``weibull``, ``gamma``, ``lognormal`` and ``lomax``.
+        The arrivals may also be ``mmpp``, for bursts; the number of its states is chosen by BIC.
     unit : {"ms", "s", "min", "h", "d"}
         The unit of durations that are plain numbers, where the header names none.
     arrival_unit : str, optional
@@ -106,12 +107,13 @@ def fit(
     Warns
     -----
     AccuracyWarning
-        If the arrival rate is far from constant, or if some values may not mean what they say.
+        If the arrival rate changes in a way that the model leaves out, or if some values may not mean what they say.
     """
     for each in (unit, arrival_unit):
         if each is not None:
             require_choice("unit", each, SECONDS)
-    for choice in (arrival_law, service_law, patience_law):
+    require_choice("law", arrival_law, ARRIVAL_CHOICES)
+    for choice in (service_law, patience_law):
         require_choice("law", choice, LAW_CHOICES)
     options = LogOptions(
         wait=_unless_none(wait),
@@ -133,6 +135,8 @@ def fit(
     if queue_name is not None and not is_asterisk:
         raise InputError(f"queue_name is for Asterisk's queue_log, which {tables.name} is not; see --where")
     verdict = Verdict(False) if is_asterisk else report_or_log(tables, options, calls)
+    if verdict.is_report and arrival_law == "mmpp":
+        raise InputError(f"{tables.name} is a report by interval, which cannot show bursts; fit a log of customers")
     if verdict.is_report:
         fitted = fit_report(tables, options, calls, interval, hours, weekdays)
     else:

@@ -6,10 +6,11 @@ from typing import NamedTuple
 import numpy as np
 
 from impatient.files.plausibility import scale_doubts
+from impatient.fitting.bursts import fit_bursts
 from impatient.fitting.customers import LogRows
 from impatient.fitting.estimators import SHAPED_FAMILIES, empirical, kaplan_meier, presentable, rank_families
 from impatient.fitting.logs import Log
-from impatient.fitting.opening_hours import rate_variation, variation_notes
+from impatient.fitting.rate_changes import rate_notes
 from impatient.fitting.report import Fit
 from impatient.fitting.volumes import volume_variation
 from impatient.model import Deterministic, InputError, Law, Mixture, Rows
@@ -17,6 +18,7 @@ from impatient.model.notes import Note, NoteKind
 from impatient.model.numerics.floats import Array
 
 LAW_CHOICES = ("best", "empirical", "exp", *SHAPED_FAMILIES)
+ARRIVAL_CHOICES = (*LAW_CHOICES, "mmpp")
 _UNCENSORED = np.empty(0)
 
 
@@ -85,14 +87,23 @@ def fit_laws(rows: LogRows, log: Log, arrival_law: str, service_law: str, patien
         mean_service = float(log.services.mean())
     arrival_rate = None
     calls = None
+    bursts = None
     if log.arrivals is not None:
         if rows.arrivals is not None and rows.arrivals.resolution and arrival_law != "exp":
             raise InputError("the arrivals have only their hour, which shows no law for the gaps; drop --arrival-law")
         gaps = log.arrivals.gaps
-        chosen["arrival"] = _choose("arrival", arrival_law, gaps, _UNCENSORED, empirical(gaps))
+        of_gaps = "exp" if arrival_law == "mmpp" else arrival_law
+        chosen["arrival"] = _choose("arrival", of_gaps, gaps, _UNCENSORED, empirical(gaps))
         arrival_rate = float(1 / gaps.mean())
-        notes += variation_notes(rate_variation(log.arrivals.times))
+        notes += rate_notes(log.arrivals, mean_service, arrival_law)
         calls = log.arrivals.calls
+        if arrival_law == "mmpp":
+            bursts = fit_bursts(log.arrivals.times, arrival_rate, mean_service)
+            notes += bursts.notes
+            if bursts.process.dependence:
+                chosen["arrival"] = chosen["arrival"]._replace(law=bursts.process)
+    elif arrival_law == "mmpp":
+        raise InputError("bursts are fitted to the arrival times, so name their column (--arrival)")
     volume_cv, volume_notes = volume_variation(calls) if calls else (None, [])
     laws = {role: found.law for role, found in chosen.items()}
     patience, balking_notes = _with_balking(laws.get("patience"), log.balking_share)
@@ -116,6 +127,7 @@ def fit_laws(rows: LogRows, log: Log, arrival_law: str, service_law: str, patien
         other_outcomes=rows.others,
         columns=rows.used,
         volume_cv=volume_cv,
-        _calls=calls,
+        _arrivals=log.arrivals,
+        _bursts=bursts,
         _samples={role: found.sample for role, found in chosen.items()},
     )

@@ -29,6 +29,7 @@ class Arrivals(NamedTuple):
     times: Array  # sorted, on the clock of the chosen hours
     untimed: int  # the further customers, whose times are placeholders
     calls: Calls | None  # if the times are on a real clock
+    services: Array  # in the same order as the times, with NaN where the log has none
 
     @property
     def gaps(self) -> Array:
@@ -203,12 +204,13 @@ def sort_out(rows: LogRows, hours: Any, weekdays: Any, balking: bool) -> Log:
     arrivals = None
     if rows.arrivals is not None:
         is_timed = is_kept & ~is_untimed
-        times = np.sort(clock[is_timed])
+        order = np.argsort(clock[is_timed], kind="stable")
+        times = clock[is_timed][order]
         if not times.size or times[0] == times[-1]:
             raise InputError("all the arrival times that are left are the same, so they give no rate")
         handled = np.where(is_served & (services is not None), durations, np.nan)[is_timed]
         calls = Calls(stamps.seconds[is_timed], handled, stamps.has_dates) if stamps.has_clock else None
-        arrivals = Arrivals(times, int(np.count_nonzero(is_kept & is_untimed)), calls)
+        arrivals = Arrivals(times, int(np.count_nonzero(is_kept & is_untimed)), calls, handled[order])
     abandoned = int(np.count_nonzero(is_kept & is_abandoned))
     without_wait = int(np.count_nonzero(is_dropped | (is_abandoned & bad_cells["wait"])))
     notes += [*rows.notes, *time_notes, *_wait_notes(abandoned, without_wait, is_unrecorded and not balking)]

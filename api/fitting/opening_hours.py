@@ -1,6 +1,5 @@
-"""Chosen hours and weekdays, and the arrival process on a clock that runs only during them."""
+"""Chosen hours and weekdays, and a clock that runs only during them."""
 
-import math
 import re
 from collections.abc import Iterable
 from typing import Any
@@ -11,19 +10,9 @@ from impatient.files.values.dates import DAY, FIRST_WEEKDAY, WEEKDAYS
 from impatient.files.values.numbered_times import Timestamps
 from impatient.model import InputError
 from impatient.model.errors import brief
-from impatient.model.notes import Note, NoteKind
-from impatient.model.numerics.floats import TINY, Array
+from impatient.model.numerics.floats import Array
 
 _MINUTES = 1440
-# The rate is compared between bins of at least this many arrivals, and at most this many bins.
-_ARRIVALS_PER_BIN = 50
-_MAX_BINS = 2000
-# Bursts may explain up to this many times the variance of Poisson counts.
-_MAX_DISPERSION = 10
-# The counts' variance must exceed chance by this many of its standard errors.
-_SIGNIFICANCE = 4
-# A rate that varies by more than this share of its mean moves the load across most of its useful range.
-_MAX_VARIATION = 0.2
 
 
 def _minute(text: str) -> int:
@@ -78,37 +67,3 @@ def open_clock(timestamps: Timestamps, hours: Any, weekdays: Any) -> tuple[Array
     minute = (into_week // 60).astype(np.int64)
     open_before = weeks * len(open_minutes) + np.searchsorted(open_minutes, minute)
     return is_open[minute], 60 * open_before + into_week % 60
-
-
-def variation_notes(variation: float) -> list[Note]:
-    """Return a note if the arrival rate's coefficient of variation is too large for one steady state."""
-    if variation <= _MAX_VARIATION:
-        return []
-    text = (
-        f"the arrival rate is far from constant: it varies by {variation:.0%} of its mean, so one steady state "
-        "fits poorly; choose hours and weekdays, or staff a forecast by interval (--forecast writes one from a log)"
-    )
-    return [Note(NoteKind.VARYING_RATE, text)]
-
-
-def _dispersion(gaps: Array) -> float:
-    """Return the variance over the mean of counts at a steady rate, from the contrast of neighbouring gaps.
-
-    Neighbours share a rate. For gamma gaps with squared coefficient of variation c, their contrast is c / (2 + c).
-    """
-    sums = gaps[1:] + gaps[:-1]
-    contrast = np.mean((np.diff(gaps)[sums > 0] / sums[sums > 0]) ** 2)
-    return min(max(2 * contrast / max(1 - contrast, TINY), 1), _MAX_DISPERSION)
-
-
-def rate_variation(times: Array) -> float:
-    """Return the coefficient of variation of the arrival rate, beyond what chance explains; 0 if that is not clear."""
-    bins = min(len(times) // _ARRIVALS_PER_BIN, _MAX_BINS)
-    if bins < 3:
-        return 0.0
-    counts, _ = np.histogram(times, bins)
-    variance = counts.var(ddof=1)
-    by_chance = counts.mean() * _dispersion(np.diff(times))
-    if variance < by_chance * (1 + _SIGNIFICANCE * math.sqrt(2 / (bins - 1))):
-        return 0.0
-    return math.sqrt(variance - by_chance) / counts.mean()

@@ -7,7 +7,9 @@ from typing import Any
 
 from impatient.files.columns import columns_note
 from impatient.files.models import write_model
-from impatient.fitting.volumes import Calls, forecast_of
+from impatient.fitting.bursts import Bursts
+from impatient.fitting.logs import Arrivals
+from impatient.fitting.volumes import forecast_of
 from impatient.model import InputError, Law, Queue, Rows
 from impatient.model.notes import Note, as_text
 from impatient.model.output.atomic_files import FilePath
@@ -44,7 +46,7 @@ def _longer_side(count: int) -> float:
 
 
 def _in_one_line(law: Law) -> str:
-    return law._outline if len(str(law)) > _LAW_WIDTH and not law.parts else law.summary
+    return law._outline if len(str(law)) > _LAW_WIDTH and (law.dependence or not law.parts) else law.summary
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -102,12 +104,24 @@ class Fit(Readable):
     other_outcomes: Mapping[str, int] = field(default_factory=dict)
     columns: Mapping[str, str] = field(default_factory=dict)
     volume_cv: float | None = None
-    _calls: Calls | None = None
+    _arrivals: Arrivals | None = None
+    _bursts: Bursts | None = None
     _samples: Mapping[str, Law] = field(default_factory=dict)
 
     @property
     def _laws(self) -> dict[str, Any]:
         return {name: getattr(self, name) for name in LAWS}
+
+    @property
+    def states(self) -> Rows:
+        """If bursts were fitted, a row for each state of the arrivals: its rate, share_of_time and mean_stay."""
+        rows = Rows(title="States of the arrivals")
+        if self._bursts is not None:
+            process = self._bursts.process
+            columns = (process.state_rates.tolist(), process.state_shares.tolist(), process.mean_stays.tolist())
+            for state, (rate, share, stay) in enumerate(zip(*columns), 1):
+                rows.append({"state": state, "rate": rate, "share_of_time": share, "mean_stay": stay})
+        return rows
 
     def _arguments(self, changes: Mapping[str, Any]) -> dict[str, Any]:
         if math.isnan(self.mean_patience) and "patience" not in changes:
@@ -144,9 +158,9 @@ class Fit(Readable):
         by_weekday : bool
             Whether each weekday gets its own rows. A mean is over the days that have any calls.
         """
-        if self._calls is None:
+        if self._arrivals is None or self._arrivals.calls is None:
             raise InputError("a forecast needs a log of customers with their arrivals' times of day (--arrival)")
-        return forecast_of(self._calls, interval, by_weekday)
+        return forecast_of(self._arrivals.calls, interval, by_weekday)
 
     def _survival(self) -> dict[int, float]:
         if self.kaplan_meier is None:
@@ -166,6 +180,8 @@ class Fit(Readable):
         found |= {name: law and str(law) for name, law in self._laws.items()}
         found["rankings"] = {name: list(rows) for name, rows in self.rankings.items()}
         found["notes"] = as_text(self.notes)
+        if self._bursts is not None:
+            found |= {"states": list(self.states), "numbers_of_states": list(self._bursts.ranking)}
         return found
 
     def _omissions(self) -> dict[str, int]:
@@ -179,6 +195,8 @@ class Fit(Readable):
         figures |= {name: law and law.summary for name, law in self._laws.items()}
         rows = ({"quantity": name, "value": value} for name, value in figures.items())
         rankings = [Rows(ranking, f"Families for the {name}, best first") for name, ranking in self.rankings.items()]
+        if self._bursts is not None:
+            rankings = [self.states, Rows(self._bursts.ranking, "Numbers of states that were tried"), *rankings]
         return [Rows(rows, "Times are in seconds.", [*self.notes, columns_note(self.columns)]), *rankings]
 
     def _estimates(self) -> dict[str, str]:
@@ -191,7 +209,9 @@ class Fit(Readable):
         found = {}
         if self.arrival_rate is not None:
             hourly = self.arrival_rate * SECONDS["h"]
-            error = half_width(hourly, self.served + self.abandoned + self.censored)
+            count = self.served + self.abandoned + self.censored
+            process = self._bursts and self._bursts.process
+            error = half_width(hourly, count, process.dispersion(count / self.arrival_rate) if process else 1.0)
             found["arrival rate"] = f"{wording.figure('number', hourly, error)} per hour"
         if (service := self._samples.get("service", self.service)) and self.mean_service > 0:
             error = half_width(self.mean_service, self.served, service.var / service.mean**2)
@@ -209,11 +229,18 @@ class Fit(Readable):
         outcomes += [f"{self.censored:,} were sent away"] if self.censored else []
         figures = self._estimates()
         rate = f" They arrived at {figures['arrival rate']}." if "arrival rate" in figures else ""
-        accuracy = "Errors are 95% half-widths of sampling, for customers who are independent." if figures else ""
+        rate += f" The bursts fit {len(self.states)} states." if len(self.states) > 1 else ""
+        allowance = "given the bursts" if len(self.states) > 1 else "for customers who are independent"
+        accuracy = f"Errors are 95% half-widths of sampling, {allowance}." if figures else ""
         figures["mean wait of those who gave up"] = wording.figure("time", self.mean_wait_abandoned)
         figures["longest wait"] = wording.figure("time", self.longest_wait)
         figures["variation of the daily volume"] = wording.figure("percentage", self.volume_cv)
         figures |= {f"{name} law": _in_one_line(law) for name, law in self._laws.items() if law}
+        for row in self.states if len(self.states) > 1 else ():
+            rate_text = wording.figure("rate", row["rate"])
+            stay = wording.figure("time", row["mean_stay"])
+            share = wording.figure("percentage", row["share_of_time"])
+            figures[f"arrivals in state {row['state']}"] = f"{rate_text} for {share} of the time, in stays of {stay}"
         figures |= {name: f"{count:,}" for name, count in self._omissions().items() if count}
         shown = {name: text for name, text in figures.items() if text != "-"}
         fields = [text_field("quantity", shown), text_field("value", shown.values())]

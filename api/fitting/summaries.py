@@ -16,7 +16,8 @@ from impatient.files.values.numerals import read_numbers
 from impatient.fitting.customers import LogOptions
 from impatient.fitting.estimators import presentable
 from impatient.fitting.omissions import omission_notes
-from impatient.fitting.opening_hours import open_clock, variation_notes
+from impatient.fitting.opening_hours import open_clock
+from impatient.fitting.rate_changes import variation_notes
 from impatient.fitting.report import Fit
 from impatient.fitting.report_columns import LOSSES, report_columns
 from impatient.model import Exponential, InputError, Law

@@ -4,13 +4,19 @@ from collections.abc import Mapping, Sequence
 
 from impatient.model import Result, Rows
 from impatient.model.output.summary import Field, Summary, Wording, text_field
-from impatient.model.result import all_measures, errors_of, pace_of
+from impatient.model.result import all_measures, pace_of
 from impatient.planning.targets import Targets
 
 
 def wording_for(targets: Targets, pace: float | None) -> Wording:
     """Return the wording of figures that are held to targets."""
-    return Wording(pace, targets=targets.bounds, within=targets.within, level_kind=targets.kind)
+    return Wording(
+        pace,
+        targets=targets.bounds,
+        within=targets.within,
+        level_kind=targets.kind,
+        response_time=targets.max_response_time,
+    )
 
 
 def main_measures(targets: Targets, available: Sequence[str]) -> list[str]:
@@ -27,7 +33,7 @@ def comparison(
     assert best is not None
     wording = wording_for(targets, pace_of(best.queue))
     values = [targets.measures(result) for result in results.values()]
-    errors = [errors_of(result, targets.within) if result else {} for result in results.values()]
+    errors = [targets.errors(result) if result else {} for result in results.values()]
     fields = [
         Field(heading, list(map(str, results))),
         text_field("meets targets", ["yes" if result is best else "no" for result in results.values()]),

@@ -10,7 +10,7 @@ from typing import Any
 
 from impatient.model import InputError, Queue, Result
 from impatient.model.day import ServiceLevel
-from impatient.model.measures import ALL_MEASURES
+from impatient.model.measures import ALL_MEASURES, AT_LEAST
 from impatient.model.numerics.floats import ROUNDING, UNDERFLOW
 from impatient.model.queue import may_give_up, rule_of
 from impatient.model.result import SIMULATED
@@ -76,16 +76,17 @@ def _error_near(name: str, bound: float, error: float, result: Result) -> float:
     if is_simulated and name == "mean_wait":
         # As many may wait unseen as the error of their share, each for about the time between completions.
         return max(error, result.error["p_no_wait"] * result.queue.service.mean / result.queue.servers)
-    if is_simulated and name == "service_level":
+    if is_simulated and name in AT_LEAST:
         # The stated error is the widest at any time. A half-width shrinks as the root of the share who are late.
         widest = min(max(1 - result.p_no_wait, result.loss_probability), _GREATEST_VARIANCE)
+        widest = _GREATEST_VARIANCE if name == "served_in_time" else widest
         late = 1 - bound
         return error * math.sqrt(late / widest) if 0 < late < widest else error
     return max(error, UNDERFLOW)
 
 
 def _size_of(name: str, bound: float) -> float:
-    return 1 - bound if name == "service_level" else bound
+    return 1 - bound if name in AT_LEAST else bound
 
 
 def require_digit(name: str, bound: float, margin: Margin, method: str | None) -> None:

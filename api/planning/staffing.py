@@ -13,7 +13,7 @@ from impatient.model.output.summary import Readable, Summary, counted
 from impatient.model.quantities import positive
 from impatient.model.queue import MAX_SERVERS
 from impatient.model.result import accuracy_of
-from impatient.model.scope import ANY_RULE, WITH_RETRIES, Scope
+from impatient.model.scope import ANY_RULE, BURSTS, WITH_RETRIES, Scope
 from impatient.planning.comparison import comparison
 from impatient.planning.resolution import require_resolved_targets
 from impatient.planning.targets import Targets, share_needed
@@ -21,9 +21,10 @@ from impatient.solver import solve
 from impatient.time_limit import supervised, time_notes
 
 # The search assumes that more servers never do worse, and the targets' limits assume these features too.
-STAFFING_SCOPE = Scope(WITH_RETRIES, ANY_RULE)
+STAFFING_SCOPE = Scope((*WITH_RETRIES, BURSTS), ANY_RULE)
 # These tolerances are tried first where solving is costly. One decides if each margin is this many times its error.
-_ROUGH_TOLS = (1e-3, 3e-5)
+ROUGH_TOL = 1e-3
+_ROUGH_TOLS = (ROUGH_TOL, 3e-5)
 _DECISIVE = 3
 # The notes that are also warnings.
 WARNED = (
@@ -170,9 +171,9 @@ def _deciding_result(queue: Queue, targets: Targets, tol: float, servers: int) -
 
 
 def exponential_stand_in(queue: Queue) -> Queue:
-    """Return the queue with exponential gaps and services of the same means, which is cheap to solve."""
-    laws = {name: queue.in_own_unit(Exponential(mean=getattr(queue, name).mean)) for name in ("arrival", "service")}
-    return queue.replace(**laws)
+    """Return the queue with exponential times of the same means, which is cheap to solve. Bursts are kept."""
+    names = ["service"] if queue.arrival.dependence else ["arrival", "service"]
+    return queue.replace(**{name: queue.in_own_unit(Exponential(mean=getattr(queue, name).mean)) for name in names})
 
 
 def _first_guess(queue: Queue, targets: Targets) -> tuple[int, int]:
@@ -180,13 +181,12 @@ def _first_guess(queue: Queue, targets: Targets) -> tuple[int, int]:
     offered_load = queue.load * queue.servers
     stride = max(round(math.sqrt(offered_load) / 2), 1)
     start = min(math.ceil(offered_load) + stride, MAX_SERVERS)
-    if not is_costly(queue.replace(servers=start)):
+    # The response time depends on the service's own tail, so an exponential one is no guide to it.
+    if not is_costly(queue.replace(servers=start)) or targets.max_response_time is not None:
         return start, stride
     stand_in = exponential_stand_in(queue)
     try:
-        return least_meeting(
-            lambda count: targets.are_met(solve_with(stand_in, count, _ROUGH_TOLS[0])), start, stride
-        ), 1
+        return least_meeting(lambda count: targets.are_met(solve_with(stand_in, count, ROUGH_TOL)), start, stride), 1
     except InputError:
         return start, stride
 
@@ -225,6 +225,8 @@ def staff(
     tol: float = 1e-6,
     max_blocking: float | None = None,
     time_limit: float | str | None = None,
+    max_response_time: float | str | None = None,
+    percentile: float | None = None,
 ) -> Staffing:
     """Return the fewest servers that meet every target given. The queue's own number is ignored.
 
@@ -248,6 +250,10 @@ def staff(
         The largest share of arrivals that find the room full. The room keeps its size as servers are added.
     time_limit : float or str, optional
         As for `solve`, for the whole search. Once it is reached, the search ends on rough solutions, and warns.
+    max_response_time : float or str, optional
+        The time within which `percentile` per cent of all arrivals must be served in full. The lost count against it.
+    percentile : float, optional
+        99 by default.
 
     Raises
     ------
@@ -277,11 +283,13 @@ def staff(
         kind=kind,
         short=short,
         max_blocking=max_blocking,
+        max_response_time=max_response_time,
+        percentile=percentile,
     )
     if not targets.any:
         raise InputError(
-            "give at least one target: max_loss, min_service_level with within, max_mean_wait, max_occupancy "
-            "or max_blocking"
+            "give at least one target: max_loss, min_service_level with within, max_mean_wait, max_occupancy, "
+            "max_blocking or max_response_time"
         )
     with supervised(time_limit) as deadline:
         staffing = fewest_servers(queue, targets, tol)

@@ -8,15 +8,17 @@ from typing import Any, NamedTuple, NoReturn
 from impatient.model import InputError, Queue, Result
 from impatient.model.day import ServiceLevel
 from impatient.model.laws.expectation import expect
-from impatient.model.measures import ATTEMPT_MEASURES
+from impatient.model.measures import AT_LEAST, ATTEMPT_MEASURES
 from impatient.model.notes import Note, NoteKind
-from impatient.model.quantities import TIE, share
+from impatient.model.quantities import TIE, quantity, share
 from impatient.model.queue import counts_attempts, duration, rule_of, somebody_waits
-from impatient.model.result import require_service_level, service_level_error
+from impatient.model.result import errors_of, require_service_level, served_in_time
 
 SHOWN = ("loss_probability", "p_no_wait", "mean_wait", "mean_wait_served", "mean_queue_length", "utilization")
 # The blocked do not count in these service levels.
 KINDS_OF_THE_ADMITTED = ("served", "offered")
+
+DEFAULT_PERCENTILE = 99.0
 
 # A head count this near above a whole number is that number: 7 / 0.7 is not quite 10.
 _COUNT_SLACK = 1e-9
@@ -43,6 +45,18 @@ def share_needed(fewer: Sequence[Margin], enough: Sequence[Margin]) -> float:
     )
 
 
+def _percentile(value: float | str | None, max_response_time: object) -> float:
+    if value is None:
+        return DEFAULT_PERCENTILE
+    if max_response_time is None:
+        raise InputError("percentile needs its time too, as in max_response_time='2s' (--max-response-time 2s)")
+    text = value.strip().lower().removeprefix("p").removesuffix("%") if isinstance(value, str) else value
+    percent = quantity("percentile", text).number
+    if not 1 < percent <= 100:
+        raise InputError(f"percentile is in per cent, above 1 and up to 100, such as 99 or 99.9, not {value}")
+    return percent
+
+
 @dataclass(frozen=True)
 class Targets:
     """The targets of `staff`, with times in the queue's unit. Any may be None."""
@@ -57,6 +71,8 @@ class Targets:
     shrinkage: float
     max_blocking: float | None
     shows_attempts: bool  # whether the measures of a room and of retries are shown
+    max_response_time: float | None = None
+    percentile: float = DEFAULT_PERCENTILE
 
     @classmethod
     def of(
@@ -72,6 +88,8 @@ class Targets:
         kind: str = "all",
         short: float | str | None = None,
         max_blocking: float | None = None,
+        max_response_time: float | str | None = None,
+        percentile: float | str | None = None,
     ) -> "Targets":
         """Check the arguments."""
         if max_blocking is not None and queue.room is None:
@@ -84,9 +102,17 @@ class Targets:
             raise InputError("shrinkage must be below 1: it is the share of paid time that is not spent on duty")
         shares = {"max_loss": max_loss, "min_service_level": min_service_level, "max_occupancy": max_occupancy}
         shares["max_blocking"] = max_blocking
-        times = {"max_mean_wait": max_mean_wait, "within": within, "short": short}
-        checked = {name: None if value is None else share(name, value) for name, value in shares.items()}
+        times = {
+            "max_mean_wait": max_mean_wait,
+            "within": within,
+            "short": short,
+            "max_response_time": max_response_time,
+        }
+        checked: dict[str, Any] = {
+            name: None if value is None else share(name, value) for name, value in shares.items()
+        }
         checked |= {name: None if value is None else duration(name, value, queue) for name, value in times.items()}
+        checked["percentile"] = _percentile(percentile, max_response_time)
         return cls(kind=kind, shrinkage=shrinkage, shows_attempts=counts_attempts(queue), **checked)
 
     @property
@@ -107,7 +133,17 @@ class Targets:
         found = {name: result and getattr(result, name) for name in SHOWN}
         if self.within is not None:
             found["service_level"] = result and result.service_level(self.within, self.kind, short=self.short)
-        return found | {name: result and getattr(result, name) for name in ATTEMPT_MEASURES if self.shows_attempts}
+        found |= {name: result and getattr(result, name) for name in ATTEMPT_MEASURES if self.shows_attempts}
+        if self.max_response_time is not None:
+            found["served_in_time"] = result and served_in_time(result, self.max_response_time).value
+        return found
+
+    def errors(self, result: Result) -> dict[str, float]:
+        """Return the errors of those measures."""
+        found = errors_of(result, self.within)
+        if self.max_response_time is not None:
+            found["served_in_time"] = served_in_time(result, self.max_response_time).error
+        return found
 
     @property
     def level(self) -> ServiceLevel | None:
@@ -125,21 +161,22 @@ class Targets:
             "utilization": self.max_occupancy,
             "service_level": self.min_service_level,
             "blocking_probability": self.max_blocking,
+            "served_in_time": None if self.max_response_time is None else self.percentile / 100,
         }
         return {name: bound for name, bound in bounds.items() if bound is not None}
 
     def margins_of(self, values: Mapping[str, Any], errors: Mapping[str, Any]) -> list[Margin]:
         """Return the margin of each target, given measures and their errors as numbers or as arrays."""
         return [
-            Margin(values[name] - bound if name == "service_level" else bound - values[name], errors[name])
+            Margin(values[name] - bound if name in AT_LEAST else bound - values[name], errors[name])
             for name, bound in self.bounds.items()
         ]
 
     def margins(self, result: Result) -> list[Margin]:
         """Return the margin of each target in a steady state."""
-        if self.min_service_level is None:
+        if self.bounds.keys().isdisjoint(AT_LEAST):
             return self.margins_of(vars(result), result.error)
-        return self.margins_of(self.measures(result), {**result.error, "service_level": service_level_error(result)})
+        return self.margins_of(self.measures(result), self.errors(result))
 
     def are_met(self, result: Result | None) -> bool:
         """Return whether there is a steady state that meets every target. Equality up to rounding will do."""
@@ -152,7 +189,8 @@ class Targets:
 
     def loss_notes(self, loss: float | None) -> list[Note]:
         """Return a note if a plan loses most of its customers, and no target has allowed that."""
-        return [MOST_ARE_LOST] if self.max_loss is None and loss is not None and loss > 1 / 2 else []
+        is_allowed = self.max_loss is not None or self.max_response_time is not None
+        return [MOST_ARE_LOST] if not is_allowed and loss is not None and loss > 1 / 2 else []
 
     @property
     def _harmless_patience(self) -> float:
@@ -192,3 +230,26 @@ class Targets:
             self._refuse("max_mean_wait")
         if self.max_occupancy == 0:
             self._refuse("max_occupancy")
+        if self.max_response_time is not None:
+            self._require_quick_service(queue, self.max_response_time)
+
+    def _require_quick_service(self, queue: Queue, time: float) -> None:
+        """Refuse a response time that would be missed even if nobody waited."""
+        wanted = self.percentile / 100
+        quick = queue.service.cdf(time)
+        best = quick * queue.stays(0)
+        if rule_of(queue).covers_service:
+            best = expect(queue.service, lambda s: (s <= time * (1 + TIE)) * queue.stays(s), upto=time).value
+        if best > wanted + TIE or (best > wanted - TIE and not somebody_waits(queue)):
+            return
+        unit = " s" if queue.has_units else ""
+        reason = "it is approached but never reached"
+        if quick < wanted - TIE:
+            own = queue.service.quantile(wanted)
+            reason = f"the service time alone rules it out, as its percentile {self.percentile:g} is {own:.4g}{unit}"
+        elif best < wanted - TIE:
+            reason = f"only {best:.3%} are served in full within that time even if nobody waits"
+        raise InputError(
+            f"the target max_response_time={time:g}{unit} for {self.percentile:g}% of the arrivals is impossible "
+            f"with any number of servers: {reason}"
+        )

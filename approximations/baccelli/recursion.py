@@ -11,8 +11,9 @@ from impatient.approximations.common.requirements import SINGLE_SERVER, SINGLE_W
 from impatient.discretize.decay import workload_range
 from impatient.discretize.lattice.kernel.moves import KERNEL_SCOPE
 from impatient.discretize.lattice.transient import cdf_after
-from impatient.model import Deterministic, Law, Queue, as_law
+from impatient.model import Deterministic, Law, Queue
 from impatient.model.laws.expectation import expect
+from impatient.model.laws.text import independent_law
 from impatient.model.quantities import shaped, whole
 from impatient.model.steady_state import is_stable
 
@@ -49,7 +50,7 @@ def transient_cdf(queue: Queue, n: int, x: ArrayLike, start: Any = 0.0) -> Any:
     points = workload_points("x", x)
     if isinstance(start, int | float | np.number):
         start = queue.in_own_unit(Deterministic(float(start)))
-    start = as_law(start, "start")
+    start = independent_law(start, "start")
     if n == 0:
         return start.cdf(points)
     top = points.max(initial=0) + _longest_drain(queue.arrival, n)

@@ -4,8 +4,9 @@ Y[alpha] is the stationary solution of Y' = (max(Y, alpha) - xi)+, where xi is t
 the patience, Y[min] <= S <= W <= Y[sum] and S <= Y[patience], where W is the workload under the wait
 rule and S under the sojourn rule.
 
-`paths` has the recursions on given sequences, and `y_law` the law of Y for independent customers. From that,
-`bounds` gives the conditions and the bounds on the loss, and `coupling` exact stationary samples.
+`paths` has the recursions on given sequences, `y_law` the law of Y for independent customers, and `y_bursts` for
+Markovian arrivals. From those, `bounds` gives the conditions and the bounds on the loss, and `coupling` exact
+stationary samples.
 """
 
 from impatient.approximations.moyal.bounds import Bounds, Regeneration, loss_bounds, regeneration

@@ -3,17 +3,17 @@
 import math
 from typing import NamedTuple
 
-from impatient.approximations.common.requirements import ANY_SERVERS
-from impatient.approximations.moyal.y_law import YLaw, dominating_alpha, has_mean
+from impatient.approximations.moyal.y_bursts import BurstyYLaw
+from impatient.approximations.moyal.y_law import Y_SCOPE, YLaw, dominating_alpha, has_mean
 from impatient.model import Law, Queue
 from impatient.model.laws.expectation import expect
 from impatient.model.numerics.adaptive import Approximate
 from impatient.model.quantities import TIE
 from impatient.model.queue import rule_of
 from impatient.model.rules import SOJOURN, WAIT
-from impatient.model.scope import ONE_SERVER, Scope
+from impatient.model.scope import BURSTS, ONE_SERVER, Scope
 
-BOUNDS_SCOPE = Scope(ONE_SERVER, (WAIT, SOJOURN))
+BOUNDS_SCOPE = Scope((*ONE_SERVER, BURSTS), (WAIT, SOJOURN))
 # The bounds are loose, so eight digits are plenty.
 _RTOL = 1e-9
 _BUDGET = 400
@@ -66,7 +66,7 @@ def can_vanish(queue: Queue, alpha: str) -> bool:
 
 def regeneration(queue: Queue) -> Regeneration:
     """Return which of the conditions (7), (8) and (16) hold, for any number of servers."""
-    ANY_SERVERS.require(queue, "regeneration")
+    Y_SCOPE.require(queue, "regeneration")
     return Regeneration(can_vanish(queue, "sum"), can_vanish(queue, "min"), can_vanish(queue, "patience"))
 
 
@@ -76,10 +76,11 @@ def _loss_under(queue: Queue, alpha: str) -> Approximate:
     impatient = 1 - patience.p_infinite
     if not has_mean(queue, alpha):
         return Approximate(impatient, 0.0)
-    law = YLaw(queue, alpha, plus_service=rule_of(queue).covers_service)
+    kind = BurstyYLaw if queue.arrival.dependence else YLaw
+    law = kind(queue, alpha, plus_service=rule_of(queue).covers_service)
     slack = (_TIE_SLACK if queue.ties == "stay" else -_TIE_SLACK) * law.top
     served = expect(patience, lambda times: law(times + slack), rtol=_RTOL, budget=_BUDGET)
-    above_top = (law.beyond + queue.service.sf(law.top / 2)) * (patience.sf(law.top) - patience.p_infinite)
+    above_top = law.error_above_top * (patience.sf(law.top) - patience.p_infinite)
     loss = min(max(impatient - served.value, 0.0), 1.0)
     return Approximate(loss, served.error + law.error + above_top + _LEAST_ERROR)
 
@@ -87,7 +88,8 @@ def _loss_under(queue: Queue, alpha: str) -> Approximate:
 def loss_bounds(queue: Queue) -> Bounds:
     """Return the bounds (13) on the loss under the wait rule, or those of section 6 under the sojourn rule.
 
-    They are loose. If the patience has no mean, the upper one is only the share with a finite patience.
+    The arrivals may come in bursts. The bounds are loose. If the patience has no mean, the upper one is only the share
+    with a finite patience.
     """
     BOUNDS_SCOPE.require(queue, "loss_bounds")
     lower = _loss_under(queue, "min")

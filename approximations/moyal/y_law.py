@@ -12,6 +12,7 @@ from numpy.typing import ArrayLike
 
 from impatient.approximations.common.accuracy import warn_if_rough
 from impatient.approximations.common.requirements import ANY_SERVERS, workload_points
+from impatient.approximations.moyal.y_bursts import BurstyYLaw
 from impatient.discretize.lattice.extrapolation.error_terms import error_series
 from impatient.discretize.lattice.extrapolation.interpolation import CellFunction
 from impatient.discretize.lattice.kernel.grid import Grid, whole_grid
@@ -26,7 +27,9 @@ from impatient.model.numerics.floats import Array
 from impatient.model.numerics.gmres import dot
 from impatient.model.quantities import TIE, shaped
 from impatient.model.rules import Rule
+from impatient.model.scope import BURSTS, Scope
 
+Y_SCOPE = Scope((*ANY_SERVERS.features, BURSTS), ANY_SERVERS.rules)
 ALPHAS = ("min", "sum", "patience")
 
 # The sizes below were set by trial, against the closed form in tests/approximations/moyal.
@@ -93,7 +96,8 @@ class YLaw:
         The end of the lattices.
     beyond : float
         Minus the logarithm of the cdf there.
-    error : float
+    error, error_above_top : float
+        The second is added where the cdf is asked for above the top.
     """
 
     def __init__(self, queue: Queue, alpha: str, plus_service: bool = False) -> None:
@@ -109,6 +113,7 @@ class YLaw:
         lattices = [self._solve(grid.refined(times)) for times in range(count)]
         self._cells = CellFunction(grid.step, lattices, error_series(queue, grid))
         self.error = self._cells.error
+        self.error_above_top = self.beyond + queue.service.sf(self.top / 2)
         if not queue.arrival.is_exponential:
             long_gap = queue.arrival.mean + math.sqrt(queue.arrival.var)
             self.error += self.beyond * min(1, _MISPLACED_GAPS * long_gap / self.top)
@@ -142,7 +147,7 @@ class YLaw:
 
 
 def y_cdf(queue: Queue, alpha: str, x: ArrayLike) -> Any:
-    """Return P(Y <= x) for independent customers.
+    """Return P(Y <= x) as an arrival sees it, for independent gaps or for Markovian arrivals.
 
     Poisson arrivals have the closed form exp(-lambda E(alpha - x)+).
 
@@ -153,13 +158,17 @@ def y_cdf(queue: Queue, alpha: str, x: ArrayLike) -> Any:
         Whether alpha is min(sigma, D), as in (6); sigma + D, as in (5); or D, as in (15).
     x : array_like
     """
-    ANY_SERVERS.require(queue, "y_cdf")
+    Y_SCOPE.require(queue, "y_cdf")
     require_choice("alpha", alpha, ALPHAS)
     points = workload_points("x", x)
     flat = points.ravel()
     values = np.zeros(len(flat))
     if not has_mean(queue, alpha):
         return shaped(values, points)
+    if queue.arrival.dependence:
+        bursty = BurstyYLaw(queue, alpha)
+        warn_if_rough("the law of Y", bursty.error)
+        return shaped(bursty(flat), points)
     top = 0.0
     if not queue.arrival.is_exponential:
         law = YLaw(queue, alpha)

@@ -1,7 +1,8 @@
 """Simulation by independent replications.
 
 `run` is the way in. `replications` advances many copies of the queue together, and `attempts` does so with a room or
-retries; both find the next event with `soonest`. `warm_up` runs a few until they have forgotten the empty start; they
-are then copied, warmed again and measured. `estimates` turns the measurements into values, laws and confidence
-intervals. `days` simulates rates and staffing that change with time.
+retries; both take their gaps from `arrivals`, and find the next event with `soonest`. `warm_up` runs a few until they
+have forgotten the empty start; they are then copied, warmed again and measured. `estimates` turns the measurements into
+values, laws and confidence intervals. `days` simulates rates and staffing that change with time, and `trace` replays
+given customers.
 """

@@ -9,6 +9,7 @@ import math
 
 import numpy as np
 
+from impatient.approximations.simulation.arrivals import next_gaps
 from impatient.approximations.simulation.replications import Customers, Replications
 from impatient.approximations.simulation.soonest import Soonest
 from impatient.model import Queue
@@ -112,14 +113,15 @@ class Attempts(Replications):
 
     def state(self) -> list[Array]:
         """Return a copy of the state, as arrays with a row for each replication."""
-        return [array.copy() for array in (self.free_in, self._first_in, self._places, self._returns, self._attempts)]
+        own = (self._first_in, self._places, self._returns, self._attempts)
+        return [*super().state(), *(array.copy() for array in own)]
 
     def _set_state(self, state: list[Array]) -> None:
-        self.free_in, self._first_in, self._places, self._returns, self._attempts = state
+        self.free_in, self._arrival_states, self._first_in, self._places, self._returns, self._attempts = state
 
     def restore(self, chosen: Array, earlier: list[Array]) -> None:
         """Put some replications back in an earlier state, which may have had fewer slots."""
-        fillers = (0, 0, -np.inf, np.inf, 0)
+        fillers = (0, 0, 0, -np.inf, np.inf, 0)
         super().restore(
             chosen, [_padded(old, new.shape[1], filler) for old, new, filler in zip(earlier, self.state(), fillers)]
         )
@@ -129,9 +131,9 @@ class Attempts(Replications):
         rule = rule_of(queue)
         slack = path_slack(queue)
         shape = (steps, len(self))
-        gaps, services, patience = (
-            law.sample(shape, self.rng) for law in (queue.arrival, queue.service, queue.patience_law)
-        )
+        gaps, arrival_states = next_gaps(queue.arrival, self._arrival_states[:, 0], steps, self.rng)
+        services = queue.service.sample(shape, self.rng)
+        patience = queue.patience_law.sample(shape, self.rng)
         delays = queue.retry_delay.sample(shape, self.rng) if queue.retry_delay and has_retries(queue) else None
         would_return = self.rng.random(shape) < queue.retry_probability if delays is not None else None
         offered, earliest, work = np.empty((3, *shape))
@@ -143,12 +145,20 @@ class Attempts(Replications):
         room = None if queue.room is None else _Room(self._places, queue.room)
         orbit = _Returns(self._returns, self._attempts)
         next_first = self._first_in[:, 0].copy()
+        lanes = np.arange(len(self))
+        first_attempts = np.zeros(len(self), dtype=np.intp)
         server, free_at = servers.first()
         slot, next_return = orbit.slots.first()
         for n in range(steps):
             now = clocks[n] = np.minimum(next_first, next_return)
             is_retry = next_return < next_first
-            next_first += gaps[n] * ~is_retry
+            if queue.arrival.dependence:
+                # Gaps that depend on each other must be used in order, with none left out.
+                gaps_now = gaps[first_attempts, lanes]
+                first_attempts += ~is_retry
+            else:
+                gaps_now = gaps[n]
+            next_first += gaps_now * ~is_retry
             wait = offered[n] = np.maximum(free_at - now, 0)
             is_served, brought = self._outcome(wait, services[n], patience[n])
             is_admitted: Array | bool = True
@@ -173,7 +183,9 @@ class Attempts(Replications):
 
         clocks[-1] = np.minimum(next_first, next_return)
         times = (servers.times, next_first[:, None], room.places.times if room else self._places, orbit.slots.times)
-        self._set_state([*(each - clocks[-1][:, None] for each in times), orbit.attempts])
+        self.free_in, self._first_in, self._places, self._returns = (each - clocks[-1][:, None] for each in times)
+        self._attempts = orbit.attempts
+        self._arrival_states = np.vstack([self._arrival_states.T, arrival_states])[first_attempts, lanes, None]
         offered *= offered > slack
         waited = rule.time_waited(offered, patience, served) * ~blocked
         left = np.maximum(earliest - clocks[:-1], 0)

@@ -66,8 +66,8 @@ def _sums(customers: Customers) -> Array:
     )
 
 
-def _attempt_sums(customers: Customers) -> Array:
-    """Return the same with a room or retries, followed by those behind `Losses`."""
+def attempt_sums(customers: Customers) -> Array:
+    """Return the sums behind `Totals` with a room or retries, followed by those behind `Losses`."""
     totals = Totals(*_sums(customers))
     totals = totals._replace(offered=np.einsum("ij,ij->j", customers.offered, ~customers.blocked))
     blocked = customers.blocked.sum(axis=0)
@@ -75,7 +75,8 @@ def _attempt_sums(customers: Customers) -> Array:
     return np.array([*totals, *Losses(blocked, len(customers.served) - blocked, final)])
 
 
-def _measures(averages: Array, queue: Queue) -> Measures:
+def measures_of(averages: Array, queue: Queue) -> Measures:
+    """Return the measures, from the averages of those sums."""
     totals, losses = np.split(averages, [len(Totals._fields)])
     return measures(Totals(*totals), queue, Losses(*losses) if losses.size else None)
 
@@ -84,7 +85,7 @@ def measure(replications: Replications, steps: int, progress: bool | None) -> Me
     """Send `steps` customers to every replication, or as many as there is time for, and record them."""
     total = steps * len(replications)
     keep_every = ceil_divide(total, _KEPT)
-    sums_of = _attempt_sums if counts_attempts(replications.queue) else _sums
+    sums_of = attempt_sums if counts_attempts(replications.queue) else _sums
     sums = np.zeros((1, 1))
     sample = []
     done = 0
@@ -117,7 +118,7 @@ def jackknife_half_width(without_one: ArrayLike) -> Array:
 def _half_widths(queue: Queue, groups: Array) -> dict[str, float]:
     """Return 95% half-widths from the averages of independent groups, shape (totals, groups)."""
     without_one = (groups.sum(axis=1, keepdims=True) - groups) / (GROUPS - 1)
-    found = [_measures(column, queue) for column in without_one.T]
+    found = [measures_of(column, queue) for column in without_one.T]
     table = np.array([list(values.values()) for values in found], dtype=float)
     widths = jackknife_half_width(table)
     errors = dict(zip(found[0], np.where(np.isnan(widths), np.inf, widths).tolist()))
@@ -134,11 +135,11 @@ def estimate_measures(queue: Queue, measured: Measurements) -> tuple[Measures, d
     rows, count = measured.averages.shape
     groups = measured.averages.reshape(rows, GROUPS, -1).mean(axis=2)
     totals = Totals(*groups.mean(axis=1)[: len(Totals._fields)])
-    values = _measures(groups.mean(axis=1), queue)
+    values = measures_of(groups.mean(axis=1), queue)
     errors = _half_widths(queue, groups)
     if is_periodic(queue):
         # The replications' spread may hide that a run ends in the middle of a cycle.
-        drift = distance(values, _measures(measured.first_half.mean(axis=1), queue))
+        drift = distance(values, measures_of(measured.first_half.mean(axis=1), queue))
         for name, size in scales(values, queue).items():
             errors[name] = errors[name] + 2 * drift[name] + _PARTIAL_CYCLE * size / measured.steps
     customers = measured.steps * count
@@ -184,3 +185,10 @@ def estimate_laws(sample: list[Customers], values: Measures) -> WaitLaws:
         _sample_law(customers.waited, ~customers.served, values["mean_wait_lost"]),
         time_average_law(found, left, 1 / customers.gaps.mean(), 2 * of_all.error),
     )
+
+
+def estimate_response_time(sample: list[Customers]) -> WaitLaw | None:
+    """Return the law of the wait plus the service, of those served in full."""
+    served = np.concatenate([each.served for each in sample])
+    times = np.concatenate([each.waited + each.work for each in sample])
+    return _sample_law(times, served, float(times[served].mean()) if served.any() else None)

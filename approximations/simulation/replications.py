@@ -9,6 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from impatient.approximations.simulation.arrivals import first_states, next_gaps
 from impatient.approximations.simulation.soonest import Soonest
 from impatient.model import Queue
 from impatient.model.numerics.floats import Array
@@ -62,6 +63,7 @@ class Replications:
         self.rng = rng
         self._outcome = partial(rule_of(queue).outcome, ties=queue.ties, slack=path_slack(queue))
         self.free_in = np.zeros((count, queue.servers))
+        self._arrival_states = first_states(queue.arrival, count, rng)[:, None]
 
     def __len__(self) -> int:
         return len(self.free_in)
@@ -73,10 +75,10 @@ class Replications:
 
     def state(self) -> list[Array]:
         """Return a copy of the state, as arrays with a row for each replication."""
-        return [self.free_in.copy()]
+        return [self.free_in.copy(), self._arrival_states.copy()]
 
     def _set_state(self, state: list[Array]) -> None:
-        (self.free_in,) = state
+        self.free_in, self._arrival_states = state
 
     def restore(self, chosen: Array, earlier: list[Array]) -> None:
         """Put some replications back in an earlier state."""
@@ -100,8 +102,10 @@ class Replications:
     def _advance(self, steps: int) -> Customers:
         queue = self.queue
         shape = (steps, len(self))
+        gaps, states = next_gaps(queue.arrival, self._arrival_states[:, 0], steps, self.rng)
+        self._arrival_states = states[-1][:, None]
         batch = _Batch(
-            gaps=queue.arrival.sample(shape, self.rng),
+            gaps=gaps,
             services=queue.service.sample(shape, self.rng),
             patience=queue.patience_law.sample(shape, self.rng),
             offered=np.empty(shape),

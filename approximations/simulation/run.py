@@ -2,12 +2,21 @@
 
 import math
 from collections.abc import Iterator, Mapping
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
 
+from impatient.approximations.simulation.arrivals import has_few_bursts
 from impatient.approximations.simulation.attempts import Attempts
-from impatient.approximations.simulation.estimates import GROUPS, estimate_laws, estimate_measures, is_periodic, measure
+from impatient.approximations.simulation.estimates import (
+    GROUPS,
+    estimate_laws,
+    estimate_measures,
+    estimate_response_time,
+    is_periodic,
+    measure,
+)
 from impatient.approximations.simulation.replications import Replications
 from impatient.approximations.simulation.warm_up import fills_slowly, stagger, start_in_equilibrium, warm_up
 from impatient.discretize.tails import wait_tail_power
@@ -21,10 +30,10 @@ from impatient.model.output.progress import progress_bar
 from impatient.model.quantities import whole
 from impatient.model.queue import counts_attempts, patience_caps_work, rule_of, somebody_waits
 from impatient.model.result import SIMULATED, make_result
-from impatient.model.scope import ANY_RULE, WITH_RETRIES, Scope
+from impatient.model.scope import ANY_RULE, BURSTS, WITH_RETRIES, Scope
 from impatient.model.steady_state import require_stable, uniqueness_notes
 
-SIMULATION_SCOPE = Scope(WITH_RETRIES, ANY_RULE)
+SIMULATION_SCOPE = Scope((*WITH_RETRIES, BURSTS), ANY_RULE)
 MAX_SIMULATED_SERVERS = 20_000
 _MAX_CUSTOMERS = 1e13
 _MAX_WARMUP = 1e10
@@ -46,12 +55,14 @@ def _copies(replications: Replications, customers: int, warmup: int) -> int:
     return min(max(customers // (2 * GROUPS * max(warmup, 1)), 1), replications.most_copies)
 
 
-def _doubts(queue: Queue, values: Measures, errors: Mapping[str, float]) -> Iterator[str]:
+def _doubts(queue: Queue, values: Measures, errors: Mapping[str, float], customers: int) -> Iterator[str]:
     """Yield the reasons why the intervals, which assume that the groups' averages are normal, may not hold."""
     if not patience_caps_work(queue) and queue.service.moment(2) == math.inf:
         yield "the service time has infinite variance, so the mean waits may be infinite and the intervals do not hold"
     elif wait_tail_power(queue) <= _LEAST_POWER:
         yield "the service time has so heavy a tail that the intervals of the mean waits are too narrow"
+    if has_few_bursts(queue.arrival, customers):
+        yield "the run holds too few bursts for its intervals to hold; raise customers"
     for name in filter(values.__contains__, ("mean_offered_wait", "loss_probability", "blocking_probability")):
         value = values[name] or 0.0
         is_unseen = name == "mean_offered_wait" and not value and somebody_waits(queue) and queue.room != 0
@@ -91,15 +102,17 @@ def run_simulation(
     replications.skip(length // 2 if warmup is None else length)
     measured = measure(replications, ceil_divide(customers, len(replications)), progress)
     values, errors = estimate_measures(queue, measured)
-    return make_result(
+    count = measured.steps * len(replications)
+    result = make_result(
         queue,
         values,
         errors,
         SIMULATED,
         partial(estimate_laws, measured.sample, values),
-        [*notes, *(Note(NoteKind.SIMULATION_IN_DOUBT, text) for text in _doubts(queue, values, errors))],
-        customers=measured.steps * len(replications),
+        [*notes, *(Note(NoteKind.SIMULATION_IN_DOUBT, text) for text in _doubts(queue, values, errors, count))],
+        customers=count,
         lanes=len(replications),
         warmup=length,
         seed=seed,
     )
+    return replace(result, _make_response_time=partial(estimate_response_time, measured.sample))

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from impatient.approximations.moyal.bounds import Regeneration
 from impatient.approximations.stability.conditions import ChainStructure, Doeblin, Drift
 from impatient.approximations.stability.equilibria import APPROXIMATE, Equilibria, describe_rates
-from impatient.model import Queue
+from impatient.model import MAP, Queue
 from impatient.model.queue import has_retries
 from impatient.model.retries import retries_endlessly
 from impatient.model.steady_state import lasting_load, why_unstable
@@ -38,6 +38,21 @@ def describe_shedding(queue: Queue, stable: bool) -> Findings:
     else:
         sentence = f"stable: the load that is never shed is {lasting_load(queue):.6g}, which is below 1"
     yield "verdict", f"{sentence} (rho = {queue.load:.6g})"
+
+
+def describe_bursts(queue: Queue) -> Findings:
+    """Describe the busiest state of bursty arrivals, which the verdict averages away."""
+    arrival = queue.arrival
+    if not (isinstance(arrival, MAP) and arrival.dependence):
+        return
+    busiest = int(arrival.state_rates.argmax())
+    load = queue.load * arrival.state_rates[busiest] * arrival.mean
+    stay = f"{arrival.mean_stays[busiest]:.3g}{' s' if queue.has_units else ''}"
+    text = (
+        f"the verdict is for the mean rate; the busiest state of the arrivals has a load of {load:.3g} per server, "
+        f"holds for {100 * arrival.state_shares[busiest]:.3g}% of the time, and lasts {stay} on average"
+    )
+    yield "bursts", text
 
 
 def describe_equilibria(found: Equilibria | None) -> Findings:

@@ -5,8 +5,8 @@ from dataclasses import asdict, dataclass
 from functools import cached_property
 from typing import Any
 
-from impatient.approximations.common.requirements import ANY_SERVERS
 from impatient.approximations.moyal import Regeneration, regeneration
+from impatient.approximations.moyal.y_law import Y_SCOPE
 from impatient.approximations.stability.conditions import (
     ChainStructure,
     Doeblin,
@@ -17,6 +17,7 @@ from impatient.approximations.stability.conditions import (
 )
 from impatient.approximations.stability.equilibria import Equilibria
 from impatient.approximations.stability.findings import (
+    describe_bursts,
     describe_chain,
     describe_doeblin,
     describe_drift,
@@ -33,7 +34,7 @@ from impatient.model import Queue
 from impatient.model.output.summary import SOLVED_DIGITS, Readable, Summary, Wording, listing_fields
 from impatient.model.output.terminal import wrapped
 from impatient.model.quantities import TIE
-from impatient.model.scope import ANY_RULE, WITH_RETRIES, Scope
+from impatient.model.scope import ANY_RULE, BURSTS, WITH_RETRIES, Scope
 from impatient.model.steady_state import (
     is_critical_deterministic,
     is_stable,
@@ -41,7 +42,7 @@ from impatient.model.steady_state import (
     lasting_load,
 )
 
-_SCOPE = Scope(WITH_RETRIES, ANY_RULE)
+_SCOPE = Scope((*WITH_RETRIES, BURSTS), ANY_RULE)
 # Laws share a lattice if its step is at least this share of the mean service.
 _FINEST_LATTICE = 1e-5
 _TOPIC_WIDTH = 22
@@ -59,7 +60,7 @@ class Stability(Readable):
     """The conditions for a steady state, in numbers; `text` gives them in words.
 
     The parts that need a chain are computed on first use. They are None for an unstable queue, for several servers
-    unless the service is exponential and the rule is ``wait``, and with a room, retries or wasted work.
+    unless the service is exponential and the rule is ``wait``, and with bursts, a room, retries or wasted work.
 
     Attributes
     ----------
@@ -89,7 +90,7 @@ class Stability(Readable):
     @cached_property
     def _pooled(self) -> Queue | None:
         """The single server whose workload is the offered wait, if the queue is stable and there is one."""
-        has_chain = self.queue.servers == 1 or pools_exactly(self.queue)
+        has_chain = (self.queue.servers == 1 and not self.queue.arrival.dependence) or pools_exactly(self.queue)
         return pooled_queue(self.queue) if self.stable and has_chain and self.regeneration else None
 
     @cached_property
@@ -141,13 +142,15 @@ class Stability(Readable):
         if self.regeneration is None:
             yield from describe_shedding(self.queue, self.stable)
             yield from describe_uniqueness(self.unique) if self.stable else ()
+            yield from describe_bursts(self.queue)
             yield from describe_equilibria(self.equilibria)
             return
         yield from describe_verdict(self.queue, self.verdict)
         if self.stable:
             yield from describe_uniqueness(self.unique)
         yield from describe_emptying(self.queue, self.support_condition, self.regeneration)
-        if self.stable:
+        yield from describe_bursts(self.queue)
+        if self.stable and not self.queue.arrival.dependence:
             yield from describe_drift(self.drift)
             yield from describe_doeblin(self.doeblin)
             yield from describe_chain(self.chain)
@@ -157,6 +160,7 @@ class Stability(Readable):
         notes = [finding for _, finding in describe_uniqueness(self.unique) if self.stable and self.unique is False]
         if not self.stable and self.regeneration is None:
             notes += [finding for _, finding in describe_shedding(self.queue, self.stable)]
+        notes += [finding for _, finding in describe_bursts(self.queue)]
         if self.equilibria is not None:
             found = self.equilibria._summary()
             if not self.stable and not self.equilibria[0]["unbounded"]:
@@ -195,5 +199,5 @@ def stability_of(queue: Queue) -> Stability:
         load=queue.load,
         patient_load=queue.patient_load,
         support_condition=queue.service.support[0] < queue.servers * queue.arrival.support[1] * (1 - TIE),
-        regeneration=regeneration(queue) if ANY_SERVERS.covers(queue) else None,
+        regeneration=regeneration(queue) if Y_SCOPE.covers(queue) else None,
     )

@@ -1,7 +1,7 @@
 """The exact chains of particular queues.
 
-`regular` builds D/M/1 with a sojourn limit. `phase_queue` builds PH/PH/c+PH from the servers' phases in `servers`
-and the waiting customers' in `waiting_room`. `phase_fit` supplies phase-type laws for it.
+`regular` builds D/M/1 with a sojourn limit. `phase_queue` builds PH/PH/c+PH from the blocks of the `arrivals`, the
+servers' phases in `servers` and the waiting customers' in `waiting_room`. `phase_fit` supplies phase-type laws for it.
 
 `constant_service` builds M/D/c. `departures` builds M/G/1 with a room, from the arrivals during a service in
 `mixed_poisson`.

@@ -19,8 +19,9 @@ import numpy as np
 from impatient.chains.queues.modes import Modes, ranked_modes
 from impatient.chains.queues.rational import TransformFit, fit_transform
 from impatient.chains.queues.servers import count_states
-from impatient.model import InputError, as_law
+from impatient.model import InputError
 from impatient.model.errors import OutOfReachError
+from impatient.model.laws.text import independent_law
 from impatient.model.numerics.floats import Array
 from impatient.model.quantities import whole
 
@@ -161,7 +162,7 @@ def server_blocks(service: Any, servers: int, order: int) -> ServerBlocks:
     """
     servers = whole("servers", servers)
     order = min(whole("order", order, 0), servers)
-    form = None if isinstance(service, TransformFit) else as_law(service, "service").phases()
+    form = None if isinstance(service, TransformFit) else independent_law(service, "service").phases()
     if form is None:
         fitted = service if isinstance(service, TransformFit) else fit_transform(service)
         form = (fitted.alpha, fitted.T)

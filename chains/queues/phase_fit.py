@@ -5,9 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from impatient.model import PhaseType, as_law
+from impatient.model import PhaseType
 from impatient.model.errors import InputError
 from impatient.model.laws.base import MAX_PHASES
+from impatient.model.laws.text import independent_law
 from impatient.model.numerics.floats import Array
 from impatient.model.quantities import positive, quantity
 
@@ -63,7 +64,7 @@ def fit_phase_type(law: Any = None, *, mean: float | str | None = None, scv: flo
         has_units = quantity("mean", mean, "time").has_unit
         third = math.inf
     else:
-        law = as_law(law)
+        law = independent_law(law)
         first = positive("the law's mean", law.mean)
         has_units = law.has_units
         scv = law.var / first**2

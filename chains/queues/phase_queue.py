@@ -1,4 +1,4 @@
-"""The continuous-time chain of the PH/PH/c+PH queue with a finite waiting room.
+"""The continuous-time chain of the MAP/PH/c+PH queue with a finite waiting room.
 
 A state holds the list of the waiting customers' patience phases, the servers' phase counts and the arrival
 phase. The states with a free server come first. The generator is a sum of Kronecker products in that order.
@@ -13,6 +13,7 @@ from scipy import sparse
 
 from impatient.chains.markov import MarkovChain
 from impatient.chains.matrices import generator_of, kron, row_sums
+from impatient.chains.queues.arrivals import ArrivalBlocks, arrival_blocks
 from impatient.chains.queues.servers import Phases, count_states, require_phases, server_states
 from impatient.chains.queues.waiting_room import count_lists, waiting_room
 from impatient.model import Exponential, Queue
@@ -21,10 +22,10 @@ from impatient.model.numerics.floats import Array
 from impatient.model.quantities import positive
 from impatient.model.queue import may_give_up, room_of
 from impatient.model.rules import WAIT
-from impatient.model.scope import WITH_ROOM, Scope
+from impatient.model.scope import BURSTS, WITH_ROOM, Scope
 from impatient.model.steady_state import require_stable
 
-PHASE_CHAIN_SCOPE = Scope(WITH_ROOM, (WAIT,))
+PHASE_CHAIN_SCOPE = Scope((*WITH_ROOM, BURSTS), (WAIT,))
 MAX_STATES = 2_000_000
 # A room that fewer arrivals find full stands for an unlimited one: the difference is rounding.
 _NEVER_FULL = 1e-14
@@ -106,12 +107,12 @@ class PhaseChain:
         return float(self.stationary() @ self.busy / self.queue.servers)
 
 
-def _require_small(queue: Queue, arrival: Phases, patience: Phases, room: int) -> None:
+def _require_small(queue: Queue, arrival: ArrivalBlocks, patience: Phases, room: int) -> None:
     k = len(patience.alpha)
     service_phases = len(require_phases("service", queue.service).alpha)
     some_free = count_states(service_phases + 1, queue.servers - 1)
     all_busy = count_states(service_phases, queue.servers) * count_lists(k, room)
-    size = len(arrival.alpha) * (some_free + all_busy)
+    size = arrival.phases * (some_free + all_busy)
     if size > MAX_STATES:
         raise OutOfReachError(
             f"room={room} with {k} patience phases needs at least 1e{math.log10(size):.0f} states, past the limit of "
@@ -120,7 +121,7 @@ def _require_small(queue: Queue, arrival: Phases, patience: Phases, room: int) -
 
 
 def _build(queue: Queue, room: int) -> PhaseChain:
-    arrival = require_phases("arrival", queue.arrival)
+    arrival = arrival_blocks(queue.arrival)
     patience = require_phases("patience", queue.patience_law) if may_give_up(queue) else _NEVER_LEAVES
     _require_small(queue, arrival, patience, room)
     servers = server_states(queue.service, queue.servers)
@@ -147,14 +148,14 @@ def _build(queue: Queue, room: int) -> PhaseChain:
 
     size = between_arrivals.shape[0]
     rates = (
-        kron(between_arrivals, sparse.eye_array(len(arrival.alpha)))
-        + kron(sparse.eye_array(size), arrival.T)
-        + kron(on_arrival, np.outer(arrival.exits, arrival.alpha))
+        kron(between_arrivals, sparse.eye_array(arrival.phases))
+        + kron(sparse.eye_array(size), arrival.hidden)
+        + kron(on_arrival, arrival.arrivals)
     )
 
     def per_state(when_free: Array, per_list: Array) -> Array:
         when_full = np.repeat(per_list, same_servers.shape[0])
-        return np.repeat(np.concatenate([when_free, when_full]), len(arrival.alpha))
+        return np.repeat(np.concatenate([when_free, when_full]), arrival.phases)
 
     nobody = np.zeros_like(servers.busy[free])
     return PhaseChain(
@@ -163,7 +164,7 @@ def _build(queue: Queue, room: int) -> PhaseChain:
         room,
         busy=per_state(servers.busy[free], np.full(len(lists.length), queue.servers)),
         waiting=per_state(nobody, lists.length),
-        _arrival_rates=np.tile(arrival.exits, size),
+        _arrival_rates=np.tile(arrival.rates, size),
         _abandonment_rates=per_state(nobody, row_sums(lists.give_up)),
     )
 
@@ -175,6 +176,7 @@ def phase_chain(queue: Queue, room: int | None = None) -> PhaseChain:
     ----------
     queue : Queue
         With the ``wait`` rule, any number of servers, and a phase-type patience or none.
+        The arrivals may be an `MMPP` or a `MAP`.
     room : int, optional
         The number of waiting places. With k patience phases the chain grows as k^room. The default is
         the queue's own. If that is unlimited, the room is doubled until fewer than 1e-14 of the arrivals find it full.

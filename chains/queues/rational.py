@@ -17,8 +17,9 @@ from numpy.typing import ArrayLike
 from scipy import special
 
 from impatient.chains.queues.modes import renews_stably
-from impatient.model import InputError, Law, as_law
+from impatient.model import InputError, Law
 from impatient.model.laws.expectation import law_edges
+from impatient.model.laws.text import independent_law
 from impatient.model.notes import Note, NoteKind, warn_of
 from impatient.model.numerics.floats import Array
 from impatient.model.numerics.quadrature import gauss_points
@@ -203,7 +204,7 @@ def fit_transform(law: Any, phases: int | None = None, *, tol: float = 1e-6) -> 
     >>> fitted.error < 1e-6, round(fitted.sf(1), 4)
     (True, 0.3085)
     """
-    law = as_law(law)
+    law = independent_law(law)
     positive("the law's mean", law.mean)
     tol = positive("tol", tol)
     if law.cdf(0) > 0:

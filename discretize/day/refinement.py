@@ -145,7 +145,7 @@ class DaySolver:
         return step < len(self._fits)
 
     def _states(self, resolution: Resolution) -> Array:
-        return leading_states(self._fits[resolution.fit].modes.costs, _SCALE_SERVERS, _HIGHER_STATES[resolution.states])
+        return leading_states(self._fits[resolution.fit].form.costs, _SCALE_SERVERS, _HIGHER_STATES[resolution.states])
 
     def _exists(self, resolution: Resolution) -> bool:
         is_listed = resolution.mesh < len(_LADDER) and resolution.states < len(_HIGHER_STATES)
@@ -155,7 +155,7 @@ class DaySolver:
 
     @property
     def _parts(self) -> list[str]:
-        is_used = {"fit": self._fits[0].error, "states": self._fits[0].modes.size, "volume": self._volume_cv}
+        is_used = {"fit": self._fits[0].error, "states": self._fits[0].form.size, "volume": self._volume_cv}
         return [part for part in Resolution._fields if is_used.get(part, True)]
 
     @property
@@ -175,7 +175,7 @@ class DaySolver:
         fineness, _ = _LADDER[resolution.mesh]
         if day.queue.room is not None or (is_countable(day.queue) and places_needed(day) <= _COUNTED_PLACES):
             return CountMarcher(day, fineness)
-        modes = self._fits[resolution.fit].modes
+        modes = self._fits[resolution.fit].form
         return Marcher(day, modes, ServerBlocks(modes, self._states(resolution), _SCALE_SERVERS), fineness)
 
     def _run(self, resolution: Resolution, factor: float) -> DayRun:

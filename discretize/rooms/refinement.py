@@ -45,6 +45,8 @@ _LEVEL_PRODUCTS = 2
 # The relative error from rounding, and that of each level.
 _ROUNDING_ERROR = 1e-11
 _LEVEL_ROUNDING = 1e-13
+# The counts of busy servers that are left out hold at most this many times the share of the lowest that is kept.
+_BELOW_LOWEST = 10
 # The laws of two runs are compared on these multiples of the mean positive wait.
 _COMPARED = np.union1d(np.geomspace(1e-4, 100, 200), np.linspace(0, 2, 200))
 
@@ -58,7 +60,7 @@ class _RoomRun:
     def __init__(self, queue: Queue, laws: Laws, higher: int, places: int, tol: float) -> None:
         self.queue = queue
         blocks = ServerBlocks(laws.service, leading_states(laws.service.costs, queue.servers, higher), queue.servers)
-        chain = Chain(laws.arrival.phases(), blocks, queue.service.sf(0))
+        chain = Chain(laws.arrival, blocks, queue.service.sf(0))
         size = _level_size(queue, laws, higher)
         ladder = _place_ladder(queue, places)
         _require_small(size, ladder[0], 0)
@@ -70,6 +72,7 @@ class _RoomRun:
             if free.is_too_shallow(lowest_share):
                 free.deepen()
                 return solve(places, runs)
+            self.lowest_share = lowest_share if free.count < queue.servers else 0.0
             return seen, over_time
 
         # Too few places would be another queue, and not a rougher answer for this one.
@@ -109,7 +112,7 @@ def _last_share(runs: Sequence[_Occupancies]) -> float:
 
 
 def _level_size(queue: Queue, laws: Laws, higher: int) -> int:
-    return state_count(queue, laws, higher) * (laws.arrival.size + 1)
+    return state_count(queue, laws, higher) * laws.arrival.phases
 
 
 def _is_small(size: int, places: int, free_levels: int) -> bool:
@@ -157,7 +160,7 @@ def solve_any_room(queue: Queue, tol: float) -> Result:
         truncations = _truncations(queue, fitted, tol)
     run = truncations.runs[-1]
     sequences = [fitted.changes, truncations.changes]
-    unseen = _ROUNDING_ERROR + _LEVEL_ROUNDING * run.places
+    unseen = _ROUNDING_ERROR + _LEVEL_ROUNDING * run.places + _BELOW_LOWEST * run.lowest_share
     errors = settled_errors(queue, run.values, measure_errors(run, sequences), fitted.laws, unseen + fitted.laws.unseen)
     notes = []
     if run.places != queue.room:

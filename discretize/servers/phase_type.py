@@ -1,4 +1,4 @@
-"""The steady state of PH/PH/c+GI under the wait rule.
+"""The steady state of MAP/PH/c+GI under the wait rule.
 
 The Riccati equation is solved at a loose tolerance and a short horizon, and again at tighter
 and longer ones. The error is twice the change between the last two runs.
@@ -15,19 +15,20 @@ import numpy as np
 from scipy.integrate import OdeSolution
 from scipy.interpolate import CubicHermiteSpline
 
+from impatient.chains.queues.arrivals import arrival_blocks
 from impatient.chains.queues.servers import count_states, require_phases
 from impatient.discretize.decay import THINNEST_TAIL, estimate_decay
 from impatient.discretize.pooling import pooled_queue
 from impatient.discretize.servers.density import Density, Exponentiated
 from impatient.discretize.servers.riccati import Knot, Piece, Riccati
 from impatient.discretize.steps import breakpoints
-from impatient.model import Queue, Result
+from impatient.model import MAP, Queue, Result
 from impatient.model.errors import OutOfReachError
 from impatient.model.measures import Measures, distance, measures, scales, with_relative_error
 from impatient.model.numerics.convergence import converge
 from impatient.model.numerics.floats import ROUNDING, TINY, UNDERFLOW, Array
 from impatient.model.numerics.uniformization import evolve
-from impatient.model.queue import may_give_up
+from impatient.model.queue import may_give_up, with_poisson_arrivals
 from impatient.model.result import make_result
 
 # The largest first-return matrix and chain of free states, and multiplications that take about a minute.
@@ -115,7 +116,7 @@ def _density(equation: Riccati, far: Array, horizon: float, rtol: float) -> Dens
         psi, knots[piece] = equation.descend(piece, psi, rtol)
 
     free = equation.free_states(psi)
-    entering = queue.stays(0) * (free[equation.one_free] @ equation.arrival.exits) @ equation.A
+    entering = queue.stays(0) * (free[equation.one_free] @ equation.arrival.exits).ravel() @ equation.A
     flow = entering.sum()
     ever_waits = flow > UNDERFLOW
     state = np.append(entering / flow if ever_waits else np.full(len(far), 1 / len(far)), 0.0)
@@ -130,7 +131,7 @@ def _density(equation: Riccati, far: Array, horizon: float, rtol: float) -> Dens
     logs = _LogDensity(ends, paths, rates, state, far_matrix, arriving.sum(axis=1))
     edges = _edges(queue, logs)
     peak = float(logs(edges).max())
-    rate_while_free = float(free.sum(axis=0) @ equation.arrival.exits)
+    rate_while_free = float(free.sum(axis=0) @ equation.arrival.rates)
     return Density(
         queue,
         shape=Exponentiated(partial(logs, shift=peak + math.log(rate_while_free), by_arrivals=True)),
@@ -145,6 +146,11 @@ def _horizon(queue: Queue, tail: float) -> float:
     """Return the wait above which patience no longer matters, for the pooled servers and an exponential stand-in."""
     if not may_give_up(queue):
         return 0.0
+    if isinstance(queue.arrival, MAP):
+        # No burst is worse than one that never ends.
+        queue = with_poisson_arrivals(queue, queue.arrival.state_rates.max())
+        if queue.patient_load >= 1:
+            return queue.patience_law.reach(tail * _FIRST_TAIL)
     horizon = 0.0
     for pooled in (pooled_queue(queue), pooled_queue(queue, exponential=True)):
         loss = math.exp(max(estimate_decay(pooled, _FIRST_TAIL).log_loss, -_MAX_LOSS_RARITY))
@@ -154,17 +160,17 @@ def _horizon(queue: Queue, tail: float) -> float:
 
 
 def _require_in_reach(queue: Queue, horizon: float) -> None:
-    arrival = require_phases("arrival", queue.arrival).T
+    arrival = arrival_blocks(queue.arrival)
     service = require_phases("service", queue.service).T
     c = queue.servers
     k = len(service)
     columns = count_states(k, c - 1)
-    entries = count_states(k, c) * columns * len(arrival)
-    if entries > MAX_ENTRIES or count_states(k + 1, c - 1) * len(arrival) > MAX_FREE_STATES:
+    entries = count_states(k, c) * columns * arrival.phases * arrival.memories
+    if entries > MAX_ENTRIES or count_states(k + 1, c - 1) * arrival.phases > MAX_FREE_STATES:
         raise OutOfReachError(
             f"{k} service phases on {c} servers need matrices past the limit of {MAX_ENTRIES:,} entries"
         )
-    fastest_rate = -(c * service.diagonal().min() + arrival.diagonal().min())
+    fastest_rate = -(c * service.diagonal().min() + arrival.hidden.diagonal().min())
     steps = horizon * fastest_rate + _STEPS_PER_PIECE * np.count_nonzero(breakpoints(queue.patience_law) < horizon)
     if steps * _PRODUCTS_PER_STEP * (entries * (columns + _ENTRY_COST) + _CALL_COST) > MAX_WORK:
         raise OutOfReachError(

@@ -1,12 +1,13 @@
-"""The first-return matrix of PH/PH/c+GI, from a matrix Riccati equation.
+"""The first-return matrix of MAP/PH/c+GI, from a matrix Riccati equation.
 
 While all servers are busy, the offered wait falls at rate 1 and carries the arrival phase and the phase
 counts of the other c - 1 servers at the moment that one comes free. An arrival that joins, with
 probability G(x), starts a service (A), and the wait climbs while the phases move (T) until a
-completion (D). With S the arrival phases and s their exit rates, the law Psi(x) of the state on first
+completion (D). Let S, s and R be the hidden moves, the exits and the restarts of the arrival phase. The climb
+also carries what the arrival remembers. The law Psi(x) of the state on first
 return to the level x solves
 
-    -Psi' = T Psi + D + Psi (S + (1 - G) s alpha) + G (Psi s) A Psi,
+    -Psi' = T Psi + D R + Psi (S + (1 - G) s R) + G (Psi s) A Psi,
 
 integrated down from a horizon. Psi(0) closes the chain of the states with a free server, and the
 density then follows from f' = f (T + G (Psi s) A), integrated up.
@@ -21,7 +22,8 @@ from scipy.linalg import solve_sylvester
 
 from impatient.chains import MarkovChain
 from impatient.chains.matrices import generator_of, kron
-from impatient.chains.queues.servers import require_phases, server_states
+from impatient.chains.queues.arrivals import arrival_blocks
+from impatient.chains.queues.servers import server_states
 from impatient.model import Queue
 from impatient.model.errors import OutOfReachError
 from impatient.model.numerics.floats import Array
@@ -79,30 +81,31 @@ def _stochastic(matrix: Array) -> Array:
 
 
 class Riccati:
-    """The equation for one queue. The rows of Psi have c busy servers; its columns c - 1, and an arrival phase."""
+    """The equation for one queue.
+
+    The rows of Psi have c busy servers and an arrival's memory. Its columns have c - 1, and an arrival phase.
+    """
 
     def __init__(self, queue: Queue) -> None:
         self.queue = queue
-        self.arrival = require_phases("arrival", queue.arrival)
+        self.arrival = arrival_blocks(queue.arrival)
         self._servers = server_states(queue.service, queue.servers)
         self._free = self._servers.with_busy(0, queue.servers - 1)
         self.one_free = self._servers.with_busy(queue.servers - 1, queue.servers - 1)
         full = self._servers.with_busy(queue.servers, queue.servers)
-        self.T = self._servers.moves[full, full]
-        self.A = self._servers.admissions[self.one_free, full]
-        self.D = np.kron(self._servers.completions[full, self.one_free].toarray(), self.arrival.alpha)
+        same_memory = sparse.eye_array(self.arrival.memories)
+        self._admissions = self._servers.admissions[self.one_free, full]
+        self.T = kron(self._servers.moves[full, full], same_memory)
+        self.A = kron(self._admissions, same_memory)
+        self.D = np.kron(self._servers.completions[full, self.one_free].toarray(), self.arrival.restarts)
 
     def on_arrival(self, psi: Array) -> Array:
         """Return Psi s."""
         exits = self.arrival.exits
-        return psi.reshape(len(psi), -1, len(exits)) @ exits if len(exits) > 1 else psi * exits
-
-    def _between_joins(self, staying: float) -> Array:
-        """Return S + (1 - G) s alpha, the moves of the arrival phase while nobody joins."""
-        return self.arrival.T + (1 - staying) * np.outer(self.arrival.exits, self.arrival.alpha)
+        return (psi.reshape(-1, len(exits)) @ exits).reshape(len(psi), -1) if len(exits) > 1 else psi * exits
 
     def _right_side(self, psi: Array, staying: float) -> Array:
-        between = self._between_joins(staying)
+        between = self.arrival.without_joining(staying)
         result = self.T @ psi + self.D + self.on_arrival(psi) @ (self.A @ psi * staying)
         result += (psi.reshape(-1, len(between)) @ between).reshape(psi.shape) if len(between) > 1 else psi * between
         return result
@@ -110,8 +113,8 @@ class Riccati:
     def far_returns(self) -> Array:
         """Return Psi above the horizon, by Newton's method on the algebraic equation."""
         staying = self.queue.patience_law.p_infinite
-        falling = np.kron(np.eye(self.A.shape[0]), self._between_joins(staying))
-        joining = staying * np.kron(self.A.toarray(), self.arrival.exits[:, None])
+        falling = np.kron(np.eye(self._admissions.shape[0]), self.arrival.without_joining(staying))
+        joining = staying * np.kron(self._admissions.toarray(), self.arrival.exits)
         psi = np.zeros(self.D.shape)
         # If nobody joins, the equation is linear.
         for _ in range(_NEWTON_STEPS if staying else 1):
@@ -172,16 +175,16 @@ class Riccati:
         """Return the law of the states with a free server, given that there is one; shape (counts, arrival phase)."""
         servers = self._servers
         free = self._free
-        alpha, phase_moves, exits = self.arrival
+        arrival = self.arrival
         joins = self.queue.stays(0)
         same_counts = sparse.eye_array(free.stop)
         on_arrival = joins * servers.admissions[free, free] + (1 - joins) * same_counts
-        through_a_wait = sparse.csr_array(joins * kron(self.A, exits[:, None]) @ psi)
-        several_free = self.one_free.start * len(alpha)
+        through_a_wait = sparse.csr_array(joins * kron(self._admissions, arrival.exits) @ psi)
+        several_free = self.one_free.start * arrival.phases
         rates = (
-            kron((servers.moves + servers.completions)[free, free], sparse.eye_array(len(alpha)))
-            + kron(same_counts, phase_moves)
-            + kron(on_arrival, np.outer(exits, alpha))
+            kron((servers.moves + servers.completions)[free, free], sparse.eye_array(arrival.phases))
+            + kron(same_counts, arrival.hidden)
+            + kron(on_arrival, arrival.arrivals)
             + sparse.block_diag([sparse.csr_array((several_free, several_free)), through_a_wait], format="csr")
         )
-        return MarkovChain.from_generator(generator_of(rates)).stationary().reshape(-1, len(alpha))
+        return MarkovChain.from_generator(generator_of(rates)).stationary().reshape(-1, arrival.phases)

@@ -69,8 +69,8 @@ class Law(Parametric):
     def replace(self, **changes: float | str) -> Self:
         """Return the law with other parameters.
 
-        Any law takes ``mean=`` or ``rate=`` (1 / mean), which rescale it. Plain numbers are in
-        the law's own unit, which is the second if it has units.
+        Any law takes ``mean=`` or ``rate=`` (1 / mean), which rescale it; bursty arrivals keep their
+        switching. Plain numbers are in the law's own unit, which is the second if it has units.
         """
         parameters = dict(self.parameters)
         has_units = self.has_units
@@ -95,7 +95,11 @@ class Law(Parametric):
             return law
         if not 0 < law.mean < math.inf:
             raise InputError(f"{law!r} has mean {law.mean:g}, so it cannot be rescaled to a mean of {mean:g}")
-        return law.scaled(mean / law.mean)
+        return law._with_longer_gaps(mean / law.mean)
+
+    def _with_longer_gaps(self, factor: float) -> Self:
+        """Return the law with its mean multiplied by a factor, as when the load changes."""
+        return self.scaled(factor)
 
     def _sum_parts(self, method: str, x: Array, *args: int) -> Array:
         total = np.zeros(x.shape)

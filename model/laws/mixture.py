@@ -10,7 +10,7 @@ from impatient.model.errors import InputError, brief
 from impatient.model.laws.base import Law
 from impatient.model.laws.blend import Blend
 from impatient.model.laws.families import Exponential
-from impatient.model.laws.text import as_law
+from impatient.model.laws.text import independent_law
 from impatient.model.quantities import probability_vector
 
 
@@ -31,7 +31,7 @@ class Mixture(Blend):
         weights = probability_vector("mixture: probabilities", probabilities)
         if not isinstance(laws, list | tuple) or len(laws) != len(weights):
             raise InputError(f"mixture: laws must be a list of {len(weights)}, one per probability, not {brief(laws)}")
-        super().__init__([as_law(law, "mixture: laws") for law in laws], weights)
+        super().__init__([independent_law(law, "mixture: laws") for law in laws], weights)
 
 
 class Hyperexponential(Law):

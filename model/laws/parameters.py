@@ -15,7 +15,7 @@ FAMILIES: dict[str, Callable[..., Any]] = {}
 
 # The parameters that change with the unit of time. All others are plain numbers.
 _KINDS: dict[str, Kind] = dict.fromkeys(["mean", "scale", "loc", "low", "high", "value", "values"], "time")
-_KINDS |= {"rate": "rate", "T": "rate"}
+_KINDS |= dict.fromkeys(["rate", "rates", "switches", "T", "D0", "D1"], "rate")
 _UNITS = {"time": "s", "rate": "/s", "number": ""}
 
 

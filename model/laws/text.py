@@ -18,6 +18,7 @@ from impatient.model.laws.scipy_laws import from_scipy, is_scipy_law, named_scip
 MAX_LENGTH = 500_000
 MAX_DEPTH = 16
 _PUNCTUATION = frozenset("()[],=")
+_MATRICES = ("T", "D0", "D1")
 _LONG_NAMES = {"exponential": "exp", "deterministic": "det", "constant": "det", "hyperexponential": "hyperexp"}
 
 
@@ -48,6 +49,14 @@ def as_law(law: Any, name: str = "law") -> Law:
     except InputError as error:
         raise InputError(f"{name}: {error}") from None
     raise InputError(f"{name} must be a law such as 'exp(mean=2)' or Empirical(samples), not {brief(law)}")
+
+
+def independent_law(law: Any, name: str = "law") -> Law:
+    """Return what `as_law` does, refusing times that depend on each other."""
+    found = as_law(law, name)
+    if found.dependence:
+        raise InputError(f"{name} must be a law of independent times, and {found!r} is a process of arrivals")
+    return found
 
 
 def _bare(number: str) -> InputError:
@@ -111,7 +120,7 @@ class _LawParser:
         keywords = {}
         while not self.take(closing):
             if closing == ")" and self.peek(1) == "=":
-                key = "T" if self.peek() in ("t", "T") else self.peek().lower()
+                key = self.peek().upper() if self.peek().upper() in _MATRICES else self.peek().lower()
                 if key in keywords:
                     raise InputError(f"{brief(key)} is given twice in {brief(self.text)}")
                 self.position += 2

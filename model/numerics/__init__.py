@@ -5,6 +5,7 @@
 `monotone`         sums from the far end, and the inverse of a decreasing function
 `quadrature`       fixed rules on panels: Gauss-Legendre, and Clenshaw-Curtis
 `adaptive`         the one adaptive integrator, which splits panels under any such rule
+`tabulation`       polynomials in place of a costly function
 `convergence`      the one loop that raises a size until a tolerance is met
 `supervision`      the time limit of that loop, and its reports of progress
 `uniformization`   Poisson weights, and matrix exponentials that never subtract

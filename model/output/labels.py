@@ -27,6 +27,7 @@ LABELS = {
     "p_never_served": Label("percentage", "never served", "share never served"),
     "p_no_wait": Label("percentage", "no wait", "share with no wait"),
     "service_level": Label("percentage", "service level"),
+    "served_in_time": Label("percentage", "done in time", "share done in time"),
     "utilization": Label("percentage", "occupancy"),
     "useful_utilization": Label("percentage", "useful occupancy"),
     "mean_wait": Label("time", "mean wait"),

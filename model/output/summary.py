@@ -7,6 +7,7 @@ from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
+from impatient.model.measures import AT_LEAST
 from impatient.model.output.cells import displayed
 from impatient.model.output.digits import as_given, rounded, rounded_up
 from impatient.model.output.labels import FigureKind, label_of, unit_of
@@ -75,6 +76,7 @@ class Wording:
     targets: Mapping[str, float] = field(default_factory=dict)
     within: float | None = None  # the time of the service level
     level_kind: str = "all"
+    response_time: float | None = None  # the time of `served_in_time`
     shows_errors: bool = False
     largest: dict[FigureKind, float] = field(default_factory=dict)
 
@@ -127,10 +129,14 @@ class Wording:
         heading = label.heading
         if name == "service_level" and self.within is not None:
             heading = f"within {self.given('time', self.within)}"
+        if name == "served_in_time":
+            heading = self.words(name).removeprefix("share ")
         return Field(heading, self.figures(label.kind, values, errors, self.targets.get(name)), spare=spare)
 
     def words(self, name: str) -> str:
         """Return what a measure is called in a line of its own."""
+        if name == "served_in_time" and self.response_time is not None:
+            return f"share done within {self.given('time', self.response_time)}"
         if name != "service_level" or self.within is None:
             return label_of(name).words
         within = f"within {self.given('time', self.within)}"
@@ -145,7 +151,7 @@ class Wording:
         """Return the targets in words."""
         phrases = []
         for name, bound in self.targets.items():
-            side = "at least" if name == "service_level" else "at most"
+            side = "at least" if name in AT_LEAST else "at most"
             phrases.append(phrase(self.words(name), f"{side} {self.given(label_of(name).kind, bound)}"))
         return f"Target{'s' if len(phrases) > 1 else ''}: {listed(phrases)}."
 

@@ -121,7 +121,7 @@ def staff_forecast(
         The shape of the service time, rescaled to each row's handle time; exponential by default.
         Without a column of handle times it is used as it is.
     arrival : law, optional
-        The shape of the gaps, rescaled to each row's calls; Poisson by default.
+        The shape of the gaps, rescaled to each row's calls; Poisson by default. Bursts keep their switching.
     rule, ties : str
         As for `Queue`.
     interval : float or str, optional
@@ -172,6 +172,8 @@ def staff_forecast(
     """
     gap_shape = as_law(arrival or "exp(mean=1s)", "arrival")
     service_shape = as_law(service or "exp(mean=1s)", "service")
+    if gap_shape.dependence and not gap_shape.has_units:
+        raise InputError("bursty arrivals keep their switching in every row, so give its rates a unit, as in 6/h")
     template = Queue(
         gap_shape.in_seconds(),
         service_shape.in_seconds(),
@@ -187,6 +189,8 @@ def staff_forecast(
     goals = Targets.of(template, **targets)
     cv = _volume_cv(volume_cv, template)
     day = _carry_over(carry_over, start, simulate, seed)
+    if goals.max_response_time is not None and (day or cv):
+        raise InputError(f"{'carry_over' if day else 'volume_cv'} does not support the target max_response_time")
     seconds = seconds_allowed(time_limit)
     chosen_tol = _DEFAULT_TOL if tol is None else positive("tol", tol)
     named = {"calls": calls, "aht": aht, "time": time, "date": date, "length": None}

@@ -10,7 +10,6 @@ from typing import Any, NamedTuple
 from impatient.model import InputError, Queue, Rows
 from impatient.model.notes import Note, NoteKind, joined
 from impatient.model.output.progress import progress_bar
-from impatient.model.result import errors_of
 from impatient.planning.forecasts.intervals import Forecast, Interval
 from impatient.planning.forecasts.plan import SteadyPlan
 from impatient.planning.forecasts.uncertain import Mixed, mixed_steady_state
@@ -111,7 +110,7 @@ def needed(job: Job, queue: Queue | None) -> RowCells:
         return _needed_over_volumes(job, queue)
     staffing = fewest_servers(queue, job.targets, job.tol)
     cells = {"servers": staffing.servers, "scheduled": staffing.scheduled} | job.targets.measures(staffing.result)
-    errors = errors_of(staffing.result, job.targets.within)
+    errors = job.targets.errors(staffing.result)
     return RowCells(cells, staffing.result.method, staffing.notes, staffing.fractional_servers, errors)
 
 
@@ -123,7 +122,7 @@ def _with_whole_agents(job: Job, queue: Queue, agents: int) -> RowCells:
     if result is None:
         note = Note(NoteKind.UNSTABLE, f"with {agents} agents there is no steady state")
         return RowCells(job.targets.measures(None), None, [note])
-    errors = errors_of(result, job.targets.within)
+    errors = job.targets.errors(result)
     return RowCells(job.targets.measures(result), result.method, result.notes, errors=errors)
 
 

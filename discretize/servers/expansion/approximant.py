@@ -9,6 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from impatient.chains.queues.arrivals import ArrivalBlocks
 from impatient.chains.queues.expansion import ServerBlocks, leading_states
 from impatient.chains.queues.modes import Modes
 from impatient.discretize.servers.density import Density, totals_of
@@ -17,6 +18,7 @@ from impatient.discretize.servers.expansion.free_levels import Chain, ReducedLev
 from impatient.discretize.servers.expansion.galerkin import OfferedWait, WaitDensities, solve_waiting
 from impatient.discretize.servers.expansion.meshes import RAREST, refined_mesh
 from impatient.model import Queue
+from impatient.model.errors import OutOfReachError
 from impatient.model.measures import Measures, Totals, measures
 from impatient.model.numerics.floats import Array, odds_to_shares
 from impatient.model.waits import WaitLaw, WaitLaws
@@ -26,6 +28,8 @@ MESH_SHARE = 0.1
 # A mesh is refined for at most this many rounds, and to this many elements. Its error is measured in any case.
 _MAX_ROUNDS = 40
 _MAX_ELEMENTS = 120
+# The system of one element then takes 500 MB, and several seconds.
+_MAX_UNKNOWNS = 8000
 # Below this the rounding in a balanced basis with many modes looks like an unresolved density.
 _TIGHTEST_MESH_TOL = 1e-12
 # A rough fit has ripples of its own. The mesh follows them only to this share of the fit's error.
@@ -38,9 +42,9 @@ _LOSS_MEASURES = ("loss_probability", "mean_wait_lost")
 
 
 class Laws(NamedTuple):
-    """The gaps and the positive service times, as modes."""
+    """The arrivals as blocks, and the positive service times as modes."""
 
-    arrival: Modes
+    arrival: ArrivalBlocks
     service: Modes
     error: float  # of the worse fit; 0 if both laws are exact, or so nearly that `unseen` covers it
     unseen: float  # the relative error of the measures that a comparison of fits may fail to show
@@ -146,19 +150,22 @@ class Approximant:
 
         self.mesh_tol = max(tol, _RIPPLE_SHARE * laws.error, _TIGHTEST_MESH_TOL)
         blocks = ServerBlocks(laws.service, self.states, queue.servers)
-        self._chain = Chain(laws.arrival.phases(), blocks, queue.service.sf(0))
+        self._chain = Chain(laws.arrival, blocks, queue.service.sf(0))
         self._free = ReducedLevels(queue, self._chain, tol)
 
     def with_states(self, higher: int) -> "Approximant":
         """Return the same chain with another number of states beyond first order."""
         return Approximant(self.queue, self.laws, higher, self._tol, self.focus)
 
-    def with_gaps(self, gaps: Modes) -> "Approximant":
+    def with_gaps(self, gaps: ArrivalBlocks) -> "Approximant":
         """Return the same chain with another fit of the gaps."""
         return Approximant(self.queue, self.laws._replace(arrival=gaps), self._higher, self._tol, self.focus)
 
     def solve_on(self, mesh: Elements) -> Run:
         """Return the solution on a mesh."""
+        unknowns = mesh.size * self.laws.arrival.memories * len(self.states)
+        if unknowns > _MAX_UNKNOWNS:
+            raise OutOfReachError(f"an element has {unknowns:,} unknowns, past the limit of {_MAX_UNKNOWNS:,}")
         waiting = solve_waiting(self._chain, self._free.levels, mesh)
         if self._free.is_too_shallow(waiting.lowest_share):
             self._free.deepen()
@@ -179,8 +186,8 @@ class Approximant:
 
     def work(self, states: int, elements: int, polynomials: int) -> float:
         """Return about how many multiplications a run of these sizes would take."""
-        on_levels = self._free.count * (len(self._chain.arrival.alpha) ** 3 + _LEVEL_PRODUCTS)
-        return float(states) ** 3 * (elements * polynomials**3 + on_levels)
+        on_levels = self._free.count * (self.laws.arrival.phases**3 + _LEVEL_PRODUCTS)
+        return float(states) ** 3 * (elements * (polynomials * self.laws.arrival.memories) ** 3 + on_levels)
 
 
 class Stage(NamedTuple):

@@ -21,10 +21,11 @@ from impatient.discretize.servers.expansion.comparison import (
 )
 from impatient.discretize.servers.expansion.fits import exact_form, successive_laws
 from impatient.discretize.servers.expansion.meshes import RAREST
-from impatient.model import Queue
+from impatient.model import MAP, Queue
 from impatient.model.errors import OutOfReachError
 from impatient.model.measures import Measures, met_tolerance, with_relative_error
 from impatient.model.numerics.convergence import Convergence, converge
+from impatient.model.numerics.floats import ROUNDING
 from impatient.model.queue import may_give_up
 
 # The share of the tolerance for the fit. The states get more, as they cost more.
@@ -86,11 +87,24 @@ def ignored_tail(fits: Laws) -> float:
     return _IGNORED_TAIL * (fits.error + fits.unseen_in_cdfs)
 
 
+def _switching_error(queue: Queue, values: Measures) -> float:
+    """Return the relative error from rounding under bursts, which builds up over the events of a long wait.
+
+    The chain of a room subtracts at its last place, and so feels all the events of a burst.
+    """
+    if not isinstance(queue.arrival, MAP):
+        return 0.0
+    span = queue.arrival._memory
+    if queue.room is None and (wait := values.get("mean_offered_wait")):
+        span = min(span, wait / max(1 - (values["p_no_wait"] or 0.0), ROUNDING))
+    return ROUNDING * span * max(queue.arrival.state_rates.max(), queue.servers / queue.service.mean)
+
+
 def settled_errors(
     queue: Queue, values: Measures, seen: Mapping[str, float], fits: Laws, unseen: float
 ) -> dict[str, float]:
     """Return the errors from comparisons, with a relative one and those of the ignored tails. Refuse large ones."""
-    errors = with_relative_error(seen, values, unseen)
+    errors = with_relative_error(seen, values, unseen + _switching_error(queue, values))
     if not met_tolerance(errors, values, queue) < UNSETTLED:
         raise OutOfReachError("its approximations do not settle")
     ignored = ignored_tail(fits)

@@ -3,8 +3,11 @@
 import math
 from collections.abc import Iterator
 from itertools import takewhile
-from typing import NamedTuple
+from typing import Generic, NamedTuple, TypeVar
 
+import numpy as np
+
+from impatient.chains.queues.arrivals import ArrivalBlocks, arrival_blocks
 from impatient.chains.queues.modes import Modes, ranked_modes
 from impatient.chains.queues.rational import HIGHEST_FREQUENCY, LawFitter, is_rough
 from impatient.discretize.servers.expansion.approximant import Laws
@@ -37,10 +40,13 @@ _LOOSEST_TOL = 1e-3
 _MAX_EXACT_PHASES = 40
 
 
-class StandIn(NamedTuple):
-    """One law as modes. See `Laws`."""
+Form = TypeVar("Form", Modes, ArrivalBlocks)
 
-    modes: Modes
+
+class StandIn(NamedTuple, Generic[Form]):
+    """One law as modes or as blocks. See `Laws`."""
+
+    form: Form
     error: float
     unseen: float
 
@@ -51,7 +57,7 @@ def exact_form(law: Law) -> tuple[Array, Array] | None:
     return form if form and len(form[0]) <= _MAX_EXACT_PHASES else None
 
 
-def successive_fits(law: Law, long_memory: bool, tol: float, tilt: float = 0.0) -> Iterator[StandIn]:
+def successive_fits(law: Law, long_memory: bool, tol: float, tilt: float = 0.0) -> Iterator[StandIn[Modes]]:
     """Yield one law as modes, each time with a better fit."""
     if form := exact_form(law):
         yield StandIn(ranked_modes(*form), 0.0, 0.0)
@@ -70,10 +76,22 @@ def successive_fits(law: Law, long_memory: bool, tol: float, tilt: float = 0.0) 
             yield StandIn(ranked_modes(fitted.alpha, fitted.T), fitted.error, unseen)
 
 
-def rougher_gaps(queue: Queue, laws: Laws) -> Iterator[Modes]:
-    """Yield the fits of the gaps that have fewer modes than the one in use, from the roughest."""
-    fits = (fitted.modes for fitted in successive_fits(queue.arrival, long_memory=True, tol=_LOOSEST_TOL))
-    return takewhile(lambda modes: modes.size < laws.arrival.size, fits)
+def _as_blocks(gap: Modes) -> ArrivalBlocks:
+    return ArrivalBlocks.of_gaps(gap.phases(), mass=np.eye(1, gap.size + 1)[0])
+
+
+def _successive_arrivals(arrival: Law, tol: float) -> Iterator[StandIn[ArrivalBlocks]]:
+    """Yield the arrivals as blocks, each time with a better fit. A Markovian process needs none."""
+    if arrival.dependence:
+        return iter([StandIn(arrival_blocks(arrival), 0.0, 0.0)])
+    fits = successive_fits(arrival, long_memory=True, tol=tol)
+    return (StandIn(_as_blocks(modes), error, unseen) for modes, error, unseen in fits)
+
+
+def rougher_gaps(queue: Queue, laws: Laws) -> Iterator[ArrivalBlocks]:
+    """Yield the fits of the gaps that have fewer phases than the one in use, from the roughest."""
+    fits = (fitted.form for fitted in _successive_arrivals(queue.arrival, _LOOSEST_TOL))
+    return takewhile(lambda blocks: blocks.phases < laws.arrival.phases, fits)
 
 
 def _unresolved_races(queue: Queue) -> float:
@@ -98,16 +116,18 @@ def successive_laws(queue: Queue, tol: float, tilt: float = 0.0) -> Iterator[Law
     long_memory = queue.patience_law.mean == math.inf or queue.servers == 1 or wait_tail_power(queue) < math.inf
     races = _unresolved_races(queue)
     felt = _felt_share(queue)
-    sources = [successive_fits(queue.arrival, True, tol), successive_fits(queue.service, long_memory, tol, tilt)]
-    arrival, service = (next(source, None) for source in sources)
+    arrivals = _successive_arrivals(queue.arrival, tol)
+    services = successive_fits(queue.service, long_memory, tol, tilt)
+    arrival = next(arrivals, None)
+    service = next(services, None)
     while arrival and service:
         error = max(arrival.error, service.error)
         unseen = races + arrival.unseen + felt * service.unseen
         unseen_in_cdfs = races + arrival.unseen + max(felt, 1) * service.unseen
-        yield Laws(arrival.modes, service.modes, error, unseen, unseen_in_cdfs)
+        yield Laws(arrival.form, service.form, error, unseen, unseen_in_cdfs)
         if not error:
             return
         if arrival.error:
-            arrival = next(sources[0], None)
+            arrival = next(arrivals, None)
         if service.error:
-            service = next(sources[1], None)
+            service = next(services, None)

@@ -1,9 +1,10 @@
 """The density of the offered wait in the expanded chain, by a discontinuous Galerkin method.
 
 While all servers are busy, let p(x) be the density of the offered wait, by arrival phase and state of the other
-servers, and q(x) the flux that climbs past x after an arrival has joined. With the notation of `riccati`,
+servers, and q(x) the flux that climbs past x after an arrival has joined, by what that arrival remembers and
+by state of all the servers. With the notation of `riccati`,
 
-    q' = q T + G (p s) A,        -p' = p (S + (1 - G) s alpha) + (q D) x alpha.
+    q' = q T + G (p s) A,        -p' = p (S + (1 - G) s R) + (q D) R.
 
 Each is a polynomial on each element, and takes its inflow from upwind: q from below and p from above. That conserves
 mass, damps stiff modes, and with r polynomials is of order 2 r - 1 in the measures. A sweep down from the top
@@ -31,32 +32,37 @@ def _through_element(
     chain: Chain, top: tuple[Array, Array, Array], mesh: Elements, element: int, psi: Array
 ) -> _Passage:
     """Solve one element, given Psi at its upper edge, shape (inflow, phase, state)."""
-    alpha, arrival_moves, exits = chain.arrival
+    arrival = chain.arrival
     moves, completions, admissions = top
     at_start, at_end, upwind = legendre_basis(mesh.size)
     r = mesh.size
-    phases = len(alpha)
+    phases = arrival.phases
+    memories = arrival.memories
     n = len(moves)
+    inflows = memories * n
     width = mesh.widths[element]
     joining = chain.p_brings_work * mesh.staying[element]
     same = np.eye(r)
 
     # The equation for p leaves the servers' state alone, so it is solved once for all states.
     falling = _kron(upwind.T, np.eye(phases))
-    falling -= width * (_kron(same, arrival_moves.T) + _kron(same - joining, np.outer(alpha, exits)))
-    sources = np.hstack([_kron(at_end[:, None], np.eye(phases)), width * _kron(same, alpha[:, None])])
+    falling -= width * (_kron(same, arrival.hidden.T) + _kron(same - joining, arrival.arrivals.T))
+    sources = np.hstack([_kron(at_end[:, None], np.eye(phases)), width * _kron(same, arrival.restarts.T)])
     response = np.linalg.solve(falling, sources)
-    joined = width * joining @ (exits @ response.reshape(r, phases, -1))
+    joined = width * _kron(joining, arrival.exits.T) @ response
 
-    # Putting that into the equation for q leaves a sum of Kronecker products.
-    in_space = [upwind, -width * same, -joined[:, phases:], *(-np.outer(joined[:, k], at_end) for k in range(phases))]
-    in_state = [np.eye(n), moves, completions @ admissions, *(psi[:, k] @ admissions for k in range(phases))]
-    system = np.tensordot(in_space, in_state, axes=(0, 0)).transpose(0, 3, 1, 2).reshape(r * n, r * n)
-    flux = np.linalg.solve(system, _kron(at_start[:, None], np.eye(n))).T.reshape(n, r, n)
+    # Putting that into the equation for q leaves Kronecker products, and a term for those who return from above.
+    in_space = [_kron(upwind, np.eye(memories)), -width * np.eye(r * memories), -joined[:, phases:]]
+    in_state = [np.eye(n), moves, completions @ admissions]
+    system = np.tensordot(in_space, in_state, axes=(0, 0)).transpose(0, 3, 1, 2).reshape(r * inflows, r, inflows)
+    from_above = np.tensordot(joined[:, :phases], psi @ admissions, axes=(1, 1)).transpose(0, 2, 1)
+    system -= from_above.reshape(-1, 1, inflows) * at_end[:, None]
+    flux = np.linalg.solve(system.reshape(r * inflows, -1), _kron(at_start[:, None], np.eye(inflows))).T
 
-    onward = at_end @ flux
-    entering = np.concatenate([np.tensordot(onward, psi, axes=1), flux @ completions], axis=1)
-    return _Passage(onward, (response @ entering).reshape(n, r, phases, -1))
+    onward = at_end @ flux.reshape(inflows, r, inflows)
+    freed = flux.reshape(inflows, r * memories, n) @ completions
+    entering = np.concatenate([np.tensordot(onward, psi, axes=1), freed], axis=1)
+    return _Passage(onward, (response @ entering).reshape(inflows, r, phases, -1))
 
 
 def _kron(first: Array, second: Array) -> Array:
@@ -64,11 +70,18 @@ def _kron(first: Array, second: Array) -> Array:
     return (first[:, None, :, None] * second[:, None, :]).reshape(len(first) * len(second), -1)
 
 
-def _fixed_point(matrix: Array) -> Array:
-    """Return the row vector of probability 1 that a certain passage leaves unchanged."""
-    system = matrix - np.eye(len(matrix))
-    system[0, 0] = 1.0
-    return np.linalg.solve(system.T, np.eye(len(matrix))[0])
+def fixed_point(generator: Array, mass: Array) -> Array:
+    """Return the row vector of probability 1 that a generator sends to 0, given the masses of its arrival phases."""
+    system = generator.copy()
+    if mass.all():
+        # A phase that is seldom left has lost the digits of its own rate, which the others give back.
+        probabilities = system.reshape(len(mass), -1, len(mass), len(system) // len(mass))[..., 0]
+        own = np.arange(len(mass))
+        probabilities[own, :, own] = 0.0
+        probabilities[own, :, own] = -probabilities.sum(axis=2)
+    # That column follows from the others, and gives way to the condition on the probability.
+    system[:, 0] = np.kron(mass, np.eye(1, len(system) // len(mass))[0])
+    return np.linalg.solve(system.T, np.eye(1, len(system))[0])
 
 
 class OfferedWait(NamedTuple):
@@ -97,16 +110,18 @@ def solve_waiting(chain: Chain, free: FreeLevels, mesh: Elements) -> WaitDensiti
     """Return the stationary density on a mesh, above which nobody joins."""
     blocks = chain.blocks
     top = (blocks.moves(blocks.servers), blocks.completions(blocks.servers), blocks.admissions(blocks.servers - 1))
-    n = len(top[0])
-    psi = np.linalg.solve(-top[0], top[1])[:, None, :] * chain.arrival.alpha[:, None]
+    arrival = chain.arrival
+    each_memory = np.ones(arrival.memories)
+    n = arrival.memories * len(top[0])
+    psi: Array = _kron(arrival.restarts, np.linalg.solve(-top[0], top[1])).reshape(n, arrival.phases, -1)
     passages = []
     for element in reversed(range(len(mesh.widths))):
         passages.append(_through_element(chain, top, mesh, element, psi))
         at_foot = np.tensordot(passages[-1].density, legendre_basis(mesh.size).at_start, axes=(1, 0))
-        psi = keep_mass(at_foot.reshape(n, -1)).reshape(at_foot.shape)
+        psi = keep_mass(at_foot.reshape(n, -1), each_memory, arrival.mass).reshape(at_foot.shape)
 
     returns = psi.reshape(n, -1)
-    flux = _fixed_point(keep_mass(returns @ free.entry))
+    flux = fixed_point(keep_mass(returns @ free.entry, each_memory, each_memory) - np.eye(n), each_memory)
     freed = flux @ returns
     # In overload the density grows beyond the range of a double, so each element has its own scale.
     coefficients = []
@@ -122,7 +137,7 @@ def solve_waiting(chain: Chain, free: FreeLevels, mesh: Elements) -> WaitDensiti
     time, arrivals, at_lowest = np.abs([free.time, free.arrivals, free.time_at_lowest] @ freed)
     return WaitDensities(
         mesh,
-        seen=_offered_wait(mesh, density @ chain.arrival.exits, safe_log(arrivals) + free.log_unit - peak),
-        over_time=_offered_wait(mesh, density[:, :, 0], safe_log(time) + free.log_unit - peak),
+        seen=_offered_wait(mesh, density @ arrival.rates, safe_log(arrivals) + free.log_unit - peak),
+        over_time=_offered_wait(mesh, density @ arrival.mass, safe_log(time) + free.log_unit - peak),
         lowest_share=at_lowest / (time + TINY),
     )

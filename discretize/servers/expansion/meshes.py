@@ -5,17 +5,19 @@ of a measure is about the square of that, times the element's share of the measu
 the many-server rows of the benchmarks show a change.
 """
 
+import math
+
 import numpy as np
 
 from impatient.discretize.decay import balance_point
 from impatient.discretize.servers.density import WaitIntegrals
 from impatient.discretize.servers.expansion.elements import Elements
 from impatient.discretize.servers.expansion.galerkin import WaitDensities
-from impatient.model import Law, Queue
+from impatient.model import MAP, Law, Queue
 from impatient.model.measures import Totals
 from impatient.model.numerics.floats import TINY, Array
 from impatient.model.numerics.monotone import tail_sums
-from impatient.model.queue import may_give_up
+from impatient.model.queue import may_give_up, with_poisson_arrivals
 
 # The polynomials on an element, for the loosest tolerance that each number serves.
 _SIZES = ((3e-5, 5), (3e-7, 6), (3e-9, 8), (0, 10))
@@ -24,6 +26,8 @@ _FIRST_DISTANCES = 3.0 ** np.arange(1, 5)
 # The range grows by this factor. A range within this factor of a jump of the patience is not cut there again.
 _GROWTH = 3
 _NEAR = 1e-9
+# A burst that lasts this many times the arrivals' memory is too rare to matter.
+_LONG_BURST = 50
 # This many of the patience's heaviest atoms are edges from the start.
 _FIRST_ATOMS = 8
 # The share of the tolerance for the measures' error on an element.
@@ -36,6 +40,18 @@ RARE_RTOL = 1e-4
 RAREST = 1e-35
 
 
+def _burst_edges(queue: Queue, arrival: MAP) -> Array:
+    """Return the waits at which each state's overload ends in a fluid model, and a geometric way up to the longest."""
+    ends = [0.0]
+    for rate in arrival.state_rates[arrival.state_rates > queue.arrival_rate]:
+        burst = with_poisson_arrivals(queue, rate)
+        longest = _LONG_BURST * max(burst.load - 1, 0) * arrival._memory / (1 - queue.patient_load)
+        ends.append(min(balance_point(burst), longest))
+    first = _FIRST_DISTANCES[-1] * queue.service.mean / queue.servers
+    steps = math.log(max(*ends, first) / first, _GROWTH)
+    return np.concatenate([ends, first * _GROWTH ** np.arange(math.floor(steps) + 1)])
+
+
 def first_mesh(queue: Queue, tol: float) -> Elements:
     """Return a coarse mesh about the likeliest wait, which reaches past the start of the patience."""
     patience = queue.patience_law
@@ -44,10 +60,11 @@ def first_mesh(queue: Queue, tol: float) -> Elements:
     values, masses = patience.atoms
     ends = [end for _, part in patience.parts for end in part.support]
     jumps = np.array([*values[np.argsort(-masses)[:_FIRST_ATOMS]], *ends, patience.support[0]])
-    top = mode + distances[-1]
+    of_bursts = _burst_edges(queue, queue.arrival) if isinstance(queue.arrival, MAP) else np.zeros(1)
+    top = max(mode, of_bursts.max()) + distances[-1]
     if may_give_up(queue):
         top = max(top, patience.support[0] + distances[-1])
-    edges = np.concatenate([[0, top], mode - distances, mode + distances])
+    edges = np.concatenate([[0, top], mode - distances, mode + distances, of_bursts])
     size = next(size for loosest, size in _SIZES if tol > loosest)
     return Elements(patience, _with_edges(jumps[jumps < top], edges[edges >= 0]), size)
 

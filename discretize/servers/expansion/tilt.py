@@ -6,8 +6,9 @@ tilted centre. If the density falls as exp(-c eta x), each server's phase law se
 
     delta = eta b (Q + eta)^-1,        eta = (mu + delta g) (1 - phi(c eta)),
 
-and phi is the transform of the time between admissions. That product is an exact solution at every order. It needs
-time to settle, so for a wait x the shift is cut off at a horizon of a few x: Q is replaced by Q - 1 / horizon.
+and phi is the transform of the time between admissions, or its Perron root if the gaps depend on each other. That
+product is an exact solution at every order. It needs time to settle, so for a wait x the shift is cut off at a horizon
+of a few x: Q is replaced by Q - 1 / horizon.
 
 The fit of a bounded service has a false tail, which such a tilt would magnify. So that fit is tilted too.
 
@@ -44,13 +45,13 @@ def _shift(service: Modes, decay: float, horizon: float) -> Array:
 
 def _surplus(decay: float, queue: Queue, laws: Laws, horizon: float) -> float:
     """Return (mu + delta g) (1 - phi(c eta)) / eta - 1, which is positive at 0 if the load is below 1."""
-    alpha, moves, _ = laws.arrival.phases()
+    arrival = laws.arrival
     s = queue.servers * decay
-    of_gap_survival = np.linalg.solve(s * np.eye(len(alpha)) - moves.T, alpha)[0]
-    of_gap = 1 - s * of_gap_survival
+    over_gap = arrival.restarts @ np.linalg.solve(s * np.eye(arrival.phases) - arrival.hidden, arrival.exits)
+    of_gap = float(np.linalg.eigvals(over_gap).real.max())
     brings_none = queue.service.cdf(0)
     rate = laws.service.moved(_shift(laws.service, decay, horizon)).rate
-    return queue.servers * rate * of_gap_survival / (1 - brings_none * of_gap) - 1
+    return queue.servers * rate * (1 - of_gap) / s / (1 - brings_none * of_gap) - 1
 
 
 def _decay(queue: Queue, laws: Laws, horizon: float) -> float:

@@ -1,0 +1,165 @@
+"""From a log to its replay."""
+
+import inspect
+import math
+from dataclasses import fields
+from functools import cache, partial
+from typing import Any
+
+import numpy as np
+
+from impatient.approximations.simulation.trace import Trace, run_trace
+from impatient.files.columns import columns_note
+from impatient.fitting.fit_log import fit
+from impatient.fitting.report import Fit
+from impatient.model import AccuracyWarning, InputError, Queue, Result
+from impatient.model.errors import require_choice
+from impatient.model.notes import Note, NoteKind, ignoring, of_kind, warn_of
+from impatient.model.numerics.supervision import report
+from impatient.model.output.progress import progress_bar
+from impatient.model.quantities import positive, whole
+from impatient.planning.targets import Targets
+from impatient.replays.models import predictions_for
+from impatient.replays.report import Replay
+from impatient.replays.search import fewest_replayed
+
+_TARGET_NAMES = [name for name in inspect.signature(Targets.of).parameters if name not in ("queue", "shrinkage")]
+_NOT_FOR_READING = ("log", "arrival_law", "service_law", "calls", "interval")
+_READING_NAMES = [name for name in inspect.signature(fit).parameters if name not in _NOT_FOR_READING]
+
+
+def _trace(fitted: Fit, queue: Queue, seed: int) -> tuple[Trace, list[Note]]:
+    """Return the log's customers, with what it lacks drawn at random, and a note of that."""
+    assert fitted._arrivals is not None
+    rng = np.random.default_rng(seed)
+    times = fitted._arrivals.times
+    services = fitted._arrivals.services.copy()
+    is_missing = np.isnan(services)
+    services[is_missing] = rng.choice(services[~is_missing], np.count_nonzero(is_missing))
+    drawn = (
+        [f"{np.count_nonzero(is_missing):,} services that the log lacks, from its others"] if is_missing.any() else []
+    )
+    drawn += [] if queue.patience_law.is_constant else [f"each patience, from {queue.patience_law!r}"]
+    notes = [Note(NoteKind.DATA, f"drawn at random with seed {seed}: {'; and '.join(drawn)}")] if drawn else []
+    return Trace(times - times[0], services, queue.patience_law.sample(len(times), rng)), notes
+
+
+def _omission_notes(fitted: Fit) -> list[Note]:
+    reasons = [f"{count:,} ({reason.replace('_', ' ')})" for reason, count in fitted.left_out.items() if count]
+    return [Note(NoteKind.DATA, f"rows that were left out, as by fit: {', '.join(reasons)}")] if reasons else []
+
+
+def _most_at_once(trace: Trace) -> int:
+    """Return a number of servers with which nobody waits."""
+    ended = np.searchsorted(np.sort(trace.times + trace.services), trace.times)
+    return int((np.arange(1, len(trace.times) + 1) - ended).max())
+
+
+def _search(queue: Queue, trace: Trace, targets: Targets) -> tuple[int, list[Note]]:
+    @cache
+    def meets(servers: int) -> bool:
+        report(f"replaying with {servers:,} servers")
+        return targets.are_met(run_trace(queue.replace(servers=servers), trace))
+
+    ample = _most_at_once(trace)
+    if targets.max_occupancy:
+        ample = max(ample, math.ceil(queue.arrival_rate * trace.services.mean() / targets.max_occupancy))
+    try:
+        return fewest_replayed(meets, math.ceil(queue.load), ample, len(trace.times))
+    except InputError:
+        # The model of the log may know the reason.
+        targets.require_possible(queue)
+        raise
+
+
+def replay(
+    log: Any,
+    *,
+    arrival: str | None = None,
+    service: str = "service",
+    patience: Any = None,
+    servers: int | None = None,
+    rule: str = "wait",
+    ties: str = "stay",
+    room: int | None = None,
+    seed: int = 0,
+    tol: float = 1e-6,
+    progress: bool | None = None,
+    **options: Any,
+) -> Replay:
+    """Send a log's own arrival times and services through the servers, from empty. This needs no model of them.
+
+    Parameters
+    ----------
+    log : path, data frame or mapping of columns
+        One row per customer, as for `fit`.
+    arrival, service : str
+        The columns of arrival times and service times. A service that is missing is drawn from the others.
+    patience : law, optional
+        With units, such as ``"det(2s)"``. By default it is fitted to the log, and ``"none"`` lets nobody give up.
+    servers : int, optional
+        Leave it out to find the fewest that meet the targets.
+    rule, ties, room
+        As for `Queue`.
+    seed : int
+        For what has to be drawn.
+    tol : float
+        As for `staff`, for the models that are set beside the replay.
+    progress : bool, optional
+        Whether to show progress; by default on a terminal.
+    **options
+        The targets of `staff`, and the arguments of `fit` that say how to read the log.
+
+    Returns
+    -------
+    Replay
+        Its `table` adds what the Poisson model and the fitted bursts predict.
+
+    Examples
+    --------
+    >>> log = {"time": [0, 1, 2, 9], "service": [5, 5, 5, 5]}
+    >>> replay(log, arrival="time", patience="det(3.5s)", servers=1).lost
+    1
+    >>> replay(log, arrival="time", patience="det(1s)", max_loss=0.25).servers
+    2
+    """
+    for name in options:
+        require_choice("argument", name, [*_TARGET_NAMES, *_READING_NAMES])
+    seed = whole("seed", seed, 0)
+    tol = positive("tol", tol)
+    reading = {name: value for name, value in options.items() if name in _READING_NAMES}
+    with progress_bar(None, "", progress):
+        # Its advice on the arrivals' law is for a model, and its doubts of the data are repeated below.
+        with ignoring(AccuracyWarning):
+            fitted = fit(log, arrival=arrival, service=service, **reading)
+        if fitted._arrivals is None:
+            raise InputError("replay needs a log of customers with their arrival times; name that column (--arrival)")
+        if fitted.service is None:
+            raise InputError("replay needs the service times; name their column (--service)")
+        given = {} if patience is None else {"patience": patience}
+        queue = fitted.queue(**given, servers=1 if servers is None else servers, rule=rule, ties=ties, room=room)
+        targets = Targets.of(queue, **{name: value for name, value in options.items() if name in _TARGET_NAMES})
+        if targets.any == (servers is not None):
+            raise InputError("give either servers (--servers) or a target, such as max_loss=0.01 (--max-loss 0.01)")
+
+        trace, notes = _trace(fitted, queue, seed)
+        one_fewer = None
+        if servers is None:
+            count, search_notes = _search(queue, trace, targets)
+            queue = queue.replace(servers=count)
+            one_fewer = run_trace(queue.replace(servers=count - 1), trace) if count > 1 else None
+            notes += search_notes
+        result = run_trace(queue, trace)
+    notes += targets.loss_notes(result.loss_probability) if targets.any else []
+    notes += [*of_kind(fitted.notes, NoteKind.DATA_IN_DOUBT), *_omission_notes(fitted)]
+    notes.append(Note(NoteKind.DATA, columns_note(fitted.columns)))
+    warn_of(of_kind(notes, NoteKind.DATA_IN_DOUBT, NoteKind.MOST_ARE_LOST))
+    own: dict[str, Any] = {each.name: getattr(result, each.name) for each in fields(Result)} | {"notes": tuple(notes)}
+    return Replay(
+        **own,
+        **result.details,
+        servers=queue.servers,
+        one_fewer=one_fewer,
+        _targets=targets,
+        _predict=partial(predictions_for, result, trace, fitted._arrivals, targets, tol),
+    )

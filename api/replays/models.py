@@ -1,0 +1,127 @@
+"""What the Poisson model and the fitted bursts predict for a replayed log, and why the second may disagree."""
+
+import math
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from impatient.approximations.simulation.trace import Trace, run_trace
+from impatient.fitting.bursts import clock_tick, fit_bursts
+from impatient.fitting.logs import Arrivals
+from impatient.fitting.rate_changes import has_cycle
+from impatient.model import MMPP, InputError, Queue, Result
+from impatient.model.measures import AT_LEAST
+from impatient.model.notes import Note, NoteKind
+from impatient.planning.staffing import ROUGH_TOL, fewest_servers, solve_if_stable
+from impatient.planning.targets import Targets
+
+BURSTS = "fitted bursts"
+POISSON = "Poisson model"
+# The fit disagrees if it needs this share more or fewer servers, and at least this many.
+_SERVER_SHARE = 0.1
+_LEAST_SERVERS = 2
+# With no targets it disagrees if a measure is off by this factor, once what this many customers add is allowed for.
+_FACTOR = 1.5
+_FEW_CUSTOMERS = 10
+# The services are shuffled this often, or until this many customers have been replayed.
+_SHUFFLES = 5
+_SHUFFLED_CUSTOMERS = 1_000_000
+# A clock is coarse if its tick is over this share of a mean service.
+_COARSE_TICK = 0.25
+# Fewer bursts than this leave their own sizes, and so the replay, largely to chance.
+_FEW_BURSTS = 100
+
+
+class Prediction(NamedTuple):
+    """A model's steady state with the replay's servers, and the servers that it needs. Either may be missing."""
+
+    result: Result | None
+    servers: int | None
+    notes: Sequence[Note]
+
+
+def _prediction(name: str, queue: Queue, targets: Targets, tol: float) -> Prediction:
+    notes = []
+    known = {}
+    servers = None
+    if targets.any:
+        try:
+            staffing = fewest_servers(queue, targets, tol)
+            servers = staffing.servers
+            known = {servers: staffing.result, servers - 1: staffing.one_fewer}
+        except InputError as error:
+            notes.append(Note(NoteKind.METHOD_REFUSED, f"no staffing for the {name}: {error}"))
+    result = known.get(queue.servers) or solve_if_stable(queue, max(tol, ROUGH_TOL))
+    if result is None:
+        notes.append(Note(NoteKind.UNSTABLE, f"with these servers, there is no steady state for the {name}"))
+    return Prediction(result, servers, notes)
+
+
+def _harm(result: Result, targets: Targets, customers: int) -> float:
+    """Return the logarithm of the measure that matters most, raised by what a few customers add to it."""
+    usual = "loss_probability" if result.queue.patience or result.queue.room is not None else "mean_wait"
+    name = next((name for name in targets.bounds if name != "utilization"), usual)
+    value = targets.measures(result)[name]
+    unit = result.queue.service.mean if name == "mean_wait" else 1.0
+    return math.log((1 - value if name in AT_LEAST else value) + _FEW_CUSTOMERS * unit / customers)
+
+
+def _disagrees(replayed: Result, fitted: Prediction, targets: Targets, customers: int) -> bool:
+    servers = replayed.queue.servers
+    if fitted.servers is not None:
+        return abs(fitted.servers - servers) >= max(_SERVER_SHARE * servers, _LEAST_SERVERS)
+    if fitted.result is None:
+        return False
+    return abs(_harm(fitted.result, targets, customers) - _harm(replayed, targets, customers)) > math.log(_FACTOR)
+
+
+def _harm_if_shuffled(queue: Queue, trace: Trace, targets: Targets) -> Sequence[float]:
+    customers = len(trace.times)
+    rng = np.random.default_rng(0)
+    count = max(min(_SHUFFLES, _SHUFFLED_CUSTOMERS // customers), 1)
+    traces = (trace._replace(services=rng.permutation(trace.services)) for _ in range(count))
+    return [_harm(run_trace(queue, each), targets, customers) for each in traces]
+
+
+def _likely_cause(
+    replayed: Result, predicted: Result | None, trace: Trace, arrivals: Arrivals, process: MMPP, targets: Targets
+) -> str:
+    """Return the first of the model's assumptions that the log is seen to break."""
+    queue = replayed.queue
+    customers = len(trace.times)
+    if predicted is None or queue.patient_load >= 1:
+        return "the servers are overloaded, so the wait grows for as long as the log lasts"
+    own = _harm(replayed, targets, customers)
+    gap = _harm(predicted, targets, customers) - own
+    moves = [(harm - own) * np.sign(gap) for harm in _harm_if_shuffled(queue, trace, targets)]
+    if min(moves) > 0 and np.mean(moves) > abs(gap) / 2:
+        direction = "shorter" if gap > 0 else "longer"
+        return f"the services are {direction} when the log is busy: shuffling them closes most of the gap"
+    if gap < 0 and (tick := clock_tick(trace.times)) > _COARSE_TICK * queue.service.mean:
+        return f"the arrival times are rounded to {tick:g} s, so the replay has them come in batches"
+    if has_cycle(arrivals):
+        return "the rate follows the hour or the day, so staff a forecast by interval (fit --forecast writes one)"
+    visits = trace.times[-1] * process.state_shares[-1] / process.mean_stays[-1]
+    if process.dependence and visits < _FEW_BURSTS:
+        return (
+            f"the log holds only about {max(visits, 1):.0f} of the busiest bursts, so the replay rests on how long "
+            "those happened to be; a longer log would settle it"
+        )
+    evenness = "more evenly than" if gap > 0 else "in tighter batches than"
+    return f"the arrivals come {evenness} the model's, whose bursts have random lengths and are Poisson inside"
+
+
+def predictions_for(
+    replayed: Result, trace: Trace, arrivals: Arrivals, targets: Targets, tol: float
+) -> dict[str, Prediction]:
+    """Return the prediction of each model. The notes of the bursts say if they disagree with the replay."""
+    queue = replayed.queue
+    process = fit_bursts(arrivals.times, queue.arrival_rate, queue.service.mean).process
+    poisson = _prediction(POISSON, queue, targets, tol)
+    fitted = _prediction(BURSTS, queue.replace(arrival=process), targets, tol) if process.dependence else poisson
+    if _disagrees(replayed, fitted, targets, len(trace.times)):
+        cause = _likely_cause(replayed, fitted.result, trace, arrivals, process, targets)
+        text = f"the fitted bursts disagree with the replay. The likely cause is that {cause}"
+        fitted = fitted._replace(notes=[*fitted.notes, Note(NoteKind.MODEL_IN_DOUBT, text)])
+    return {BURSTS: fitted, POISSON: poisson}

@@ -1,0 +1,34 @@
+"""The gaps between arrivals in each replication, and what the arrivals remember from one batch to the next."""
+
+import numpy as np
+
+from impatient.model import MAP, Law
+from impatient.model.laws.markovian_paths import GapPaths, draw_gaps
+from impatient.model.numerics.floats import Array
+
+# An average over bursts is near enough to normal once each state has been visited this often.
+_LEAST_VISITS = 100
+
+
+def first_states(arrival: Law, count: int, rng: np.random.Generator) -> Array:
+    """Return the state of the arrivals in each replication, as one arrival sees it. Independent gaps have one state."""
+    if isinstance(arrival, MAP):
+        return rng.choice(len(arrival.alpha), count, p=arrival.alpha)
+    return np.zeros(count, dtype=np.intp)
+
+
+def next_gaps(arrival: Law, states: Array, steps: int, rng: np.random.Generator) -> GapPaths:
+    """Return some more gaps of each replication."""
+    if isinstance(arrival, MAP):
+        return draw_gaps(arrival.D0, arrival.D1, states, steps, rng)
+    shape = (steps, len(states))
+    return GapPaths(arrival.sample(shape, rng), np.broadcast_to(states, shape))
+
+
+def has_few_bursts(arrival: Law, customers: int) -> bool:
+    """Return whether some state of the arrivals comes too seldom among this many customers for an interval to hold."""
+    if not isinstance(arrival, MAP) or not arrival.dependence:
+        return False
+    time = customers * arrival.mean
+    visits = min((time * arrival.state_shares / arrival.mean_stays).min(), time / arrival._memory)
+    return bool(visits < _LEAST_VISITS)
