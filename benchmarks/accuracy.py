@@ -16,6 +16,7 @@ from impatient.model.result import accuracy_of
 sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))
 
 from awkward_oracles import awkward_case
+from burst_oracles import count_shortfall, random_burst_case, random_counted_queue
 from day_oracles import day_shortfall, random_day, solved_by_ages, solved_day
 from many_server_oracles import (
     random_few_valued_queue,
@@ -37,6 +38,7 @@ UNPHASED_SEEDS = range(13_000, 13_300)
 RENEWAL_SEEDS = range(10_000, 10_200)
 FEW_VALUED_SEEDS = range(10_000, 10_060)
 DAY_SEEDS = range(11_000, 11_100)
+BURST_SEEDS = range(10_000, 10_200)
 ROOM_SEEDS = range(10_000, 10_600)
 
 
@@ -90,6 +92,14 @@ def _rooms() -> Iterator[dict[str, Any]]:
     yield from _coverage("queues with a room, wasted work or retries", ratios)
 
 
+def _bursts() -> Iterator[dict[str, Any]]:
+    ratios = [count_shortfall(ip.solve(random_counted_queue(seed), warn=False)) for seed in BURST_SEEDS]
+    yield from _coverage("bursty queues with exponential laws", ratios)
+    cases = map(random_burst_case, BURST_SEEDS)
+    ratios = [shortfall(ip.solve(queue, tol, "expansion", warn=False), other())[0] for queue, tol, other in cases]
+    yield from _coverage("bursty queues with other laws", ratios)
+
+
 def run() -> Iterator[dict[str, Any]]:
     """Yield the report."""
     yield from _lattice()
@@ -100,6 +110,7 @@ def run() -> Iterator[dict[str, Any]]:
     yield from _self_judged("small samples and narrow ranges", map(random_few_valued_queue, FEW_VALUED_SEEDS))
     yield from _days()
     yield from _rooms()
+    yield from _bursts()
 
 
 def _lattice() -> Iterator[dict[str, Any]]:

@@ -10,6 +10,7 @@ SUITES = {
     "accuracy": "Error estimates",
     "bare_chains": "Markov chains",
     "many_servers": "Many servers",
+    "bursts": "Bursts",
     "days": "Whole days",
     "retries": "Rooms and retries",
     "workflow": "Logs and sweeps",

@@ -2,10 +2,12 @@
 
 import math
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cache, partial
 from typing import Any
 
+from impatient.chains.queues.phase_fit import fit_phase_type
 from impatient.method_choice import first_method
 from impatient.model import Exponential, InputError, Queue, Result, Rows, UnstableQueueError
 from impatient.model.notes import Note, NoteKind, as_text, of_kind, warn_of
@@ -23,8 +25,10 @@ from impatient.time_limit import supervised, time_notes
 # The search assumes that more servers never do worse, and the targets' limits assume these features too.
 STAFFING_SCOPE = Scope((*WITH_RETRIES, BURSTS), ANY_RULE)
 # These tolerances are tried first where solving is costly. One decides if each margin is this many times its error.
-ROUGH_TOL = 1e-3
-_ROUGH_TOLS = (ROUGH_TOL, 3e-5)
+# Bursts need many more elements for each digit, so they start lower.
+_ROUGH_TOLS = (1e-3, 3e-5)
+ROUGH_TOL = 1e-2
+_BURSTY_TOLS = (ROUGH_TOL, 3e-4, 1e-5)
 _DECISIVE = 3
 # The notes that are also warnings.
 WARNED = (
@@ -159,7 +163,7 @@ def _deciding_result(queue: Queue, targets: Targets, tol: float, servers: int) -
     """Return the steady state with a number of servers. A costly one is only as accurate as the targets need."""
     if not (servers and is_costly(queue.replace(servers=servers))):
         return solve_with(queue, servers, tol)
-    for rough in _ROUGH_TOLS:
+    for rough in _BURSTY_TOLS if queue.arrival.dependence else _ROUGH_TOLS:
         if rough <= tol:
             break
         result = solve_with(queue, servers, rough)
@@ -176,6 +180,11 @@ def exponential_stand_in(queue: Queue) -> Queue:
     return queue.replace(**{name: queue.in_own_unit(Exponential(mean=getattr(queue, name).mean)) for name in names})
 
 
+def _fewest_for(stand_in: Queue, targets: Targets, start: int, stride: int) -> int:
+    meets = cache(lambda count: targets.are_met(solve_with(stand_in, count, ROUGH_TOL)))
+    return least_meeting(meets, start, stride)
+
+
 def _first_guess(queue: Queue, targets: Targets) -> tuple[int, int]:
     """Return where to start the search and its first stride: by square-root staffing, or by exponential service."""
     offered_load = queue.load * queue.servers
@@ -184,11 +193,13 @@ def _first_guess(queue: Queue, targets: Targets) -> tuple[int, int]:
     # The response time depends on the service's own tail, so an exponential one is no guide to it.
     if not is_costly(queue.replace(servers=start)) or targets.max_response_time is not None:
         return start, stride
-    stand_in = exponential_stand_in(queue)
-    try:
-        return least_meeting(lambda count: targets.are_met(solve_with(stand_in, count, ROUGH_TOL)), start, stride), 1
-    except InputError:
-        return start, stride
+    with suppress(InputError):
+        start = _fewest_for(exponential_stand_in(queue), targets, start, stride)
+        stride = 1
+        if queue.arrival.dependence and queue.service.var > queue.service.mean**2:
+            # Each solve is then so costly that a closer guess, by two phases, pays.
+            start = _fewest_for(queue.replace(service=fit_phase_type(queue.service)), targets, start, stride)
+    return start, stride
 
 
 def fewest_servers(queue: Queue, targets: Targets, tol: float) -> Staffing:

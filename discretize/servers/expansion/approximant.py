@@ -1,7 +1,7 @@
 """One approximation of a queue with many servers: given laws, given states, and a mesh that follows the solution."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from enum import Enum, auto
 from functools import cached_property, partial
@@ -63,10 +63,10 @@ class Focus(Enum):
         return {name: values[name] for name in _LOSS_MEASURES} if self is Focus.LOSS else values
 
 
-def _corrected(base: OfferedWait, before: OfferedWait, after: OfferedWait) -> OfferedWait:
-    change = after.coefficients - before.coefficients
-    coefficients = base.coefficients.copy()
-    coefficients[:, : change.shape[1]] += change
+def _corrected(
+    base: OfferedWait, before: OfferedWait, after: OfferedWait, on_own_mesh: Callable[[Array], Array]
+) -> OfferedWait:
+    coefficients = base.coefficients + on_own_mesh(after.coefficients - before.coefficients)
     return OfferedWait(coefficients, base.log_odds + after.log_odds - before.log_odds)
 
 
@@ -105,9 +105,10 @@ class Run:
         return self.focus is not Focus.ALL_BUT_LOSS and self.totals.lost > RAREST * self.p_wait
 
     def corrected(self, before: "Run", after: "Run") -> "Run":
-        """Return this run plus the change between two others, which have the same edges and a lower degree."""
-        seen = _corrected(self.waiting.seen, before.waiting.seen, after.waiting.seen)
-        over_time = _corrected(self.waiting.over_time, before.waiting.over_time, after.waiting.over_time)
+        """Return this run plus the change between two others, which share a coarser mesh."""
+        on_own_mesh = partial(self.mesh.projected, after.mesh)
+        seen = _corrected(self.waiting.seen, before.waiting.seen, after.waiting.seen, on_own_mesh)
+        over_time = _corrected(self.waiting.over_time, before.waiting.over_time, after.waiting.over_time, on_own_mesh)
         return Run(self.queue, self.waiting._replace(seen=seen, over_time=over_time), self.focus)
 
     def density(self, law: OfferedWait, x: Array) -> Array:
@@ -184,10 +185,14 @@ class Approximant:
             run = self.solve_on(finer)
         return run
 
+    def work_on_elements(self, states: int, elements: int, polynomials: int) -> float:
+        """Return about how many multiplications the elements of a run of these sizes would take."""
+        return elements * float(states * polynomials * self.laws.arrival.memories) ** 3
+
     def work(self, states: int, elements: int, polynomials: int) -> float:
-        """Return about how many multiplications a run of these sizes would take."""
-        on_levels = self._free.count * (self.laws.arrival.phases**3 + _LEVEL_PRODUCTS)
-        return float(states) ** 3 * (elements * (polynomials * self.laws.arrival.memories) ** 3 + on_levels)
+        """Return the same for the whole run."""
+        on_levels = self._free.count * (self.laws.arrival.phases**3 + _LEVEL_PRODUCTS) * float(states) ** 3
+        return self.work_on_elements(states, elements, polynomials) + on_levels
 
 
 class Stage(NamedTuple):

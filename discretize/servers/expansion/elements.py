@@ -80,3 +80,10 @@ class Elements:
         """Return the function with these coefficients, shape (elements, size)."""
         elements = np.clip(np.searchsorted(self.edges, x, "right") - 1, 0, len(self.widths) - 1)
         return (basis_values(self._places(x, elements), self.size) * coefficients[elements]).sum(axis=1)
+
+    def projected(self, other: "Elements", coefficients: Array) -> Array:
+        """Return the coefficients here of a function on another mesh. That is exact if this one refines it."""
+        x, weights = gauss_points(self.edges[:-1], self.edges[1:], self.size)
+        values = other.evaluate(coefficients, x.ravel()).reshape(x.shape)
+        places = (x[0] - self.edges[0]) / self.widths[0]
+        return (values * weights / self.widths[:, None]) @ basis_values(places, self.size)

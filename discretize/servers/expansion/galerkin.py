@@ -51,18 +51,29 @@ def _through_element(
     response = np.linalg.solve(falling, sources)
     joined = width * _kron(joining, arrival.exits.T) @ response
 
-    # Putting that into the equation for q leaves Kronecker products, and a term for those who return from above.
-    in_space = [_kron(upwind, np.eye(memories)), -width * np.eye(r * memories), -joined[:, phases:]]
-    in_state = [np.eye(n), moves, completions @ admissions]
-    system = np.tensordot(in_space, in_state, axes=(0, 0)).transpose(0, 3, 1, 2).reshape(r * inflows, r, inflows)
-    from_above = np.tensordot(joined[:, :phases], psi @ admissions, axes=(1, 1)).transpose(0, 2, 1)
-    system -= from_above.reshape(-1, 1, inflows) * at_end[:, None]
-    flux = np.linalg.solve(system.reshape(r * inflows, -1), _kron(at_start[:, None], np.eye(inflows))).T
+    if joining.any():
+        # Putting that into the equation for q leaves Kronecker products, and a term for those who return from above.
+        in_space = [_kron(upwind, np.eye(memories)), -width * np.eye(r * memories), -joined[:, phases:]]
+        system = _kronecker_sum(in_space, [np.eye(n), moves, completions @ admissions]).reshape(-1, r, inflows)
+        from_above = np.tensordot(joined[:, :phases], psi @ admissions, axes=(1, 1)).transpose(0, 2, 1)
+        system -= from_above.reshape(-1, 1, inflows) * at_end[:, None]
+        flux = np.linalg.solve(system.reshape(r * inflows, -1), _kron(at_start[:, None], np.eye(inflows))).T
+    else:
+        # Where nobody joins, the climb is the same whatever its arrival remembers.
+        system = _kronecker_sum([upwind, -width * same], [np.eye(n), moves])
+        climb = np.linalg.solve(system, _kron(at_start[:, None], np.eye(n))).T.reshape(n, r, n)
+        flux = np.einsum("ab,irj->airbj", np.eye(memories), climb)
 
     onward = at_end @ flux.reshape(inflows, r, inflows)
     freed = flux.reshape(inflows, r * memories, n) @ completions
     entering = np.concatenate([np.tensordot(onward, psi, axes=1), freed], axis=1)
     return _Passage(onward, (response @ entering).reshape(inflows, r, phases, -1))
+
+
+def _kronecker_sum(in_space: list[Array], in_state: list[Array]) -> Array:
+    """Return the sum of the Kronecker products of the first matrices with the transposes of the second."""
+    blocks = np.tensordot(in_space, in_state, axes=(0, 0)).transpose(0, 3, 1, 2)
+    return blocks.reshape(len(in_space[0]) * len(in_state[0]), -1)
 
 
 def _kron(first: Array, second: Array) -> Array:

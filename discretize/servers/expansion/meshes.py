@@ -26,6 +26,8 @@ _FIRST_DISTANCES = 3.0 ** np.arange(1, 5)
 # The range grows by this factor. A range within this factor of a jump of the patience is not cut there again.
 _GROWTH = 3
 _NEAR = 1e-9
+# A first edge this near a jump is that jump, as the fluid model found it.
+_SAME_EDGE = 1e-6
 # A burst that lasts this many times the arrivals' memory is too rare to matter.
 _LONG_BURST = 50
 # This many of the patience's heaviest atoms are edges from the start.
@@ -71,7 +73,7 @@ def first_mesh(queue: Queue, tol: float) -> Elements:
 
 def _with_edges(kept: Array, others: Array) -> Array:
     """Return both sets of edges, without those of the second that all but coincide with one of the first."""
-    is_apart = (np.abs(others[:, None] - kept) > _NEAR * kept).all(axis=1)
+    is_apart = (np.abs(others[:, None] - kept) > _SAME_EDGE * kept).all(axis=1)
     return np.union1d(kept, others[is_apart])
 
 
@@ -124,6 +126,12 @@ def refined_mesh(
 
 def _next_top(queue: Queue, mesh: Elements) -> float:
     return mesh.edges[-1] + (_GROWTH - 1) * (mesh.edges[-1] - balance_point(queue))
+
+
+def coarser_mesh(mesh: Elements, stride: int, size: int) -> Elements:
+    """Return a mesh with one in every few edges, but all that lie on a jump of the patience."""
+    on_jumps = np.intersect1d(mesh.edges, mesh.patience.atoms[0])
+    return Elements(mesh.patience, np.union1d(mesh.edges[::stride], [*on_jumps, mesh.edges[-1]]), size)
 
 
 def richer_mesh(queue: Queue, mesh: Elements) -> Elements:

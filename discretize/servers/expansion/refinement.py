@@ -26,7 +26,12 @@ from impatient.discretize.servers.expansion.fit_refinement import (
     settled_errors,
 )
 from impatient.discretize.servers.expansion.meshes import RAREST, first_mesh, richer_mesh
-from impatient.discretize.servers.expansion.shortcut import Shortcut, cheapest_shortcut, work_at_lowest_degree
+from impatient.discretize.servers.expansion.shortcut import (
+    Shortcut,
+    cheapest_shortcut,
+    coarse_shortcut,
+    work_at_lowest_degree,
+)
 from impatient.discretize.servers.expansion.tilt import fit_tilt, tilted
 from impatient.discretize.servers.expansion.truncation import MAX_WORK, Truncations, add_states, state_count
 from impatient.model import Queue
@@ -36,6 +41,9 @@ from impatient.model.waits import Doubt, WaitLaws, with_doubt
 
 # Up to this many states beyond first order are solved in full. More are cheaper by the shortcut, with its own runs.
 _STATES_IN_FULL = 24
+# It may begin after this many, if the elements of a run take this many multiplications, as they do under bursts.
+_LEAST_IN_FULL = 4
+_COSTLY = 5e8
 # The shortcut may err by this share of what is allowed for the states.
 _SHORTCUT_SHARE = 0.2
 # Within this factor of the tolerance, one or two more runs are likely to meet it, and may be this much costlier.
@@ -89,6 +97,7 @@ class _StateSolver:
         self.allowed = fitted.left_of((1 - MESH_SHARE / 2) * tol)
         self._tol = max(tol, fitted.met)
         self._may_meet_tol = fitted.met <= tol
+        self._first = first
         # The last two stages that were solved in full.
         self._before = first
         self._last = first
@@ -97,15 +106,25 @@ class _StateSolver:
     def solve(self, higher: int, runs: Sequence[Run]) -> Run:
         """Return the run with some number of states beyond first order."""
         approximant, run = self._last
-        if higher <= _STATES_IN_FULL:
-            stage = solved_stage(run.queue, approximant.laws, higher, run.mesh, self._tol, run.focus)
-            self._before = self._last
-            self._last = stage
-            return stage.run
-        if self._shortcut is None:
-            self._before = _on_mesh(self._before, run.mesh)
-            self._shortcut = cheapest_shortcut(self._before, self._last, _SHORTCUT_SHARE * self.allowed)
-        return self._shortcut.solve(higher)
+        if self._shortcut is None and higher > _LEAST_IN_FULL:
+            self._shortcut = self._new_shortcut(is_needed=higher > _STATES_IN_FULL)
+        if self._shortcut is not None:
+            return self._shortcut.solve(higher)
+        stage = solved_stage(run.queue, approximant.laws, higher, run.mesh, self._tol, run.focus)
+        self._before = self._last
+        self._last = stage
+        return stage.run
+
+    def _new_shortcut(self, is_needed: bool) -> Shortcut | None:
+        """Return a shortcut with fewer elements if those are costly, or else any other if one is needed."""
+        approximant, run = self._last
+        allowed = _SHORTCUT_SHARE * self.allowed
+        is_costly = approximant.work_on_elements(len(approximant.states), len(run.mesh.widths), run.mesh.size) > _COSTLY
+        if not (is_costly or is_needed):
+            return None
+        before = _on_mesh(self._before, run.mesh)
+        found = coarse_shortcut(before, self._last, allowed) if is_costly else None
+        return cheapest_shortcut(before, self._last, allowed) if is_needed and found is None else found
 
     def is_affordable(self, higher: int, runs: Sequence[Run]) -> bool:
         """Return whether that run is within the limit on work."""
@@ -120,8 +139,8 @@ class _StateSolver:
         return [self._shortcut.check] if self._shortcut else []
 
     def mesh_check(self) -> list[Change[Run]]:
-        """Return the change on a richer mesh. It hardly depends on the states, so the stage before the last is used."""
-        approximant, run = _on_mesh(self._before, self._last.run.mesh)
+        """Return the change on a richer mesh. It hardly depends on the states, so those of first order are used."""
+        approximant, run = _on_mesh(self._first, self._last.run.mesh)
         return [Change(run, approximant.solve_on(richer_mesh(run.queue, run.mesh)), SAFETY)]
 
     def error(self, truncations: Truncations[Run]) -> float:

@@ -1,7 +1,8 @@
 """The effect of many more states, found cheaply and added to a solution with fewer, as on a sparse grid.
 
-That effect is small, so a few digits of it are enough. It is found with polynomials of low degree and a rough fit of
-the gaps: the cheapest that foretell the last step which was taken in full.
+That effect is small, so a few digits of it are enough. It is found on a coarser model: fewer elements, polynomials of
+lower degree and a rougher fit of the gaps. We use the coarsest one that reproduces the last correction that was
+computed in full.
 """
 
 from collections.abc import Iterator
@@ -10,9 +11,12 @@ from impatient.discretize.servers.expansion.approximant import Approximant, Run,
 from impatient.discretize.servers.expansion.comparison import SAFETY, Change, tolerance_met
 from impatient.discretize.servers.expansion.elements import Elements
 from impatient.discretize.servers.expansion.fits import rougher_gaps
+from impatient.discretize.servers.expansion.meshes import coarser_mesh
 
 # Cubics are tried first, and the degree is raised until the check passes.
 _FEWEST_POLYNOMIALS = 4
+# Before that, one edge in this many is tried.
+_STRIDES = (3, 2)
 # The loss must be right to this share, however small it is: too low a degree leaves a false tail.
 _LOSS_SHARE = 0.05
 
@@ -54,6 +58,12 @@ def work_at_lowest_degree(last: Stage, states: int) -> float:
     return last.approximant.work(states, len(last.run.mesh.widths), _FEWEST_POLYNOMIALS)
 
 
+def _by_edges(before: Stage, last: Stage) -> Iterator[Shortcut]:
+    for stride in _STRIDES:
+        mesh = coarser_mesh(last.run.mesh, stride, _FEWEST_POLYNOMIALS)
+        yield Shortcut(before, last, (before.approximant, last.approximant), mesh)
+
+
 def _by_degree(before: Stage, last: Stage) -> Iterator[Shortcut]:
     full = last.run.mesh
     for size in range(_FEWEST_POLYNOMIALS, full.size + 1):
@@ -65,6 +75,11 @@ def _by_gaps(before: Stage, last: Stage, mesh: Elements) -> Iterator[Shortcut]:
     for gaps in rougher_gaps(last.run.queue, last.approximant.laws):
         cheap = (before.approximant.with_gaps(gaps), last.approximant.with_gaps(gaps))
         yield Shortcut(before, last, cheap, mesh)
+
+
+def coarse_shortcut(before: Stage, last: Stage, allowed: float) -> Shortcut | None:
+    """Return a shortcut with fewer elements, if its error is allowed."""
+    return next((each for each in _by_edges(before, last) if each.is_within(allowed)), None)
 
 
 def cheapest_shortcut(before: Stage, last: Stage, allowed: float) -> Shortcut:
