@@ -16,7 +16,7 @@ from impatient.model.result import accuracy_of
 sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))
 
 from awkward_oracles import awkward_case
-from burst_oracles import count_shortfall, random_burst_case, random_counted_queue
+from burst_oracles import count_shortfall, random_burst_case, random_counted_queue, random_unphased_bursts
 from day_oracles import day_shortfall, random_day, solved_by_ages, solved_day
 from many_server_oracles import (
     random_few_valued_queue,
@@ -111,6 +111,7 @@ def run() -> Iterator[dict[str, Any]]:
     yield from _days()
     yield from _rooms()
     yield from _bursts()
+    yield from _self_judged("bursty queues with a fitted service", map(random_unphased_bursts, BURST_SEEDS[:60]))
 
 
 def _lattice() -> Iterator[dict[str, Any]]:

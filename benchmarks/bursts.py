@@ -5,6 +5,7 @@ import itertools
 import subprocess
 import sys
 import tempfile
+import time
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
@@ -20,6 +21,8 @@ import impatient as ip
 AZURE = Path(__file__).parents[2] / "shared" / "data" / "llm-requests-2023.csv"
 TRACE = AZURE if AZURE.exists() else Path(__file__).parents[1] / "examples" / "requests.csv"
 COLUMNS = {"arrival": "timestamp", "service": "service_ms"}
+# Its memory grows as the square of its steps of the patience, and reaches 80 GB at 256.
+MAPMSG_REGIMES = 16
 TWO_STATES = ip.MMPP([85, 130], [[0, 0.1], [0.2, 0]])
 SIX_STATES = ip.MMPP(
     [0, 3, 8, 15, 28, 50], np.diag([0.03, 0.1, 0.1, 0.1, 0.1], 1) + np.diag([0.1, 0.15, 0.2, 0.3, 0.4], -1)
@@ -46,11 +49,10 @@ def _solvers() -> Iterator[dict[str, Any]]:
     own = seconds(lambda: ip.solve(queue), 10)
     yield row("MMPP(2)/M/100+E2, in Ciw customers", own * rate, "<= 3000", peak_mb(lambda: ip.solve(queue)))
     exact = ip.solve(queue).loss_probability
-    for regimes in 2 ** np.arange(3, 9):
-        if (error := abs(_mapmsg(queue, regimes) - exact)) < 1e-6:
-            break
-    ratio = seconds(lambda: _mapmsg(queue, regimes), 1) / own
-    yield row(f"the same: speed over mapmsg at {error:.0e} ({regimes} regimes)", ratio, ">= 100")
+    start = time.perf_counter()
+    error = abs(_mapmsg(queue, MAPMSG_REGIMES) - exact)
+    ratio = (time.perf_counter() - start) / own
+    yield row(f"the same: speed over mapmsg at {error:.0e} ({MAPMSG_REGIMES} regimes)", ratio, ">= 100")
 
     def solve() -> ip.Result:
         return ip.solve(ip.Queue(SIX_STATES, "lognormal(mean=1, sigma=1)", "det(2)", 30), 1e-4)
@@ -83,7 +85,8 @@ def _million_rows(folder: Path) -> Iterator[dict[str, Any]]:
 
     def read() -> None:
         with path.open(newline="") as file:
-            list(csv.reader(file))
+            for _ in csv.reader(file):
+                pass
 
     def replay() -> ip.Replay:
         return ip.replay(path, **COLUMNS, patience="det(2s)", servers=30)

@@ -1,4 +1,4 @@
-"""How many workers does a service need, if its requests come in bursts and time out after a second?"""
+"""The workers that a service needs, if its requests come in bursts and time out after a second."""
 
 import impatient as ip
 

@@ -4,7 +4,7 @@ import math
 from functools import partial
 
 import numpy as np
-from many_server_oracles import disguised
+from many_server_oracles import disguised, unphased_law
 from oracles import random_law
 
 import impatient as ip
@@ -126,3 +126,11 @@ def random_burst_case(seed):
     plain = ip.Queue(arrival, service, None if is_patient else random_law(rng, _between(rng, 0.1, 4)), servers)
     queue = plain.replace(service=disguised(service)) if seed % 8 > 4 else plain
     return queue, [1e-3, 1e-4, 1e-6][rng.integers(3)], partial(ip.solve, plain, 1e-9, "matrix", warn=False)
+
+
+def random_unphased_bursts(seed):
+    """Return a queue with bursts and a service that has to be fitted, which only the expansion solves."""
+    rng = np.random.default_rng(seed)
+    servers = round(_between(rng, 2, 100))
+    arrival = random_process(rng, servers * _between(rng, 0.2, 1.3), slowest=1e-3)
+    return ip.Queue(arrival, unphased_law(rng, 1), random_law(rng, _between(rng, 0.1, 4)), servers)

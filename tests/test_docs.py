@@ -82,6 +82,7 @@ def test_docstring_examples():
         ("call_centre", "13 on duty, 19 scheduled"),
         ("request_timeout", "A bound of 16 with 4 attempts"),
         ("perishable_stock", "3.19 days"),
+        ("bursty_service", "The trace itself needs 10 workers"),
         ("whole_day", "59.9 agent hours in place of 63.3"),
     ],
 )
@@ -91,8 +92,10 @@ def test_example_scripts(script, finding, examples):
 
 def test_generated_files(examples):
     Path("calls.csv").unlink()
-    for script in ("make_log.py", "picture.py"):
+    Path("requests.csv").unlink()
+    for script in ("make_log.py", "make_trace.py", "picture.py"):
         subprocess.check_call([sys.executable, script])
+    assert len(Path("requests.csv").read_text().splitlines()) == 4001
     assert ip.fit("calls.csv").mean_service == pytest.approx(240, rel=0.05)
     assert Path("../docs/waits.png").stat().st_size > 10_000
 

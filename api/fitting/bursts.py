@@ -23,6 +23,8 @@ MAX_FITTED_STATES = 8
 # A step costs in proportion to the bins, and to the square of the largest count.
 MAX_BINS = 50_000
 _MAX_COUNT = 128
+# Fuller bins are narrowed so that the fullest would hold this many, which leaves room for chance.
+_NARROWED_COUNT = 80
 # With no service times, a bin holds this many arrivals on average.
 _ARRIVALS_PER_BIN = 5
 # A bin of this many services hides bursts that the queue would feel.
@@ -31,9 +33,11 @@ _WIDE_BIN = 5
 _LEAST_BINS = 100
 # Times since 1970 are good only to about this many seconds.
 _CLOCK_ROUNDING = 2e-6
-# Every start gets this many steps. The best then goes on until a step gains less than this, up to the last number.
-_TRIAL_STEPS = 12
-_LEAST_GAIN = 0.05
+# The starts take this many steps in each round, after which this many of them are kept.
+_TRIAL_STEPS = 6
+_KEPT_STARTS = (2, 1)
+# The best then goes on until a step gains less than this, up to the last number.
+_LEAST_GAIN = 0.1
 _MAX_STEPS = 100
 # A state is split into two whose rates lie this share either side of its own.
 _SPLIT = 0.4
@@ -115,10 +119,12 @@ def _step(climb: Climb) -> float:
 
 def _best_climb(bins: BinnedCounts, starts: list[Modulation]) -> Climb:
     climbs = [Climb(bins, start) for start in starts]
-    for climb in climbs:
-        for _ in range(_TRIAL_STEPS):
-            _step(climb)
-    best = max(climbs, key=lambda climb: climb.log_likelihood)
+    for kept in _KEPT_STARTS:
+        for climb in climbs:
+            for _ in range(_TRIAL_STEPS):
+                _step(climb)
+        climbs = sorted(climbs, key=lambda climb: -climb.log_likelihood)[:kept]
+    (best,) = climbs
     for _ in range(_MAX_STEPS):
         if abs(_step(best)) < _LEAST_GAIN:
             break
@@ -186,8 +192,11 @@ def fit_bursts(times: Array, rate: float, mean_service: float) -> Bursts:
     """Return the process that best explains some sorted times, with this mean rate. The service may be NaN."""
     span = float(times[-1] - times[0])
     wanted = mean_service if mean_service > 0 else _ARRIVALS_PER_BIN / rate
-    counts, width = counts_in_bins(times, min(max(wanted, span / MAX_BINS), span / _LEAST_BINS), clock_tick(times))
-    # Counting only every few arrivals keeps the counts small, and hides only small changes of the rate.
+    tick = clock_tick(times)
+    counts, width = counts_in_bins(times, min(max(wanted, span / MAX_BINS), span / _LEAST_BINS), tick)
+    if counts.max() > _MAX_COUNT:
+        counts, width = counts_in_bins(times, max(width * _NARROWED_COUNT / counts.max(), span / MAX_BINS), tick)
+    # If they are still too full, counting only every few arrivals hides only small changes of the rate.
     thinning = ceil_divide(int(counts.max()), _MAX_COUNT)
     counts = np.diff(np.cumsum(counts) // thinning, prepend=0)
     climbs = _climbs(counts)

@@ -13,7 +13,7 @@ from impatient.fitting.rate_changes import has_cycle
 from impatient.model import MMPP, InputError, Queue, Result
 from impatient.model.measures import AT_LEAST
 from impatient.model.notes import Note, NoteKind
-from impatient.planning.staffing import ROUGH_TOL, fewest_servers, solve_if_stable
+from impatient.planning.staffing import ROUGH_TOL, fewest_servers, is_costly, solve_if_stable
 from impatient.planning.targets import Targets
 
 BURSTS = "fitted bursts"
@@ -34,28 +34,23 @@ _FEW_BURSTS = 100
 
 
 class Prediction(NamedTuple):
-    """A model's steady state with the replay's servers, and the servers that it needs. Either may be missing."""
+    """A model's steady state with the servers that were given, or that it needs. Either may be missing."""
 
-    result: Result | None
     servers: int | None
-    notes: Sequence[Note]
+    result: Result | None
+    notes: Sequence[Note] = ()
 
 
 def _prediction(name: str, queue: Queue, targets: Targets, tol: float) -> Prediction:
-    notes = []
-    known = {}
-    servers = None
-    if targets.any:
-        try:
-            staffing = fewest_servers(queue, targets, tol)
-            servers = staffing.servers
-            known = {servers: staffing.result, servers - 1: staffing.one_fewer}
-        except InputError as error:
-            notes.append(Note(NoteKind.METHOD_REFUSED, f"no staffing for the {name}: {error}"))
-    result = known.get(queue.servers) or solve_if_stable(queue, max(tol, ROUGH_TOL))
-    if result is None:
-        notes.append(Note(NoteKind.UNSTABLE, f"with these servers, there is no steady state for the {name}"))
-    return Prediction(result, servers, notes)
+    if not targets.any:
+        result = solve_if_stable(queue, max(tol, ROUGH_TOL) if is_costly(queue) else tol)
+        note = Note(NoteKind.UNSTABLE, f"with these servers, there is no steady state for the {name}")
+        return Prediction(queue.servers, result, [] if result else [note])
+    try:
+        staffing = fewest_servers(queue, targets, tol)
+    except InputError as error:
+        return Prediction(None, None, [Note(NoteKind.METHOD_REFUSED, f"no staffing for the {name}: {error}")])
+    return Prediction(staffing.servers, staffing.result)
 
 
 def _harm(result: Result, targets: Targets, customers: int) -> float:
@@ -69,7 +64,7 @@ def _harm(result: Result, targets: Targets, customers: int) -> float:
 
 def _disagrees(replayed: Result, fitted: Prediction, targets: Targets, customers: int) -> bool:
     servers = replayed.queue.servers
-    if fitted.servers is not None:
+    if targets.any and fitted.servers is not None:
         return abs(fitted.servers - servers) >= max(_SERVER_SHARE * servers, _LEAST_SERVERS)
     if fitted.result is None:
         return False
@@ -119,9 +114,11 @@ def predictions_for(
     queue = replayed.queue
     process = fit_bursts(arrivals.times, queue.arrival_rate, queue.service.mean).process
     poisson = _prediction(POISSON, queue, targets, tol)
-    fitted = _prediction(BURSTS, queue.replace(arrival=process), targets, tol) if process.dependence else poisson
+    bursty = queue.replace(arrival=process) if process.dependence else queue
+    fitted = _prediction(BURSTS, bursty, targets, tol) if process.dependence else poisson
     if _disagrees(replayed, fitted, targets, len(trace.times)):
-        cause = _likely_cause(replayed, fitted.result, trace, arrivals, process, targets)
+        predicted = solve_if_stable(bursty, ROUGH_TOL) if targets.any else fitted.result
+        cause = _likely_cause(replayed, predicted, trace, arrivals, process, targets)
         text = f"the fitted bursts disagree with the replay. The likely cause is that {cause}"
         fitted = fitted._replace(notes=[*fitted.notes, Note(NoteKind.MODEL_IN_DOUBT, text)])
     return {BURSTS: fitted, POISSON: poisson}

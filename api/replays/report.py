@@ -47,27 +47,26 @@ class Replay(Result):
 
     @property
     def _sources(self) -> dict[str, Prediction]:
-        return {"replay": Prediction(self, self.servers, ())} | self._predictions
+        return {"replay": Prediction(self.servers, self)} | self._predictions
 
     def without_models(self) -> "Replay":
         """Return the same replay with nothing beside it, so that showing it fits and solves nothing."""
         return replace(self, _predict=dict)
 
     def table(self) -> Rows:
-        """Return a row for the replay, the fitted bursts and the Poisson model, all with the replay's servers.
+        """Return a row for the replay, the fitted bursts and the Poisson model.
 
-        With targets, ``servers_needed`` is what each would ask for. The models are fitted and solved on first use.
+        With targets, each has the servers that it asks for. The models are fitted and solved on first use.
 
         Warns
         -----
         AccuracyWarning
             If the fitted bursts disagree with the replay. The table's notes give the likely cause.
         """
-        rows = Rows(title=f"With {counted(self.servers, 'server')}. Times are in seconds.", notes=self._all_notes)
-        for source, (result, needed, _) in self._sources.items():
-            need = {"servers_needed": needed} if self._targets.any else {}
+        rows = Rows(title="Times are in seconds.", notes=self._all_notes)
+        for source, (servers, result, _) in self._sources.items():
             measures = self._targets.measures(result) | {"method": result and result.method}
-            rows.append({"source": source, "servers": self.servers} | need | measures)
+            rows.append({"source": source, "servers": servers} | measures)
         return rows
 
     def to_dict(self) -> dict[str, Any]:
@@ -83,7 +82,7 @@ class Replay(Result):
         errors = [targets.errors(result) if result and result is not self else {} for result in results]
         fields = [text_field("source", self._sources)]
         if targets.any:
-            fields.append(Field("servers needed", [str(row["servers_needed"] or "-") for row in table]))
+            fields.append(Field("servers needed", [str(row["servers"] or "-") for row in table]))
         for spare, name in enumerate(main_measures(targets, table.columns)):
             values = [row[name] for row in table]
             fields.append(wording.column(name, values, [each.get(name) for each in errors], spare))
@@ -93,7 +92,6 @@ class Replay(Result):
         answer = f"Replayed with {servers}, {losses}."
         if targets.any:
             answer = f"Replayed, the log needs {servers}, with which {losses}. {wording.goals()}"
-        answer += f" The table's measures are for {servers}."
         is_simulated = any(result and result.method == SIMULATED for result in results)
         accuracy = wording.accuracy(f"Largest error of the {'simulated ' if is_simulated else ''}models")
 

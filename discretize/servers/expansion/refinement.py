@@ -97,7 +97,6 @@ class _StateSolver:
         self.allowed = fitted.left_of((1 - MESH_SHARE / 2) * tol)
         self._tol = max(tol, fitted.met)
         self._may_meet_tol = fitted.met <= tol
-        self._first = first
         # The last two stages that were solved in full.
         self._before = first
         self._last = first
@@ -139,8 +138,8 @@ class _StateSolver:
         return [self._shortcut.check] if self._shortcut else []
 
     def mesh_check(self) -> list[Change[Run]]:
-        """Return the change on a richer mesh. It hardly depends on the states, so those of first order are used."""
-        approximant, run = _on_mesh(self._first, self._last.run.mesh)
+        """Return the change on a richer mesh. It hardly depends on the states, so the stage before the last is used."""
+        approximant, run = _on_mesh(self._before, self._last.run.mesh)
         return [Change(run, approximant.solve_on(richer_mesh(run.queue, run.mesh)), SAFETY)]
 
     def error(self, truncations: Truncations[Run]) -> float:

@@ -20,7 +20,7 @@ from impatient.discretize.servers.expansion.comparison import (
     Solved,
     tolerance_met,
 )
-from impatient.model import Queue
+from impatient.model import MMPP, Queue
 from impatient.model.numerics.convergence import converge
 
 # The numbers of states beyond first order that are tried. They grow by about 1.7, so that a run costs five times the
@@ -41,6 +41,8 @@ class _Caution(NamedTuple):
 _SMOOTH = _Caution((SAFETY, 0.25), least_runs=5)
 # The arrival phase stirs states that rank late, so a step may gain nothing, above all among the first.
 _PHASED_GAPS = _Caution((SAFETY, 1.0), least_runs=7)
+# So may bursts. But they are Poisson within a state, and stir the same states first as Poisson arrivals do.
+_MODULATED = _Caution((SAFETY, 1.0), least_runs=5)
 # A step gains about 2, and that only on average: the ripples of the atoms cancel in some steps and not in others.
 _ROUGH_SERVICE = _Caution((SAFETY, 1.0, 0.5, 0.25), least_runs=7)
 
@@ -76,6 +78,8 @@ class Truncations(NamedTuple, Generic[Solved]):
 def _caution(queue: Queue) -> _Caution:
     if is_rough(queue.service):
         return _ROUGH_SERVICE
+    if isinstance(queue.arrival, MMPP):
+        return _MODULATED
     return _SMOOTH if queue.arrival.is_exponential else _PHASED_GAPS
 
 
