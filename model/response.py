@@ -20,7 +20,7 @@ from impatient.model.numerics.adaptive import subdivide
 from impatient.model.numerics.floats import TINY, Array, product
 from impatient.model.numerics.monotone import first_below_in, tail_sums
 from impatient.model.numerics.quadrature import clenshaw_curtis_pair
-from impatient.model.numerics.tabulation import Tabulated
+from impatient.model.numerics.tabulation import PolynomialTable
 from impatient.model.quantities import TIE
 from impatient.model.queue import Queue
 from impatient.model.waits import Tail, WaitLaw
@@ -69,7 +69,7 @@ class _CoveredTail:
         values, masses = self._patience.atoms
         # A sum with atoms has jumps, which a table would chase in vain.
         is_smooth = self._patience.parts and not queue.service.atoms[0].size
-        self._total: Tail = Tabulated(total, total.edges, atol) if is_smooth else total
+        self._total: Tail = PolynomialTable(total, total.edges, atol) if is_smooth else total
         self._limits = values if queue.ties == "stay" else values * (1 - _JUST_BELOW)
         self._beyond_limits = masses * total(self._limits)
         top = total.edges[-1]

@@ -12,7 +12,7 @@ from impatient.model.laws.base import Continuous, Law
 from impatient.model.laws.expectation import law_edges
 from impatient.model.numerics.floats import Array, Function, ceil_divide
 from impatient.model.numerics.quadrature import clenshaw_curtis_pair
-from impatient.model.numerics.tabulation import Tabulated
+from impatient.model.numerics.tabulation import PolynomialTable
 from impatient.model.quantities import TIE
 
 # A density is followed until this share is left.
@@ -47,7 +47,7 @@ class SumTail:
     """
 
     def __init__(self, tail: Function, edges: Array, law: Law, atol: float) -> None:
-        self._tail = Tabulated(tail, edges, atol)
+        self._tail = PolynomialTable(tail, edges, atol)
         self._law = law
         self._part_edges = [law_edges(part, part.support[0], part.reach(_NEGLECTED)) for _, part in law.parts]
         of_law = np.unique(np.concatenate([*self._part_edges, _thinned(law.atoms[0])]))

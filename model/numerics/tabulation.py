@@ -21,7 +21,7 @@ _LAST_TERMS = 3
 _BUDGET = 400
 
 
-class Tabulated:
+class PolynomialTable:
     """A function, which is looked up between the first and the last of its `edges`.
 
     Attributes

@@ -10,7 +10,7 @@ def test_format_version_1_stays_readable(tmp_path):
     (path := tmp_path / "model.toml").write_text(text)
     assert ip.load_model(path).load == approx(17.5 / 72)
     for broken, message in (
-        (text.replace("= 1", "= 3"), "version 3"),
+        (text.replace("= 1", "= 4"), "version 4"),
         (text.replace("servers", "server"), "Did you mean 'servers'"),
         ("[", "TOML"),
     ):
