@@ -8,7 +8,7 @@ from impatient.methods import Method
 from impatient.model import Queue, Result
 from impatient.model.notes import Note, NoteKind, of_kind, warn_of
 from impatient.model.quantities import positive, whole
-from impatient.model.result import SIMULATED, accuracy_of
+from impatient.model.result import SIMULATED, accuracy_of, worst_error
 from impatient.model.retries import unused_retry_notes
 from impatient.model.steady_state import lasting_load, require_stable, uniqueness_notes
 from impatient.retry_storms import storm_notes
@@ -47,7 +47,7 @@ def _tolerance_notes(result: Result, tol: float, used: Method, was_chosen: bool,
         reason = f"no exact method reaches this queue, and {reason}"
     if was_cut:
         reason = "time_limit was reached" + (f", and {reason}" if result.method == SIMULATED else "")
-    text = f"tol={tol:g} was not met ({worst} is within {result.error[worst]:.1e}): {reason}"
+    text = f"tol={tol:g} was not met ({worst} is within {worst_error(result):.1e}): {reason}"
     return [Note(NoteKind.TOLERANCE_MISSED, text)]
 
 

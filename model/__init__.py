@@ -1,9 +1,9 @@
 """What a user describes and gets back.
 
-A description passes through `laws`, `rules` and `queue`, which check it with `quantities`. `scope` says whether a
-method may take that queue, and `steady_state` whether it has an answer. The method's averages become the figures of
-`measures` and the distributions of `waits` and of the `response`, and leave as a `result` with its `notes`, or as
-`output`.
+A description passes through `laws`, `rules`, `classes` and `queue`, which check it with `quantities`. `scope` says
+whether a method may take that queue, and `steady_state` whether it has an answer. The method's averages become the
+figures of `measures` and the distributions of `waits` and of the `response`, and leave as a `result` with its
+`class_results` and its `notes`, or as `output`.
 
 `retries` counts the attempts of customers who return. A `day` describes rates and staffing that change with time.
 

@@ -39,6 +39,11 @@ class Quantity(NamedTuple):
     has_unit: bool
 
 
+def is_none(value: object) -> bool:
+    """Return whether a value is None, or the word for it."""
+    return value is None or (isinstance(value, str) and value.strip().lower() == "none")
+
+
 def is_duration(value: object) -> bool:
     """Return whether a value is a duration of numpy, pandas or the standard library."""
     return isinstance(value, timedelta | np.timedelta64)

@@ -2,19 +2,20 @@
 
 import copy
 import math
-from collections.abc import Container
+from collections.abc import Container, Mapping
 from dataclasses import MISSING, dataclass, fields
 from typing import Any
 
 from numpy.typing import ArrayLike
 
+from impatient.model.classes import CLASS_FIELDS, CLASS_LAWS, CustomerClasses, checked_classes, pooled_law, with_shares
 from impatient.model.errors import InputError, brief, require_choice, unknown
 from impatient.model.laws.base import Law
 from impatient.model.laws.discrete import Deterministic
 from impatient.model.laws.families import Exponential
 from impatient.model.laws.parameters import changeable_parameters
 from impatient.model.laws.text import as_law, independent_law
-from impatient.model.quantities import TIE, positive, quantity, share, whole
+from impatient.model.quantities import TIE, is_none, positive, quantity, share, whole
 from impatient.model.rules import RULES, TIES, WAIT, Rule
 
 MAX_SERVERS = 10_000_000
@@ -24,34 +25,30 @@ LAWS = ("arrival", "service", "patience")
 RETRIES = ("retry_probability", "retry_delay", "max_attempts")
 LAW_FIELDS = (*LAWS, "retry_delay")
 # These are left out of a queue's text, dict and file unless they are set.
-_SHOWN_IF_SET = ("room", *RETRIES)
+_SHOWN_IF_SET = ("room", *RETRIES, "classes")
 _FOREVER = Deterministic(math.inf)
 # Fourth moments of times in this range stay inside the range of a double.
 _LEAST_MEAN = 1e-60
 _GREATEST_MEAN = 1e60
 
 
-def _is_none(value: object) -> bool:
-    return value is None or (isinstance(value, str) and value.strip().lower() == "none")
-
-
 def _optional_count(name: str, value: object, least: int, most: int) -> int | None:
     """Return a whole number, or None for no limit."""
-    if _is_none(value) or quantity(name, value).number == math.inf:
+    if is_none(value) or quantity(name, value).number == math.inf:
         return None
     return whole(name, value, least, most)
 
 
 @dataclass(frozen=True, init=False, repr=False)
 class Queue:
-    """A first-come-first-served queue whose customers may give up.
+    """A queue whose customers may give up.
 
     Parameters
     ----------
     arrival : Law, scipy law or str
         The law of the time between arrivals, with a finite, positive mean; or an `MMPP` or `MAP`, for bursts.
     service : Law, scipy law or str
-        The law of the service time, with a finite, positive mean.
+        The law of the service time, with a finite, positive mean. It may be left out if every class has its own.
     patience : Law, scipy law, str or None
         The law of the patience. None means that nobody gives up.
     servers : int
@@ -73,6 +70,11 @@ class Queue:
         The time from leaving until that return.
     max_attempts : int, optional
         The most attempts of one customer, the first included; unlimited by default.
+    classes : mapping, optional
+        Up to 20 kinds of customer by name, such as ``{"gold": dict(share=0.2, patience=...), ...}``. Each has
+        a ``share`` of the arrivals, and perhaps a ``priority``, a ``service`` and a ``patience`` of its own. A free
+        server takes the lowest priority number, by default 1, and equal numbers share one line. Service is never
+        interrupted. The queue's attributes `service` and `patience` are then the laws of a random arrival.
 
     Raises
     ------
@@ -96,11 +98,12 @@ class Queue:
     retry_probability: float = 0.0
     retry_delay: Law | None = None
     max_attempts: int | None = None
+    classes: CustomerClasses | None = None
 
     def __init__(
         self,
         arrival: Any,
-        service: Any,
+        service: Any = None,
         patience: Any = None,
         servers: int = 1,
         rule: str = "wait",
@@ -110,6 +113,7 @@ class Queue:
         retry_probability: float = 0.0,
         retry_delay: Any = None,
         max_attempts: int | None = None,
+        classes: Any = None,
     ) -> None:
         given = locals()
         vars(self).update({name: given[name] for name in FIELDS})
@@ -117,14 +121,18 @@ class Queue:
 
     def _check(self) -> None:
         """Convert the fields from the forms that users give, refusing bad ones."""
+        classes = checked_classes(self.classes)
+        if self.service is None and classes is None:
+            raise InputError("the queue needs a service law, such as 'exp(mean=3min)'")
         vars(self).update(
             arrival=as_law(self.arrival, "arrival"),
-            service=independent_law(self.service, "service"),
-            patience=None if _is_none(self.patience) else independent_law(self.patience, "patience"),
+            service=None if self.service is None else independent_law(self.service, "service"),
+            classes=classes,
+            patience=None if is_none(self.patience) else independent_law(self.patience, "patience"),
             servers=whole("servers", self.servers, 1, MAX_SERVERS),
             room=_optional_count("room", self.room, 0, MAX_ROOM),
             retry_probability=share("retry_probability", self.retry_probability),
-            retry_delay=None if _is_none(self.retry_delay) else independent_law(self.retry_delay, "retry_delay"),
+            retry_delay=None if is_none(self.retry_delay) else independent_law(self.retry_delay, "retry_delay"),
             max_attempts=_optional_count("max_attempts", self.max_attempts, 1, MAX_ATTEMPTS),
         )
         require_choice("rule", self.rule, RULES)
@@ -135,7 +143,7 @@ class Queue:
                 "give retry_delay (--retry-delay), such as 'exp(mean=3min)'"
             )
         for name, law in self._laws().items():
-            if name != "patience" and not _LEAST_MEAN < law.mean < _GREATEST_MEAN:
+            if not name.endswith("patience") and not _LEAST_MEAN < law.mean < _GREATEST_MEAN:
                 raise InputError(
                     f"{name}={law!r} has mean {law.mean:g}; it must be positive and finite (1e-60 to 1e60)"
                 )
@@ -143,9 +151,41 @@ class Queue:
         if {True, False} <= set(units.values()):
             bare = " and ".join(name for name, has_units in units.items() if has_units is False)
             raise InputError(f"the queue mixes laws with and without units: give {bare} a unit too (ms s min h d)")
+        if classes is not None:
+            self._pool(classes)
+
+    def _pool(self, classes: CustomerClasses) -> None:
+        """Keep the laws that were given for all classes apart, and put those of a random arrival in their place."""
+        vars(self)["_common"] = {name: getattr(self, name) for name in CLASS_LAWS}
+        for name, each in classes.items():
+            if each.service is None and self.service is None:
+                raise InputError(
+                    f"class {name!r} has no service law, and nor has the queue; give one of them a service"
+                )
+        shares = [each.share for each in classes.values()]
+        services = [each.service or self.service for each in classes.values()]
+        patience = pooled_law([each.patience or self.patience_law for each in classes.values()], shares)
+        vars(self).update(service=pooled_law(services, shares), patience=None if patience == _FOREVER else patience)
+
+    def _given(self) -> dict[str, Any]:
+        """Return the fields as they were given."""
+        values = dict(vars(self))
+        common = values.pop("_common", {})
+        return values | common
+
+    def _rebuilt(self, values: Mapping[str, Any]) -> "Queue":
+        queue = copy.copy(self)
+        vars(queue).clear()
+        vars(queue).update(values)
+        queue._check()
+        return queue
 
     def _laws(self) -> dict[str, Law]:
-        return {name: value for name, value in vars(self).items() if isinstance(value, Law)}
+        """Return the laws that were given, by the names under which they can be changed."""
+        fields = self._given()
+        for name, each in (self.classes or {}).items():
+            fields |= {f"classes.{name}.{key}": value for key, value in vars(each).items()}
+        return {name: value for name, value in fields.items() if isinstance(value, Law)}
 
     @property
     def patience_law(self) -> Law:
@@ -192,10 +232,15 @@ class Queue:
     def require_parameter(self, name: str, replaced: Container[str] = ()) -> None:
         """Refuse a name that `replace` does not know. The laws in `replaced` may have any parameters."""
         known = [*FIELDS, "load"]
-        for role, law in self._laws().items():
+        laws = self._laws()
+        for member in self.classes or ():
+            known += [f"classes.{member}.{key}" for key in CLASS_FIELDS]
+            laws |= {f"classes.{member}.{role}": law for role, law in class_laws(self, member).items()}
+        for role, law in laws.items():
             known += [f"{role}.{key}" for key in changeable_parameters(law)]
-        role = str(name).partition(".")[0]
-        if name not in known and not (role in LAW_FIELDS and role in replaced):
+        role = str(name).rpartition(".")[0]
+        is_replaced = role in replaced and role.rpartition(".")[2] in LAW_FIELDS
+        if name not in known and not is_replaced:
             raise unknown("parameter", name, known)
 
     def replace(self, **changes: Any) -> "Queue":
@@ -204,23 +249,19 @@ class Queue:
         Parameters
         ----------
         **changes
-            Arguments of `Queue`; parameters of a law, as ``**{"patience.mean": 3}``; or ``load``,
+            Arguments of `Queue`; parameters of a law, as ``**{"patience.mean": 3}``; those of a class, such as
+            ``classes.gold.share``, which keeps the other shares in proportion; or ``load``,
             which rescales the rate of arrivals, and leaves the switching of bursts as it is.
         """
         for key in changes:
             if key not in FIELDS:
                 self.require_parameter(key, changes)
-        queue = copy.copy(self)
-        values = vars(queue)
-        values |= {key: value for key, value in changes.items() if key in FIELDS}
+        values = self._given() | {key: value for key, value in changes.items() if key in FIELDS}
         for name in LAW_FIELDS:
-            prefix = name + "."
-            parameters = {key.removeprefix(prefix): value for key, value in changes.items() if key.startswith(prefix)}
-            if parameters and values[name] is None:
-                raise InputError(f"cannot change {name}.{next(iter(parameters))}: the queue has no {name} law")
-            if parameters:
-                values[name] = as_law(values[name], name).replace(**parameters)
-        queue._check()
+            values[name] = _with_parameters(values[name], name, changes)
+        queue = self._rebuilt(values)
+        if any(key.startswith("classes.") for key in changes):
+            queue = self._rebuilt(values | {"classes": _changed_classes(queue, changes)})
         if "load" in changes:
             factor = queue.load / positive("load", changes["load"])
             return queue.replace(arrival=queue.arrival._with_longer_gaps(factor))
@@ -228,7 +269,8 @@ class Queue:
 
     def to_dict(self) -> dict[str, Any]:
         """Return the arguments that rebuild the queue, with the laws as text."""
-        return {name: str(value) if isinstance(value, Law) else value for name, value in arguments_of(self).items()}
+        found = {name: str(value) if isinstance(value, Law) else value for name, value in arguments_of(self).items()}
+        return found | ({"classes": self.classes.to_dict()} if self.classes else {})
 
     def __str__(self) -> str:
         return ", ".join(f"{name}={value!r}".replace("'", "") for name, value in arguments_of(self).items())
@@ -245,7 +287,68 @@ REQUIRED_FIELDS = tuple(item.name for item in fields(Queue) if item.default is M
 def arguments_of(queue: Queue) -> dict[str, Any]:
     """Return the arguments that rebuild a queue."""
     unset = [name for name in _SHOWN_IF_SET if getattr(queue, name) == getattr(Queue, name)]
-    return {name: value for name, value in vars(queue).items() if name not in unset}
+    return {name: value for name, value in queue._given().items() if name not in unset}
+
+
+def _with_parameters(law: Any, name: str, changes: Mapping[str, Any]) -> Any:
+    """Return a law with those of some changes that begin with its name."""
+    parameters = {key.rpartition(".")[2]: value for key, value in changes.items() if key.rpartition(".")[0] == name}
+    if not parameters:
+        return law
+    if law is None:
+        raise InputError(f"cannot change {name}.{next(iter(parameters))}: the queue has no {name} law")
+    return as_law(law, name).replace(**parameters)
+
+
+def _changed_classes(queue: Queue, changes: Mapping[str, Any]) -> dict[str, dict[str, Any]]:
+    classes = queue.classes
+    if classes is None:
+        raise InputError("cannot change a class: the queue has none")
+    keys = {name: f"classes.{name}.share" for name in classes}
+    shares = with_shares(classes, {name: changes[key] for name, key in keys.items() if key in changes})
+    changed = {}
+    for name, each in classes.items():
+        prefix = f"classes.{name}."
+        own = each.arguments() | {key: changes[prefix + key] for key in CLASS_FIELDS if prefix + key in changes}
+        for role, law in class_laws(queue, name).items():
+            if any(key.rpartition(".")[0] == prefix + role for key in changes):
+                own[role] = _with_parameters(own.get(role, law), prefix + role, changes)
+        changed[name] = own | {"share": shares[name]}
+    return changed
+
+
+def class_laws(queue: Queue, name: str) -> dict[str, Law]:
+    """Return the service and the patience of a class, whether they are its own or the queue's."""
+    assert queue.classes is not None
+    own = queue.classes[name]
+    common = queue._given()
+    return {"service": own.service or common["service"], "patience": own.patience or common["patience"] or _FOREVER}
+
+
+def pooled_classes(queue: Queue, names: list[str] | None = None) -> Queue:
+    """Return the queue with one class in place of some, by default of all. The others do not come.
+
+    For one class, that gives its laws and its rate of arrival, from which its measures follow.
+    """
+    if queue.classes is None:
+        return queue
+    names = list(queue.classes) if names is None else names
+    shares = [queue.classes[name].share for name in names]
+    laws = {role: pooled_law([class_laws(queue, name)[role] for name in names], shares) for role in CLASS_LAWS}
+    is_all = len(names) == len(queue.classes)
+    arrival = queue.arrival if is_all else queue.arrival._with_longer_gaps(1 / math.fsum(shares))
+    patience = None if laws["patience"] == _FOREVER else laws["patience"]
+    return queue.replace(classes=None, arrival=arrival, service=laws["service"], patience=patience)
+
+
+def class_queues(queue: Queue) -> dict[str, Queue]:
+    """Return that for each class."""
+    return {name: pooled_classes(queue, [name]) for name in queue.classes or ()}
+
+
+def has_priorities(queue: Queue) -> bool:
+    """Return whether some classes go before others."""
+    return queue.classes is not None and len(queue.classes.lines) > 1
 
 
 def require_queue(queue: object) -> None:

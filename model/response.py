@@ -37,7 +37,7 @@ _JUST_BELOW = 4 * TIE
 
 
 @dataclass(frozen=True)
-class _ResponseLaw(WaitLaw):
+class ResponseLaw(WaitLaw):
     """A law whose tail is costly, so that its quantiles are sought with few values of it."""
 
     def _first_below(self, levels: Array) -> Array:
@@ -58,7 +58,7 @@ def _plus_service(wait: WaitLaw, service: Law) -> SumTail:
 def wait_plus_service(wait: WaitLaw, service: Law) -> WaitLaw:
     """Return the law of a wait plus an independent service."""
     total = _plus_service(wait, service)
-    return _ResponseLaw(total, wait.mean + service.mean, wait.var + service.var, wait.error + total.error)
+    return ResponseLaw(total, wait.mean + service.mean, wait.var + service.var, wait.error + total.error)
 
 
 class _CoveredTail:
@@ -116,4 +116,4 @@ def covered_response(queue: Queue, offered: WaitLaw, served: float, mean: float)
     var = max(square - mean**2, 0.0) if math.isfinite(square + mean) else math.inf
     # Both terms of the tail have the error of T.
     error = 2 * (offered.error + total.error + covered.error) / max(served, TINY)
-    return _ResponseLaw(partial(_scaled, covered, served), mean, var, min(error, 1.0))
+    return ResponseLaw(partial(_scaled, covered, served), mean, var, min(error, 1.0))

@@ -3,7 +3,7 @@
 import html
 import math
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
 from typing import Any, NamedTuple
 
@@ -87,6 +87,9 @@ class Result(Readable):
         What a reader of the figures should know.
     details : mapping
         Sizes and counts from the method, for diagnosis. Its keys may change.
+    classes : mapping
+        A result for each class of the queue, by name. Its shares are of that class's arrivals, its `utilization` is
+        that class's part of the servers' time, and its `queue` holds only that class's laws and rate.
     """
 
     loss_probability: float
@@ -111,6 +114,7 @@ class Result(Readable):
     blocking_probability: float = 0.0
     attempts_per_customer: float = 1.0
     p_never_served: float = math.nan
+    classes: Mapping[str, "Result"] = field(default_factory=dict)
     # The response time follows from the waits, unless the method has its own.
     _make_response_time: Callable[[], WaitLaw | None] | None = None
 
@@ -191,7 +195,12 @@ class Result(Readable):
         """Return the measures, with `error`, `method`, `notes` and `queue` beside them."""
         described = {"error": dict(self.error), "method": self.method, "notes": as_text(self.notes)}
         last = {"queue": self.queue.to_dict()} | {name: getattr(self, name) for name in ATTEMPT_MEASURES}
+        if self.classes:
+            last["classes"] = {name: each._class_dict() for name, each in self.classes.items()}
         return {name: getattr(self, name) for name in MEASURES} | described | last
+
+    def _class_dict(self) -> dict[str, Any]:
+        return {name: getattr(self, name) for name in ALL_MEASURES} | {"error": dict(self.error)}
 
     def _rows(self) -> list[tuple[str, str, str, str]]:
         units = {1: "s", -1: "1/s"} if self.queue.has_units else {}
@@ -326,8 +335,17 @@ def accuracy_of(result: Result) -> Accuracy:
     """Return how accurate a result is."""
     sizes = scales(vars(result), result.queue)
     met = {name: (result.error[name] or 0.0) / sizes[name] for name in ALL_MEASURES}
+    for name, each in result.classes.items():
+        of_class = accuracy_of(each)
+        met[f"{of_class.measure} of class {name!r}"] = of_class.tol
     worst = max(met, key=met.__getitem__)
     return Accuracy(worst, met[worst])
+
+
+def worst_error(result: Result) -> float:
+    """Return the error of the least accurate measure."""
+    worst = max([result, *result.classes.values()], key=lambda each: accuracy_of(replace(each, classes={})).tol)
+    return float(worst.error[accuracy_of(replace(worst, classes={})).measure])
 
 
 def errors_of(result: Result, within: float | None) -> dict[str, float]:

@@ -15,7 +15,7 @@ from impatient.model.queue import Queue, has_retries, may_waste_work, rule_of
 from impatient.model.retries import mean_attempts, retries_endlessly
 from impatient.model.scope import ANY_RULE, BURSTS, WITH_RETRIES, Scope
 
-STABILITY_SCOPE = Scope((*WITH_RETRIES, BURSTS), ANY_RULE)
+STABILITY_SCOPE = Scope((*WITH_RETRIES, BURSTS, "classes"), ANY_RULE)
 
 # A load that is 1 on paper may come out a few roundings below.
 _LOAD_ROUNDING = 1e-14

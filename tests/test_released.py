@@ -80,8 +80,9 @@ def test_nothing_released_is_gone(record):
     assert len(lines) > 100
     for name, _, items in lines:
         offered = set(interface()[name])
-        # A default may become None, which then stands for it. The functions' own tests check the value.
-        gone = {item for item in items.split() if not {item, re.sub("=.*", "=None", item)} & offered}
+        # An argument may gain the default None, or its default become None, which then stands for it. The functions'
+        # own tests check the value.
+        gone = {item for item in items.split() if not {item, re.sub("(=.*)?$", "=None", item, count=1)} & offered}
         assert gone == set(), name
         if name.endswith("()"):
             required = {item for item in interface()[name] if item.isidentifier()}

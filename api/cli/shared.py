@@ -113,6 +113,13 @@ def add_queue(parser: argparse.ArgumentParser) -> None:
     group.add_argument("--retry-probability", metavar="SHARE", help="that a lost attempt returns; 0 by default")
     group.add_argument("--retry-delay", metavar="LAW", help="time from leaving to returning, such as 'exp(mean=3min)'")
     group.add_argument("--max-attempts", metavar="N", help="of one customer, the first included; unlimited by default")
+    group.add_argument(
+        "--class",
+        dest="classes",
+        action="append",
+        metavar="CLASS",
+        help="a class of customers, such as 'gold(share=20%%, priority=1, patience=exp(mean=2min))'; give one for each",
+    )
     group.add_argument("--model", metavar="FILE", help="a model saved by fit; the options above override it")
 
 
@@ -219,7 +226,8 @@ def queue_from(options: Options) -> Queue:
     fields = given(options, *FIELDS)
     if options.model:
         return load_model(options.model, **fields)
-    if missing := [f"--{name}" for name in REQUIRED_FIELDS if name not in fields]:
+    required = ["arrival"] if options.classes else REQUIRED_FIELDS
+    if missing := [f"--{name}" for name in required if name not in fields]:
         raise InputError(
             f"the queue needs {' and '.join(missing)}, "
             "as in --arrival 'poisson(rate=0.8)' --service 'exp(mean=1)', or --model"

@@ -1,6 +1,5 @@
 """The command sweep."""
 
-import re
 from functools import partial
 from typing import Any
 
@@ -20,25 +19,11 @@ from impatient.cli.shared import (
     queue_from,
 )
 from impatient.model.errors import brief
+from impatient.model.laws.text import split_outside_brackets
 from impatient.model.measures import ALL_MEASURES
 from impatient.model.output.summary import Summary
 from impatient.model.quantities import quantity, whole
 from impatient.planning.parameter_grid import MAX_POINTS, grid_kind
-
-_NESTING = {"(": 1, "[": 1, ")": -1, "]": -1}
-
-
-def _split(text: str) -> list[str]:
-    """Split at the commas that are outside brackets."""
-    pieces = [""]
-    depth = 0
-    for piece in re.split(r"([,()\[\]])", text):
-        depth += _NESTING.get(piece, 0)
-        if piece == "," and not depth:
-            pieces.append("")
-        else:
-            pieces[-1] += piece
-    return [piece.strip() for piece in pieces if piece.strip()]
 
 
 def _value(text: str) -> Any:
@@ -80,7 +65,7 @@ def _axis(text: str) -> tuple[str, list[Any]]:
         return name, _whole_numbers(name, values)
     if ":" in values:
         return name, _even_points(name, values)
-    return name, [_value(piece) for piece in _split(values)]
+    return name, [_value(piece) for piece in split_outside_brackets(values)]
 
 
 def _summary(rows: ip.Sweep, options: Options) -> Summary:

@@ -1,7 +1,7 @@
 """Queues stored as TOML. A file holds the arguments of `Queue`, with laws in their text form.
 
-Version 2 adds the room, retries and the ``unaware`` rule, and version 3 bursty arrivals. A model is written in the
-lowest version that holds it, so that as many releases as possible read it.
+Version 2 adds the room, retries and the ``unaware`` rule, and version 3 bursty arrivals and classes. A model is written
+in the lowest version that holds it, so that as many releases as possible read it.
 """
 
 import json
@@ -11,6 +11,7 @@ from typing import Any
 
 from impatient.files.encodings import read_lines
 from impatient.model import MAP, InputError, Law, Queue, as_law
+from impatient.model.classes import checked_classes
 from impatient.model.errors import brief, require_choice
 from impatient.model.output.atomic_files import FilePath, write_text
 from impatient.model.queue import FIELDS, REQUIRED_FIELDS, arguments_of
@@ -23,18 +24,18 @@ MAX_MODEL_BYTES = 5_000_000
 # What each version can hold.
 _VERSION_1_FIELDS = {*REQUIRED_FIELDS, *MANY_SERVERS, "rule"}
 _VERSION_1_RULES = {rule.name for rule in (WAIT, SOJOURN, ADMISSION)}
-_LATEST_SCOPE = Scope((*WITH_RETRIES, BURSTS), (WAIT, SOJOURN, ADMISSION, UNAWARE))
+_LATEST_SCOPE = Scope((*WITH_RETRIES, BURSTS, "classes"), (WAIT, SOJOURN, ADMISSION, UNAWARE))
 
 
 def _lowest_version(fields: Mapping[str, Any]) -> int:
-    if isinstance(fields.get("arrival"), MAP):
+    if isinstance(fields.get("arrival"), MAP) or fields.get("classes"):
         return 3
     return 1 if fields.keys() <= _VERSION_1_FIELDS and fields.get("rule", WAIT.name) in _VERSION_1_RULES else 2
 
 
-def write_model(fields: Mapping[str, Any], path: FilePath) -> None:
-    """Write some or all of the arguments of a queue, checking that they will read back."""
-    lines = [f"version = {_lowest_version(fields)}", "", "[queue]"]
+def _assignments(fields: Mapping[str, Any]) -> list[str]:
+    """Return a line for each field that is set, checking that the laws will read back."""
+    lines = []
     for name, value in fields.items():
         if isinstance(value, Law):
             try:
@@ -46,6 +47,15 @@ def write_model(fields: Mapping[str, Any], path: FilePath) -> None:
                 ) from None
         if value is not None:
             lines.append(f"{name} = {json.dumps(value)}")
+    return lines
+
+
+def write_model(fields: Mapping[str, Any], path: FilePath) -> None:
+    """Write some or all of the arguments of a queue."""
+    lines = [f"version = {_lowest_version(fields)}", "", "[queue]"]
+    lines += _assignments({name: value for name, value in fields.items() if name != "classes"})
+    for name, each in (checked_classes(fields.get("classes")) or {}).items():
+        lines += ["", f"[queue.classes.{json.dumps(name, ensure_ascii=False)}]", *_assignments(each.arguments())]
     write_text(path, "\n".join(lines) + "\n")
 
 
@@ -91,6 +101,6 @@ def load_model(path: FilePath, **changes: Any) -> Queue:
         require_choice("argument", name, FIELDS)
     fields = read_model(path) | changes
     for name in REQUIRED_FIELDS:
-        if name not in fields:
+        if name not in fields and not (name == "service" and fields.get("classes")):
             raise InputError(f"{path} has no {name} law; give one as well, as in --{name} 'exp(mean=30s)'")
     return Queue(**fields)

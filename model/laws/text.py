@@ -18,6 +18,7 @@ from impatient.model.laws.scipy_laws import from_scipy, is_scipy_law, named_scip
 MAX_LENGTH = 500_000
 MAX_DEPTH = 16
 _PUNCTUATION = frozenset("()[],=")
+_NESTING = {"(": 1, "[": 1, ")": -1, "]": -1}
 _MATRICES = ("T", "D0", "D1")
 _LONG_NAMES = {"exponential": "exp", "deterministic": "det", "constant": "det", "hyperexponential": "hyperexp"}
 
@@ -57,6 +58,19 @@ def independent_law(law: Any, name: str = "law") -> Law:
     if found.dependence:
         raise InputError(f"{name} must be a law of independent times, and {found!r} is a process of arrivals")
     return found
+
+
+def split_outside_brackets(text: str) -> list[str]:
+    """Split at the commas that are outside brackets."""
+    pieces = [""]
+    depth = 0
+    for piece in re.split(r"([,()\[\]])", text):
+        depth += _NESTING.get(piece, 0)
+        if piece == "," and not depth:
+            pieces.append("")
+        else:
+            pieces[-1] += piece
+    return [piece.strip() for piece in pieces if piece.strip()]
 
 
 def _bare(number: str) -> InputError:
