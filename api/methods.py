@@ -21,7 +21,7 @@ from impatient.model.errors import require_choice
 from impatient.model.measures import measures, with_relative_error
 from impatient.model.numerics.floats import ROUNDING
 from impatient.model.quantities import TIE
-from impatient.model.queue import has_memoryless_patience, has_retries
+from impatient.model.queue import has_memoryless_patience, has_priorities, has_retries
 from impatient.model.result import CLOSED_FORM, SIMULATED, make_result
 from impatient.model.rules import ADMISSION, SOJOURN, WAIT
 from impatient.model.scope import BURSTS, MANY_SERVERS, ONE_SERVER, WITH_ROOM, Scope
@@ -147,6 +147,17 @@ def _is_expandable(queue: Queue) -> bool:
     return has_fit and (queue.room is None or has_memoryless_patience(queue))
 
 
+def _has_expandable_classes(queue: Queue) -> bool:
+    is_in_order = queue.arrival.is_exponential or not has_priorities(queue)
+    return queue.classes is not None and is_in_order and _is_expandable(queue)
+
+
+def _solve_classes(queue: Queue, tol: float, max_nodes: int) -> Result:
+    from impatient.discretize.classes.refinement import solve_classes
+
+    return solve_classes(queue, tol)
+
+
 def _solve_retries(queue: Queue, tol: float, max_nodes: int) -> Result:
     from impatient.discretize.rooms.retry_result import solve_retries
 
@@ -207,6 +218,15 @@ METHODS = {
         _is_expandable,
         _solve_expansion,
         "the expansion ended at {states:,} states in {modes} modes, stopped by the limit on its work or by the fit",
+        has_fallback=True,
+    ),
+    "classes": Method(
+        "classes under the wait rule, with Poisson arrivals if they have several priorities",
+        ("classes by the product-form expansion",),
+        Scope((*MANY_SERVERS, BURSTS, "classes"), (WAIT,)),
+        _has_expandable_classes,
+        _solve_classes,
+        "the expansion ended at {states:,} states in {modes} modes, stopped by the limit on its work or by a fit",
         has_fallback=True,
     ),
     "matrix": Method(

@@ -19,6 +19,7 @@ _NODE_RANGE = (1024, 2**24 + 1)
 # The notes that are also warnings. The others are already allowed for in the errors.
 _WARNED = (
     NoteKind.NOT_UNIQUE,
+    NoteKind.STARVED,
     NoteKind.SEVERAL_EQUILIBRIA,
     NoteKind.UNUSED_ARGUMENT,
     NoteKind.SIMULATION_IN_DOUBT,

@@ -26,6 +26,7 @@ class NoteKind(Enum):
     TARGET_IN_DOUBT = auto()
     MOST_ARE_LOST = auto()  # a target was met by losing the customers who would spoil it
     UNSTABLE = auto()
+    STARVED = auto()  # a class is practically never served
     VARYING_RATE = auto()
     MODEL_IN_DOUBT = auto()  # a fitted model disagrees with its own log
     DATA = auto()  # how a file was read, or what it cannot show

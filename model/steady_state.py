@@ -7,11 +7,12 @@ returns until served, those who will return stay finite only if the servers can 
 """
 
 import math
+from collections.abc import Sequence
 
 from impatient.model.errors import UnstableQueueError
 from impatient.model.notes import Note, NoteKind
 from impatient.model.quantities import TIE
-from impatient.model.queue import Queue, has_retries, may_waste_work, rule_of
+from impatient.model.queue import Queue, has_retries, may_waste_work, pooled_classes, rule_of
 from impatient.model.retries import mean_attempts, retries_endlessly
 from impatient.model.scope import ANY_RULE, BURSTS, WITH_RETRIES, Scope
 
@@ -90,9 +91,33 @@ def why_unstable(queue: Queue) -> str:
     )
 
 
+def _starving(names: Sequence[str]) -> str:
+    who = f"class {names[0]!r} starves" if len(names) == 1 else f"the classes {', '.join(map(repr, names))} starve"
+    return f"{who}: those who never give up need more than the servers have left for their priority"
+
+
+def starving_error(names: Sequence[str], load: float) -> UnstableQueueError:
+    """Return the error for classes whose line grows for ever, given their load on what is left for them."""
+    advice = "add servers, raise that priority, or give them a finite patience"
+    return UnstableQueueError(f"the queue is unstable: {_starving(names)}; {advice}", load)
+
+
+def _first_to_starve(queue: Queue) -> list[str]:
+    """Return the classes of the first line at which the load that is never shed reaches 1."""
+    assert queue.classes is not None
+    above: list[str] = []
+    for names in queue.classes.lines:
+        above += names
+        if lasting_load(pooled_classes(queue, above)) >= 1 - _LOAD_ROUNDING:
+            break
+    return [name for name in names if lasting_load(pooled_classes(queue, [name]))] or names
+
+
 def unstable_error(queue: Queue, load: float) -> UnstableQueueError:
     """Return the error for a queue with no steady state."""
     text = f"the queue is unstable: {why_unstable(queue)}"
+    if queue.classes:
+        text += f". In particular, {_starving(_first_to_starve(queue))}"
     if has_retries(queue) or rule_of(queue).works_in_vain:
         text += ". It has no steady state; 'impatient check' lists the equilibria at which it may linger"
     return UnstableQueueError(text, load)

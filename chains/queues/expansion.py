@@ -10,6 +10,7 @@ states of low order carry nearly everything. On polynomials
 Each state is scaled by sqrt(m!) / c^(|m| / 2), as Hermite functions are, which keeps all of them near 1.
 """
 
+import copy
 import heapq
 import math
 from typing import Any, NamedTuple
@@ -54,8 +55,8 @@ class ServerBlocks:
         lower = np.array([index[state] for state in map(tuple, lowered.tolist())], dtype=int)
         weights = np.sqrt(states[upper, mode])
 
-        self._admit = np.eye(size)
-        self._admit[lower, upper] = weights * modes.start[mode] / math.sqrt(servers)
+        self._edges = (lower, upper, mode, weights / math.sqrt(servers))
+        self._admit = self._admitting(modes.start)
         # Each server at the centre completes a service, or drifts into a mode.
         self._from_centre = -modes.rate * self._admit
         self._from_centre[lower, upper] += weights * modes.drift[mode] / math.sqrt(servers)
@@ -66,6 +67,18 @@ class ServerBlocks:
         rates = modes.phases().T[1:, 1:][mode[down], mode[up]]
         self._between = -self._lower
         np.add.at(self._between, (upper[down], upper[up]), weights[down] * rates * weights[up])
+
+    def _admitting(self, start: Array) -> Array:
+        lower, upper, mode, weights = self._edges
+        matrix = np.eye(len(self.states))
+        matrix[lower, upper] = weights * start[mode]
+        return matrix
+
+    def _with_start(self, start: Array) -> "ServerBlocks":
+        """Return the same servers, whose new services begin with other weights of the modes."""
+        blocks = copy.copy(self)
+        blocks._admit = self._admitting(start)
+        return blocks
 
     def __repr__(self) -> str:
         return f"<ServerBlocks: {self.servers:,} servers, {len(self.states):,} states, {self.states.shape[1]} modes>"

@@ -13,10 +13,11 @@ its variance. But a queue integrates the rate of completions, and so feels only 
 rotated to the singular vectors of the slow responses b (s - Q)^-1 and (s - Q)^-1 c, which also ranks the modes.
 """
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg import null_space, solve_continuous_lyapunov
+from scipy.linalg import block_diag, null_space, solve_continuous_lyapunov
 
 from impatient.chains.queues.servers import Phases
 from impatient.model.numerics.floats import ROUNDING, Array
@@ -44,6 +45,7 @@ class Modes(NamedTuple):
     exits: Array  # c
     drift: Array  # the centre times T + t alpha, which is 0 for pi
     costs: Array  # of an order in each mode, increasing
+    departures: Array  # for a mixture of laws: each one's start less b, times the root of its weight
 
     @property
     def size(self) -> int:
@@ -66,6 +68,7 @@ class Modes(NamedTuple):
             start=self.start @ inverse,
             exits=basis @ self.exits,
             drift=self.drift @ inverse,
+            departures=self.departures @ inverse,
         )
 
     def moved(self, shift: Array) -> "Modes":
@@ -75,10 +78,11 @@ class Modes(NamedTuple):
         )
 
 
-def _gramian_root(generator: Array, vector: Array, floor: float) -> Array:
-    """Return L, where L L' is the integral of exp(Q x) v v' exp(Q' x), with eigenvalues raised to a relative floor."""
-    values, vectors = np.linalg.eigh(solve_continuous_lyapunov(generator, -np.outer(vector, vector)))
-    return vectors * np.sqrt(np.maximum(values, floor * np.abs(values).max() + _NEGLIGIBLE**2))
+def _gramian_root(generator: Array, vectors: Array, floor: float) -> Array:
+    """Return L, where L L' is the integral of exp(Q x) v v' exp(Q' x), summed over rows v, with floored eigenvalues."""
+    rows = np.atleast_2d(vectors)
+    values, axes = np.linalg.eigh(solve_continuous_lyapunov(generator, -rows.T @ rows))
+    return axes * np.sqrt(np.maximum(values, floor * np.abs(values).max() + _NEGLIGIBLE**2))
 
 
 def _without_cancellation(alpha: Array, matrix: Array) -> tuple[Array, Array, Array]:
@@ -99,16 +103,17 @@ def _without_cancellation(alpha: Array, matrix: Array) -> tuple[Array, Array, Ar
     return alpha, matrix, ones
 
 
-def _about_equilibrium(alpha: Array, matrix: Array) -> Modes:
-    """Return the modes in an orthonormal basis, unranked."""
-    alpha, matrix, ones = _without_cancellation(alpha, matrix)
+def _about_equilibrium(alpha: Array, matrix: Array, ones: Array, departures: Array | None = None) -> Modes:
+    """Return the modes of the survival function alpha exp(T x) ones in an orthonormal basis, unranked."""
     exits = -matrix @ ones
     occupation = np.linalg.solve(-matrix.T, alpha)
     rate = 1 / float(occupation @ ones)
     basis = null_space(ones[None]).T
     generator = basis @ (matrix + np.outer(exits, alpha)) @ basis.T
     start = basis @ (alpha - rate * occupation)
-    return Modes(rate, generator, start, basis @ exits, drift=np.zeros(len(basis)), costs=np.ones(len(basis)))
+    size = len(basis)
+    departures = np.zeros((0, size)) if departures is None else departures @ basis.T
+    return Modes(rate, generator, start, basis @ exits, np.zeros(size), np.ones(size), departures)
 
 
 def is_stable(modes: Modes) -> bool:
@@ -118,7 +123,7 @@ def is_stable(modes: Modes) -> bool:
 
 def renews_stably(alpha: Array, matrix: Array) -> bool:
     """Return whether a server that is always busy forgets its start, as it does under every phase-type law."""
-    return is_stable(_about_equilibrium(alpha, matrix))
+    return is_stable(_about_equilibrium(*_without_cancellation(alpha, matrix)))
 
 
 def _balance(modes: Modes, floor: float) -> tuple[Modes, Array]:
@@ -126,7 +131,7 @@ def _balance(modes: Modes, floor: float) -> tuple[Modes, Array]:
     # Time is counted in means, so that the two Gramians are of one size.
     generator = modes.generator / modes.rate
     seen = _gramian_root(generator, modes.exits / modes.rate, floor)
-    excited = _gramian_root(generator.T, modes.start, floor)
+    excited = _gramian_root(generator.T, np.vstack([modes.start, modes.departures]), floor)
     left, hankel, _ = np.linalg.svd(excited.T @ seen)
     return modes.in_basis((excited @ left / np.sqrt(hankel)).T), hankel
 
@@ -137,7 +142,7 @@ def balanced(modes: Modes) -> Modes:
         modes, hankel = _balance(modes, floor)
     kept = slice(np.count_nonzero(hankel > _NEGLIGIBLE))
     vectors = (modes.start, modes.exits, modes.drift, modes.costs)
-    return Modes(modes.rate, modes.generator[kept, kept], *(vector[kept] for vector in vectors))
+    return Modes(modes.rate, modes.generator[kept, kept], *(vector[kept] for vector in vectors), modes.departures[:, kept])
 
 
 def slow_responses(modes: Modes) -> Array:
@@ -146,7 +151,8 @@ def slow_responses(modes: Modes) -> Array:
     # The root is that of the length of ray for which a point stands.
     weights = (np.sqrt(frequencies) / (1 + frequencies / _CORNER))[:, None]
     resolvents = np.linalg.inv(_RAY[:, None, None] * np.eye(modes.size) - modes.generator / modes.rate)
-    excited = weights * (modes.start @ resolvents)
+    starts = np.vstack([modes.start, modes.departures])
+    excited = (weights[:, None] * (starts @ resolvents)).reshape(-1, modes.size)
     seen = weights * (resolvents @ modes.exits) / modes.rate
     return np.vstack([excited.real, excited.imag, seen.real, seen.imag])
 
@@ -158,9 +164,24 @@ def ranked(modes: Modes, directions: Array, order_cost: float) -> Modes:
     return modes.in_basis(rotation)._replace(costs=order_cost - np.log(shares) / 2)
 
 
-def ranked_modes(alpha: Array, matrix: Array) -> Modes:
-    """Return the modes of the law with the survival function alpha exp(T x) 1, with those that matter most first."""
-    modes = _about_equilibrium(alpha, matrix)
+def _in_order(modes: Modes) -> Modes:
     if modes.size:
         modes = balanced(modes)
     return ranked(modes, slow_responses(modes), _ORDER_COST) if modes.size else modes
+
+
+def ranked_modes(alpha: Array, matrix: Array) -> Modes:
+    """Return the modes of the law with the survival function alpha exp(T x) 1, with those that matter most first."""
+    return _in_order(_about_equilibrium(*_without_cancellation(alpha, matrix)))
+
+
+def mixed_modes(laws: Sequence[Modes], weights: Array) -> Modes:
+    """Return the same for a mixture with positive weights, such that a service of each law can also be started."""
+    if len(laws) == 1:
+        return laws[0]._replace(departures=np.zeros((1, laws[0].size)))
+    forms = [law.phases() for law in laws]
+    starts = block_diag(*(form.alpha for form in forms))
+    ones = np.concatenate([np.eye(1, law.size + 1)[0] for law in laws])
+    alpha = weights @ starts
+    departures = np.sqrt(weights)[:, None] * (starts - alpha)
+    return _in_order(_about_equilibrium(alpha, block_diag(*(form.T for form in forms)), ones, departures))

@@ -57,6 +57,8 @@ _Occupancies = tuple[Occupancy, Occupancy]
 class _RoomRun:
     """The solution with given laws and states, and as many places as matter."""
 
+    classes = ()
+
     def __init__(self, queue: Queue, laws: Laws, higher: int, places: int, tol: float) -> None:
         self.queue = queue
         blocks = ServerBlocks(laws.service, leading_states(laws.service.costs, queue.servers, higher), queue.servers)

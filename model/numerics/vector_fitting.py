@@ -3,6 +3,8 @@
 The approximant is alpha (s - T)^-1 1, where T is real and block diagonal, with a block of order 2 for each pair of
 complex poles. With the poles fixed, the best alpha is a linear least-squares problem. So is the best rational weight
 w with those poles for which w f is again of that form, and the zeros of w are better poles.
+
+Several functions may share one weight, and so their poles.
 """
 
 from collections.abc import Sequence
@@ -16,6 +18,8 @@ from impatient.model.numerics.floats import ROUNDING, TINY, Array
 _ROUNDS = 8
 # A pole decays at least at this share of its frequency. The samples lie too far off to see one that rings for long.
 _LEAST_DAMPING = 0.1
+# Common poles are chosen for this many combinations of the functions, which span most of them all.
+_LEADING = 8
 
 
 class Samples(NamedTuple):
@@ -72,10 +76,10 @@ def _least_squares(matrix: Array, right: Array) -> Array:
     """Return the real solution of a complex system, with its columns scaled to one size."""
     columns = _stacked(matrix)
     sizes = np.linalg.norm(columns, axis=0) + TINY
-    return np.linalg.lstsq(columns / sizes, _stacked(right), rcond=ROUNDING)[0] / sizes
+    return (np.linalg.lstsq(columns / sizes, _stacked(right), rcond=ROUNDING)[0].T / sizes).T
 
 
-def _best_alpha(matrix: Array, basis: Array, target: Array, moments: Sequence[float], origin: float) -> Array:
+def _best_alpha(matrix: Array, basis: Array, target: Array, moments: Sequence[float] | Array, origin: float) -> Array:
     """Return the alpha with the given moments that fits best, by the null-space method."""
     sizes = np.linalg.norm(basis, axis=0) + TINY
     constraints: list[Array] = [np.ones(len(matrix))]
@@ -102,3 +106,33 @@ def vector_fit(samples: Samples, moments: Sequence[float], poles: Array, origin:
         zeros = np.linalg.eigvals(matrix - both[len(poles) :])
         matrix = _block_matrix(zeros)
     return min(rounds, key=lambda fitted: fitted.residual)
+
+
+def _better_common_poles(matrix: Array, basis: Array, values: Array, weights: Array) -> Array:
+    """Return T with the zeros of the best common weight. Each function's own alpha is projected out."""
+    own, _ = np.linalg.qr(_stacked(basis))
+    columns = np.concatenate([basis, weights[:, None]], axis=1)
+    products = np.concatenate([_stacked(function[:, None] * columns) for function in values.T], axis=1)
+    unexplained = np.vstack(np.hsplit(products - own @ (own.T @ products), values.shape[1]))
+    return _block_matrix(np.linalg.eigvals(matrix - _least_squares(unexplained[:, :-1], -unexplained[:, -1])))
+
+
+def fit_with_common_poles(samples: Samples, sums: Array, poles: Array) -> Rational:
+    """Return approximants of the columns of some samples, with a column of alpha for each, which has a given sum.
+
+    The residual is the largest weighted error.
+    """
+    weights = samples.weights[:, None]
+    target = weights * samples.values
+    _, _, directions = np.linalg.svd(_stacked(target), full_matrices=False)
+    leading = directions[:_LEADING].T
+    matrix = _block_matrix(poles)
+    rounds = []
+    for _ in range(_ROUNDS):
+        basis = weights * _resolvent(matrix, samples.points)
+        alpha = _best_alpha(matrix, basis, target @ leading, sums[None] @ leading, 0.0)
+        rounds.append((float(np.abs(basis @ alpha - target @ leading).max()), matrix, basis))
+        matrix = _better_common_poles(matrix, basis, samples.values @ leading, samples.weights)
+    _, matrix, basis = min(rounds, key=lambda each: each[0])
+    alpha = _best_alpha(matrix, basis, target, sums[None], 0.0)
+    return Rational(alpha, matrix, float(np.abs(basis @ alpha - target).max()))

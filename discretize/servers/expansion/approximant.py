@@ -26,8 +26,8 @@ from impatient.model.waits import WaitLaw, WaitLaws
 # The share of the tolerance for each element of the mesh. It is small, as elements cost less than states.
 MESH_SHARE = 0.1
 # A mesh is refined for at most this many rounds, and to this many elements. Its error is measured in any case.
-_MAX_ROUNDS = 40
-_MAX_ELEMENTS = 120
+MAX_ROUNDS = 40
+MAX_ELEMENTS = 120
 # The system of one element then takes 500 MB, and several seconds.
 _MAX_UNKNOWNS = 8000
 # Below this the rounding in a balanced basis with many modes looks like an unresolved density.
@@ -77,6 +77,7 @@ class Run:
     queue: Queue
     waiting: WaitDensities
     focus: Focus
+    classes: Sequence["Run"] = ()
 
     @property
     def mesh(self) -> Elements:
@@ -138,6 +139,11 @@ class Run:
         return density.laws(errors, self.totals)
 
 
+def mesh_tolerance(laws: Laws, tol: float) -> float:
+    """Return how closely a mesh can usefully follow the density."""
+    return max(tol, _RIPPLE_SHARE * laws.error, _TIGHTEST_MESH_TOL)
+
+
 class Approximant:
     """The chain with the states of first order and some higher ones, with its free levels reduced."""
 
@@ -149,7 +155,7 @@ class Approximant:
         self._higher = higher
         self._tol = tol
 
-        self.mesh_tol = max(tol, _RIPPLE_SHARE * laws.error, _TIGHTEST_MESH_TOL)
+        self.mesh_tol = mesh_tolerance(laws, tol)
         blocks = ServerBlocks(laws.service, self.states, queue.servers)
         self._chain = Chain(laws.arrival, blocks, queue.service.sf(0))
         self._free = ReducedLevels(queue, self._chain, tol)
@@ -178,9 +184,9 @@ class Approximant:
     def solve_from(self, mesh: Elements) -> Run:
         """Return the solution on a mesh that is refined until it suits it."""
         run = self.solve_on(mesh)
-        for _ in range(_MAX_ROUNDS):
+        for _ in range(MAX_ROUNDS):
             finer = refined_mesh(self.queue, run.waiting, run.totals, self.mesh_tol, run.follows_loss)
-            if finer is None or len(finer.widths) > _MAX_ELEMENTS:
+            if finer is None or len(finer.widths) > MAX_ELEMENTS:
                 break
             run = self.solve_on(finer)
         return run

@@ -52,6 +52,10 @@ class Solution(Protocol):
         """Whether the loss is common enough to have its own digits."""
 
     @property
+    def classes(self) -> Sequence["Run"]:
+        """The runs of its classes of customers, if it has any."""
+
+    @property
     def offered_wait(self) -> WaitLaw:
         """The law of the offered wait."""
 
@@ -126,10 +130,19 @@ def tail_changes(sequences: Sequence[Sequence[Change[Solved]]]) -> list[list[Tai
     return [[partial(_tail_change, step) for step in steps] for steps in sequences if steps]
 
 
+def of_class(sequences: Sequence[Sequence[Change[Solved]]], index: int) -> list[list[Change[Run]]]:
+    """Return the same changes for one class."""
+    return [
+        [Change(coarse.classes[index], fine.classes[index], weight) for coarse, fine, weight in steps]
+        for steps in sequences
+    ]
+
+
 def tolerance_met(run: Solved, *sequences: Sequence[Change[Solved]]) -> float:
     """Return the least tolerance that the errors from some sequences meet."""
     errors = measure_errors(run, sequences)
     sizes = scales(run.values, run.queue)
+    of_classes = [tolerance_met(each, *of_class(sequences, index)) for index, each in enumerate(run.classes)]
     if not run.follows_loss:
-        return met_tolerance(errors, run.values, run.queue)
-    return max(errors[name] / size for name, size in sizes.items())
+        return max([met_tolerance(errors, run.values, run.queue), *of_classes])
+    return max([*(errors[name] / size for name, size in sizes.items()), *of_classes])

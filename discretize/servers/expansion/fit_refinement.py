@@ -10,6 +10,7 @@ from typing import Generic, NamedTuple
 
 import numpy as np
 
+from impatient.chains.queues.modes import Modes
 from impatient.discretize.servers.expansion.approximant import Laws
 from impatient.discretize.servers.expansion.comparison import (
     LEAST_RUNS,
@@ -19,7 +20,7 @@ from impatient.discretize.servers.expansion.comparison import (
     Solved,
     tolerance_met,
 )
-from impatient.discretize.servers.expansion.fits import exact_form, successive_laws
+from impatient.discretize.servers.expansion.fits import StandIn, exact_form, successive_laws
 from impatient.discretize.servers.expansion.meshes import RAREST
 from impatient.model import MAP, Queue
 from impatient.model.errors import OutOfReachError
@@ -67,11 +68,11 @@ def _judged(tried: Sequence[tuple[Laws, Solved]]) -> Fitted[Solved]:
     return Fitted(laws, run, [Change(second, run, SAFETY), Change(first, second, SAFETY * gain)])
 
 
-def improve_fits(queue: Queue, tol: float, solve: Callable[[Laws], Solved], tilt: float = 0.0) -> Fitted[Solved]:
+def improve_fits(queue: Queue, tol: float, solve: Callable[[Laws], Solved], services: Iterator[StandIn[Modes]] | None = None) -> Fitted[Solved]:
     """Return the best fits that are needed."""
     found: Convergence[tuple[Laws, Solved]] = converge(
         "fitting the laws",
-        successive_laws(queue, tol, tilt),
+        successive_laws(queue, tol, services),
         lambda laws, tried: (laws, solve(laws)),
         lambda tried: _judged(tried).met,
         _FIT_SHARE * tol,

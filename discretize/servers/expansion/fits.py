@@ -110,14 +110,17 @@ def _felt_share(queue: Queue) -> float:
     return _FELT_BY_MANY + (_FELT_AT_CORNERS if has_corners else _FELT_BY_FEW) / queue.servers**2
 
 
-def successive_laws(queue: Queue, tol: float, tilt: float = 0.0) -> Iterator[Laws]:
-    """Yield the laws, with each fit improved every time, for as long as both can be. The tilt is the service's."""
-    # A long service matters to those who wait it out, and with one server to the offered wait of anybody.
-    long_memory = queue.patience_law.mean == math.inf or queue.servers == 1 or wait_tail_power(queue) < math.inf
+def has_long_memory(queue: Queue) -> bool:
+    """Return whether long services matter: to those who wait them out, or with one server to any offered wait."""
+    return queue.patience_law.mean == math.inf or queue.servers == 1 or wait_tail_power(queue) < math.inf
+
+
+def successive_laws(queue: Queue, tol: float, services: Iterator[StandIn[Modes]] | None = None) -> Iterator[Laws]:
+    """Yield the laws, with each fit improved every time, for as long as both can be. The service's fits may be given."""
     races = _unresolved_races(queue)
     felt = _felt_share(queue)
     arrivals = _successive_arrivals(queue.arrival, tol)
-    services = successive_fits(queue.service, long_memory, tol, tilt)
+    services = services or successive_fits(queue.service, has_long_memory(queue), tol)
     arrival = next(arrivals, None)
     service = next(services, None)
     while arrival and service:

@@ -45,23 +45,23 @@ def _through_element(
     same = np.eye(r)
 
     # The equation for p leaves the servers' state alone, so it is solved once for all states.
-    falling = _kron(upwind.T, np.eye(phases))
-    falling -= width * (_kron(same, arrival.hidden.T) + _kron(same - joining, arrival.arrivals.T))
-    sources = np.hstack([_kron(at_end[:, None], np.eye(phases)), width * _kron(same, arrival.restarts.T)])
+    falling = kron(upwind.T, np.eye(phases))
+    falling -= width * (kron(same, arrival.hidden.T) + kron(same - joining, arrival.arrivals.T))
+    sources = np.hstack([kron(at_end[:, None], np.eye(phases)), width * kron(same, arrival.restarts.T)])
     response = np.linalg.solve(falling, sources)
-    joined = width * _kron(joining, arrival.exits.T) @ response
+    joined = width * kron(joining, arrival.exits.T) @ response
 
     if joining.any():
         # Putting that into the equation for q leaves Kronecker products, and a term for those who return from above.
-        in_space = [_kron(upwind, np.eye(memories)), -width * np.eye(r * memories), -joined[:, phases:]]
+        in_space = [kron(upwind, np.eye(memories)), -width * np.eye(r * memories), -joined[:, phases:]]
         system = _kronecker_sum(in_space, [np.eye(n), moves, completions @ admissions]).reshape(-1, r, inflows)
         from_above = np.tensordot(joined[:, :phases], psi @ admissions, axes=(1, 1)).transpose(0, 2, 1)
         system -= from_above.reshape(-1, 1, inflows) * at_end[:, None]
-        flux = np.linalg.solve(system.reshape(r * inflows, -1), _kron(at_start[:, None], np.eye(inflows))).T
+        flux = np.linalg.solve(system.reshape(r * inflows, -1), kron(at_start[:, None], np.eye(inflows))).T
     else:
         # Where nobody joins, the climb is the same whatever its arrival remembers.
         system = _kronecker_sum([upwind, -width * same], [np.eye(n), moves])
-        climb = np.linalg.solve(system, _kron(at_start[:, None], np.eye(n))).T.reshape(n, r, n)
+        climb = np.linalg.solve(system, kron(at_start[:, None], np.eye(n))).T.reshape(n, r, n)
         flux = np.einsum("ab,irj->airbj", np.eye(memories), climb)
 
     onward = at_end @ flux.reshape(inflows, r, inflows)
@@ -76,7 +76,7 @@ def _kronecker_sum(in_space: list[Array], in_state: list[Array]) -> Array:
     return blocks.reshape(len(in_space[0]) * len(in_state[0]), -1)
 
 
-def _kron(first: Array, second: Array) -> Array:
+def kron(first: Array, second: Array) -> Array:
     """Return the Kronecker product, with a tenth of numpy's overhead."""
     return (first[:, None, :, None] * second[:, None, :]).reshape(len(first) * len(second), -1)
 
@@ -111,7 +111,8 @@ class WaitDensities(NamedTuple):
     lowest_share: float  # of the time with a free server, that at the lowest number busy that was kept
 
 
-def _offered_wait(mesh: Elements, coefficients: Array, log_free: float) -> OfferedWait:
+def normalised_wait(mesh: Elements, coefficients: Array, log_free: float) -> OfferedWait:
+    """Return the law with some density, given the logarithm of what the free states weigh beside it."""
     # Long elements far below the bulk can turn the sign of the mass, but then the free states are negligible.
     mass = float(mesh.widths @ coefficients[:, 0])
     return OfferedWait(coefficients / mass, safe_log(abs(mass)) - log_free)
@@ -124,7 +125,7 @@ def solve_waiting(chain: Chain, free: FreeLevels, mesh: Elements) -> WaitDensiti
     arrival = chain.arrival
     each_memory = np.ones(arrival.memories)
     n = arrival.memories * len(top[0])
-    psi: Array = _kron(arrival.restarts, np.linalg.solve(-top[0], top[1])).reshape(n, arrival.phases, -1)
+    psi: Array = kron(arrival.restarts, np.linalg.solve(-top[0], top[1])).reshape(n, arrival.phases, -1)
     passages = []
     for element in reversed(range(len(mesh.widths))):
         passages.append(_through_element(chain, top, mesh, element, psi))
@@ -148,7 +149,7 @@ def solve_waiting(chain: Chain, free: FreeLevels, mesh: Elements) -> WaitDensiti
     time, arrivals, at_lowest = np.abs([free.time, free.arrivals, free.time_at_lowest] @ freed)
     return WaitDensities(
         mesh,
-        seen=_offered_wait(mesh, density @ arrival.rates, safe_log(arrivals) + free.log_unit - peak),
-        over_time=_offered_wait(mesh, density @ arrival.mass, safe_log(time) + free.log_unit - peak),
+        seen=normalised_wait(mesh, density @ arrival.rates, safe_log(arrivals) + free.log_unit - peak),
+        over_time=normalised_wait(mesh, density @ arrival.mass, safe_log(time) + free.log_unit - peak),
         lowest_share=at_lowest / (time + TINY),
     )

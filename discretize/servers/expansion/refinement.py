@@ -25,6 +25,7 @@ from impatient.discretize.servers.expansion.fit_refinement import (
     improve_fits,
     settled_errors,
 )
+from impatient.discretize.servers.expansion.fits import has_long_memory, successive_fits
 from impatient.discretize.servers.expansion.meshes import RAREST, first_mesh, richer_mesh
 from impatient.discretize.servers.expansion.shortcut import (
     Shortcut,
@@ -78,7 +79,8 @@ def _first_stage(queue: Queue, tol: float, focus: Focus, lost_after: float) -> t
         stages.append(solved_stage(queue, centred, 0, mesh, tol, focus))
         return stages[-1].run
 
-    fitted = improve_fits(queue, tol, solve, fit_tilt(queue, lost_after) if focus is Focus.LOSS else 0.0)
+    tilt = fit_tilt(queue, lost_after) if focus is Focus.LOSS else 0.0
+    fitted = improve_fits(queue, tol, solve, successive_fits(queue.service, has_long_memory(queue), tol, tilt))
     return next(stage for stage in stages if stage.run is fitted.run), fitted
 
 

@@ -1,0 +1,172 @@
+"""The offered wait of the classes that share one priority, by a discontinuous Galerkin method.
+
+Class k is a share w_k of the arrivals. It stays with the probability G_k(x), and starts its service by the block A_k.
+Let p(x) be the density of the offered wait, and q(x) the flux of slots that climb past x. With s and R for the arrivals,
+
+    q' = q T + u E,        u = sum w_k G_k (p s) A_k,        -p' = p (S + (1 - sum w_k G_k) s R - z) + (q D) R.
+
+A sweep down gives Psi, with p = q Psi. For z = 0 it is the law of the state on first return to a level. Otherwise it is
+the Laplace transform of the time until then, so E Psi(0) is the transform of the next priority's slot.
+
+Beside Psi goes phi = (1 - Psi 1) / z, the discounted time until that return. It is a sum, and so keeps the digits that
+the subtraction would lose if a busy period is very long.
+"""
+
+import math
+from collections import deque
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from impatient.chains.queues.arrivals import ArrivalBlocks
+from impatient.discretize.classes.slots import Slot
+from impatient.discretize.servers.expansion.elements import Elements, legendre_basis
+from impatient.discretize.servers.expansion.free_levels import keep_mass, restarted
+from impatient.discretize.servers.expansion.galerkin import kron
+from impatient.model.numerics.floats import TINY, Array, ceil_divide
+
+# Points of the transform are taken together, as long as their matrices hold at most this many numbers.
+_BATCH = 2**21
+# A mean time is cut off here, which is long past the point at which those below are never served.
+_LONGEST_TIME = 1e150
+
+
+class Joiners(NamedTuple):
+    """One class in a line."""
+
+    mesh: Elements  # with its own patience
+    share: float  # of all arrivals, counting only those who bring work
+    admissions: Array  # A_k
+
+
+class _Element(NamedTuple):
+    """One element at some points z. The last columns of p's *sources* are the slots that end, and the first Psi's."""
+
+    response: Array  # from those sources to the coefficients of p
+    sources: Array  # from the flux that enters, and from the admissions u
+    admitting: Array  # from the sources to u
+    system: Array  # I less the loop from u to itself
+    psi: Array  # at its foot, with phi as a last column
+
+
+class Ascent(NamedTuple):
+    """The density that some flux causes, and the flux of admissions, both over exp(log_scale)."""
+
+    coefficients: Array  # shape (elements, polynomials, arrival phases)
+    admitted: Array
+    log_scale: float
+
+
+class Line:
+    """The classes of one priority on a common mesh, above which nobody joins.
+
+    Attributes
+    ----------
+    returns : ndarray
+        From the servers' state after an admission, the state in which a server first finds this line empty.
+    mean_times : ndarray
+        The mean time until then.
+    """
+
+    def __init__(self, arrival: ArrivalBlocks, slot: Slot, joiners: Sequence[Joiners]) -> None:
+        self._arrival = arrival
+        self.slot = slot
+        self._joiners = joiners
+        self.mesh = joiners[0].mesh
+        self._admissions = np.array([each.admissions for each in joiners])
+        self._crossings = [slot.crossing(width, self.mesh.size) for width in self.mesh.widths]
+        self._ends = restarted(slot.ends.reshape(slot.size, -1), arrival)
+        # The probability that each state of the slot holds.
+        self._mass = slot.resolvent(np.zeros(1), self._ends)[0].reshape(slot.size, arrival.phases, -1)[..., 0] @ arrival.mass
+        self._elements = list(self._descend(np.zeros(1)))[::-1]
+        at_foot = slot.from_start(self._elements[0].psi)[0]
+        self.returns = at_foot[:, :-1]
+        self.mean_times = at_foot[:, -1]
+
+    def _response(self, element: int, z: Array) -> tuple[Array, Array]:
+        """Return the maps from p's sources to p and to u. The equation for p leaves the servers' state alone."""
+        arrival = self._arrival
+        _, at_end, upwind = legendre_basis(self.mesh.size)
+        width = self.mesh.widths[element]
+        same = np.eye(self.mesh.size)
+        joining = [each.share * each.mesh.staying[element] for each in self._joiners]
+        falling = kron(upwind.T, np.eye(arrival.phases))
+        falling -= width * (kron(same, arrival.hidden.T) + kron(same - sum(joining), arrival.arrivals.T))
+        sources = np.hstack([kron(at_end[:, None], np.eye(arrival.phases)), width * kron(same, arrival.restarts.T)])
+        response = np.linalg.solve(falling + width * z[:, None, None] * np.eye(len(falling)), sources[None])
+        joined = np.array([width * kron(each, arrival.exits.T) @ response for each in joining])
+        admitting = np.tensordot(joined, self._admissions, axes=(0, 0)).transpose(0, 2, 3, 1, 4)
+        return response, admitting.reshape(len(z), admitting.shape[1] * admitting.shape[2], -1)
+
+    def _through(self, element: int, z: Array, psi: Array) -> _Element:
+        """Solve one element, given Psi and phi at its upper edge."""
+        crossing = self._crossings[element]
+        phases = self._arrival.phases
+        size = self.slot.size
+        states = self._admissions.shape[1]
+        response, admitting = self._response(element, z)
+        from_above = crossing.onward_times(psi)
+        freed = np.broadcast_to(crossing.freed, (len(z), *crossing.freed.shape))
+        sources = np.concatenate([from_above[..., :-1], freed], axis=2)
+
+        # What is wanted of p: its value at the foot, and its integral.
+        by_polynomial = response.reshape(len(z), self.mesh.size, phases, -1)
+        at_foot = np.einsum("a,zape,ij->zeipj", legendre_basis(self.mesh.size).at_start, by_polynomial, np.eye(states))
+        time = self.mesh.widths[element] * np.multiply.outer(self._arrival.mass @ by_polynomial[:, 0], np.eye(states)[0])
+        wanted = np.concatenate([at_foot.reshape(len(z), -1, phases * states), time.reshape(len(z), -1, 1)], axis=2)
+
+        system = np.eye(admitting.shape[2]) - sources[:, size:] @ admitting
+        by_admission = sources[:, size:] @ wanted
+        by_admission[..., -1] += from_above[:, size:, -1]
+        below = sources[:, :size] @ (wanted + admitting @ np.linalg.solve(system, by_admission))
+        below[..., -1] += from_above[:, :size, -1]
+        return _Element(response, sources, admitting, system, self._made_certain(below, z))
+
+    def _made_certain(self, psi: Array, z: Array) -> Array:
+        """Return Psi with the probability that phi implies. In overload, rounding would otherwise grow."""
+        psi[..., -1] /= np.maximum(np.abs(psi[..., -1]).max(axis=1, keepdims=True) / _LONGEST_TIME, 1)
+        if self._arrival.phases == 1:
+            psi[..., 0] = self._mass - z[:, None] * psi[..., -1]
+        else:
+            psi[0, :, :-1] = keep_mass(psi[0, :, :-1], np.ones(self._arrival.memories), self._arrival.mass)
+        return psi
+
+    def _descend(self, z: Array) -> Iterator[_Element]:
+        psi = self.slot.resolvent(z, np.column_stack([self._ends, self._mass]))
+        for element in reversed(range(len(self.mesh.widths))):
+            solved = self._through(element, z, psi)
+            psi = solved.psi
+            yield solved
+
+    def survival_transform(self, z: Array) -> Array:
+        """Return (B(0) - B(z)) / z for the next priority's slot, under Poisson arrivals."""
+        batches = np.array_split(z, min(ceil_divide(len(z) * self._elements[0].sources.size, _BATCH), len(z)))
+        feet = [deque(self._descend(batch), maxlen=1)[0].psi for batch in batches]
+        found = self.slot.from_start(np.concatenate(feet))
+        survival = (self.returns - found[..., :-1]) / z[:, None, None]
+        survival[..., 0] = found[..., -1]
+        return survival
+
+    def ascend(self, flux: Array) -> Ascent:
+        """Return what follows from a flux of slots that begin while this line is empty."""
+        inflow = self.slot.started(flux)
+        states = self._admissions.shape[1]
+        coefficients = []
+        admitted = []
+        # In overload the density grows beyond the range of a double, so each element has its own scale.
+        log_scales = [0.0]
+        for element, crossing in zip(self._elements, self._crossings):
+            sources = element.sources[0]
+            admissions = np.linalg.solve(element.system[0].T, inflow @ sources[: len(inflow)] @ element.admitting[0])
+            entering = np.concatenate([inflow, admissions])
+            coefficients.append(element.response[0] @ (entering @ sources[:, ::states]))
+            admitted.append(admissions[: len(flux)])
+            inflow = crossing.times_onward(entering)
+            size = np.abs(inflow).max() + TINY
+            inflow /= size
+            log_scales.append(log_scales[-1] + math.log(size))
+        peak = max(log_scales[:-1])
+        factors = np.exp(np.array(log_scales[:-1]) - peak)
+        density = np.array(coefficients) * factors[:, None]
+        return Ascent(density.reshape(len(density), self.mesh.size, -1), factors @ np.array(admitted), peak)

@@ -1,0 +1,163 @@
+"""The steady state of a queue with classes, by the expansion.
+
+A rough run finds the mix of classes that is served, about which the services are expanded. Then the fits are improved,
+the lines are resolved, and the servers' states are added. The errors are judged as for one class, in
+`servers.expansion`, for each class and for all arrivals.
+
+The constants were set by trial; the rows of benchmarks/accuracy.py for classes show a change.
+"""
+
+import math
+from collections.abc import Sequence
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+
+from impatient.discretize.classes.run import STARVED, ClassRun, Customers, Resolution
+from impatient.discretize.classes.services import Services
+from impatient.discretize.servers.expansion.approximant import MESH_SHARE, Laws, Run
+from impatient.discretize.servers.expansion.comparison import (
+    SAFETY,
+    Change,
+    law_errors,
+    measure_errors,
+    of_class,
+    rare_loss_error,
+    tolerance_met,
+)
+from impatient.discretize.servers.expansion.fit_refinement import guarded, improve_fits, method_name, settled_errors
+from impatient.discretize.servers.expansion.fits import successive_laws
+from impatient.discretize.servers.expansion.reach import require_in_reach
+from impatient.discretize.servers.expansion.truncation import MAX_WORK, Truncations, add_states, state_count
+from impatient.model import Queue, Result
+from impatient.model.class_results import mixed_laws, never_served, result_of_classes, without_busy_periods
+from impatient.model.errors import OutOfReachError
+from impatient.model.measures import measures
+from impatient.model.numerics.convergence import converge
+from impatient.model.result import make_result
+from impatient.model.steady_state import starving_error
+from impatient.model.waits import WaitLaws
+
+# The rough runs have this tolerance. They end when the mix moves by under this many of its standard deviations.
+_PILOT_TOL = 1e-3
+_PILOTS = 6
+_SETTLED_MIX = 0.1
+# The lines are resolved to these shares of the tolerance in turn, until their error is within the last figure.
+_RESOLUTIONS = (MESH_SHARE, MESH_SHARE / 30, MESH_SHARE / 1000)
+_RESOLUTION_SHARE = 0.3
+# Two resolutions may agree by accident. This share of the tolerance to which they were solved is always allowed for.
+_UNSEEN_SHARE = 0.3
+# The relative error from rounding. It grows with the square of the time to relax, as 1 / (1 - load) does.
+_ROUNDING_ERROR = 1e-11
+_RELAXATION_ROUNDING = 1e-14
+
+Sequences = Sequence[Sequence[Change[ClassRun]]]
+
+
+def _method(queue: Queue) -> str:
+    return f"classes by the {method_name(queue)}"
+
+
+def _centred_services(customers: Customers) -> Services:
+    """Return the services, weighted by how often each class is served."""
+    queue = customers.pooled
+    laws = [each.service for each in customers.queues]
+    services = Services(laws, customers.working_shares)
+    for _ in range(_PILOTS if len(services.weights) > 1 else 0):
+        roughest = next(successive_laws(queue, _PILOT_TOL, services.fits(_PILOT_TOL)), None)
+        if roughest is None:
+            break
+        run = ClassRun(customers, services, roughest, 0, Resolution(_PILOT_TOL))
+        served = np.zeros(len(laws))
+        served[run.served] = [each.totals.served for each in run.classes]
+        before = services.weights
+        services = Services(laws, customers.working_shares * served)
+        if math.sqrt(queue.servers) * np.abs(services.weights - before).max() < _SETTLED_MIX:
+            break
+    return services
+
+
+def _resolved(customers: Customers, services: Services, laws: Laws, first: ClassRun, tol: float) -> Change[ClassRun]:
+    """Return a run of first order whose lines are solved closely enough, and the richer run that shows it."""
+
+    def checked(share: float, coarser: Sequence[Change[ClassRun]]) -> Change[ClassRun]:
+        run = ClassRun(customers, services, laws, 0, Resolution(share * tol)) if coarser else first
+        return Change(run, ClassRun(customers, services, laws, 0, run.resolution._replace(is_check=True)), SAFETY)
+
+    def met(check: Change[ClassRun]) -> float:
+        return tolerance_met(check.coarse, [check]) + check.coarse.mismatch
+
+    name = "the meshes and the slots"
+    checks = converge(name, _RESOLUTIONS, checked, lambda runs: met(runs[-1]), _RESOLUTION_SHARE * tol, least_runs=1).runs
+    return min(checks, key=met)
+
+
+def _laws(run: Run, pooled: Queue, sequences: Sequence[Sequence[Change[Run]]], unseen: float) -> WaitLaws:
+    # A power tail of any class's service reaches the waits of all.
+    with_all_services = replace(run, queue=pooled.replace(patience=run.queue.patience))
+    laws = with_all_services.wait_laws((law_errors(sequences) + unseen).tolist())
+    return laws if run.follows_loss else laws._replace(lost=None)
+
+
+def _class_result(index: int, truncations: Truncations[ClassRun], sequences: Sequences, unseen: float) -> Result:
+    last = truncations.runs[-1]
+    run = last.classes[index]
+    fits = truncations.laws
+    own = of_class(sequences, index)
+    values = run.values if run.follows_loss else measures(run.totals._replace(lost=0.0, wait_lost=0.0), run.queue)
+    seen = measure_errors(run, own)
+    if not truncations.is_complete:
+        spread = rare_loss_error([each.classes[index] for each in truncations.runs])
+        seen["loss_probability"] = max(seen["loss_probability"], spread)
+    values = without_busy_periods(values)
+    errors = settled_errors(run.queue, values, seen, fits, unseen + fits.unseen)
+    errors["p_no_wait"] += last.starved_share
+    laws = partial(_laws, run, last.queue, own, errors["p_no_wait"] + unseen + fits.unseen_in_cdfs)
+    return make_result(run.queue, values, errors, _method(last.queue), laws)
+
+
+def _judged(customers: Customers, truncations: Truncations[ClassRun], sequences: Sequences) -> Result:
+    run = truncations.runs[-1]
+    rounding = _ROUNDING_ERROR + _RELAXATION_ROUNDING / (1 - max(run.patient_loads)) ** 2
+    unseen = rounding + _UNSEEN_SHARE * run.unseen + run.mismatch
+    results = {k: _class_result(index, truncations, sequences, unseen) for index, k in enumerate(run.served)}
+    method = _method(run.queue)
+    for k, queue in enumerate(customers.queues):
+        if k not in results and queue.patience_law.p_infinite:
+            raise starving_error([customers.names[k]], math.inf)
+        if k not in results:
+            results[k] = never_served(queue, method, max(run.starved_share, STARVED))
+    details = {"states": run.states, "modes": truncations.laws.service.size, "poles": list(run.resolution.poles[1:])}
+    by_name = {name: results[k] for k, name in enumerate(customers.names)}
+    return result_of_classes(customers.queue, by_name, method, details)
+
+
+def solve_classes(queue: Queue, tol: float) -> Result:
+    """Return the steady state, or raise `OutOfReachError`."""
+    customers = Customers(queue)
+    require_in_reach(customers.pooled)
+    with guarded():
+        services = _centred_services(customers)
+        resolutions = [Resolution(_RESOLUTIONS[0] * tol)]
+
+        def first_order(laws: Laws) -> ClassRun:
+            run = ClassRun(customers, services, laws, 0, resolutions[-1])
+            resolutions.append(run.resolution)
+            return run
+
+        fitted = improve_fits(customers.pooled, tol, first_order, services.fits(tol))
+        laws = fitted.laws
+        check = _resolved(customers, services, laws, fitted.run, max(tol, fitted.met))
+        if check.coarse.served != fitted.run.served:
+            raise OutOfReachError("its approximations do not agree on whether the last classes are ever served")
+
+        def solve(higher: int, runs: Sequence[ClassRun]) -> ClassRun:
+            return ClassRun(customers, services, laws, higher, runs[-1].resolution)
+
+        def is_affordable(higher: int, runs: Sequence[ClassRun]) -> bool:
+            return runs[-1].work(state_count(queue, laws, higher)) <= MAX_WORK
+
+        left = fitted.left_of((1 - _RESOLUTION_SHARE) * tol)
+        truncations = add_states(check.coarse, laws, solve, is_affordable, left)
+        return _judged(customers, truncations, [fitted.changes, [check], truncations.changes])
