@@ -228,6 +228,7 @@ METHODS = {
         _solve_classes,
         "the expansion ended at {states:,} states in {modes} modes, stopped by the limit on its work or by a fit",
         has_fallback=True,
+        takes_reductions=False,
     ),
     "matrix": Method(
         "phase-type or Markovian arrivals and phase-type service, under the wait rule",

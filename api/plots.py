@@ -21,6 +21,7 @@ from impatient.model.measures import ALL_MEASURES
 from impatient.model.numerics.floats import Array, ceil_divide
 from impatient.model.output.atomic_files import FilePath, replacing, require_writable
 from impatient.model.output.labels import unit_of
+from impatient.model.output.summary import Wording
 from impatient.planning.forecasts.plan import DayPlan, interval_labels
 from impatient.planning.sweeps import Sweep
 
@@ -46,6 +47,7 @@ _MAX_LEVEL_LABEL = 6
 _SHORTEST_BAR = 2e-16
 # Three panels need this many inches.
 _DAY_HEIGHT = 7
+_ROUND_WIDTHS = (0.01, 0.1, 0.2, 0.5, 1, 2, 5, 10, 30, 60, 120, 300, 600, 1800, 3600, 7200, 21600, 86400)
 _BURSTS_SIZE = (9, 6.5)
 # The variance of counts is taken over this range of numbers of bins.
 _LEAST_BINS = 10
@@ -280,12 +282,17 @@ def fitted_law(fitted: Fit, ax: Any = None) -> Any:
 
 
 def _counts_through_time(ax: Any, times: Array, rate: float, tick: float) -> None:
-    counts, width = counts_in_bins(times, (times[-1] - times[0]) / _CURVE_POINTS, tick)
+    width = next((each for each in _ROUND_WIDTHS if each * _CURVE_POINTS > times[-1] - times[0]), _ROUND_WIDTHS[-1])
+    counts, width = counts_in_bins(times, width, tick)
     unit = unit_of("time", len(counts) * width, width)
     ax.stairs(counts, np.arange(len(counts) + 1) * width * unit.factor, fill=True, color="0.45")
     ax.axhline(rate * width, color="tab:orange", linestyle=":", label="mean")
     ax.set_xlim(0, len(counts) * width * unit.factor)
-    _finish(ax, f"time since the first arrival ({unit.symbol.strip()})", f"arrivals in {width:.3g} s")
+    _finish(
+        ax,
+        f"time since the first arrival ({unit.symbol.strip()})",
+        f"arrivals in {Wording(width).given('time', width)}",
+    )
 
 
 def _dispersions(ax: Any, times: Array, arrival: Law, tick: float) -> None:

@@ -9,16 +9,16 @@ from impatient.model import Deterministic, Queue, Result
 from impatient.model.errors import OutOfReachError
 from impatient.model.measures import MEASURES
 from impatient.model.numerics.supervision import has_time_for
-from impatient.model.queue import may_give_up
+from impatient.model.queue import class_laws, has_priorities, may_give_up, pooled_classes
 from impatient.model.result import accuracy_of, make_result
 from impatient.model.rules import UNAWARE, WAIT
-from impatient.model.scope import BURSTS, WITH_ROOM, Scope
+from impatient.model.scope import BURSTS, MANY_SERVERS, WITH_ROOM, Scope
 from impatient.model.waits import NO_WAIT, WaitLaws
 
 # Maps a queue and a tolerance to the result.
 Solver = Callable[[Queue, float], Result]
 
-# Under wasted work, a rare loss magnifies the error of the waits. They are then solved again, this much closer than
+# A rare loss magnifies the error of the waits. They are then solved again, this much closer than
 # seems needed, unless that would take more than the second factor.
 _CLOSER = 4
 _MAX_SHORTFALL = 300
@@ -37,18 +37,34 @@ class Reduction(NamedTuple):
         return self.scope.covers(queue) and self.suits(queue)
 
 
-def _with_wasted_work(queue: Queue, tol: float, solve_patient: Callable[[float], Result]) -> Result:
-    from impatient.discretize.wasted.wasted_result import with_wasted_work
-
-    result = with_wasted_work(queue, solve_patient(tol))
+def _from_offered_wait(derive: Callable[[Result], Result], tol: float, solve: Callable[[float], Result]) -> Result:
+    """Return a result that follows from a simpler queue's offered wait, which may be solved again for it."""
+    result = derive(solve(tol))
     shortfall = accuracy_of(result).tol / tol
-    waits_met_tol = result.error["mean_offered_wait"] <= tol * max(result.mean_offered_wait, queue.service.mean)
+    waits_met_tol = result.error["mean_offered_wait"] <= tol * max(result.mean_offered_wait, result.queue.service.mean)
     if not (waits_met_tol and 1 < shortfall < _MAX_SHORTFALL and has_time_for(0)):
         return result
     with suppress(OutOfReachError):
-        closer = with_wasted_work(queue, solve_patient(tol / shortfall / _CLOSER))
+        closer = derive(solve(tol / shortfall / _CLOSER))
         return min(closer, result, key=lambda each: accuracy_of(each).tol)
     return result
+
+
+def _with_wasted_work(queue: Queue, tol: float, solve_patient: Callable[[float], Result]) -> Result:
+    from impatient.discretize.wasted.wasted_result import with_wasted_work
+
+    return _from_offered_wait(partial(with_wasted_work, queue), tol, solve_patient)
+
+
+def _shares_a_service(queue: Queue) -> bool:
+    services = {class_laws(queue, name)["service"] for name in queue.classes or ()}
+    return len(services) == 1 and not has_priorities(queue)
+
+
+def _with_shared_service(queue: Queue, tol: float, solve_pooled: Callable[[float], Result]) -> Result:
+    from impatient.discretize.classes.shared_service import with_shared_service
+
+    return _from_offered_wait(partial(with_shared_service, queue), tol, solve_pooled)
 
 
 def _loss_system_laws(impatient: Result) -> WaitLaws:
@@ -82,10 +98,13 @@ LOSS_SYSTEM = Reduction(
     lambda queue: queue.replace(patience=Deterministic(0), rule=WAIT.name, ties="stay", room=None),
     _as_blocked,
 )
+SHARED_SERVICE = Reduction(
+    Scope((*MANY_SERVERS, BURSTS, "classes"), (WAIT,)), _shares_a_service, pooled_classes, _with_shared_service
+)
 
 
 def _reduction(queue: Queue) -> Reduction | None:
-    return next((each for each in (WASTED_WORK, LOSS_SYSTEM) if each.applies(queue)), None)
+    return next((each for each in (WASTED_WORK, LOSS_SYSTEM, SHARED_SERVICE) if each.applies(queue)), None)
 
 
 def simplest(queue: Queue) -> Queue:

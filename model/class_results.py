@@ -11,11 +11,11 @@ from typing import Any
 
 import numpy as np
 
+from impatient.model.laws.base import Law
 from impatient.model.measures import BUSY_PERIOD_MEASURES, MEASURES, Measures, Totals, measures
 from impatient.model.notes import Note, NoteKind
-from impatient.model.queue import Queue
-from impatient.model.laws.base import Law
 from impatient.model.numerics.floats import TINY, Array
+from impatient.model.queue import Queue
 from impatient.model.response import ResponseLaw
 from impatient.model.result import Result, make_result, served_share
 from impatient.model.waits import NO_WAIT, WaitLaw, WaitLaws
@@ -94,10 +94,14 @@ def _totals(result: Result) -> Totals:
     work = served * result.queue.service.mean
     wait_served = served * (result.mean_wait_served or 0.0)
     wait_lost = result.loss_probability * (result.mean_wait_lost or 0.0)
-    return Totals(result.p_no_wait, result.loss_probability, served, result.mean_offered_wait, wait_served, wait_lost, work, work)
+    return Totals(
+        result.p_no_wait, result.loss_probability, served, result.mean_offered_wait, wait_served, wait_lost, work, work
+    )
 
 
-def _error_of_mean(parts: Sequence[Result], name: str, rates: Sequence[tuple[float, float]], mean: float | None) -> float:
+def _error_of_mean(
+    parts: Sequence[Result], name: str, rates: Sequence[tuple[float, float]], mean: float | None
+) -> float:
     """Return the error of a mean over those with some outcome, which both the classes' means and their mix have."""
     if mean is None:
         return 0.0
@@ -117,14 +121,22 @@ def result_of_classes(queue: Queue, classes: Mapping[str, Result], method: str, 
     errors = {name: sum(share * (each.error[name] or 0.0) for share, each in zip(shares, parts)) for name in MEASURES}
     errors |= {name: sum(each.error[name] for each in parts) for name in _SUMMED}
     lost = _rates(parts, lambda each: each.loss_probability)
-    errors["mean_wait_served"] = _error_of_mean(parts, "mean_wait_served", _served_rates(parts), values["mean_wait_served"])
+    errors["mean_wait_served"] = _error_of_mean(
+        parts, "mean_wait_served", _served_rates(parts), values["mean_wait_served"]
+    )
     errors["mean_wait_lost"] = _error_of_mean(parts, "mean_wait_lost", lost, values["mean_wait_lost"])
-    relative = errors["p_no_wait"] / max(totals.free, TINY) + errors["utilization"] / max(values["utilization"] or 0, TINY)
+    relative = errors["p_no_wait"] / max(totals.free, TINY) + errors["utilization"] / max(
+        values["utilization"] or 0, TINY
+    )
     errors |= {name: relative * (values[name] or 0.0) for name in BUSY_PERIOD_MEASURES}
 
-    text = "is practically never served, as those above it always keep the servers busy; its offered wait is given as inf"
+    text = (
+        "is practically never served, as those above it always keep the servers busy; its offered wait is given as inf"
+    )
     notes = [Note(NoteKind.STARVED, f"class {name!r} {text}") for name in starved]
-    return with_classes(make_result(queue, values, errors, method, partial(mixed_laws, classes), notes, **details), classes)
+    return with_classes(
+        make_result(queue, values, errors, method, partial(mixed_laws, classes), notes, **details), classes
+    )
 
 
 def _endless(x: Array) -> Array:
@@ -137,7 +149,7 @@ def _never_served_laws(patience: Law, error: float) -> WaitLaws:
 
 
 def never_served(queue: Queue, method: str, error: float) -> Result:
-    """Return the result of a class of which at most a share `error` are served. The others wait for all their patience."""
+    """Return the result of a class of which at most a share `error` are served. The others wait in vain."""
     patience = queue.patience_law
     values = without_busy_periods(measures(Totals(0.0, 1.0, 0.0, math.inf, 0.0, patience.mean, 0.0, 0.0), queue))
     # Those few may be the most patient.

@@ -123,6 +123,15 @@ class WaitLaw:
         return shaped(rounded, levels)
 
 
+def percentile(law: WaitLaw | None, percent: float) -> tuple[float | None, float | None]:
+    """Return a percentile, and how far the error of the law's probabilities can move it. Both are None with no law."""
+    if law is None:
+        return None, None
+    tails = np.clip(1 - percent / 100 + np.array([0, -law.error, law.error]), 0, 1)
+    value, *others = law.reach(tails).tolist()
+    return value, max(abs(other - value) for other in others)
+
+
 NO_WAIT = WaitLaw(np.zeros_like, 0.0, 0.0, 0.0)
 
 

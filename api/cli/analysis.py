@@ -1,6 +1,5 @@
 """The commands solve, simulate, check, verify and table."""
 
-import argparse
 from functools import partial
 from typing import Any
 
@@ -11,6 +10,7 @@ from impatient.cli.shared import (
     Options,
     Report,
     add_method,
+    add_percentiles,
     add_queue,
     add_service_level,
     add_time_limit,
@@ -18,14 +18,12 @@ from impatient.cli.shared import (
     given,
     queue_from,
 )
-from impatient.model.errors import brief
 from impatient.model.measures import shown_measures
-from impatient.model.notes import ignoring
 from impatient.model.numerics.supervision import time_limited
 from impatient.model.output.summary import Summary, text_field
 from impatient.model.queue import duration
 from impatient.model.result import result_summary, service_level_error, wording_of
-from impatient.model.waits import WaitLaw
+from impatient.model.waits import percentile
 from impatient.time_limit import seconds_allowed
 
 _WAITS = {
@@ -36,40 +34,12 @@ _WAITS = {
 }
 
 
-def _percents(text: str) -> list[float]:
-    """Read a list such as 50,99,99.9."""
-    try:
-        percents = [float(piece.strip().lower().removeprefix("p").removesuffix("%")) for piece in text.split(",")]
-    except ValueError:
-        percents = []
-    if not percents or not all(0 < percent < 100 for percent in percents):
-        raise argparse.ArgumentTypeError(f"give numbers between 0 and 100, such as 50,99,99.9, not {brief(text)}")
-    return percents
-
-
-def _add_percentiles(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument(
-        "--percentiles",
-        metavar="P,P",
-        type=_percents,
-        help="add these of the waits and the response time, as in 50,99,99.9",
-    )
-
-
 def _percentiles(result: ip.Result, percents: list[float] | None) -> dict[str, dict[str, float]]:
     """Return each percentile of each wait that somebody has."""
     return {
         f"{percent:.12g}": {name: law.quantile(percent / 100) for name in _WAITS if (law := getattr(result, name))}
         for percent in percents or []
     }
-
-
-def _percentile_error(law: WaitLaw, percent: str, wait: float) -> float:
-    """Return how far the error of a law's probabilities can move one of its percentiles."""
-    levels = (min(max(float(percent) / 100 + shift, 0.0), 1.0) for shift in (-law.error, law.error))
-    # The percentile itself has warned if it is not resolved, and these levels are not the user's.
-    with ignoring(ip.AccuracyWarning):
-        return max(abs(law.quantile(level) - wait) for level in levels)
 
 
 def _result_summary(result: ip.Result, options: Options, data: dict[str, Any]) -> Summary:
@@ -86,8 +56,8 @@ def _result_summary(result: ip.Result, options: Options, data: dict[str, Any]) -
     for percent, waits in data.get("percentiles", {}).items():
         lines.append(f"p{percent}: " + ", ".join(f"{name} {wait:.4g}" for name, wait in waits.items()))
         for name, wait in waits.items():
-            error = _percentile_error(getattr(result, name), percent, wait)
-            figures[f"{_WAITS[name]}, percentile {percent}"] = wording.figure("time", wait, error)
+            _, width = percentile(getattr(result, name), float(percent))
+            figures[f"{_WAITS[name]}, percentile {percent}"] = wording.figure("time", wait, width)
     return result_summary(result, wording, figures, lines)
 
 
@@ -136,7 +106,7 @@ def add_solve(commands: Any) -> None:
     add_method(parser)
     add_time_limit(parser)
     parser.add_argument("--max-nodes", metavar="N", help="the largest lattice")
-    _add_percentiles(parser)
+    add_percentiles(parser)
     add_service_level(parser)
 
 
@@ -158,7 +128,7 @@ def add_simulate(commands: Any) -> None:
     parser.add_argument("--customers", metavar="N", help="1e6 by default")
     parser.add_argument("--seed", type=int)
     parser.add_argument("--warmup", metavar="N", help="customers to discard per replication; automatic by default")
-    _add_percentiles(parser)
+    add_percentiles(parser)
     add_service_level(parser)
 
 

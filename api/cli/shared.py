@@ -11,6 +11,7 @@ from typing import Any
 
 from impatient.files.models import load_model, read_model
 from impatient.model import InputError, Queue, Rows
+from impatient.model.errors import brief
 from impatient.model.output.atomic_files import require_writable
 from impatient.model.output.cells import to_json
 from impatient.model.output.rows import FORMATS
@@ -144,6 +145,27 @@ def add_targets(parser: argparse.ArgumentParser) -> None:
         "--max-response-time", metavar="TIME", help="of the wait and the service; the lost count as late"
     )
     parser.add_argument("--percentile", metavar="P", help="the per cent who must be done by then; 99 by default")
+
+
+def _percents(text: str) -> list[float]:
+    """Read a list such as 50,99,99.9."""
+    try:
+        percents = [float(piece.strip().lower().removeprefix("p").removesuffix("%")) for piece in text.split(",")]
+    except ValueError:
+        percents = []
+    if not percents or not all(0 < percent < 100 for percent in percents):
+        raise argparse.ArgumentTypeError(f"give numbers between 0 and 100, such as 50,99,99.9, not {brief(text)}")
+    return percents
+
+
+def add_percentiles(parser: argparse.ArgumentParser, of: str = "the waits and the response time") -> None:
+    """Add the option that asks for percentiles."""
+    parser.add_argument(
+        "--percentiles",
+        metavar="P,P",
+        type=_percents,
+        help=f"add these of {of}, as in 50,99,99.9",
+    )
 
 
 def add_time_limit(parser: argparse.ArgumentParser, scope: str = "") -> None:

@@ -173,16 +173,24 @@ def _closing_switches(switches: Array) -> Array:
     return np.where(closing < _LEAST_SWITCHES, 0.0, closing)
 
 
-def _notes(process: MMPP, span: float, width: float, wanted: float) -> list[Note]:
+def busiest_visits(process: MMPP, customers: int) -> float:
+    """Return how often a fitted process is in its busiest state while so many arrive."""
+    return float(customers * process.mean * process.state_shares[-1] / process.mean_stays[-1])
+
+
+def rarely_busiest(visits: float) -> str:
+    """Return that in words."""
+    return f"the busiest state occurs only about {f'{visits:.0f} times' if visits > 1.5 else 'once'} in the log"
+
+
+def _notes(process: MMPP, customers: int, width: float, wanted: float) -> list[Note]:
     finding = "the bursts were fitted to" if process.dependence else "the arrivals are Poisson: no bursts show in"
     notes = [Note(NoteKind.DATA, f"{finding} the counts in bins of {width:.3g} s")]
     if width > _WIDE_BIN * wanted:
         text = f"bins of {width:.3g} s are wide beside a service, so shorter bursts may be missed; check with replay"
         notes = [Note(NoteKind.DATA_IN_DOUBT, text)]
-    visits = span * process.state_shares[-1] / process.mean_stays[-1]
-    if process.dependence and visits < _FEW_VISITS:
-        text = f"the log holds only about {max(visits, 1):.0f} of the busiest bursts, so those are little known"
-        notes.append(Note(NoteKind.DATA, text))
+    if process.dependence and (visits := busiest_visits(process, customers)) < _FEW_VISITS:
+        notes.append(Note(NoteKind.DATA, f"{rarely_busiest(visits)}, so it is little known"))
     if len(process.state_rates) == MAX_FITTED_STATES:
         notes.append(Note(NoteKind.DATA, f"the fit stopped at its limit of {MAX_FITTED_STATES} states"))
     return notes
@@ -206,4 +214,4 @@ def fit_bursts(times: Array, rate: float, mean_service: float) -> Bursts:
         {"states": size, "log_likelihood": climb.log_likelihood, "bic": bic, "delta_bic": bic - min(criteria)}
         for size, (climb, bic) in enumerate(zip(climbs, criteria), 1)
     )
-    return Bursts(process, ranking, _notes(process, span, width, wanted))
+    return Bursts(process, ranking, _notes(process, len(times), width, wanted))

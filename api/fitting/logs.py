@@ -23,13 +23,22 @@ from impatient.model.numerics.floats import Array
 _EXAMPLES = 3
 
 
+class Visits(NamedTuple):
+    """The customers to replay, in order of arrival. They include those whose wait or service is missing."""
+
+    times: Array  # on the clock of the chosen hours
+    calendar_times: Array
+    services: Array  # NaN where the log has none
+    incomplete: int  # those of them whom a fit leaves out as malformed
+
+
 class Arrivals(NamedTuple):
     """When the customers who count came."""
 
     times: Array  # sorted, on the clock of the chosen hours
     untimed: int  # the further customers, whose times are placeholders
     calls: Calls | None  # if the times are on a real clock
-    services: Array  # in the same order as the times, with NaN where the log has none
+    visits: Visits
 
     @property
     def gaps(self) -> Array:
@@ -204,13 +213,21 @@ def sort_out(rows: LogRows, hours: Any, weekdays: Any, balking: bool) -> Log:
     arrivals = None
     if rows.arrivals is not None:
         is_timed = is_kept & ~is_untimed
-        order = np.argsort(clock[is_timed], kind="stable")
-        times = clock[is_timed][order]
+        times = np.sort(clock[is_timed])
         if not times.size or times[0] == times[-1]:
             raise InputError("all the arrival times that are left are the same, so they give no rate")
-        handled = np.where(is_served & (services is not None), durations, np.nan)[is_timed]
-        calls = Calls(stamps.seconds[is_timed], handled, stamps.has_dates) if stamps.has_clock else None
-        arrivals = Arrivals(times, int(np.count_nonzero(is_kept & is_untimed)), calls, handled[order])
+        handled = np.where(is_served & (services is not None) & (durations >= 0), durations, np.nan)
+        calls = Calls(stamps.seconds[is_timed], handled[is_timed], stamps.has_dates) if stamps.has_clock else None
+        is_incomplete = is_relevant & is_malformed & is_chosen & ~np.isnan(stamps.seconds)
+        rows_in_order = np.flatnonzero(is_timed | is_incomplete)
+        rows_in_order = rows_in_order[np.argsort(clock[rows_in_order], kind="stable")]
+        visits = Visits(
+            clock[rows_in_order],
+            stamps.seconds[rows_in_order],
+            handled[rows_in_order],
+            int(np.count_nonzero(is_incomplete)),
+        )
+        arrivals = Arrivals(times, int(np.count_nonzero(is_kept & is_untimed)), calls, visits)
     abandoned = int(np.count_nonzero(is_kept & is_abandoned))
     without_wait = int(np.count_nonzero(is_dropped | (is_abandoned & bad_cells["wait"])))
     notes += [*rows.notes, *time_notes, *_wait_notes(abandoned, without_wait, is_unrecorded and not balking)]

@@ -119,6 +119,11 @@ def rate_notes(arrivals: Arrivals, mean_service: float, arrival_law: str) -> lis
     notes = variation_notes(variation) if is_cyclic else []
     if arrival_law == "mmpp":
         return notes
+    if is_cyclic and np.ptp(arrivals.visits.calendar_times) < 2 * DAY:
+        text = (
+            "under two days cannot tell a cycle from slow bursts; if it does not repeat daily, use --arrival-law mmpp"
+        )
+        notes = [Note(note.kind, f"{note}. A log of {text}") for note in notes]
     dispersion = _quick_dispersion(arrivals.times, mean_service) if arrival_law == "exp" else 1.0
     if is_varying and not is_cyclic:
         finding = f"the arrival rate is far from constant: it varies by {variation:.0%} of its mean, in bursts"

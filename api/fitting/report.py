@@ -193,10 +193,12 @@ class Fit(Readable):
         figures = self._figures() | self._omissions()
         figures |= {f"Kaplan-Meier survival at {time} s": value for time, value in self._survival().items()}
         figures |= {name: law and law.summary for name, law in self._laws.items()}
+        for row in self.states:
+            figures |= {f"state {row['state']}: {name}": value for name, value in row.items() if name != "state"}
         rows = ({"quantity": name, "value": value} for name, value in figures.items())
         rankings = [Rows(ranking, f"Families for the {name}, best first") for name, ranking in self.rankings.items()]
         if self._bursts is not None:
-            rankings = [self.states, Rows(self._bursts.ranking, "Numbers of states that were tried"), *rankings]
+            rankings = [Rows(self._bursts.ranking, "Numbers of states that were tried"), *rankings]
         return [Rows(rows, "Times are in seconds.", [*self.notes, columns_note(self.columns)]), *rankings]
 
     def _estimates(self) -> dict[str, str]:

@@ -190,9 +190,9 @@ def _first_guess(queue: Queue, targets: Targets) -> tuple[int, int]:
     offered_load = queue.load * queue.servers
     stride = max(round(math.sqrt(offered_load) / 2), 1)
     start = min(math.ceil(offered_load) + stride, MAX_SERVERS)
-    # The response time depends on the service's own tail, so an exponential one is no guide to it.
-    if not is_costly(queue.replace(servers=start)) or targets.max_response_time is not None:
+    if not is_costly(queue.replace(servers=start)):
         return start, stride
+    targets = targets.without_response_time(queue)
     with suppress(InputError):
         start = _fewest_for(exponential_stand_in(queue), targets, start, stride)
         stride = 1

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple, NoReturn
 
 from impatient.model import InputError, Queue, Result
@@ -119,6 +119,14 @@ class Targets:
     def any(self) -> bool:
         """Whether there is a target at all."""
         return bool(self.bounds)
+
+    def without_response_time(self, queue: Queue) -> "Targets":
+        """Return like targets that a stand-in for the service can meet: a wait short enough for a long service."""
+        if self.max_response_time is None:
+            return self
+        level = self.percentile / 100
+        within = max(self.max_response_time - queue.service.quantile(level), 0.0)
+        return replace(self, max_response_time=None, min_service_level=level, within=within, kind="all", short=None)
 
     def scheduled(self, servers: int) -> int:
         """Return how many to schedule so that this many are on duty."""

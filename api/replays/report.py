@@ -1,6 +1,6 @@
 """A replayed log, with the models beside it."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
@@ -9,6 +9,7 @@ from impatient.model import Result, Rows
 from impatient.model.notes import Note, NoteKind, as_text, of_kind, warn_of
 from impatient.model.output.summary import Field, Summary, counted, text_field
 from impatient.model.result import SIMULATED, all_measures, pace_of
+from impatient.model.waits import percentile
 from impatient.planning.comparison import main_measures, wording_for
 from impatient.planning.targets import Targets
 from impatient.replays.models import Prediction
@@ -34,6 +35,7 @@ class Replay(Result):
     one_fewer: Result | None
     _targets: Targets
     _predict: Callable[[], dict[str, Prediction]]
+    _percents: Sequence[float] = ()  # the percentiles of the response time that are shown
 
     @cached_property
     def _predictions(self) -> dict[str, Prediction]:
@@ -66,7 +68,9 @@ class Replay(Result):
         rows = Rows(title="Times are in seconds.", notes=self._all_notes)
         for source, (servers, result, _) in self._sources.items():
             measures = self._targets.measures(result) | {"method": result and result.method}
-            rows.append({"source": source, "servers": servers} | measures)
+            law = result and result.response_time if self._percents else None
+            slowest = {f"response_time_p{each:.12g}": law and law.quantile(each / 100) for each in self._percents}
+            rows.append({"source": source, "servers": servers} | measures | slowest)
         return rows
 
     def to_dict(self) -> dict[str, Any]:
@@ -86,6 +90,9 @@ class Replay(Result):
         for spare, name in enumerate(main_measures(targets, table.columns)):
             values = [row[name] for row in table]
             fields.append(wording.column(name, values, [each.get(name) for each in errors], spare))
+        for percent in self._percents:
+            times, widths = zip(*(percentile(each.response_time if each else None, percent) for each in results))
+            fields.append(Field(f"response p{percent:.12g}", wording.figures("time", times, widths)))
 
         servers = counted(self.servers, "server")
         losses = f"{self.lost:,} of its {self.customers:,} customers are lost"

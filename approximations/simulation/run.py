@@ -7,7 +7,7 @@ from functools import partial
 
 import numpy as np
 
-from impatient.approximations.simulation.arrivals import has_few_bursts
+from impatient.approximations.simulation.arrivals import has_few_bursts, with_unseen_bursts
 from impatient.approximations.simulation.attempts import Attempts
 from impatient.approximations.simulation.estimates import (
     GROUPS,
@@ -103,6 +103,7 @@ def run_simulation(
     measured = measure(replications, ceil_divide(customers, len(replications)), progress)
     values, errors = estimate_measures(queue, measured)
     count = measured.steps * len(replications)
+    errors = with_unseen_bursts(errors, queue.arrival, count)
     result = make_result(
         queue,
         values,

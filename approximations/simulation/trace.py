@@ -15,7 +15,7 @@ from impatient.approximations.simulation.estimates import attempt_sums, measures
 from impatient.approximations.simulation.replications import Customers
 from impatient.model import Empirical, Queue, Result, WaitLaw
 from impatient.model.numerics.floats import Array
-from impatient.model.queue import path_slack, rule_of
+from impatient.model.queue import path_slack, rule_of, with_poisson_arrivals
 from impatient.model.result import make_result
 from impatient.model.scope import ANY_RULE, WITH_ROOM, Scope
 from impatient.model.waits import NO_WAIT, WaitLaws, time_average_law
@@ -78,7 +78,7 @@ def _customers(queue: Queue, trace: Trace) -> Customers:
     offered *= offered > slack
     waited = rule.time_waited(offered, trace.patience, served) * ~blocked
     left = np.maximum(soonest[1:] - trace.times, 0)
-    gaps = np.append(np.diff(trace.times), queue.arrival.mean)
+    gaps = np.append(np.diff(trace.times), left[-1])
     nobody = np.zeros(len(gaps), dtype=bool)
     columns = (offered, left, waited, served, work * ~blocked, gaps, blocked, nobody, nobody)
     return Customers(*(column[:, None] for column in columns))
@@ -88,13 +88,13 @@ def _law(sample: Array) -> WaitLaw | None:
     return WaitLaw(Empirical(sample).sf, float(sample.mean()), float(sample.var()), 0.0) if sample.size else None
 
 
-def _laws(customers: Customers) -> WaitLaws:
+def _laws(customers: Customers, rate: float) -> WaitLaws:
     found = Empirical(np.maximum(customers.left - customers.gaps, 0).ravel())
     return WaitLaws(
         _law(customers.offered[~customers.blocked]) or NO_WAIT,
         _law(customers.waited[customers.served]),
         _law(customers.waited[~customers.served]),
-        time_average_law(found, Empirical(customers.left.ravel()), 1 / customers.gaps.mean(), 0.0),
+        time_average_law(found, Empirical(customers.left.ravel()), rate, 0.0),
     )
 
 
@@ -106,7 +106,14 @@ def run_trace(queue: Queue, trace: Trace) -> Result:
     """Return the measures of some customers, whose times start at 0. The queue gives the rest, and their mean rate."""
     TRACE_SCOPE.require(queue, "replay")
     customers = _customers(queue, trace)
+    # The time averages run until the last customer leaves, so that they hold all the work.
+    last_leaves = (
+        trace.times + (np.where(customers.work > 0, customers.offered, customers.waited) + customers.work)[:, 0]
+    ).max()
+    duration = (len(trace.times) - 1) * queue.arrival.mean + max(last_leaves - trace.times[-1], 0)
+    queue = with_poisson_arrivals(queue, len(trace.times) / duration)
     values = measures_of(attempt_sums(customers)[:, 0] / len(trace.times), queue)
     counts = {"customers": len(trace.times), "lost": int(np.count_nonzero(~customers.served))}
-    result = make_result(queue, values, dict.fromkeys(values, 0.0), REPLAYED, partial(_laws, customers), (), **counts)
+    laws = partial(_laws, customers, queue.arrival_rate)
+    result = make_result(queue, values, dict.fromkeys(values, 0.0), REPLAYED, laws, (), **counts)
     return replace(result, _make_response_time=partial(_response_time, customers))

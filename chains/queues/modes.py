@@ -141,8 +141,8 @@ def balanced(modes: Modes) -> Modes:
     for floor in _FLOORS:
         modes, hankel = _balance(modes, floor)
     kept = slice(np.count_nonzero(hankel > _NEGLIGIBLE))
-    vectors = (modes.start, modes.exits, modes.drift, modes.costs)
-    return Modes(modes.rate, modes.generator[kept, kept], *(vector[kept] for vector in vectors), modes.departures[:, kept])
+    vectors = {name: getattr(modes, name)[..., kept] for name in ("start", "exits", "drift", "costs", "departures")}
+    return modes._replace(generator=modes.generator[kept, kept], **vectors)
 
 
 def slow_responses(modes: Modes) -> Array:

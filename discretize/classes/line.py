@@ -1,7 +1,7 @@
 """The offered wait of the classes that share one priority, by a discontinuous Galerkin method.
 
 Class k is a share w_k of the arrivals. It stays with the probability G_k(x), and starts its service by the block A_k.
-Let p(x) be the density of the offered wait, and q(x) the flux of slots that climb past x. With s and R for the arrivals,
+Let p(x) be the density of the offered wait, and q(x) the flux of slots that climb past x. With the arrivals' s and R,
 
     q' = q T + u E,        u = sum w_k G_k (p s) A_k,        -p' = p (S + (1 - sum w_k G_k) s R - z) + (q D) R.
 
@@ -78,7 +78,9 @@ class Line:
         self._crossings = [slot.crossing(width, self.mesh.size) for width in self.mesh.widths]
         self._ends = restarted(slot.ends.reshape(slot.size, -1), arrival)
         # The probability that each state of the slot holds.
-        self._mass = slot.resolvent(np.zeros(1), self._ends)[0].reshape(slot.size, arrival.phases, -1)[..., 0] @ arrival.mass
+        self._mass = (
+            slot.resolvent(np.zeros(1), self._ends)[0].reshape(slot.size, arrival.phases, -1)[..., 0] @ arrival.mass
+        )
         self._elements = list(self._descend(np.zeros(1)))[::-1]
         at_foot = slot.from_start(self._elements[0].psi)[0]
         self.returns = at_foot[:, :-1]
@@ -113,7 +115,9 @@ class Line:
         # What is wanted of p: its value at the foot, and its integral.
         by_polynomial = response.reshape(len(z), self.mesh.size, phases, -1)
         at_foot = np.einsum("a,zape,ij->zeipj", legendre_basis(self.mesh.size).at_start, by_polynomial, np.eye(states))
-        time = self.mesh.widths[element] * np.multiply.outer(self._arrival.mass @ by_polynomial[:, 0], np.eye(states)[0])
+        time = self.mesh.widths[element] * np.multiply.outer(
+            self._arrival.mass @ by_polynomial[:, 0], np.eye(states)[0]
+        )
         wanted = np.concatenate([at_foot.reshape(len(z), -1, phases * states), time.reshape(len(z), -1, 1)], axis=2)
 
         system = np.eye(admitting.shape[2]) - sources[:, size:] @ admitting

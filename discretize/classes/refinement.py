@@ -31,7 +31,7 @@ from impatient.discretize.servers.expansion.fits import successive_laws
 from impatient.discretize.servers.expansion.reach import require_in_reach
 from impatient.discretize.servers.expansion.truncation import MAX_WORK, Truncations, add_states, state_count
 from impatient.model import Queue, Result
-from impatient.model.class_results import mixed_laws, never_served, result_of_classes, without_busy_periods
+from impatient.model.class_results import never_served, result_of_classes, without_busy_periods
 from impatient.model.errors import OutOfReachError
 from impatient.model.measures import measures
 from impatient.model.numerics.convergence import converge
@@ -89,7 +89,9 @@ def _resolved(customers: Customers, services: Services, laws: Laws, first: Class
         return tolerance_met(check.coarse, [check]) + check.coarse.mismatch
 
     name = "the meshes and the slots"
-    checks = converge(name, _RESOLUTIONS, checked, lambda runs: met(runs[-1]), _RESOLUTION_SHARE * tol, least_runs=1).runs
+    checks = converge(
+        name, _RESOLUTIONS, checked, lambda runs: met(runs[-1]), _RESOLUTION_SHARE * tol, least_runs=1
+    ).runs
     return min(checks, key=met)
 
 

@@ -16,7 +16,14 @@ from impatient.chains.queues.expansion import ServerBlocks, leading_states
 from impatient.discretize.classes.line import Ascent, Joiners, Line
 from impatient.discretize.classes.services import Services
 from impatient.discretize.classes.slots import Slot, fitted_slot, server_slot
-from impatient.discretize.servers.expansion.approximant import MAX_ELEMENTS, MAX_ROUNDS, Focus, Laws, Run, mesh_tolerance
+from impatient.discretize.servers.expansion.approximant import (
+    MAX_ELEMENTS,
+    MAX_ROUNDS,
+    Focus,
+    Laws,
+    Run,
+    mesh_tolerance,
+)
 from impatient.discretize.servers.expansion.elements import Elements
 from impatient.discretize.servers.expansion.free_levels import Chain, ReducedLevels, keep_mass
 from impatient.discretize.servers.expansion.galerkin import WaitDensities, fixed_point, normalised_wait
@@ -29,7 +36,7 @@ from impatient.model.queue import class_queues, pooled_classes
 from impatient.model.steady_state import starving_error
 from impatient.model.waits import WaitLaw
 
-# A slot's transform is sampled on this ray. A check takes the second, which is nearer to the waves of a constant patience.
+# A slot's transform is sampled on this ray. A check takes the second, nearer to the waves of a constant patience.
 _ANGLE = 1.3
 _CHECK_ANGLE = 1.4
 # The ray ends at this multiple of the fastest rate, which is taken to be at most the second times that of the events.
@@ -192,7 +199,10 @@ class ClassRun:
         if not (np.isfinite(seen.coefficients).all() and math.isfinite(seen.log_odds)):
             raise np.linalg.LinAlgError
         queues = self._customers.queues
-        return [Run(queues[k], WaitDensities(mesh, seen, over_time, 0.0), Focus.EVERYTHING) for k, mesh in zip(members, meshes)]
+        return [
+            Run(queues[k], WaitDensities(mesh, seen, over_time, 0.0), Focus.EVERYTHING)
+            for k, mesh in zip(members, meshes)
+        ]
 
     def _add_line(self, number: int, slot: Slot) -> float:
         """Solve a line on a mesh that suits it. Return the log odds of all being busy, were it the last."""

@@ -15,6 +15,7 @@ from impatient.model.laws.expectation import law_edges
 from impatient.model.numerics.floats import Array, ceil_divide
 from impatient.model.numerics.quadrature import stieltjes_points
 from impatient.model.quantities import TIE
+from impatient.model.queue import rule_of
 
 # A law is followed until this share is left.
 NEGLECTED = 1e-17
@@ -91,9 +92,20 @@ def _of_density(patience: Law, service: Law, waits: Array) -> Array:
     return found
 
 
+def _under_wait_rule(queue: Queue, waits: Array) -> WaitOutcomes:
+    """Return the outcomes for a patience that need only cover the wait."""
+    shifted = (
+        waits * (1 - _TIE_SHIFT if queue.ties == "stay" else 1 + _TIE_SHIFT) if queue.service.atoms[0].size else waits
+    )
+    stays = queue.stays(shifted)
+    return WaitOutcomes(stays, queue.leaves(shifted), stays * queue.service.mean)
+
+
 def outcomes(queue: Queue, waits: Array) -> WaitOutcomes:
     """Return what becomes of those who are offered each wait."""
     patience = queue.patience_law
+    if not rule_of(queue).covers_service:
+        return _under_wait_rule(queue, waits)
     found = _in_chunks(partial(_of_limits, queue), len(patience.atoms[0]), waits)
     for weight, part in patience.parts:
         found += weight * _of_density(part, queue.service, waits)

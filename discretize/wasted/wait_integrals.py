@@ -1,7 +1,8 @@
 """The averages under the ``unaware`` rule, from the result of the queue in which nobody gives up.
 
 Each is the integral of an outcome against the offered wait's law, by adaptive quadrature. Above the longest finite
-patience the outcomes are constant.
+patience the outcomes are constant. The same integrals give the averages of one class among several, whose patience does
+not change the offered wait that it finds.
 """
 
 from functools import cached_property, partial
@@ -17,6 +18,7 @@ from impatient.model.numerics.adaptive import subdivide
 from impatient.model.numerics.floats import TINY, UNDERFLOW, Array, product
 from impatient.model.numerics.monotone import count_above, tail_sums
 from impatient.model.numerics.quadrature import clenshaw_curtis_nodes, clenshaw_curtis_pair
+from impatient.model.queue import rule_of
 from impatient.model.result import CLOSED_FORM
 from impatient.model.waits import Tail, WaitLaws, make_wait_laws, waited_tail, with_blocked_laws
 
@@ -71,7 +73,7 @@ class Averages:
         self.queue = queue
         self.patient = patient
         self.law = patient.offered_wait
-        self.admitted = min(patient.throughput / queue.arrival_rate, 1.0)
+        self.admitted = 1.0 if queue.room is None else min(patient.throughput / queue.arrival_rate, 1.0)
         self.is_relative = patient.method == CLOSED_FORM
 
         edges = queue.service.mean / queue.servers * _DOUBLINGS
@@ -123,7 +125,7 @@ class Averages:
             offered=self.patient.mean_offered_wait,
             wait_served=unit * found.wait_served + product(self.queue.patience_law.p_infinite, above_top),
             wait_lost=unit * found.wait_lost if is_lost else 0.0,
-            work=unit,
+            work=unit if rule_of(self.queue).works_in_vain else unit * found.useful,
             useful=unit * found.useful,
         )
 

@@ -4,7 +4,7 @@ A method that keeps the changes behind that law's error has each of them integra
 changes an integral by at most e times the integrand's variation.
 """
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from functools import partial
 
 import numpy as np
@@ -74,8 +74,8 @@ def _laws(queue: Queue, patient: Result) -> WaitLaws:
     return Averages(queue, patient).laws()
 
 
-def with_wasted_work(queue: Queue, patient: Result) -> Result:
-    """Return the result of a queue, from that with no patience."""
+def from_offered_wait(queue: Queue, patient: Result, inherited: Sequence[str], method: str) -> Result:
+    """Return the result for customers who find the offered wait of another result, and share some of its measures."""
     averages = Averages(queue, patient)
     values = _measures(averages)
     errors = dict.fromkeys(values, 0.0)
@@ -84,7 +84,11 @@ def with_wasted_work(queue: Queue, patient: Result) -> Result:
         errors = {name: error + max(each[name] for each in distances) for name, error in errors.items()}
     of_mean = patient.error["mean_offered_wait"] / max(patient.mean_offered_wait, queue.service.mean)
     errors = with_relative_error(errors, values, _LEAST_ERROR + _SHARED * of_mean)
-    values |= {name: getattr(patient, name) for name in _INHERITED}
-    errors |= {name: patient.error[name] for name in _INHERITED}
-    method = f"{patient.method}, with no work withdrawn"
+    values |= {name: getattr(patient, name) for name in inherited}
+    errors |= {name: patient.error[name] for name in inherited}
     return make_result(queue, values, errors, method, partial(_laws, queue, patient), patient.notes, **patient.details)
+
+
+def with_wasted_work(queue: Queue, patient: Result) -> Result:
+    """Return the result of a queue, from that with no patience."""
+    return from_offered_wait(queue, patient, _INHERITED, f"{patient.method}, with no work withdrawn")

@@ -68,7 +68,9 @@ def _judged(tried: Sequence[tuple[Laws, Solved]]) -> Fitted[Solved]:
     return Fitted(laws, run, [Change(second, run, SAFETY), Change(first, second, SAFETY * gain)])
 
 
-def improve_fits(queue: Queue, tol: float, solve: Callable[[Laws], Solved], services: Iterator[StandIn[Modes]] | None = None) -> Fitted[Solved]:
+def improve_fits(
+    queue: Queue, tol: float, solve: Callable[[Laws], Solved], services: Iterator[StandIn[Modes]] | None = None
+) -> Fitted[Solved]:
     """Return the best fits that are needed."""
     found: Convergence[tuple[Laws, Solved]] = converge(
         "fitting the laws",

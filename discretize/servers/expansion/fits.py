@@ -116,7 +116,7 @@ def has_long_memory(queue: Queue) -> bool:
 
 
 def successive_laws(queue: Queue, tol: float, services: Iterator[StandIn[Modes]] | None = None) -> Iterator[Laws]:
-    """Yield the laws, with each fit improved every time, for as long as both can be. The service's fits may be given."""
+    """Yield the laws, with each fit improved every time, for as long as both can be. The service's may be given."""
     races = _unresolved_races(queue)
     felt = _felt_share(queue)
     arrivals = _successive_arrivals(queue.arrival, tol)

@@ -88,7 +88,7 @@ def test_a_daily_cycle_is_sent_to_a_forecast(days, law):
     with pytest.warns(ip.AccuracyWarning) as caught:
         fit_times(daily_cycle(days), 60, arrival_law=law)
     (message,) = (str(each.message) for each in caught)
-    assert "forecast by interval" in message and "mmpp" not in message
+    assert "forecast by interval" in message and ("mmpp" in message) == (days == 1 and law == "exp")
 
 
 @pytest.mark.parametrize(

@@ -1,4 +1,5 @@
 import json
+import warnings
 from pathlib import Path
 
 import numpy as np
@@ -52,7 +53,11 @@ def by_ticks(times, services, limit, servers, rule, room):
 def test_against_a_ticking_clock(rows, limit, servers, rule, room):
     gaps, services = zip(*rows)
     times = np.cumsum(gaps).tolist()
-    found = replay(times, services, patience=f"det({limit}s)", servers=servers, rule=rule, room=room, unit="s")
+    with warnings.catch_warnings():
+        # These logs are overloaded, or look rounded.
+        warnings.simplefilter("ignore", ip.AccuracyWarning)
+        found = replay(times, services, patience=f"det({limit}s)", servers=servers, rule=rule, room=room, unit="s")
+    assert found.mean_number_in_system - found.mean_queue_length <= servers * (1 + 1e-12)
     assert found.lost == len(times) - len(by_ticks(times, services, limit, servers, rule, room))
 
 
@@ -75,11 +80,33 @@ def test_missing_services_and_the_patience_are_drawn():
         "service": [2, None] * 100,
         "outcome": ["served", "abandoned"] * 100,
     }
-    found = ip.replay(log, arrival="time", servers=2, patience="none")
+    found = ip.replay(log, arrival="time", servers=3, patience="none")
     assert (found.customers, found.lost, found.response_time.mean) == (200, 0, 2)
     assert "100 services that the log lacks" in found.notes[0]
     losses = [ip.replay(log, arrival="time", servers=1, patience="exp(mean=3s)", seed=seed).lost for seed in (1, 1, 2)]
     assert losses[0] == losses[1] != losses[2]
+
+
+def test_blank_services_are_drawn_with_no_column_of_outcomes():
+    found = replay(range(30), [2.5, 2.5, None] * 10, patience="det(0s)", servers=2)
+    assert (found.customers, found.lost) == (30, 10) and "left out" not in " ".join(found.notes)
+
+
+def test_times_since_1970_keep_their_ties():
+    assert replay(1.7e9 + np.arange(200) / 10, [0.1] * 200, patience="det(0s)", servers=1).lost == 0
+
+
+def test_the_queue_clears_outside_the_chosen_hours():
+    stamps = [f"2025-03-0{day} 10:{minute}:00" for day in (3, 4) for minute in ("01", "58")]
+    assert replay(stamps, [1000] * 4, patience="none", servers=1, hours="10-11").mean_wait == 0
+
+
+def test_rounded_times_and_overload_warn():
+    times = np.cumsum(np.random.default_rng(0).exponential(0.05, 2000))
+    with pytest.warns(ip.AccuracyWarning, match="only rounded"):
+        replay(np.floor(times), [0.1] * 2000, patience="det(0.1s)", servers=5)
+    with pytest.warns(ip.AccuracyWarning, match="overloaded"):
+        assert replay(times, [0.1] * 2000, patience="none", servers=1).throughput == approx(10, rel=0.01)
 
 
 def bursty(count=20_000):
@@ -109,21 +136,24 @@ def test_services_that_are_short_when_it_is_busy_are_named_as_the_cause():
         ({"servers": 2, "arrival": None}, "arrival times"),
         ({"servers": 2, "service": "none"}, "service times"),
         ({"servers": 2, "patience": "det(2)"}, "with and without units"),
+        ({"servers": 2, "patience": None}, "shows no patience"),
+        ({"max_loss": 0.1, "patience": "none"}, "one server would meet"),
         ({"servers": 2, "max_los": 1}, "max_loss"),
         ({"max_response_time": "1s"}, "service time alone"),
     ],
 )
 def test_bad_input(options, cause):
     with pytest.raises(ip.InputError, match=cause):
-        ip.replay({"time": [0, 1, 2], "service": [2, 2, 2]}, **{"arrival": "time"} | options)
+        ip.replay({"time": [0, 1, 2], "service": [2, 2, 2]}, **{"arrival": "time", "patience": "det(1s)"} | options)
 
 
 def test_the_command_in_json(capsys):
     log = Path(__file__).parents[3] / "examples" / "requests.csv"
     line = ["replay", str(log), "--arrival=timestamp", "--service=service_ms", "--patience=det(1s)", "--format=json"]
-    assert main([*line, "--servers=3", "--no-models"]) == 0
+    assert main([*line, "--servers=3", "--no-models", "--percentiles=99"]) == 0
     found = json.loads(capsys.readouterr().out)
     assert found["lost"] == round(4000 * found["loss_probability"]) > 0 and len(found["comparison"]) == 1
+    assert 2 < found["comparison"][0]["response_time_p99"] < 4
 
 
 @pytest.mark.skipif(not AZURE.exists(), reason="the Azure trace is not distributed with the project")

@@ -117,7 +117,7 @@ def test_other_rules_are_simulated_and_say_so():
 def test_a_simulation_with_few_bursts_warns():
     queue = ONE_SERVER.replace(arrival="mmpp(rates=[0.4, 1.4], switches=[[0, 1e-6], [1e-6, 0]])")
     with pytest.warns(ip.AccuracyWarning) as caught:
-        ip.simulate(queue, 50_000, seed=0, warmup=100)
+        assert ip.simulate(queue, 50_000, seed=0, warmup=100).error["loss_probability"] == np.inf
     assert any("too few bursts" in str(each.message) for each in caught)
 
 
