@@ -13,6 +13,7 @@ from impatient.model.lazy import lazy_exports
 if TYPE_CHECKING:
     from impatient.chains.markov import MarkovChain
     from impatient.chains.qbd import QBD, level_dependent_qbd
+    from impatient.chains.queues.class_queue import ClassChain, class_chain
     from impatient.chains.queues.constant_service import mdc_chain
     from impatient.chains.queues.departures import mg1_chain
     from impatient.chains.queues.expansion import ServerBlocks, server_blocks
@@ -26,6 +27,7 @@ else:
     _SOURCES = {
         "markov": ("MarkovChain",),
         "qbd": ("QBD", "level_dependent_qbd"),
+        "queues.class_queue": ("ClassChain", "class_chain"),
         "queues.constant_service": ("mdc_chain",),
         "queues.departures": ("mg1_chain",),
         "queues.expansion": ("ServerBlocks", "server_blocks"),
@@ -40,12 +42,14 @@ else:
 
 __all__ = [
     "QBD",
+    "ClassChain",
     "MarkovChain",
     "PhaseChain",
     "RetryChain",
     "ServerBlocks",
     "Stationary",
     "TransformFit",
+    "class_chain",
     "dm1",
     "erlang_a",
     "fit_phase_type",
