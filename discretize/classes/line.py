@@ -15,6 +15,7 @@ the subtraction would lose if a busy period is very long.
 import math
 from collections import deque
 from collections.abc import Iterator, Sequence
+from functools import reduce
 from typing import NamedTuple
 
 import numpy as np
@@ -27,7 +28,7 @@ from impatient.discretize.servers.expansion.galerkin import kron
 from impatient.model.numerics.floats import TINY, Array, ceil_divide
 
 # Points of the transform are taken together, as long as their matrices hold at most this many numbers.
-_BATCH = 2**21
+_BATCH = 2**19
 # A mean time is cut off here, which is long past the point at which those below are never served.
 _LONGEST_TIME = 1e150
 
@@ -41,11 +42,11 @@ class Joiners(NamedTuple):
 
 
 class _Element(NamedTuple):
-    """One element at some points z. The last columns of p's *sources* are the slots that end, and the first Psi's."""
+    """One element at some points z. The *sources* of p are its value at the top, and the slots that end inside."""
 
     response: Array  # from those sources to the coefficients of p
-    sources: Array  # from the flux that enters, and from the admissions u
-    admitting: Array  # from the sources to u
+    joined: Array  # the same to the rate at which each class joins, shape (classes, points, coefficients, sources)
+    from_above: Array  # to the first sources, and to phi, from the flux that enters and from the admissions u
     system: Array  # I less the loop from u to itself
     psi: Array  # at its foot, with phi as a last column
 
@@ -56,6 +57,11 @@ class Ascent(NamedTuple):
     coefficients: Array  # shape (elements, polynomials, arrival phases)
     admitted: Array
     log_scale: float
+
+
+def _real_times(matrix: Array, columns: Array) -> Array:
+    """Return a real matrix times some that may be complex, at half the cost of making it complex."""
+    return (matrix @ np.ascontiguousarray(columns).view(float)).view(columns.dtype)
 
 
 class Line:
@@ -87,7 +93,7 @@ class Line:
         self.mean_times = at_foot[:, -1]
 
     def _response(self, element: int, z: Array) -> tuple[Array, Array]:
-        """Return the maps from p's sources to p and to u. The equation for p leaves the servers' state alone."""
+        """Return the maps from p's sources to p and to the joining. They leave the servers' state alone."""
         arrival = self._arrival
         _, at_end, upwind = legendre_basis(self.mesh.size)
         width = self.mesh.widths[element]
@@ -97,35 +103,55 @@ class Line:
         falling -= width * (kron(same, arrival.hidden.T) + kron(same - sum(joining), arrival.arrivals.T))
         sources = np.hstack([kron(at_end[:, None], np.eye(arrival.phases)), width * kron(same, arrival.restarts.T)])
         response = np.linalg.solve(falling + width * z[:, None, None] * np.eye(len(falling)), sources[None])
-        joined = np.array([width * kron(each, arrival.exits.T) @ response for each in joining])
-        admitting = np.tensordot(joined, self._admissions, axes=(0, 0)).transpose(0, 2, 3, 1, 4)
-        return response, admitting.reshape(len(z), admitting.shape[1] * admitting.shape[2], -1)
+        return response, np.array([width * kron(each, arrival.exits.T) @ response for each in joining])
+
+    def _admitted(self, sources: Array, joined: Array) -> Array:
+        """Return the admissions u that rows of sources cause, at each point."""
+        points, rows, _ = sources.shape
+        by_state = sources.reshape(-1, self._admissions.shape[1])
+        started = ((by_state @ block).reshape(points, rows, joined.shape[3], -1) for block in self._admissions)
+        return reduce(np.add, (rates[:, None] @ each for rates, each in zip(joined, started))).reshape(points, rows, -1)
+
+    def _by_source(self, by_admission: Array, joined: Array) -> Array:
+        """Return what each source leads to through the admissions that it causes, given what each of those does."""
+        points, _, columns = by_admission.shape
+        by_coefficient = by_admission.reshape(points, joined.shape[2], -1)
+        weighted = (rates.transpose(0, 2, 1) @ by_coefficient for rates in joined)
+        parts = (
+            block @ each.reshape(points, joined.shape[3], -1, columns)
+            for block, each in zip(self._admissions, weighted)
+        )
+        return reduce(np.add, parts).reshape(points, -1, columns)
+
+    def _wanted(self, element: int, response: Array) -> Array:
+        """Return the map from the sources to p at the foot, and in a last column to the integral of p."""
+        points = len(response)
+        same = np.eye(self._admissions.shape[1])
+        by_polynomial = response.reshape(points, self.mesh.size, self._arrival.phases, -1)
+        at_foot = np.tensordot(legendre_basis(self.mesh.size).at_start, by_polynomial, axes=(0, 1)).transpose(0, 2, 1)
+        at_foot = at_foot[:, :, None, :, None] * same[:, None, :]
+        time = self.mesh.widths[element] * np.multiply.outer(self._arrival.mass @ by_polynomial[:, 0], same[0])
+        return np.concatenate([at_foot.reshape(points, time[0].size, -1), time.reshape(points, -1, 1)], axis=2)
 
     def _through(self, element: int, z: Array, psi: Array) -> _Element:
         """Solve one element, given Psi and phi at its upper edge."""
-        crossing = self._crossings[element]
-        phases = self._arrival.phases
         size = self.slot.size
-        states = self._admissions.shape[1]
-        response, admitting = self._response(element, z)
-        from_above = crossing.onward_times(psi)
-        freed = np.broadcast_to(crossing.freed, (len(z), *crossing.freed.shape))
-        sources = np.concatenate([from_above[..., :-1], freed], axis=2)
+        tops = psi.shape[2] - 1
+        response, joined = self._response(element, z)
+        wanted = self._wanted(element, response)
+        from_above = self._crossings[element].onward_times(psi)
+        freed = self._crossings[element].freed
 
-        # What is wanted of p: its value at the foot, and its integral.
-        by_polynomial = response.reshape(len(z), self.mesh.size, phases, -1)
-        at_foot = np.einsum("a,zape,ij->zeipj", legendre_basis(self.mesh.size).at_start, by_polynomial, np.eye(states))
-        time = self.mesh.widths[element] * np.multiply.outer(
-            self._arrival.mass @ by_polynomial[:, 0], np.eye(states)[0]
-        )
-        wanted = np.concatenate([at_foot.reshape(len(z), -1, phases * states), time.reshape(len(z), -1, 1)], axis=2)
-
-        system = np.eye(admitting.shape[2]) - sources[:, size:] @ admitting
-        by_admission = sources[:, size:] @ wanted
+        freed_by_admission = np.broadcast_to(freed[size:], (len(z), *freed[size:].shape))
+        of_admissions = np.concatenate([from_above[:, size:, :-1], freed_by_admission], axis=2)
+        system = np.eye(of_admissions.shape[1]) - self._admitted(of_admissions, joined)
+        by_admission = of_admissions @ wanted
         by_admission[..., -1] += from_above[:, size:, -1]
-        below = sources[:, :size] @ (wanted + admitting @ np.linalg.solve(system, by_admission))
+        by_source = wanted + self._by_source(np.linalg.solve(system, by_admission), joined)
+
+        below = from_above[:, :size, :-1] @ by_source[:, :tops] + _real_times(freed[:size], by_source[:, tops:])
         below[..., -1] += from_above[:, :size, -1]
-        return _Element(response, sources, admitting, system, self._made_certain(below, z))
+        return _Element(response, joined, from_above, system, self._made_certain(below, z))
 
     def _made_certain(self, psi: Array, z: Array) -> Array:
         """Return Psi with the probability that phi implies. In overload, rounding would otherwise grow."""
@@ -145,7 +171,7 @@ class Line:
 
     def survival_transform(self, z: Array) -> Array:
         """Return (B(0) - B(z)) / z for the next priority's slot, under Poisson arrivals."""
-        batches = np.array_split(z, min(ceil_divide(len(z) * self._elements[0].sources.size, _BATCH), len(z)))
+        batches = np.array_split(z, min(ceil_divide(len(z) * self._crossings[0].freed.size, _BATCH), len(z)))
         feet = [deque(self._descend(batch), maxlen=1)[0].psi for batch in batches]
         found = self.slot.from_start(np.concatenate(feet))
         survival = (self.returns - found[..., :-1]) / z[:, None, None]
@@ -161,8 +187,9 @@ class Line:
         # In overload the density grows beyond the range of a double, so each element has its own scale.
         log_scales = [0.0]
         for element, crossing in zip(self._elements, self._crossings):
-            sources = element.sources[0]
-            admissions = np.linalg.solve(element.system[0].T, inflow @ sources[: len(inflow)] @ element.admitting[0])
+            sources = np.hstack([element.from_above[0, :, :-1], crossing.freed])
+            at_once = self._admitted((inflow @ sources[: len(inflow)])[None, None], element.joined)
+            admissions = np.linalg.solve(element.system[0].T, at_once[0, 0])
             entering = np.concatenate([inflow, admissions])
             coefficients.append(element.response[0] @ (entering @ sources[:, ::states]))
             admitted.append(admissions[: len(flux)])

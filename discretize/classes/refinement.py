@@ -1,8 +1,7 @@
 """The steady state of a queue with classes, by the expansion.
 
-A rough run finds the mix of classes that is served, about which the services are expanded. Then the fits are improved,
-the lines are resolved, and the servers' states are added. The errors are judged as for one class, in
-`servers.expansion`, for each class and for all arrivals.
+The fits are improved, the lines are resolved, and the servers' states are added. The errors are judged as for one
+class, in `servers.expansion`, for each class and for all arrivals.
 
 The constants were set by trial; the rows of benchmarks/accuracy.py for classes show a change.
 """
@@ -12,10 +11,8 @@ from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
 
-import numpy as np
-
 from impatient.discretize.classes.run import STARVED, ClassRun, Customers, Resolution
-from impatient.discretize.classes.services import Services
+from impatient.discretize.classes.services import Services, fluid_admissions
 from impatient.discretize.servers.expansion.approximant import MESH_SHARE, Laws, Run
 from impatient.discretize.servers.expansion.comparison import (
     SAFETY,
@@ -27,7 +24,6 @@ from impatient.discretize.servers.expansion.comparison import (
     tolerance_met,
 )
 from impatient.discretize.servers.expansion.fit_refinement import guarded, improve_fits, method_name, settled_errors
-from impatient.discretize.servers.expansion.fits import successive_laws
 from impatient.discretize.servers.expansion.reach import require_in_reach
 from impatient.discretize.servers.expansion.truncation import MAX_WORK, Truncations, add_states, state_count
 from impatient.model import Queue, Result
@@ -39,10 +35,6 @@ from impatient.model.result import make_result
 from impatient.model.steady_state import starving_error
 from impatient.model.waits import WaitLaws
 
-# The rough runs have this tolerance. They end when the mix moves by under this many of its standard deviations.
-_PILOT_TOL = 1e-3
-_PILOTS = 6
-_SETTLED_MIX = 0.1
 # The lines are resolved to these shares of the tolerance in turn, until their error is within the last figure.
 _RESOLUTIONS = (MESH_SHARE, MESH_SHARE / 30, MESH_SHARE / 1000)
 _RESOLUTION_SHARE = 0.3
@@ -59,25 +51,6 @@ def _method(queue: Queue) -> str:
     return f"classes by the {method_name(queue)}"
 
 
-def _centred_services(customers: Customers) -> Services:
-    """Return the services, weighted by how often each class is served."""
-    queue = customers.pooled
-    laws = [each.service for each in customers.queues]
-    services = Services(laws, customers.working_shares)
-    for _ in range(_PILOTS if len(services.weights) > 1 else 0):
-        roughest = next(successive_laws(queue, _PILOT_TOL, services.fits(_PILOT_TOL)), None)
-        if roughest is None:
-            break
-        run = ClassRun(customers, services, roughest, 0, Resolution(_PILOT_TOL))
-        served = np.zeros(len(laws))
-        served[run.served] = [each.totals.served for each in run.classes]
-        before = services.weights
-        services = Services(laws, customers.working_shares * served)
-        if math.sqrt(queue.servers) * np.abs(services.weights - before).max() < _SETTLED_MIX:
-            break
-    return services
-
-
 def _resolved(customers: Customers, services: Services, laws: Laws, first: ClassRun, tol: float) -> Change[ClassRun]:
     """Return a run of first order whose lines are solved closely enough, and the richer run that shows it."""
 
@@ -86,7 +59,7 @@ def _resolved(customers: Customers, services: Services, laws: Laws, first: Class
         return Change(run, ClassRun(customers, services, laws, 0, run.resolution._replace(is_check=True)), SAFETY)
 
     def met(check: Change[ClassRun]) -> float:
-        return tolerance_met(check.coarse, [check]) + check.coarse.mismatch
+        return tolerance_met(check.coarse, [check]) + check.coarse.mismatch + check.coarse.slot_error
 
     name = "the meshes and the slots"
     checks = converge(
@@ -122,7 +95,7 @@ def _class_result(index: int, truncations: Truncations[ClassRun], sequences: Seq
 def _judged(customers: Customers, truncations: Truncations[ClassRun], sequences: Sequences) -> Result:
     run = truncations.runs[-1]
     rounding = _ROUNDING_ERROR + _RELAXATION_ROUNDING / (1 - max(run.patient_loads)) ** 2
-    unseen = rounding + _UNSEEN_SHARE * run.unseen + run.mismatch
+    unseen = rounding + _UNSEEN_SHARE * run.mesh_tol + SAFETY * run.slot_error + run.mismatch
     results = {k: _class_result(index, truncations, sequences, unseen) for index, k in enumerate(run.served)}
     method = _method(run.queue)
     for k, queue in enumerate(customers.queues):
@@ -140,7 +113,9 @@ def solve_classes(queue: Queue, tol: float) -> Result:
     customers = Customers(queue)
     require_in_reach(customers.pooled)
     with guarded():
-        services = _centred_services(customers)
+        services = Services(
+            [each.service for each in customers.queues], fluid_admissions(queue) * customers.working_shares
+        )
         resolutions = [Resolution(_RESOLUTIONS[0] * tol)]
 
         def first_order(laws: Laws) -> ClassRun:

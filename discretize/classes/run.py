@@ -41,11 +41,10 @@ _ANGLE = 1.3
 _CHECK_ANGLE = 1.4
 # The ray ends at this multiple of the fastest rate, which is taken to be at most the second times that of the events.
 _HIGHEST = 12
-_FASTEST = 300
+_FASTEST = 10
 # It begins a decade below where the transform is still within this share of its value at 0.
 _FLAT = 0.1
-# It has this many points a decade, and one more for each digit, but this many at least.
-_POINTS_PER_DECADE = 1
+# It has a point a decade for each digit that is asked for, but this many at least.
 _LEAST_POINTS = 24
 # A later priority's first mesh grows by this factor, up to this many times its slot's slowest time.
 _GROWTH = 3
@@ -89,7 +88,7 @@ def _ray(line: Line, fastest: float, resolution: Resolution) -> Array:
     while abs(line.survival_transform(np.array([lowest]))[0, 0, 0]) < (1 - _FLAT) * mean and lowest * mean > STARVED:
         lowest /= 10
     decades = math.log10(_HIGHEST * fastest / lowest) + 1
-    count = max(decades * (_POINTS_PER_DECADE - math.log10(resolution.tol)), _LEAST_POINTS)
+    count = max(-decades * math.log10(resolution.tol), _LEAST_POINTS)
     return direction * np.geomspace(lowest / 10, _HIGHEST * fastest, round(count))
 
 
@@ -104,6 +103,8 @@ class ClassRun:
         The meshes and the poles with which it ended.
     mismatch : float
         The largest relative difference between the priorities' times with all busy.
+    slot_error : float
+        The errors of the slots' fits, which a line near full load magnifies.
     """
 
     follows_loss = False  # the classes follow their own
@@ -135,7 +136,8 @@ class ClassRun:
         self.classes = self._ascend()
         poles = [len(line.slot.moves) for line in self._lines]
         self.resolution = Resolution(resolution.tol, [line.mesh for line in self._lines], poles)
-        self.unseen = max(self._asked.tol, *(line.slot.error for line in self._lines))
+        self.mesh_tol = self._asked.tol
+        self.slot_error = sum(line.slot.error / (1 - load) for line, load in zip(self._lines, self.patient_loads))
 
     def _mean_slot(self, slot: Slot, members: list[int], weights: Array) -> float:
         """Return the mean time between the admissions of some classes, if some of them always wait."""
@@ -245,7 +247,9 @@ class ClassRun:
             line = self._lines[-1]
             ray = _ray(line, fastest, asked)
             poles = asked.poles[number + 1] + asked.is_check if asked.poles else 0
-            slot = fitted_slot(ray, line.survival_transform(ray), line.returns, asked.tol, poles)
+            slot = fitted_slot(
+                ray, line.survival_transform(ray), line.returns, asked.tol * (1 - self.queue.patient_load), poles
+            )
 
     def _ascend(self) -> list[Run]:
         flux, rewards = self._closed(self._lines[-1])
