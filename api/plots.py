@@ -43,6 +43,8 @@ _MAX_LINES = 8
 _MAX_TICKS = 11
 # Tick labels longer than a time of day are slanted.
 _MAX_LEVEL_LABEL = 6
+# A longer name in a legend would cover the curves.
+_MAX_CLASS_LABEL = 40
 # A bar on a logarithmic axis needs a length, so an error of 0 is drawn as one rounding.
 _SHORTEST_BAR = 2e-16
 # Three panels need this many inches.
@@ -243,8 +245,39 @@ def _families(ax: Any, x: Array, sample: Law, name: str, ranking: Rows) -> None:
         ax.plot(x, as_law(row["law"]).sf(x), style, linewidth=1.2, label=label)
 
 
+def _class_laws(ax: Any, x: Array, fitted: Fit, role: str) -> None:
+    """Draw each class's estimate as steps, as far as its own log reaches, and its law in the model dashed."""
+    # The map pairs each dark colour with a light one, and the dark ones are used first.
+    colours = _matplotlib().colormaps["tab20"].colors
+    handles = []
+    labels = []
+    for (name, each), colour in zip(fitted.classes.items(), colours[::2] + colours[1::2]):
+        sample = each.kaplan_meier if role == "patience" else each._services
+        seen = x[x <= each.longest_wait] if role == "patience" else x
+        shares = np.ones(len(seen)) if sample is None else sample.sf(seen)
+        is_drawn = sample is not None or role == "patience"
+        handles += ax.step(seen, shares if is_drawn else np.nan * shares, where="post", color=colour, linewidth=1.8)
+        ax.plot(x, getattr(each, role).sf(x), "--", color=colour, linewidth=1)
+        shown = name if len(name) <= _MAX_CLASS_LABEL else f"{name[:_MAX_CLASS_LABEL]}..."
+        labels.append(shown + (" (pooled law)" if role in each.borrowed else ""))
+    title = f"{'Kaplan-Meier' if role == 'patience' else 'observed'}; model dashed"
+    style = {
+        "frameon": False,
+        "fontsize": "small",
+        "title_fontsize": "small",
+        "ncols": ceil_divide(len(labels), _MAX_LEGEND),
+    }
+    legend = ax.legend(handles, ["class"] * len(labels), title=title, **style)
+    # Set afterwards, a name is neither dropped for a leading underscore nor read as mathematics.
+    for text, label in zip(legend.get_texts(), labels, strict=True):
+        text.set(text=label, parse_math=False)
+
+
 def patience(fitted: Fit, ax: Any = None) -> Any:
-    """Draw the survival functions of the fitted patience families over the Kaplan-Meier estimate."""
+    """Draw the survival functions of the fitted patience families over the Kaplan-Meier estimate.
+
+    With classes, draw each one's estimate and its chosen law.
+    """
     if fitted.kaplan_meier is None:
         raise InputError("nobody gave up in this log, so there is no patience to plot")
     ax = _axes(ax)
@@ -257,7 +290,10 @@ def patience(fitted: Fit, ax: Any = None) -> Any:
         x = np.geomspace(estimate.quantile(fallen) / 2 or typical / _CURVE_POINTS, fitted.longest_wait, _CURVE_POINTS)
         ax.set_xscale("log")
         ax.xaxis.set_major_formatter("{x:,g}")
-    _families(ax, x, estimate, "Kaplan-Meier", fitted.rankings["patience"])
+    if fitted.classes:
+        _class_laws(ax, x, fitted, "patience")
+    else:
+        _families(ax, x, estimate, "Kaplan-Meier", fitted.rankings["patience"])
     ax.set(ylim=(0, 1.02), xlim=(x[0], x[-1]))
     return _finish(ax, "wait (s)", "share still willing to wait")
 
@@ -273,7 +309,9 @@ def fitted_law(fitted: Fit, ax: Any = None) -> Any:
     ax = _axes(ax)
     sample = fitted._samples.get(name)
     x = np.linspace(0, _SAMPLE_HEADROOM * (sample or laws[name]).quantile(1 - _UNSHOWN_WAITS), _CURVE_POINTS)
-    if sample is None:
+    if fitted.classes and name != "arrival":
+        _class_laws(ax, x, fitted, name)
+    elif sample is None:
         ax.plot(x, laws[name].sf(x), label="assumed")
     else:
         _families(ax, x, sample, "observed", fitted.rankings[name])

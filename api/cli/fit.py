@@ -21,7 +21,20 @@ LAYOUT = (
     "wait", "service", "outcome", "served", "abandoned", "censored", "balking", "arrival", "answered", "ended", "date",
     "hours", "weekdays", "unit", "arrival_unit", "date_order", "decimal", "encoding", "sheet", "queue_name", "where",
 )  # fmt: skip
-_PASSED = (*LAYOUT, "arrival_law", "service_law", "patience_law", "calls", "interval")
+_PASSED = (*LAYOUT, "arrival_law", "service_law", "patience_law", "calls", "interval", "by")
+
+
+def _priorities(texts: list[str] | None) -> dict[str, Any]:
+    """Return the numbers of the options NAME=N by name. A name may hold the sign too."""
+    numbers = {}
+    for text in texts or ():
+        name, sign, number = text.rpartition("=")
+        if not sign:
+            raise ip.InputError(f"--priority takes NAME=N, such as gold=1, not {text!r}")
+        if name in numbers:
+            raise ip.InputError(f"the priority of {name!r} is given twice")
+        numbers[name] = number
+    return numbers
 
 
 def _fit(options: Options) -> Report:
@@ -33,7 +46,7 @@ def _fit(options: Options) -> Report:
         require_other_file("--forecast", options.forecast, log=options.log, model=options.output)
     elif options.by_weekday:
         raise ip.InputError("--by-weekday needs --forecast")
-    fitted = ip.fit(options.log, **given(options, *_PASSED))
+    fitted = ip.fit(options.log, priority=_priorities(options.priority), **given(options, *_PASSED))
     if options.forecast:
         fitted.forecast(**given(options, "interval", "by_weekday")).to_csv(options.forecast)
     if options.output:
@@ -80,12 +93,17 @@ def add_fit(commands: Any) -> None:
     examples = [
         "calls.csv --arrival arrival --hours 9-15 --output model.toml",
         "calls.csv --arrival arrival --hours 9-15 --forecast week.csv --interval 30min --by-weekday",
+        "tiers.csv --arrival arrival --by tier --priority gold=1 --output model.toml",
         "requests.csv --arrival timestamp --service service_ms --arrival-law mmpp --output model.toml",
     ]
     summary = "fit laws to a log of customers, or to a report by interval"
     parser = command(commands, "fit", summary, _fit, examples, "the fitted patience, service or gaps, and any bursts")
     parser.add_argument("log", help="a CSV, TSV or .xlsx file, or Asterisk's queue_log")
     add_columns(add_layout(parser), calls="the calls of a report by interval, if they have an unusual name")
+    group = parser.add_argument_group("classes of customers")
+    group.add_argument("--by", metavar="COLUMN", help="fit a class for each value of this column")
+    text = "such as gold=1, which goes before the classes not named; may be repeated"
+    group.add_argument("--priority", action="append", metavar="NAME=N", help=text)
     group = parser.add_argument_group("what to write")
     group.add_argument("--output", metavar="FILE", help="save the model as TOML, for --model")
     group.add_argument("--arrival-law", choices=ARRIVAL_CHOICES, help="exp by default; mmpp fits bursts")

@@ -9,6 +9,7 @@ import numpy as np
 
 from impatient.files.columns import Columns, best_header, columns_at, roles_in
 from impatient.files.delimited import Cells, filled
+from impatient.files.headers import key
 from impatient.files.plausibility import doubt
 from impatient.files.tables import Header, Tables
 from impatient.files.values.numerals import by_distinct, is_empty
@@ -146,12 +147,26 @@ def _events(columns: Columns, seconds: Array, has_dates: bool) -> Iterator[Event
             yield Event(row, names[row], calls[row], times[row], fields[row])
 
 
-def read_queue_log(tables: Tables, layout: Layout, queue_name: str | None, time_unit: str | None) -> LogRows:
+def _require_by_queue(columns: Columns, by: str) -> None:
+    """Refuse classes by anything but the queue, which alone is known of every call as it arrives."""
+    if "queue" not in columns:
+        raise InputError(
+            f"{columns.origin.name} is Asterisk's queue_log with no column of queues, so it has no classes"
+        )
+    if key(by) not in (*_WANTED["queue"], key(columns["queue"].header)):
+        raise InputError(f"the classes of Asterisk's queue_log can only be its queues (--by queue), not {brief(by)}")
+
+
+def read_queue_log(
+    tables: Tables, layout: Layout, queue_name: str | None, time_unit: str | None, by: str | None = None
+) -> LogRows:
     """Return a row for each call that ended. Those that the system sent away are censored."""
     columns = columns_at(tables, layout.header, {role: [place] for role, place in layout.places.items()})
     is_chosen = "queue" in columns and any(column is columns["queue"] for column, _ in columns.conditions)
     columns, notes = columns.chosen()
-    columns, queue_notes = _chosen_queue(columns, queue_name, is_chosen)
+    if by is not None:
+        _require_by_queue(columns, by)
+    columns, queue_notes = _chosen_queue(columns, queue_name, is_chosen or by is not None)
     stamps = read_timestamps(columns["time"], None, time_unit)
     board = Switchboard(_events(columns, stamps.seconds, stamps.has_dates))
     rows, outcomes, waits, services, arrivals = map(np.array, zip(*board.calls))
@@ -159,6 +174,10 @@ def read_queue_log(tables: Tables, layout: Layout, queue_name: str | None, time_
     notes = [Note(NoteKind.DATA, text), *notes, *queue_notes]
     if board.second_endings:
         notes.append(Note(NoteKind.DATA, f"second endings of a call were passed over: {board.second_endings:,}"))
+    used = {"arrival": f"{ENTERED} {stamps.form}", "wait": "the hold time in s", "service": "the call time in s"}
+    if by is not None:
+        used["class"] = "the queue"
+        notes.append(Note(NoteKind.DATA, "the queues are the classes, so the model has all agents serve all of them"))
     blamed = dict.fromkeys(["wait", "service", "outcome"], columns["event"].select(rows))
     return LogRows(
         outcomes,
@@ -166,8 +185,9 @@ def read_queue_log(tables: Tables, layout: Layout, queue_name: str | None, time_
         services,
         stamps.select(rows)._replace(seconds=arrivals),
         blamed | {"arrival": columns["time"].select(rows)},
-        {"arrival": f"{ENTERED} {stamps.form}", "wait": "the hold time in s", "service": "the call time in s"},
+        used,
         [*columns.origin.ragged, *(f"call {brief(call)} never ends" for call in board.unfinished())],
         dict(Counter(event for event in _event_names(columns) if event in TURNED_AWAY)),
         notes,
+        classes=None if by is None else columns["queue"].select(rows),
     )

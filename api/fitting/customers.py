@@ -57,6 +57,7 @@ class LogOptions(NamedTuple):
     date: str | None
     unit: str | None
     arrival_unit: str | None
+    by: str | None = None
 
 
 @dataclass(frozen=True)
@@ -73,6 +74,8 @@ class LogRows:
         The columns and units, in words, by role.
     unusable : sequence of str
         About each row that has no values at all.
+    classes : Column or None
+        The cells that name each row's class.
     """
 
     outcomes: Array
@@ -85,6 +88,7 @@ class LogRows:
     others: dict[str, int] = field(default_factory=dict)
     notes: Sequence[Note] = ()
     is_unit_assumed: bool = False
+    classes: Column | None = None
 
     @property
     def name(self) -> str:
@@ -110,6 +114,7 @@ def _wanted(options: LogOptions) -> tuple[dict[str, list[str]], list[str]]:
     if options.arrival:
         named["date"] = options.date or "date"
         optional += [] if options.date else ["date"]
+    named["by"] = options.by
     return {role: [name] for role, name in named.items() if name is not None}, optional
 
 
@@ -262,6 +267,17 @@ def _omissions(
     return notes
 
 
+def _class_column(columns: Columns) -> Column | None:
+    """Return the column of classes, refusing one that tells what happened to a customer, or when."""
+    if "by" not in columns:
+        return None
+    column = columns["by"]
+    for role, terms in columns.terms.items():
+        if role != "by" and any(each.header == column.header for each in terms):
+            raise InputError(f"the column {column.header!r} is the {role}, so it cannot also give the classes (--by)")
+    return column
+
+
 def read_customers(tables: Tables, options: LogOptions) -> LogRows:
     """Return the rows of a log with one row per customer."""
     _require_something_to_fit(tables, options)
@@ -278,6 +294,7 @@ def read_customers(tables: Tables, options: LogOptions) -> LogRows:
         stamps = {role: each.select(is_kept) for role, each in stamps.items()}
         outcomes = None if outcomes is None else outcomes[is_kept]
 
+    classes = _class_column(columns)
     notes += [*choice_notes, *mixed_queue_notes(columns.others)]
     durations = {role: checked_durations(columns.terms[role], options.unit) for role in _DURATIONS if role in columns}
     if options.unit is None:
@@ -318,9 +335,12 @@ def read_customers(tables: Tables, options: LogOptions) -> LogRows:
     if "outcome" in columns:
         used["outcome"] = described([columns["outcome"]])
         others = other_outcomes(columns["outcome"], outcomes == Outcome.OTHER)
+    if classes is not None:
+        used["class"] = described([classes])
     is_assumed = "service" in durations and durations["service"].is_assumed
     if is_assumed and waits is None and arrivals is not None and "Unix time in ms" in arrivals.form:
         # Load testers write both in milliseconds, and name no unit.
         text = "the arrival times are in ms, and the durations were read as seconds"
         notes.append(doubt(f"{text}; settle it with --unit ms or --unit s"))
-    return LogRows(outcomes, waits, services, arrivals, blamed, used, columns.origin.ragged, others, notes, is_assumed)
+    ragged = columns.origin.ragged
+    return LogRows(outcomes, waits, services, arrivals, blamed, used, ragged, others, notes, is_assumed, classes)

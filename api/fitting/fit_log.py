@@ -7,6 +7,8 @@ from typing import Any
 from impatient.files.selection import checked_where
 from impatient.files.tables import Hints, open_tables
 from impatient.fitting.asterisk import queue_log_layout, read_queue_log
+from impatient.fitting.class_fits import with_classes
+from impatient.fitting.class_labels import checked_priority
 from impatient.fitting.customers import LogOptions, read_customers
 from impatient.fitting.law_choice import ARRIVAL_CHOICES, LAW_CHOICES, fit_laws
 from impatient.fitting.logs import sort_out
@@ -52,6 +54,8 @@ def fit(
     calls: str | None = None,
     interval: float | str | None = None,
     where: Mapping[str, Any] | None = None,
+    by: str | None = None,
+    priority: Mapping[Any, int] | None = None,
 ) -> Fit:
     """Fit laws to a log with one row per customer, to Asterisk's queue_log, or to a report by interval.
 
@@ -103,6 +107,12 @@ def fit(
         The length of a report's rows; by default the spacing of their times.
     where : mapping, optional
         The rows to keep: a value, or a list of values, for each of some columns, such as ``{"queue": "sales"}``.
+    by : str, optional
+        The column whose values are the classes, at most 20. Each gets its share, its service and its patience. A class
+        with fewer than 30 services, or fewer than 20 who gave up, borrows that law from all customers together.
+    priority : mapping, optional
+        The priorities of some classes, such as ``{"gold": 1}``; the lowest number goes first. The others come after
+        all of those. If every number given is above 1, they have 1 instead, so ``{"bulk": 2}`` puts that class last.
 
     Warns
     -----
@@ -115,6 +125,7 @@ def fit(
     require_choice("law", arrival_law, ARRIVAL_CHOICES)
     for choice in (service_law, patience_law):
         require_choice("law", choice, LAW_CHOICES)
+    priorities = checked_priority(priority, by)
     options = LogOptions(
         wait=_unless_none(wait),
         service=_unless_none(service),
@@ -128,6 +139,7 @@ def fit(
         date=date,
         unit=unit,
         arrival_unit=arrival_unit,
+        by=by,
     )
     tables = open_tables(log, Hints(encoding, decimal, date_order, sheet, checked_where(where)))
     layout = queue_log_layout(tables)
@@ -137,13 +149,23 @@ def fit(
     verdict = Verdict(False) if is_asterisk else report_or_log(tables, options, calls)
     if verdict.is_report and arrival_law == "mmpp":
         raise InputError(f"{tables.name} is a report by interval, which cannot show bursts; fit a log of customers")
+    if verdict.is_report and by is not None:
+        raise InputError(
+            f"{tables.name} is a report by interval, and --by needs a log of customers; fit each class with --where"
+        )
     if verdict.is_report:
         fitted = fit_report(tables, options, calls, interval, hours, weekdays)
     else:
         if not (arrival or is_asterisk) and (hours is not None or weekdays is not None or date is not None):
             raise InputError("hours, weekdays and date need the column of arrival times (--arrival)")
-        rows = read_queue_log(tables, layout, queue_name, arrival_unit) if layout else read_customers(tables, options)
+        if layout:
+            rows = read_queue_log(tables, layout, queue_name, arrival_unit, by)
+        else:
+            rows = read_customers(tables, options)
         rows = replace(rows, notes=[*verdict.notes, *rows.notes])
-        fitted = fit_laws(rows, sort_out(rows, hours, weekdays, balking), arrival_law, service_law, patience_law)
+        customers = sort_out(rows, hours, weekdays, balking)
+        fitted = fit_laws(rows, customers, arrival_law, service_law, patience_law)
+        if by is not None:
+            fitted = with_classes(fitted, rows, customers, priorities, service_law, patience_law)
     warn_of(of_kind(fitted.notes, NoteKind.VARYING_RATE, NoteKind.DATA_IN_DOUBT))
     return fitted

@@ -1,7 +1,8 @@
 """The usable rows of a log with one row per customer, and a count of the others."""
 
 import math
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -11,6 +12,7 @@ from impatient.files.plausibility import doubt, false_midnights, first_of, over_
 from impatient.files.values.dates import DAY
 from impatient.files.values.numbered_times import Timestamps
 from impatient.files.values.twelve_hours import past_noon
+from impatient.fitting.class_labels import class_members
 from impatient.fitting.customers import LogRows
 from impatient.fitting.opening_hours import open_clock
 from impatient.fitting.outcome_labels import Outcome
@@ -61,6 +63,8 @@ class Log:
     left_out: dict[str, int]
     notes: list[Note]
     has_waits: bool
+    served_waits: Array
+    classes: Mapping[str, "Log"] = field(default_factory=dict)  # the durations of each, if the rows have classes
 
     @cached_property
     def _waits(self) -> Array:
@@ -231,15 +235,23 @@ def sort_out(rows: LogRows, hours: Any, weekdays: Any, balking: bool) -> Log:
     abandoned = int(np.count_nonzero(is_kept & is_abandoned))
     without_wait = int(np.count_nonzero(is_dropped | (is_abandoned & bad_cells["wait"])))
     notes += [*rows.notes, *time_notes, *_wait_notes(abandoned, without_wait, is_unrecorded and not balking)]
-    return Log(
-        censored_waits=waits[is_kept & ~is_abandoned],
-        abandoned_waits=waits[is_kept & is_abandoned & ~left_at_once],
-        services=services,
-        served=int(np.count_nonzero(is_kept & is_served)),
-        abandoned=abandoned,
-        balked=int(np.count_nonzero(left_at_once)) if balking else 0,
-        arrivals=arrivals,
-        left_out=left_out,
-        notes=notes,
-        has_waits=rows.waits is not None,
-    )
+
+    def durations_of(is_member: Array) -> Log:
+        return Log(
+            censored_waits=waits[is_member & ~is_abandoned],
+            abandoned_waits=waits[is_member & is_abandoned & ~left_at_once],
+            services=None if services is None else durations[is_member & is_served],
+            served=int(np.count_nonzero(is_member & is_served)),
+            abandoned=int(np.count_nonzero(is_member & is_abandoned)),
+            balked=int(np.count_nonzero(is_member & left_at_once)) if balking else 0,
+            arrivals=None,
+            left_out={},
+            notes=[],
+            has_waits=rows.waits is not None,
+            served_waits=waits[is_member & is_served],
+        )
+
+    members, class_notes = ({}, []) if rows.classes is None else class_members(rows.classes, is_kept)
+    classes = {name: durations_of(is_member) for name, is_member in members.items()}
+    everybody = durations_of(is_kept)
+    return replace(everybody, arrivals=arrivals, left_out=left_out, notes=[*class_notes, *notes], classes=classes)

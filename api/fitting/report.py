@@ -8,7 +8,9 @@ from typing import Any
 from impatient.files.columns import columns_note
 from impatient.files.models import write_model
 from impatient.fitting.bursts import Bursts
+from impatient.fitting.class_report import ClassFit, class_fields, class_rankings, class_table
 from impatient.fitting.logs import Arrivals
+from impatient.fitting.sampling import half_width, longer_side
 from impatient.fitting.volumes import forecast_of
 from impatient.model import InputError, Law, Queue, Rows
 from impatient.model.notes import Note, as_text
@@ -22,9 +24,6 @@ _SHOWN_TIMES = (1, 5, 10, 30, 60, 120, 300, 600, 1800, 3600)
 # A longer list of values would fold the table.
 _LAW_WIDTH = 80
 _ANY_TIME = "exp(mean=1s)"
-# A 95% interval reaches this many standard errors to each side, and leaves out this much of each tail.
-_STANDARD_ERRORS = 1.96
-_TAIL = 0.025
 _FIGURES = (
     "served",
     "abandoned",
@@ -36,13 +35,6 @@ _FIGURES = (
     "censored",
     "volume_cv",
 )
-
-
-def _longer_side(count: int) -> float:
-    """Return how far the 95% interval of an exponential mean reaches above it, as a share. Few events skew it."""
-    from scipy.special import gammaincinv
-
-    return float(count / gammaincinv(count, _TAIL)) - 1 if count else math.inf
 
 
 def _in_one_line(law: Law) -> str:
@@ -84,6 +76,9 @@ class Fit(Readable):
         The columns and units that were used.
     volume_cv : float or None
         How much the days' calls vary beyond chance and the weekday pattern, if the log has three whole days.
+    classes : mapping
+        With `by`, each class by name, from the first priority to the last. It has a ``share``, a ``priority``, its own
+        figures and laws under the names above, and in ``borrowed`` the laws that it takes from all customers.
     """
 
     served: int
@@ -107,6 +102,7 @@ class Fit(Readable):
     _arrivals: Arrivals | None = None
     _bursts: Bursts | None = None
     _samples: Mapping[str, Law] = field(default_factory=dict)
+    classes: Mapping[str, ClassFit] = field(default_factory=dict)
 
     @property
     def _laws(self) -> dict[str, Any]:
@@ -129,10 +125,14 @@ class Fit(Readable):
                 f"{self.abandoned:,} gave up with no recorded wait, so the patience cannot be estimated, and a model "
                 "without one would be wrong; assume one, as in patience='exp(mean=2min)' (--patience)"
             )
-        return self._laws | dict(changes)
+        classes = {name: each._arguments(changes) for name, each in self.classes.items()}
+        return self._laws | ({"classes": classes} if classes else {}) | dict(changes)
 
     def queue(self, **changes: Any) -> Queue:
-        """Return the fitted queue, with any arguments of `Queue`, such as ``servers=8``."""
+        """Return the fitted queue, with any arguments of `Queue`, such as ``servers=8``.
+
+        A `service` or a `patience` that is given holds for every class, and ``classes=None`` pools the classes.
+        """
         arguments = self._arguments(changes)
         if arguments["arrival"] is None:
             raise InputError(
@@ -182,6 +182,8 @@ class Fit(Readable):
         found["notes"] = as_text(self.notes)
         if self._bursts is not None:
             found |= {"states": list(self.states), "numbers_of_states": list(self._bursts.ranking)}
+        if self.classes:
+            found["classes"] = {name: each.to_dict() for name, each in self.classes.items()}
         return found
 
     def _omissions(self) -> dict[str, int]:
@@ -189,7 +191,7 @@ class Fit(Readable):
         return left_out | {f"other outcome: {name}": count for name, count in self.other_outcomes.items()}
 
     def tables(self) -> list[Rows]:
-        """Return the report: the figures and chosen laws, then each ranking."""
+        """Return the report: any classes, the figures and chosen laws of all customers, then each ranking."""
         figures = self._figures() | self._omissions()
         figures |= {f"Kaplan-Meier survival at {time} s": value for time, value in self._survival().items()}
         figures |= {name: law and law.summary for name, law in self._laws.items()}
@@ -199,14 +201,13 @@ class Fit(Readable):
         rankings = [Rows(ranking, f"Families for the {name}, best first") for name, ranking in self.rankings.items()]
         if self._bursts is not None:
             rankings = [Rows(self._bursts.ranking, "Numbers of states that were tried"), *rankings]
-        return [Rows(rows, "Times are in seconds.", [*self.notes, columns_note(self.columns)]), *rankings]
+        title = "All customers together." if self.classes else "Times are in seconds."
+        tables = [Rows(rows, title, [*self.notes, columns_note(self.columns)]), *rankings]
+        return [class_table(self.classes), *tables, *class_rankings(self.classes)] if self.classes else tables
 
     def _estimates(self) -> dict[str, str]:
         """Return the arrival rate and the means that the log shows, with the 95% half-widths of their sampling."""
         wording = Wording(self.mean_service if self.mean_service > 0 else 1.0, shows_errors=True)
-
-        def half_width(mean: float, count: int, scv: float = 1.0) -> float:
-            return _STANDARD_ERRORS * mean * math.sqrt(scv / max(count, 1))
 
         found = {}
         if self.arrival_rate is not None:
@@ -219,7 +220,7 @@ class Fit(Readable):
             error = half_width(self.mean_service, self.served, service.var / service.mean**2)
             found["mean service"] = wording.figure("time", self.mean_service, error)
         if math.isfinite(self.mean_patience):
-            error = self.mean_patience * _longer_side(self.abandoned)
+            error = self.mean_patience * longer_side(self.abandoned)
             found["mean patience, if exponential"] = wording.figure("time", self.mean_patience, error)
         return found
 
@@ -247,7 +248,19 @@ class Fit(Readable):
         shown = {name: text for name, text in figures.items() if text != "-"}
         fields = [text_field("quantity", shown), text_field("value", shown.values())]
         notes = [*self.notes, columns_note(self.columns)]
+        if self.classes:
+            fields = class_fields(self.classes, wording.pace or 1.0)
+            accuracy += " Mean patience is as if exponential." if math.isfinite(self.mean_patience) else ""
+            notes = [*self._pooled_notes(shown), *notes]
         return Summary(f"Of {total:,} customers, {listed(outcomes)}.{rate}", fields, accuracy, notes, self._details)
+
+    def _pooled_notes(self, figures: Mapping[str, str]) -> list[str]:
+        """Return what has no place in the classes' table: the pooled laws in use, and the rows left out."""
+        roles = ["arrival", *(role for each in self.classes.values() for role in each.borrowed)]
+        laws = [f"the pooled {name} is {text}" for name, text in figures.items() if name.removesuffix(" law") in roles]
+        reasons = [f"{count:,} ({reason.replace('_', ' ')})" for reason, count in self.left_out.items() if count]
+        others = f"; the other outcomes are {listed(map(repr, self.other_outcomes))}" if self.other_outcomes else ""
+        return ["; ".join(laws), f"rows left out: {listed(reasons)}{others}" if reasons else ""]
 
     def _details(self) -> str:
         return "\n\n".join(table.format() for table in self.tables())

@@ -34,7 +34,8 @@ _EPOCH_DECIMALS = 6
 _MANY = 0.02
 
 _TARGET_NAMES = [name for name in inspect.signature(Targets.of).parameters if name not in ("queue", "shrinkage")]
-_NOT_FOR_READING = ("log", "arrival_law", "service_law", "calls", "interval")
+_FOR_CLASSES = ("by", "priority")
+_NOT_FOR_READING = ("log", "arrival_law", "service_law", "calls", "interval", *_FOR_CLASSES)
 _READING_NAMES = [name for name in inspect.signature(fit).parameters if name not in _NOT_FOR_READING]
 
 
@@ -167,6 +168,10 @@ def replay(
     2
     """
     for name in options:
+        if name in _FOR_CLASSES:
+            raise InputError(
+                f"replay does not support classes, so it takes no {name}=; fit them, or choose one by where="
+            )
         require_choice("argument", name, [*_TARGET_NAMES, *_READING_NAMES])
     seed = whole("seed", seed, 0)
     tol = positive("tol", tol)
