@@ -44,7 +44,7 @@ _MAX_TICKS = 11
 # Tick labels longer than a time of day are slanted.
 _MAX_LEVEL_LABEL = 6
 # A longer name in a legend would cover the curves.
-_MAX_CLASS_LABEL = 40
+_MAX_CLASS_LABEL = 24
 # A bar on a logarithmic axis needs a length, so an error of 0 is drawn as one rounding.
 _SHORTEST_BAR = 2e-16
 # Three panels need this many inches.
