@@ -17,7 +17,7 @@ from impatient.fitting.report import Fit
 from impatient.model import MAP, InputError, Law, Result, Rows, as_law
 from impatient.model.errors import require_choice
 from impatient.model.laws.parameters import parameter_kind
-from impatient.model.measures import ALL_MEASURES
+from impatient.model.measures import ALL_MEASURES, split_key
 from impatient.model.numerics.floats import Array, ceil_divide
 from impatient.model.output.atomic_files import FilePath, replacing, require_writable
 from impatient.model.output.labels import unit_of
@@ -113,7 +113,8 @@ def _unit(name: str, has_units: bool) -> str:
 
 
 def _label(name: str, has_units: bool) -> str:
-    words = name.replace("_", " ").replace(".", " ")
+    member, name = split_key(name)
+    words = name.replace("_", " ").replace(".", " ") + ("" if member is None else f" of {_text(member)}")
     unit = _unit(name, has_units)
     return f"{words} ({unit})" if unit else words
 
@@ -131,9 +132,40 @@ def _finish(ax: Any, x: str, y: str, legend: str | None = None) -> Any:
     return ax
 
 
+def _name_curves(ax: Any, handles: Sequence[Any], names: Sequence[str], title: str | None = None) -> None:
+    """Add a legend of users' names."""
+    style = {"frameon": False, "fontsize": "small", "title_fontsize": "small"}
+    legend = ax.legend(
+        handles, ["class"] * len(names), title=title, ncols=ceil_divide(len(names), _MAX_LEGEND), **style
+    )
+    # Set afterwards, a name is neither dropped for a leading underscore nor read as mathematics.
+    for text, name in zip(legend.get_texts(), names, strict=True):
+        text.set(text=name, parse_math=False)
+
+
+def _shortened(name: str) -> str:
+    return name if len(name) <= _MAX_CLASS_LABEL else f"{name[:_MAX_CLASS_LABEL]}..."
+
+
+def _class_waits(result: Result, ax: Any) -> Any:
+    laws = [law for each in result.classes.values() if (law := each.wait_served)]
+    ends = [law.reach(_UNSHOWN_WAITS * max(law.tail(0), _LEAST_WAITING)) for law in laws]
+    x = np.linspace(0, 1.05 * (max(ends, default=0) or result.queue.service.mean), _CURVE_POINTS)
+    styles = itertools.cycle(_STYLES)
+    curves = [ax.plot(x, each.service_level(x), next(styles))[0] for each in result.classes.values()]
+    ax.set(ylim=(0, 1.02), xlim=(0, x[-1]))
+    _name_curves(ax, curves, list(map(_shortened, result.classes)))
+    return _finish(ax, f"wait ({'s' if result.queue.has_units else 'time units'})", "share served within this wait")
+
+
 def wait_laws(result: Result, ax: Any = None) -> Any:
-    """Draw the cdfs of the offered wait, the waits of the served and the lost, and the virtual wait."""
+    """Draw the cdfs of the offered wait, the waits of the served and the lost, and the virtual wait.
+
+    With classes, draw the share of each that is served within each wait. What a curve never reaches is its loss.
+    """
     ax = _axes(ax)
+    if result.classes:
+        return _class_waits(result, ax)
     laws = {
         "offered": result.offered_wait,
         "served": result.wait_served,
@@ -190,7 +222,8 @@ def sweep(rows: Sweep, measure: str = "loss_probability", kind: str = "auto", ax
     ax : matplotlib axes, optional
     """
     require_choice("kind of plot", kind, ["auto", "lines", "heatmap"])
-    require_choice("measure", measure, [name for name in (*ALL_MEASURES, "service_level") if name in rows.columns])
+    measures = [key for key in rows.columns if split_key(key)[1] in (*ALL_MEASURES, "service_level")]
+    require_choice("measure", measure, measures)
     values = [list(dict.fromkeys(row[name] for row in rows)) for name in rows.parameters]
     if kind == "heatmap" and len(values) != 2:
         raise InputError(f"a heat map needs two parameters, not {len(values)}")
@@ -199,6 +232,11 @@ def sweep(rows: Sweep, measure: str = "loss_probability", kind: str = "auto", ax
         return _heat_map(ax, rows, measure, *values)
     first, *others = rows.parameters
     _lines(ax, rows, first, measure, others)
+    of_classes = {member: key for key in measures if (member := split_key(key)[0]) and split_key(key)[1] == measure}
+    if of_classes and not others:
+        for key in of_classes.values():
+            _lines(ax, rows, first, key, [])
+        _name_curves(ax, ax.lines[-len(of_classes) - 1 :], ["all", *of_classes])
     legend = ", ".join(_label(name, rows.has_units) for name in others)
     return _finish(ax, _label(first, rows.has_units), _label(measure, rows.has_units), legend)
 
@@ -258,19 +296,9 @@ def _class_laws(ax: Any, x: Array, fitted: Fit, role: str) -> None:
         is_drawn = sample is not None or role == "patience"
         handles += ax.step(seen, shares if is_drawn else np.nan * shares, where="post", color=colour, linewidth=1.8)
         ax.plot(x, getattr(each, role).sf(x), "--", color=colour, linewidth=1)
-        shown = name if len(name) <= _MAX_CLASS_LABEL else f"{name[:_MAX_CLASS_LABEL]}..."
-        labels.append(shown + (" (pooled law)" if role in each.borrowed else ""))
+        labels.append(_shortened(name) + (" (pooled law)" if role in each.borrowed else ""))
     title = f"{'Kaplan-Meier' if role == 'patience' else 'observed'}; model dashed"
-    style = {
-        "frameon": False,
-        "fontsize": "small",
-        "title_fontsize": "small",
-        "ncols": ceil_divide(len(labels), _MAX_LEGEND),
-    }
-    legend = ax.legend(handles, ["class"] * len(labels), title=title, **style)
-    # Set afterwards, a name is neither dropped for a leading underscore nor read as mathematics.
-    for text, label in zip(legend.get_texts(), labels, strict=True):
-        text.set(text=label, parse_math=False)
+    _name_curves(ax, handles, labels, title)
 
 
 def patience(fitted: Fit, ax: Any = None) -> Any:

@@ -75,6 +75,9 @@ def storm_notes(queue: Queue) -> list[Note]:
     # Unless work is wasted, more attempts never lower the throughput, and there is one equilibrium.
     if not (has_retries(queue) and may_waste_work(queue)):
         return []
+    if queue.classes:
+        text = "retries with wasted work can collapse; that is checked only without classes, by 'impatient check'"
+        return [Note(NoteKind.SEVERAL_EQUILIBRIA, text)]
     stable = [row for row in own_equilibria(queue, partial(_solve, _ROUGH_TOL)) if row["stable"]]
     if stable[-1]["attempt_rate"] == math.inf:
         throughput = stable[-1]["throughput"]

@@ -4,16 +4,45 @@ import math
 from dataclasses import replace
 
 from impatient.approximations.stability.report import Stability, stability_of
-from impatient.model import Queue
-from impatient.model.queue import has_retries, may_waste_work, rule_of
-from impatient.model.retries import retries_endlessly
+from impatient.model import Queue, UnstableQueueError
+from impatient.model.queue import has_priorities, has_retries, may_waste_work, pooled_classes, rule_of
+from impatient.model.retries import mean_attempts, retries_endlessly
+from impatient.model.steady_state import lasting_load, require_stable
 from impatient.retry_storms import equilibria
+from impatient.solver import solve
+
+# The verdict needs no digits.
+_ROUGH_TOL = 1e-2
+
+
+def _may_starve(queue: Queue) -> bool:
+    """Return whether the priorities above some customers who never give up might take too much of the servers."""
+    assert queue.classes is not None
+    above = 0.0
+    for names in queue.classes.lines:
+        line = pooled_classes(queue, names)
+        if line.patient_load and above + lasting_load(line) >= 1:
+            return True
+        above += line.load * mean_attempts(line, 0.0)
+    return False
+
+
+def _why_a_class_starves(queue: Queue) -> str | None:
+    """Return the cause, or None if all classes are stable. How much those above really take needs a solve."""
+    try:
+        require_stable(queue)
+        if has_priorities(queue) and _may_starve(queue):
+            solve(queue, _ROUGH_TOL, warn=False)
+    except UnstableQueueError as error:
+        return str(error)
+    return None
 
 
 def check(queue: Queue) -> Stability:
     """Report whether a queue has a steady state, with the conditions and constants behind the verdict.
 
-    With retries or wasted work, the report includes the `equilibria`.
+    With retries or wasted work, the report includes the `equilibria`. With classes it has none, and names any class
+    that starves.
 
     Examples
     --------
@@ -21,6 +50,10 @@ def check(queue: Queue) -> Stability:
     'boundary'
     """
     report = stability_of(queue)
+    if queue.classes:
+        cause = _why_a_class_starves(queue)
+        verdict = "unstable" if cause and report.stable else report.verdict
+        return replace(report, stable=cause is None, verdict=verdict, _starving=cause)
     if not (has_retries(queue) or rule_of(queue).works_in_vain):
         return report
     found = equilibria(queue)

@@ -1,8 +1,10 @@
 """Formulas beside the chain."""
 
+import itertools
 import math
 from collections import Counter
 from collections.abc import Callable, Iterable, Mapping
+from dataclasses import replace
 from typing import Any
 
 from impatient.approximations.catalog import CATALOG
@@ -11,14 +13,15 @@ from impatient.approximations.simulation.run import run_simulation
 from impatient.methods import METHODS
 from impatient.model import AccuracyWarning, InputError, Queue, Result, Rows, UnstableQueueError
 from impatient.model.errors import brief, require_choice
-from impatient.model.measures import ALL_MEASURES, ATTEMPT_MEASURES
+from impatient.model.measures import ALL_MEASURES, ATTEMPT_MEASURES, class_key, split_key
 from impatient.model.notes import Note, NoteKind, ignoring
 from impatient.model.output.labels import LABELS
 from impatient.model.output.summary import Field, Readable, Summary, Wording, counted, listed, text_field
-from impatient.model.queue import counts_attempts, has_retries, require_queue, with_poisson_arrivals
+from impatient.model.queue import counts_attempts, has_retries, pooled_classes, require_queue, with_poisson_arrivals
 from impatient.model.result import wording_of
 from impatient.model.steady_state import require_stable
 from impatient.planning.parameter_grid import as_cells, grid_points
+from impatient.reductions import SHARED_SERVICE
 from impatient.retry_storms import equilibria
 from impatient.solver import solve
 
@@ -38,6 +41,8 @@ _FAR_APART = 0.1
 _PRACTICALLY_INFINITE = 1e15
 # The size of a difference matters, and not its digits.
 _DIFFERENCE_DIGITS = 2
+# So an approximation that has to be solved needs no more than this.
+_POOLED_TOL = 1e-5
 
 
 class Verification(Readable, Rows):
@@ -74,7 +79,8 @@ class Verification(Readable, Rows):
         figures: dict[str, list[str]] = {"formula": [], "chain": [], "off by": []}
         for row in self:
             own, error = self._claim_errors.get((row["source"], row["quantity"]), (0.0, 0.0))
-            kind = LABELS[row["quantity"]].kind if row["quantity"] in LABELS else "number"
+            _, measure = split_key(row["quantity"])
+            kind = LABELS[measure].kind if measure in LABELS else "number"
             relative = (own + error) / row["chain"] + FORMULA_ERROR if row["chain"] and row["value"] else 0.0
             of_formulas.shows_errors = row["kind"] == _SIMULATION
             figures["formula"].append(of_formulas.figure(kind, row["value"], own))
@@ -119,8 +125,10 @@ def _verdict(kind: str, value: float, exact: float, slack: float) -> str:
 
 def _add_claim(report: Verification, source: str, kind: str, claim: Claim) -> None:
     result = report.result
-    exact, error = claim.reference or (getattr(result, claim.quantity), result.error[claim.quantity])
-    unit = result.queue.service.mean ** ALL_MEASURES.get(claim.quantity, 0)
+    member, name = split_key(claim.quantity)
+    own_result = result if member is None else result.classes[member]
+    exact, error = claim.reference or (getattr(own_result, name), own_result.error[name])
+    unit = result.queue.service.mean ** ALL_MEASURES.get(name, 0)
     rounding = FORMULA_ERROR * (exact if exact < math.inf else 0.0) + _CANCELLATION * unit
     slack = _ERROR_FACTOR * (error + claim.error) + rounding
     labels = {"source": source, "quantity": claim.quantity, "kind": kind}
@@ -130,8 +138,7 @@ def _add_claim(report: Verification, source: str, kind: str, claim: Claim) -> No
     report._claim_errors[source, claim.quantity] = (own, error)
 
 
-def _add_formula(report: Verification, entry: Formula) -> None:
-    result = report.result
+def _add_formula(report: Verification, entry: Formula, result: Result) -> None:
     try:
         for claim in entry.claims(result.queue, result):
             _add_claim(report, entry.source, claim.kind or entry.kind, claim)
@@ -158,6 +165,14 @@ def _add_poisson_model(report: Verification, tol: float) -> None:
     report.notes.append(Note(NoteKind.METHOD_REFUSED, "the formulas that assume independent gaps are left out"))
 
 
+def _add_pooled_model(report: Verification, tol: float) -> None:
+    """Add the queue with one class in place of all, which gives every class the same figures."""
+    pooled = solve(pooled_classes(report.result.queue), max(tol, _POOLED_TOL), warn=False)
+    for name in ("loss_probability", "mean_wait"):
+        for key in (name, *(class_key(member, name) for member in report.result.classes)):
+            _add_claim(report, "one pooled class", APPROXIMATION, Claim(key, getattr(pooled, name), pooled.error[name]))
+
+
 def _add_simulation(report: Verification, customers: int, seed: int | None) -> None:
     run = run_simulation(report.result.queue, customers, seed)
     for name in (
@@ -168,6 +183,10 @@ def _add_simulation(report: Verification, customers: int, seed: int | None) -> N
     ):
         claim = Claim(name, getattr(run, name), _HALF_WIDTH_SHARE * run.error[name])
         _add_claim(report, _SIMULATION, _SIMULATION, claim)
+    for member, each in run.classes.items():
+        for name in ("loss_probability", "mean_wait"):
+            claim = Claim(class_key(member, name), getattr(each, name), _HALF_WIDTH_SHARE * each.error[name])
+            _add_claim(report, _SIMULATION, _SIMULATION, claim)
     report.notes.extend(run.notes)
 
 
@@ -197,17 +216,22 @@ def verify(
         As for `solve`, for the chain.
     """
     require_stable(queue)
+    alike = pooled_classes(queue) if SHARED_SERVICE.applies(queue) else queue
     # The closed form is itself one of the formulas, so it must not be the reference.
-    prefers_lattice = METHODS["quadrature"].applies(queue) and METHODS["lattice"].applies(queue)
+    prefers_lattice = all(METHODS[name].applies(alike) for name in ("quadrature", "lattice"))
     result = solve(queue, tol, "lattice" if prefers_lattice else "auto", warn=False, time_limit=time_limit)
     report = Verification([], f"{queue}; the chain's values are by: {result.method}", result.notes)
     report.result = result
     report._claim_errors = {}
     # Each formula's error enters its verdict.
     with ignoring(AccuracyWarning):
-        for entry in CATALOG:
-            if entry.applies(queue):
-                _add_formula(report, entry)
+        # If the servers cannot tell the classes apart, the formulas for one class speak of all of them together.
+        views = [result, *([] if alike is queue else [replace(result, queue=alike)])]
+        for view, entry in itertools.product(views, CATALOG):
+            if entry.applies(view.queue):
+                _add_formula(report, entry, view)
+        if queue.classes:
+            _add_pooled_model(report, tol)
         if queue.arrival.dependence:
             _add_poisson_model(report, tol)
         if has_retries(queue):

@@ -21,15 +21,18 @@ from impatient.approximations.claims import (
 from impatient.approximations.common.requirements import SINGLE_SOJOURN, SINGLE_WAIT, is_daley
 from impatient.approximations.common.roots import erlang_order
 from impatient.approximations.daley.duality import equation_sides
+from impatient.approximations.many_servers.cobham import COBHAM_SCOPE
 from impatient.approximations.moyal.bounds import BOUNDS_SCOPE
-from impatient.chains import phase_chain
+from impatient.chains import class_chain, phase_chain
+from impatient.chains.queues.class_queue import CLASS_CHAIN_SCOPE
 from impatient.chains.queues.phase_queue import PHASE_CHAIN_SCOPE
 from impatient.chains.queues.servers import count_states, require_phases
 from impatient.discretize.servers.poisson import has_closed_form, solve_poisson
 from impatient.model import Queue, Result
 from impatient.model.errors import OutOfReachError
+from impatient.model.measures import class_key
 from impatient.model.numerics.adaptive import Approximate
-from impatient.model.queue import LAWS, may_give_up, rule_of
+from impatient.model.queue import LAWS, class_queues, has_memoryless_patience, may_give_up, rule_of
 from impatient.model.rules import WAIT
 from impatient.model.scope import MANY_SERVERS, Scope
 
@@ -347,3 +350,30 @@ def _mean_wait(source: str, wait: Callable[[Queue], float], *conditions: Conditi
 _mean_wait("Allen-Cunneen", many_servers.allen_cunneen_wait)
 _mean_wait("Lee-Longton", many_servers.lee_longton_wait, _poisson)
 _mean_wait("Cosmetatos, M/D/c", many_servers.cosmetatos_wait, _poisson, lambda queue: queue.service.is_constant)
+
+
+# Classes
+
+
+def _has_several_kinds(queue: Queue) -> bool:
+    return queue.classes is not None
+
+
+def _suits_cobham(queue: Queue) -> bool:
+    return not may_give_up(queue) and (queue.servers == 1 or queue.service.is_exponential)
+
+
+@formula("Cobham", EXACT, COBHAM_SCOPE, _has_several_kinds, _poisson, _suits_cobham)
+def _cobham(queue: Queue, result: Result) -> list[Claim]:
+    return [Claim(class_key(name, "mean_wait"), wait) for name, wait in many_servers.cobham_waits(queue).items()]
+
+
+def _all_exponential(queue: Queue) -> bool:
+    return all(each.service.is_exponential and has_memoryless_patience(each) for each in class_queues(queue).values())
+
+
+@formula("chain of the classes", EXACT, CLASS_CHAIN_SCOPE, _has_several_kinds, _poisson, _all_exponential)
+def _class_chain(queue: Queue, result: Result) -> Iterator[Claim]:
+    for member, each in class_chain(queue).classes.items():
+        for name in ("loss_probability", "mean_wait"):
+            yield Claim(class_key(member, name), getattr(each, name))

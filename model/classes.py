@@ -4,6 +4,7 @@ import math
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, fields, replace
 from typing import Any
+from unicodedata import category
 
 from impatient.model.errors import InputError, OutOfReachError, brief, require_choice
 from impatient.model.laws.base import Law
@@ -15,6 +16,8 @@ from impatient.model.quantities import SUM_TOLERANCE, is_none, quantity, share
 
 MAX_CLASSES = 20
 _MAX_NAME = 100
+# Controls, surrogates and line breaks, by their Unicode category.
+_UNPRINTABLE = ("Cc", "Cs", "Zl", "Zp")
 CLASS_LAWS = ("service", "patience")
 _EXAMPLE = "gold(share=20%, priority=1, patience=exp(mean=2min))"
 
@@ -73,7 +76,7 @@ class CustomerClasses(Mapping[str, CustomerClass]):
 
 def _checked_name(name: object) -> str:
     text = str(name).strip() if isinstance(name, str | int) else ""
-    if not 0 < len(text) <= _MAX_NAME or not text.isprintable():
+    if not 0 < len(text) <= _MAX_NAME or any(category(char) in _UNPRINTABLE for char in text):
         raise InputError(f"a class's name must be 1 to {_MAX_NAME} printable characters, not {brief(name)}")
     return text
 

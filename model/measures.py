@@ -37,6 +37,17 @@ AT_LEAST = ("service_level", "served_in_time")
 BUSY_PERIOD_MEASURES = ("mean_busy_period", "mean_customers_per_busy_period")
 
 
+def class_key(name: str, measure: str) -> str:
+    """Return the name under which a row holds a measure of a class."""
+    return f"classes.{name}.{measure}"
+
+
+def split_key(key: str) -> tuple[str | None, str]:
+    """Return the class, or None for all arrivals, and the measure. A class's name may hold dots."""
+    name, _, measure = key.removeprefix("classes.").rpartition(".")
+    return (name, measure) if key.startswith("classes.") else (None, key)
+
+
 class Totals(NamedTuple):
     """Averages over all arrivals, with w the offered wait. Every method computes these."""
 

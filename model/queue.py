@@ -2,7 +2,7 @@
 
 import copy
 import math
-from collections.abc import Container, Mapping
+from collections.abc import Callable, Container, Mapping
 from dataclasses import MISSING, dataclass, fields
 from typing import Any
 
@@ -344,6 +344,11 @@ def pooled_classes(queue: Queue, names: list[str] | None = None) -> Queue:
 def class_queues(queue: Queue) -> dict[str, Queue]:
     """Return that for each class."""
     return {name: pooled_classes(queue, [name]) for name in queue.classes or ()}
+
+
+def with_services(queue: Queue, changed: Callable[[Law], Law]) -> Queue:
+    """Return the queue with a change made to every service law that it has."""
+    return queue.replace(**{name: changed(law) for name, law in queue._laws().items() if name.endswith("service")})
 
 
 def has_priorities(queue: Queue) -> bool:

@@ -11,18 +11,28 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from impatient.model.errors import InputError, require_choice
-from impatient.model.measures import ALL_MEASURES, ATTEMPT_MEASURES, MEASURES, Measures, scales, shown_measures
+from impatient.model.measures import (
+    ALL_MEASURES,
+    ATTEMPT_MEASURES,
+    MEASURES,
+    Measures,
+    class_key,
+    scales,
+    shown_measures,
+)
 from impatient.model.notes import Note, as_text
 from impatient.model.numerics.adaptive import Approximate
 from impatient.model.output.summary import (
     HALF_WIDTHS,
     SOLVED_DIGITS,
+    Field,
     Readable,
     Summary,
     Wording,
     listed,
     listing_fields,
     note_lines,
+    text_field,
 )
 from impatient.model.quantities import floats, holds_durations
 from impatient.model.queue import Queue, duration, has_retries, may_waste_work
@@ -48,6 +58,16 @@ _MAIN_MEASURES = (
     "throughput",
     "utilization",
 )
+# How readily a column of the classes' table makes room.
+_SPARE = {
+    "loss_probability": 0,
+    "mean_wait": 0,
+    "mean_wait_lost": 6,
+    "mean_queue_length": 5,
+    "throughput": 4,
+    "mean_wait_served": 3,
+}
+_SPARE_SHARE = 2
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -221,6 +241,8 @@ class Result(Readable):
 
     def _repr_html_(self) -> str:
         head, *body = self._rows()
+        for name, each in self.classes.items():
+            body += [(html.escape(class_key(name, row[0])), *row[1:]) for row in each._rows()[1:]]
         rows = ["".join(f"<th>{cell}</th>" for cell in head)]
         rows += ["".join(f"<td>{cell}</td>" for cell in row) for row in body]
         caption = "<br>".join(html.escape(line) for line in (str(self.queue), f"method: {self.method}", *self.notes))
@@ -254,6 +276,8 @@ def wording_of(result: Result) -> Wording:
 def all_measures(result: Result) -> str:
     """Return every measure under its own name, with its error and the method."""
     lines = [f"{name:<32}{value:<14}{error:<9}{unit}".rstrip() for name, value, error, unit in result._rows()]
+    for name, each in result.classes.items():
+        lines += ["", f"class {name}", *all_measures(each).splitlines()[:-1]]
     return "\n".join([*lines, f"method: {result.method}"])
 
 
@@ -261,10 +285,33 @@ def _in_full(result: Result, more: Sequence[str]) -> str:
     return "\n".join([all_measures(result), *note_lines(result.notes), *more])
 
 
+def _class_fields(result: Result, wording: Wording, names: Sequence[str]) -> list[Field]:
+    """Return a table with a row for each class, and a last one for all arrivals."""
+    assert result.queue.classes is not None
+    members = result.queue.classes.values()
+    rows = [*result.classes.values(), result]
+    fields = [
+        text_field("class", [*result.classes, "(all)"]),
+        Field("share", [*(f"{100 * each.share:.4g}%" for each in members), "100%"], spare=_SPARE_SHARE),
+        Field("priority", [*(str(each.priority) for each in members), "-"], spare=_SPARE_SHARE),
+    ]
+    for name in names:
+        errors = [each.error[name] for each in rows]
+        fields.append(wording.column(name, [getattr(each, name) for each in rows], errors, _SPARE.get(name, 1)))
+    return fields
+
+
 def result_summary(
-    result: Result, wording: Wording, figures: Mapping[str, str] | None = None, more: Sequence[str] = ()
+    result: Result,
+    wording: Wording,
+    figures: Mapping[str, str] | None = None,
+    more: Sequence[str] = (),
+    columns: Sequence[Field] = (),
 ) -> Summary:
-    """Return the text of a result, with any further `figures` for its table and `more` lines for its details."""
+    """Return the text of a result, with any further `figures` for its table and `more` lines for its details.
+
+    With classes the table has a row for each, and further `columns` in place of the figures.
+    """
     queue = result.queue
     names = list(_MAIN_MEASURES)
     is_work_wasted = result.utilization > result.useful_utilization + result.error["utilization"]
@@ -280,8 +327,9 @@ def result_summary(
     is_simulated = result.method == SIMULATED
     answer = f"{'By simulation' if is_simulated else 'In the long run'}, {listed(phrases)}."
     table = {wording.words(name): text for name, text in shown.items() if text != "-"} | dict(figures or {})
+    fields = [*_class_fields(result, wording, names), *columns] if result.classes else listing_fields(table)
     accuracy = wording.accuracy(HALF_WIDTHS) if is_simulated else wording.accuracy()
-    return Summary(answer, listing_fields(table), accuracy, result.notes, partial(_in_full, result, more))
+    return Summary(answer, fields, accuracy, result.notes, partial(_in_full, result, more))
 
 
 def require_service_level(kind: str, short: object) -> None:

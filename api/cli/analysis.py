@@ -18,9 +18,9 @@ from impatient.cli.shared import (
     given,
     queue_from,
 )
-from impatient.model.measures import shown_measures
+from impatient.model.measures import class_key, shown_measures
 from impatient.model.numerics.supervision import time_limited
-from impatient.model.output.summary import Summary, text_field
+from impatient.model.output.summary import Field, Summary, Wording, text_field
 from impatient.model.queue import duration
 from impatient.model.result import result_summary, service_level_error, wording_of
 from impatient.model.waits import percentile
@@ -42,6 +42,24 @@ def _percentiles(result: ip.Result, percents: list[float] | None) -> dict[str, d
     }
 
 
+def _level(result: ip.Result, options: Options) -> float:
+    return float(result.service_level(options.within, **given(options, "kind", "short")))
+
+
+def _class_columns(result: ip.Result, options: Options, wording: Wording) -> list[Field]:
+    """Return the service level and the percentiles of each class, and of all arrivals."""
+    rows = [*result.classes.values(), result]
+    columns = []
+    if options.within is not None:
+        levels = [_level(each, options) for each in rows]
+        columns.append(wording.column("service_level", levels, list(map(service_level_error, rows))))
+    for name, heading in (("wait_served", "wait"), ("response_time", "response")):
+        for percent in options.percentiles or []:
+            times, widths = zip(*(percentile(getattr(each, name), percent) for each in rows))
+            columns.append(Field(f"{heading} p{percent:.12g}", wording.figures("time", times, widths), spare=1))
+    return columns
+
+
 def _result_summary(result: ip.Result, options: Options, data: dict[str, Any]) -> Summary:
     """Return the text of a result, with the service level and the percentiles among its data."""
     wording = wording_of(result)
@@ -58,27 +76,37 @@ def _result_summary(result: ip.Result, options: Options, data: dict[str, Any]) -
         for name, wait in waits.items():
             _, width = percentile(getattr(result, name), float(percent))
             figures[f"{_WAITS[name]}, percentile {percent}"] = wording.figure("time", wait, width)
-    return result_summary(result, wording, figures, lines)
+    columns = _class_columns(result, options, wording) if result.classes else []
+    return result_summary(result, wording, figures, lines, columns)
 
 
-def _result_report(result: ip.Result, options: Options) -> Report:
-    rows = ip.Rows(
-        {"measure": name, "value": getattr(result, name), "error": result.error[name], "method": result.method}
-        for name in shown_measures(result.queue)
-    )
-    rows.notes = ["Times are in seconds.", *result.notes] if result.queue.has_units else list(result.notes)
-    data = result.to_dict()
+def _add_figures(rows: ip.Rows, data: dict[str, Any], result: ip.Result, options: Options, member: str | None) -> None:
+    """Add the figures of all arrivals, or of one class, to the rows and the data of a report."""
+
+    def add_row(name: str, value: float | None, error: float | None) -> None:
+        key = name if member is None else class_key(member, name)
+        rows.append({"measure": key, "value": value, "error": error, "method": result.method})
+
+    for name in shown_measures(result.queue):
+        add_row(name, getattr(result, name), result.error[name])
     if options.within is not None:
-        level = result.service_level(options.within, **given(options, "kind", "short"))
-        error = service_level_error(result)
-        data["service_level"] = level
-        rows.append({"measure": "service_level", "value": level, "error": error, "method": result.method})
-    elif given(options, "kind", "short"):
-        raise ip.InputError("--kind and --short need --within")
+        data["service_level"] = _level(result, options)
+        add_row("service_level", data["service_level"], service_level_error(result))
     for percent, waits in _percentiles(result, options.percentiles).items():
         data.setdefault("percentiles", {})[percent] = waits
         for name, wait in waits.items():
-            rows.append({"measure": f"{name}_p{percent}", "value": wait, "error": None, "method": result.method})
+            add_row(f"{name}_p{percent}", wait, None)
+
+
+def _result_report(result: ip.Result, options: Options) -> Report:
+    if options.within is None and given(options, "kind", "short"):
+        raise ip.InputError("--kind and --short need --within")
+    rows = ip.Rows()
+    rows.notes = ["Times are in seconds.", *result.notes] if result.queue.has_units else list(result.notes)
+    data = result.to_dict()
+    _add_figures(rows, data, result, options, None)
+    for member, each in result.classes.items():
+        _add_figures(rows, data["classes"][member], each, options, member)
     return Report(
         [rows], data, partial(_result_summary, result, options, data), lambda ax: ip.plots.wait_laws(result, ax)
     )

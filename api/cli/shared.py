@@ -124,27 +124,48 @@ def add_queue(parser: argparse.ArgumentParser) -> None:
     group.add_argument("--model", metavar="FILE", help="a model saved by fit; the options above override it")
 
 
-def add_service_level(parser: argparse.ArgumentParser) -> None:
+def add_service_level(parser: argparse.ArgumentParser, action: Any = "store") -> None:
     """Add the options that define a service level."""
-    parser.add_argument("--within", metavar="TIME", help="the time of the service level, such as 20s")
+    parser.add_argument("--within", metavar="TIME", action=action, help="the time of the service level, such as 20s")
     parser.add_argument("--kind", choices=SERVICE_LEVELS, help="whose service level; all arrivals by default")
     parser.add_argument(
         "--short", metavar="TIME", help="with --kind without_short or with_short: the longest abandonment that is short"
     )
 
 
+class _ByClass(argparse.Action):
+    """Collects a value for all arrivals, or values that are written CLASS=VALUE."""
+
+    def __call__(self, parser: Any, namespace: Options, values: Any, option_string: str | None = None) -> None:
+        earlier = getattr(namespace, self.dest)
+        found = dict(earlier) if isinstance(earlier, dict) else {} if earlier is None else {None: earlier}
+        pieces = values.split(",")
+        for piece in pieces if all("=" in piece for piece in pieces) else [values]:
+            name, sign, value = piece.rpartition("=")
+            if sign and name.strip() in found:
+                raise InputError(f"{option_string} is given twice for the class {name.strip()!r}")
+            found[name.strip() if sign else None] = value
+        setattr(namespace, self.dest, found[None] if list(found) == [None] else found)
+
+
 def add_targets(parser: argparse.ArgumentParser) -> None:
     """Add the `TARGETS`."""
-    parser.add_argument("--max-loss", metavar="SHARE", help="such as 0.02")
-    parser.add_argument("--min-service-level", metavar="SHARE", help="such as 0.8, with --within")
-    add_service_level(parser)
-    parser.add_argument("--max-mean-wait", metavar="TIME")
+    text = "such as 0.02, or gold=0.01 for one class; the other targets and their times take classes too"
+    parser.add_argument("--max-loss", metavar="SHARE", action=_ByClass, help=text)
+    parser.add_argument("--min-service-level", metavar="SHARE", action=_ByClass, help="such as 0.8, with --within")
+    add_service_level(parser, _ByClass)
+    parser.add_argument("--max-mean-wait", metavar="TIME", action=_ByClass)
     parser.add_argument("--max-occupancy", metavar="SHARE")
-    parser.add_argument("--max-blocking", metavar="SHARE", help="of those who find the room full")
+    parser.add_argument("--max-blocking", metavar="SHARE", action=_ByClass, help="of those who find the room full")
     parser.add_argument(
-        "--max-response-time", metavar="TIME", help="of the wait and the service; the lost count as late"
+        "--max-response-time",
+        metavar="TIME",
+        action=_ByClass,
+        help="of the wait and the service; the lost count as late",
     )
-    parser.add_argument("--percentile", metavar="P", help="the per cent who must be done by then; 99 by default")
+    parser.add_argument(
+        "--percentile", metavar="P", action=_ByClass, help="the per cent who must be done by then; 99 by default"
+    )
 
 
 def _percents(text: str) -> list[float]:

@@ -18,9 +18,9 @@ from impatient.cli.shared import (
     given,
     queue_from,
 )
-from impatient.model.errors import brief
+from impatient.model.errors import brief, require_choice
 from impatient.model.laws.text import split_outside_brackets
-from impatient.model.measures import ALL_MEASURES
+from impatient.model.measures import ALL_MEASURES, split_key
 from impatient.model.output.summary import Summary
 from impatient.model.quantities import quantity, whole
 from impatient.planning.parameter_grid import MAX_POINTS, grid_kind
@@ -79,10 +79,15 @@ def _sweep(options: Options) -> Report:
     grid = dict(map(_axis, options.vary))
     if len(grid) < len(options.vary):
         raise ip.InputError("a parameter is given to --vary twice; list all its values once")
-    if options.measure == "service_level" and options.within is None:
+    queue = queue_from(options)
+    member, measure = split_key(options.measure)
+    require_choice("--measure", measure, [*ALL_MEASURES, "service_level"])
+    if member is not None:
+        require_choice("class", member, queue.classes or ())
+    if measure == "service_level" and options.within is None:
         raise ip.InputError("--measure service_level needs --within")
     settings = given(options, "tol", "method", "within", "jobs", "scheduler", "output", "time_limit")
-    rows = ip.sweep(queue_from(options), grid, **settings)
+    rows = ip.sweep(queue, grid, **settings)
     return Report(
         [rows],
         summary=partial(_summary, rows, options),
@@ -101,7 +106,8 @@ def add_sweep(commands: Any) -> None:
         action="append",
         required=True,
         metavar="NAME=VALUES",
-        help="such as load=0.5:1.5:11 (first:last:count), servers=10..20 or patience.mean=1min,5min; may be repeated",
+        help="such as load=0.5:1.5:11 (first:last:count), servers=10..20, patience.mean=1min,5min or "
+        "classes.gold.share=0.1,0.2; may be repeated",
     )
     parser.add_argument("--tol", help="the error allowed; 1e-6 by default")
     add_method(parser)
@@ -114,9 +120,8 @@ def add_sweep(commands: Any) -> None:
     )
     parser.add_argument(
         "--measure",
-        choices=[*ALL_MEASURES, "service_level"],
         default="loss_probability",
         metavar="NAME",
-        help="what to show first, and to plot",
+        help="what to show first and to plot, such as mean_wait or classes.gold.mean_wait",
     )
     parser.add_argument("--plot-kind", choices=["auto", "lines", "heatmap"], default="auto")

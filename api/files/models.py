@@ -19,8 +19,8 @@ from impatient.model.rules import ADMISSION, SOJOURN, UNAWARE, WAIT
 from impatient.model.scope import BURSTS, MANY_SERVERS, WITH_RETRIES, Scope
 
 VERSIONS = (1, 2, 3)
-# Three laws of the longest text fit three times over.
-MAX_MODEL_BYTES = 5_000_000
+# Twenty classes fit, each with two laws of the longest text.
+MAX_MODEL_BYTES = 25_000_000
 # What each version can hold.
 _VERSION_1_FIELDS = {*REQUIRED_FIELDS, *MANY_SERVERS, "rule"}
 _VERSION_1_RULES = {rule.name for rule in (WAIT, SOJOURN, ADMISSION)}
@@ -93,7 +93,7 @@ def load_model(path: FilePath, **changes: Any) -> Queue:
     Parameters
     ----------
     path : path
-        Of at most 5 MB.
+        Of at most 25 MB.
     **changes
         Arguments of `Queue` that replace the file's, or supply what it lacks, such as ``servers=12``.
     """

@@ -3,6 +3,7 @@
 from collections.abc import Mapping, Sequence
 
 from impatient.model import Result, Rows
+from impatient.model.measures import class_key, split_key
 from impatient.model.output.summary import Field, Summary, Wording, text_field
 from impatient.model.result import all_measures, pace_of
 from impatient.planning.targets import Targets
@@ -16,13 +17,20 @@ def wording_for(targets: Targets, pace: float | None) -> Wording:
         within=targets.within,
         level_kind=targets.kind,
         response_time=targets.max_response_time,
+        class_times={
+            name: {"within": own.within, "response_time": own.max_response_time}
+            for name, own in targets.classes.items()
+        },
     )
 
 
 def main_measures(targets: Targets, available: Sequence[str]) -> list[str]:
     """Return the measures that a planner reads, the most telling first: those with a target lead."""
     usual = ["loss_probability", "service_level", "blocking_probability", "mean_wait", "utilization"]
-    return [name for name in dict.fromkeys([*targets.bounds, *usual]) if name in available]
+    # A promise to one class has its price in the same measure of the others.
+    held = [split_key(key)[1] for key in targets.bounds] or usual[:2]
+    of_classes = [class_key(member, name) for name in held for member in targets.classes]
+    return [name for name in dict.fromkeys([*targets.bounds, *of_classes, *usual]) if name in available]
 
 
 def comparison(

@@ -6,13 +6,14 @@ the sample first held none, which may be any distance from the answer.
 
 import math
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 from impatient.model import InputError, Queue, Result
 from impatient.model.day import ServiceLevel
-from impatient.model.measures import ALL_MEASURES, AT_LEAST
+from impatient.model.measures import ALL_MEASURES, AT_LEAST, split_key
 from impatient.model.numerics.floats import ROUNDING, UNDERFLOW
-from impatient.model.queue import may_give_up, rule_of
+from impatient.model.queue import may_give_up, pooled_classes, rule_of
 from impatient.model.result import SIMULATED
 from impatient.planning.targets import KINDS_OF_THE_ADMITTED, Margin, Targets
 
@@ -136,12 +137,21 @@ def require_resolved(
 
 def require_resolved_targets(targets: Targets, enough: Result, one_fewer: Result | None) -> None:
     """Refuse an answer that rests on a target which its method cannot resolve."""
-    for (name, bound), margin in zip(targets.bounds.items(), targets.margins(enough)):
-        require_resolved(name, bound, margin, enough, targets.level)
+
+    def require(key: str, margin: Margin, result: Result) -> None:
+        member, name = split_key(key)
+        level = targets.level if member is None else targets.classes[member].level
+        own = result if member is None else result.classes[member]
+        # Whether anybody can wait is up to all the classes together.
+        own = replace(own, queue=pooled_classes(result.queue).replace(patience=own.queue.patience))
+        require_resolved(name, targets.bounds[key], margin, own, level)
+
+    for key, margin in zip(targets.bounds, targets.margins(enough)):
+        require(key, margin, enough)
     if one_fewer is None:
         return
     # One target that is surely missed is enough to rule out one fewer.
-    missed = [each for each in zip(targets.bounds.items(), targets.margins(one_fewer)) if each[1].value < 0]
-    if not any(-margin.value > DECISIVE * margin.error for _, margin in missed):
-        for (name, bound), margin in missed:
-            require_resolved(name, bound, margin, one_fewer, targets.level)
+    missed = {key: margin for key, margin in zip(targets.bounds, targets.margins(one_fewer)) if margin.value < 0}
+    if not any(-margin.value > DECISIVE * margin.error for margin in missed.values()):
+        for key, margin in missed.items():
+            require(key, margin, one_fewer)

@@ -9,21 +9,21 @@ from typing import Any
 
 from impatient.chains.queues.phase_fit import fit_phase_type
 from impatient.method_choice import first_method
-from impatient.model import Exponential, InputError, Queue, Result, Rows, UnstableQueueError
+from impatient.model import Exponential, InputError, Law, Queue, Result, Rows, UnstableQueueError
 from impatient.model.notes import Note, NoteKind, as_text, of_kind, warn_of
 from impatient.model.output.summary import Readable, Summary, counted
 from impatient.model.quantities import positive
-from impatient.model.queue import MAX_SERVERS
+from impatient.model.queue import MAX_SERVERS, with_services
 from impatient.model.result import accuracy_of
 from impatient.model.scope import ANY_RULE, BURSTS, WITH_RETRIES, Scope
 from impatient.planning.comparison import comparison
 from impatient.planning.resolution import require_resolved_targets
-from impatient.planning.targets import Targets, share_needed
+from impatient.planning.targets import ByClass, Targets, share_needed
 from impatient.solver import solve
 from impatient.time_limit import supervised, time_notes
 
 # The search assumes that more servers never do worse, and the targets' limits assume these features too.
-STAFFING_SCOPE = Scope((*WITH_RETRIES, BURSTS), ANY_RULE)
+STAFFING_SCOPE = Scope((*WITH_RETRIES, BURSTS, "classes"), ANY_RULE)
 # These tolerances are tried first where solving is costly. One decides if each margin is this many times its error.
 # Bursts need many more elements for each digit, so they start lower.
 _ROUGH_TOLS = (1e-3, 3e-5)
@@ -156,7 +156,7 @@ def least_meeting(meets: Callable[[int], bool], start: int, stride: int) -> int:
 def is_costly(queue: Queue) -> bool:
     """Return whether a queue needs a fit, so that each further digit costs several times the time."""
     has_fit = queue.arrival.phases() is None or queue.service.phases() is None
-    return has_fit and first_method(queue) == "expansion"
+    return has_fit and first_method(queue) in ("expansion", "classes")
 
 
 def _deciding_result(queue: Queue, targets: Targets, tol: float, servers: int) -> Result | None:
@@ -176,8 +176,12 @@ def _deciding_result(queue: Queue, targets: Targets, tol: float, servers: int) -
 
 def exponential_stand_in(queue: Queue) -> Queue:
     """Return the queue with exponential times of the same means, which is cheap to solve. Bursts are kept."""
-    names = ["service"] if queue.arrival.dependence else ["arrival", "service"]
-    return queue.replace(**{name: queue.in_own_unit(Exponential(mean=getattr(queue, name).mean)) for name in names})
+
+    def exponential(law: Law) -> Law:
+        return queue.in_own_unit(Exponential(mean=law.mean))
+
+    stand_in = with_services(queue, exponential)
+    return stand_in if queue.arrival.dependence else stand_in.replace(arrival=exponential(queue.arrival))
 
 
 def _fewest_for(stand_in: Queue, targets: Targets, start: int, stride: int) -> int:
@@ -196,7 +200,7 @@ def _first_guess(queue: Queue, targets: Targets) -> tuple[int, int]:
     with suppress(InputError):
         start = _fewest_for(exponential_stand_in(queue), targets, start, stride)
         stride = 1
-        if queue.arrival.dependence and queue.service.var > queue.service.mean**2:
+        if queue.arrival.dependence and not queue.classes and queue.service.var > queue.service.mean**2:
             # Each solve is then so costly that a closer guess, by two phases, pays.
             start = _fewest_for(queue.replace(service=fit_phase_type(queue.service)), targets, start, stride)
     return start, stride
@@ -225,21 +229,24 @@ def fewest_servers(queue: Queue, targets: Targets, tol: float) -> Staffing:
 def staff(
     queue: Queue,
     *,
-    max_loss: float | None = None,
-    min_service_level: float | None = None,
-    within: float | str | None = None,
-    max_mean_wait: float | str | None = None,
+    max_loss: float | ByClass | None = None,
+    min_service_level: float | ByClass | None = None,
+    within: float | str | ByClass | None = None,
+    max_mean_wait: float | str | ByClass | None = None,
     max_occupancy: float | None = None,
     shrinkage: float | str = 0.0,
     kind: str = "all",
-    short: float | str | None = None,
+    short: float | str | ByClass | None = None,
     tol: float = 1e-6,
-    max_blocking: float | None = None,
+    max_blocking: float | ByClass | None = None,
     time_limit: float | str | None = None,
-    max_response_time: float | str | None = None,
-    percentile: float | None = None,
+    max_response_time: float | str | ByClass | None = None,
+    percentile: float | ByClass | None = None,
 ) -> Staffing:
     """Return the fewest servers that meet every target given. The queue's own number is ignored.
+
+    If the queue has classes, a target is for all arrivals together. A mapping, such as ``max_loss={"gold": 0.01}``,
+    gives classes their own targets, times and percentiles; its key None stands for all arrivals.
 
     Parameters
     ----------

@@ -12,7 +12,7 @@ from typing import Any
 from impatient.methods import method_named
 from impatient.model import InputError, Queue, Rows
 from impatient.model.laws.parameters import parameter_kind
-from impatient.model.measures import ATTEMPT_MEASURES, MEASURES, scale
+from impatient.model.measures import ATTEMPT_MEASURES, BUSY_PERIOD_MEASURES, MEASURES, class_key, scale, split_key
 from impatient.model.notes import Note, NoteKind, joined, warn_of
 from impatient.model.output.atomic_files import require_writable
 from impatient.model.output.cells import displayed, is_numeric
@@ -47,7 +47,7 @@ Batch = Sequence[tuple[int, Point]]
 class Sweep(Readable, Rows):
     """One row per point: its parameters, the measures, then tol_met, method, note and failure.
 
-    With a room or retries, their three measures follow.
+    With a room or retries, their three measures follow. Last come those of any classes, as ``classes.gold.mean_wait``.
 
     Attributes
     ----------
@@ -81,7 +81,7 @@ class Sweep(Readable, Rows):
         """Return the error of a measure. A row from an earlier run has only the tolerance that it met."""
         if errors := self._point_errors.get(self._key(row)):
             return errors.get(name, 0.0)
-        return (row["tol_met"] or 0.0) * float(scale(name, row[name], self._service_mean))
+        return (row["tol_met"] or 0.0) * float(scale(split_key(name)[1], row[name], self._service_mean))
 
     def _answer(self, wording: Wording, measure: str) -> str:
         solved = [row for row in self if row.get(measure) is not None]
@@ -102,7 +102,8 @@ class Sweep(Readable, Rows):
         for name in self.parameters:
             cells = [self._setting(row, name) for row in self]
             fields.append(Field(name, cells, all(is_numeric(row[name]) for row in self)))
-        for spare, name in enumerate(dict.fromkeys([measure, *_SHOWN])):
+        of_classes = [key for key in self.columns if split_key(key)[1] == split_key(measure)[1]]
+        for spare, name in enumerate(dict.fromkeys([measure, *of_classes, *_SHOWN])):
             if any(row.get(name) is not None for row in self):
                 errors = [self._error(row, name) for row in self]
                 fields.append(wording.column(name, [row[name] for row in self], errors, spare))
@@ -122,10 +123,17 @@ class _PointTask:
     last_measures: Sequence[str]
     time_limit: float | None
 
+    @property
+    def _class_measures(self) -> list[str]:
+        names = [name for name in (*MEASURES, *self.last_measures) if name not in BUSY_PERIOD_MEASURES]
+        return names if self.within is None else [*names, "service_level"]
+
     def blank_row(self, point: Point) -> Row:
         """Return a point's row with nothing computed."""
         measured = [*MEASURES] if self.within is None else [*MEASURES, "service_level"]
-        return as_cells(point) | dict.fromkeys([*measured, "tol_met", "method", "note", "failure", *self.last_measures])
+        of_classes = [class_key(member, name) for member in self.queue.classes or () for name in self._class_measures]
+        last = ["tol_met", "method", "note", "failure", *self.last_measures, *of_classes]
+        return as_cells(point) | dict.fromkeys([*measured, *last])
 
     def row(self, point: Point) -> Row:
         """Return a point's row."""
@@ -139,6 +147,11 @@ class _PointTask:
             if self.within is not None:
                 row["service_level"] = result.service_level(self.within)
             row[_ERRORS] = errors_of(result, self.within)
+            for member, each in result.classes.items():
+                values = {name: getattr(each, name) for name in self._class_measures if name != "service_level"}
+                values |= {} if self.within is None else {"service_level": each.service_level(self.within)}
+                row |= {class_key(member, name): value for name, value in values.items()}
+                row[_ERRORS] |= {class_key(member, name): error for name, error in errors_of(each, self.within).items()}
         except Exception as error:  # one point must not cost the others
             row["failure"] = str(error) if isinstance(error, ValueError) else repr(error)
         return row

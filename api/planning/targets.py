@@ -1,24 +1,35 @@
 """What a staffing level must achieve."""
 
 import math
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass, field, replace
+from functools import partial
 from typing import Any, NamedTuple, NoReturn
 
 from impatient.model import InputError, Queue, Result
 from impatient.model.day import ServiceLevel
+from impatient.model.errors import require_choice
 from impatient.model.laws.expectation import expect
-from impatient.model.measures import AT_LEAST, ATTEMPT_MEASURES
+from impatient.model.measures import AT_LEAST, ATTEMPT_MEASURES, class_key, split_key
 from impatient.model.notes import Note, NoteKind
 from impatient.model.quantities import TIE, quantity, share
-from impatient.model.queue import counts_attempts, duration, rule_of, somebody_waits
+from impatient.model.queue import class_queues, counts_attempts, duration, rule_of, somebody_waits
 from impatient.model.result import errors_of, require_service_level, served_in_time
 
 SHOWN = ("loss_probability", "p_no_wait", "mean_wait", "mean_wait_served", "mean_queue_length", "utilization")
 # The blocked do not count in these service levels.
 KINDS_OF_THE_ADMITTED = ("served", "offered")
 
+ByClass = Mapping[str | None, float | str]
 DEFAULT_PERCENTILE = 99.0
+TARGET_NAMES = (
+    "max_loss", "min_service_level", "within", "kind", "short", "max_mean_wait", "max_occupancy", "max_blocking",
+    "max_response_time", "percentile", "shrinkage",
+)  # fmt: skip
+# These say what a target means, so each class takes them over.
+_DEFINITIONS = ("within", "kind", "short", "percentile")
+_NOT_BY_CLASS = ("kind", "max_occupancy", "shrinkage")
 
 # A head count this near above a whole number is that number: 7 / 0.7 is not quite 10.
 _COUNT_SLACK = 1e-9
@@ -45,6 +56,25 @@ def share_needed(fewer: Sequence[Margin], enough: Sequence[Margin]) -> float:
     )
 
 
+def _by_class(queue: Queue, name: str, values: Mapping[Any, Any]) -> dict[str | None, Any]:
+    if name in _NOT_BY_CLASS:
+        raise InputError(f"{name} is the same for all classes; give one value")
+    if queue.classes is None:
+        raise InputError(f"{name} is given by class, but the queue has no classes (--class)")
+    found = {None if member is None else str(member).strip(): value for member, value in values.items()}
+    for member in found.keys() - {None}:
+        require_choice(f"class in {name}:", member, queue.classes)
+    return found
+
+
+@contextmanager
+def _in_class(name: str) -> Iterator[None]:
+    try:
+        yield
+    except InputError as error:
+        raise InputError(f"class {name!r}: {error}") from None
+
+
 def _percentile(value: float | str | None, max_response_time: object) -> float:
     if value is None:
         return DEFAULT_PERCENTILE
@@ -55,6 +85,24 @@ def _percentile(value: float | str | None, max_response_time: object) -> float:
     if not 1 < percent <= 100:
         raise InputError(f"percentile is in per cent, above 1 and up to 100, such as 99 or 99.9, not {value}")
     return percent
+
+
+def _least_loss(queue: Queue) -> float:
+    """Return the loss if nobody waits."""
+    return float(expect(queue.service, queue.leaves).value if rule_of(queue).covers_service else queue.leaves(0))
+
+
+def _most_in_time(queue: Queue, time: float) -> float:
+    """Return the share who are served in full within a time if nobody waits."""
+    if not rule_of(queue).covers_service:
+        return float(queue.service.cdf(time) * queue.stays(0))
+    return expect(queue.service, lambda s: (s <= time * (1 + TIE)) * queue.stays(s), upto=time).value
+
+
+def _over_classes(queue: Queue, share_of: Callable[[Queue], float]) -> float:
+    """Return a share of all arrivals. A service and a patience are independent only within a class."""
+    parts = class_queues(queue).values() or [queue]
+    return sum(share_of(part) * (part.arrival_rate / queue.arrival_rate) for part in parts)
 
 
 @dataclass(frozen=True)
@@ -73,9 +121,30 @@ class Targets:
     shows_attempts: bool  # whether the measures of a room and of retries are shown
     max_response_time: float | None = None
     percentile: float = DEFAULT_PERCENTILE
+    # The targets of each class of the queue, which may be none.
+    classes: Mapping[str, "Targets"] = field(default_factory=dict)
 
     @classmethod
-    def of(
+    def of(cls, queue: Queue, **given: Any) -> "Targets":
+        """Check the arguments. Any but a few may map classes to their own values, and None to that of all arrivals."""
+        for name in given:
+            require_choice("argument", name, TARGET_NAMES)
+        by_class = {name: _by_class(queue, name, value) for name, value in given.items() if isinstance(value, Mapping)}
+        common: dict[str, Any] = given | {name: values.get(None) for name, values in by_class.items()}
+        classes = {}
+        for member, part in class_queues(queue).items():
+            own = {name: values[member] for name, values in by_class.items() if member in values}
+            shared: dict[str, Any] = {name: common[name] for name in _DEFINITIONS if common.get(name) is not None}
+            if "max_response_time" not in own:
+                shared.pop("percentile", None)
+            with _in_class(member):
+                classes[member] = cls._checked(part, **shared | own)
+        if "max_response_time" in by_class and common["max_response_time"] is None:
+            common["percentile"] = None
+        return replace(cls._checked(queue, **common), classes=classes)
+
+    @classmethod
+    def _checked(
         cls,
         queue: Queue,
         *,
@@ -91,7 +160,6 @@ class Targets:
         max_response_time: float | str | None = None,
         percentile: float | str | None = None,
     ) -> "Targets":
-        """Check the arguments."""
         if max_blocking is not None and queue.room is None:
             raise InputError("max_blocking needs a finite room: give room (--room), or find one with --find room")
         if min_service_level is not None and within is None:
@@ -122,11 +190,21 @@ class Targets:
 
     def without_response_time(self, queue: Queue) -> "Targets":
         """Return like targets that a stand-in for the service can meet: a wait short enough for a long service."""
+        parts = class_queues(queue)
+        classes = {member: own.without_response_time(parts[member]) for member, own in self.classes.items()}
         if self.max_response_time is None:
-            return self
+            return replace(self, classes=classes)
         level = self.percentile / 100
         within = max(self.max_response_time - queue.service.quantile(level), 0.0)
-        return replace(self, max_response_time=None, min_service_level=level, within=within, kind="all", short=None)
+        return replace(
+            self,
+            max_response_time=None,
+            min_service_level=level,
+            within=within,
+            kind="all",
+            short=None,
+            classes=classes,
+        )
 
     def scheduled(self, servers: int) -> int:
         """Return how many to schedule so that this many are on duty."""
@@ -144,6 +222,9 @@ class Targets:
         found |= {name: result and getattr(result, name) for name in ATTEMPT_MEASURES if self.shows_attempts}
         if self.max_response_time is not None:
             found["served_in_time"] = result and served_in_time(result, self.max_response_time).value
+        for member, own in self.classes.items():
+            of_class = own.measures(result and result.classes[member])
+            found |= {class_key(member, name): value for name, value in of_class.items()}
         return found
 
     def errors(self, result: Result) -> dict[str, float]:
@@ -151,6 +232,8 @@ class Targets:
         found = errors_of(result, self.within)
         if self.max_response_time is not None:
             found["served_in_time"] = served_in_time(result, self.max_response_time).error
+        for member, own in self.classes.items():
+            found |= {class_key(member, name): error for name, error in own.errors(result.classes[member]).items()}
         return found
 
     @property
@@ -171,18 +254,20 @@ class Targets:
             "blocking_probability": self.max_blocking,
             "served_in_time": None if self.max_response_time is None else self.percentile / 100,
         }
+        for member, own in self.classes.items():
+            bounds |= {class_key(member, name): bound for name, bound in own.bounds.items()}
         return {name: bound for name, bound in bounds.items() if bound is not None}
 
     def margins_of(self, values: Mapping[str, Any], errors: Mapping[str, Any]) -> list[Margin]:
         """Return the margin of each target, given measures and their errors as numbers or as arrays."""
         return [
-            Margin(values[name] - bound if name in AT_LEAST else bound - values[name], errors[name])
+            Margin(values[name] - bound if split_key(name)[1] in AT_LEAST else bound - values[name], errors[name])
             for name, bound in self.bounds.items()
         ]
 
     def margins(self, result: Result) -> list[Margin]:
         """Return the margin of each target in a steady state."""
-        if self.bounds.keys().isdisjoint(AT_LEAST):
+        if self.bounds.keys().isdisjoint(AT_LEAST) and not self.classes:
             return self.margins_of(vars(result), result.error)
         return self.margins_of(self.measures(result), self.errors(result))
 
@@ -217,8 +302,11 @@ class Targets:
 
     def require_possible(self, queue: Queue) -> None:
         """Refuse targets that no number of servers meets."""
+        for member, part in class_queues(queue).items():
+            with _in_class(member):
+                self.classes[member].require_possible(part)
         patience = queue.patience_law
-        least_loss = expect(queue.service, queue.leaves).value if rule_of(queue).covers_service else queue.leaves(0)
+        least_loss = _over_classes(queue, _least_loss)
         some_wait = somebody_waits(queue)
         some_are_blocked = some_wait and queue.room is not None
         if self.max_blocking == 0 and some_are_blocked:
@@ -245,9 +333,7 @@ class Targets:
         """Refuse a response time that would be missed even if nobody waited."""
         wanted = self.percentile / 100
         quick = queue.service.cdf(time)
-        best = quick * queue.stays(0)
-        if rule_of(queue).covers_service:
-            best = expect(queue.service, lambda s: (s <= time * (1 + TIE)) * queue.stays(s), upto=time).value
+        best = _over_classes(queue, partial(_most_in_time, time=time))
         if best > wanted + TIE or (best > wanted - TIE and not somebody_waits(queue)):
             return
         unit = " s" if queue.has_units else ""

@@ -22,7 +22,7 @@ from impatient.model.output.progress import progress_bar
 from impatient.model.quantities import positive, whole
 from impatient.model.queue import may_give_up, with_poisson_arrivals
 from impatient.model.steady_state import is_stable
-from impatient.planning.targets import Targets
+from impatient.planning.targets import TARGET_NAMES, Targets
 from impatient.replays.models import coarse_tick, predictions_for
 from impatient.replays.report import Replay
 from impatient.replays.search import fewest_replayed
@@ -33,7 +33,7 @@ _EPOCH_DECIMALS = 6
 # Leaving out this share of the rows lowers the load noticeably.
 _MANY = 0.02
 
-_TARGET_NAMES = [name for name in inspect.signature(Targets.of).parameters if name not in ("queue", "shrinkage")]
+_TARGET_NAMES = [name for name in TARGET_NAMES if name != "shrinkage"]
 _FOR_CLASSES = ("by", "priority")
 _NOT_FOR_READING = ("log", "arrival_law", "service_law", "calls", "interval", *_FOR_CLASSES)
 _READING_NAMES = [name for name in inspect.signature(fit).parameters if name not in _NOT_FOR_READING]

@@ -17,6 +17,7 @@ from impatient.approximations.stability.conditions import (
 )
 from impatient.approximations.stability.equilibria import Equilibria
 from impatient.approximations.stability.findings import (
+    Findings,
     describe_bursts,
     describe_chain,
     describe_doeblin,
@@ -42,7 +43,7 @@ from impatient.model.steady_state import (
     lasting_load,
 )
 
-_SCOPE = Scope((*WITH_RETRIES, BURSTS), ANY_RULE)
+_SCOPE = Scope((*WITH_RETRIES, BURSTS, "classes"), ANY_RULE)
 # Laws share a lattice if its step is at least this share of the mean service.
 _FINEST_LATTICE = 1e-5
 _TOPIC_WIDTH = 22
@@ -86,6 +87,7 @@ class Stability(Readable):
     support_condition: bool
     regeneration: Regeneration | None
     equilibria: Equilibria | None = None
+    _starving: str | None = None  # why some class starves, if one does
 
     @cached_property
     def _pooled(self) -> Queue | None:
@@ -137,10 +139,13 @@ class Stability(Readable):
             }
         return found | {"equilibria": None if self.equilibria is None else self.equilibria.to_dict()}
 
+    def _shedding(self) -> Findings:
+        return iter([("verdict", self._starving)]) if self._starving else describe_shedding(self.queue, self.stable)
+
     def findings(self) -> Iterator[tuple[str, str]]:
         """Yield each topic with what was found, in words."""
         if self.regeneration is None:
-            yield from describe_shedding(self.queue, self.stable)
+            yield from self._shedding()
             yield from describe_uniqueness(self.unique) if self.stable else ()
             yield from describe_bursts(self.queue)
             yield from describe_equilibria(self.equilibria)
@@ -159,7 +164,7 @@ class Stability(Readable):
         answer = _ANSWERS[self.verdict]
         notes = [finding for _, finding in describe_uniqueness(self.unique) if self.stable and self.unique is False]
         if not self.stable and self.regeneration is None:
-            notes += [finding for _, finding in describe_shedding(self.queue, self.stable)]
+            notes += [finding for _, finding in self._shedding()]
         notes += [finding for _, finding in describe_bursts(self.queue)]
         if self.equilibria is not None:
             found = self.equilibria._summary()

@@ -136,11 +136,11 @@ def _balance(modes: Modes, floor: float) -> tuple[Modes, Array]:
     return modes.in_basis((excited @ left / np.sqrt(hankel)).T), hankel
 
 
-def balanced(modes: Modes) -> Modes:
+def balanced(modes: Modes, negligible: float = 0.0) -> Modes:
     """Return the modes in the balanced basis, without those that are negligible."""
     for floor in _FLOORS:
         modes, hankel = _balance(modes, floor)
-    kept = slice(np.count_nonzero(hankel > _NEGLIGIBLE))
+    kept = slice(np.count_nonzero(hankel > max(negligible, _NEGLIGIBLE)))
     vectors = {name: getattr(modes, name)[..., kept] for name in ("start", "exits", "drift", "costs", "departures")}
     return modes._replace(generator=modes.generator[kept, kept], **vectors)
 
@@ -164,9 +164,9 @@ def ranked(modes: Modes, directions: Array, order_cost: float) -> Modes:
     return modes.in_basis(rotation)._replace(costs=order_cost - np.log(shares) / 2)
 
 
-def _in_order(modes: Modes) -> Modes:
+def _in_order(modes: Modes, negligible: float = 0.0) -> Modes:
     if modes.size:
-        modes = balanced(modes)
+        modes = balanced(modes, negligible)
     return ranked(modes, slow_responses(modes), _ORDER_COST) if modes.size else modes
 
 
@@ -175,8 +175,11 @@ def ranked_modes(alpha: Array, matrix: Array) -> Modes:
     return _in_order(_about_equilibrium(*_without_cancellation(alpha, matrix)))
 
 
-def mixed_modes(laws: Sequence[Modes], weights: Array) -> Modes:
-    """Return the same for a mixture with positive weights, such that a service of each law can also be started."""
+def mixed_modes(laws: Sequence[Modes], weights: Array, negligible: float) -> Modes:
+    """Return the same for a mixture with positive weights, such that a service of each law can also be started.
+
+    Fits of several laws overlap, and modes with a `negligible` Hankel singular value are dropped.
+    """
     if len(laws) == 1:
         return laws[0]._replace(departures=np.zeros((1, laws[0].size)))
     forms = [law.phases() for law in laws]
@@ -184,4 +187,4 @@ def mixed_modes(laws: Sequence[Modes], weights: Array) -> Modes:
     ones = np.concatenate([np.eye(1, law.size + 1)[0] for law in laws])
     alpha = weights @ starts
     departures = np.sqrt(weights)[:, None] * (starts - alpha)
-    return _in_order(_about_equilibrium(alpha, block_diag(*(form.T for form in forms)), ones, departures))
+    return _in_order(_about_equilibrium(alpha, block_diag(*(form.T for form in forms)), ones, departures), negligible)

@@ -50,7 +50,7 @@ _LEAST_POINTS = 24
 _GROWTH = 3
 _SLOW_TIMES = 10
 # An element costs this many products of its blocks, and a slot as much as this many real sweeps.
-_PRODUCTS = 4
+_PRODUCTS = 1
 _COMPLEX_SWEEPS = 120
 # Those who would get under this share of their services are taken never to be served.
 STARVED = 1e-10

@@ -4,10 +4,10 @@ import itertools
 import math
 import re
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
-from impatient.model.measures import AT_LEAST
+from impatient.model.measures import AT_LEAST, split_key
 from impatient.model.output.cells import displayed
 from impatient.model.output.digits import as_given, rounded, rounded_up
 from impatient.model.output.labels import FigureKind, label_of, unit_of
@@ -79,6 +79,13 @@ class Wording:
     response_time: float | None = None  # the time of `served_in_time`
     shows_errors: bool = False
     largest: dict[FigureKind, float] = field(default_factory=dict)
+    class_times: Mapping[str, Mapping[str, Any]] = field(default_factory=dict)  # their own `within` and `response_time`
+
+    def _of_class(self, name: str) -> "Wording":
+        """Return the wording of a class's figures, whose errors count among these."""
+        pairs = ((split_key(key), bound) for key, bound in self.targets.items())
+        targets = {measure: bound for (owner, measure), bound in pairs if owner == name}
+        return replace(self, targets=targets, **self.class_times.get(name, {}))
 
     def given(self, kind: FigureKind, value: float) -> str:
         """Return a figure that the user chose, in full. It takes another unit only if it is round in that."""
@@ -125,6 +132,10 @@ class Wording:
 
     def column(self, name: str, values: Sequence[Any], errors: Sequence[float | None], spare: int = 0) -> Field:
         """Return the values of a measure under its heading."""
+        owner, name = split_key(name)
+        if owner is not None:
+            found = self._of_class(owner).column(name, values, errors, spare)
+            return found._replace(heading=f"{displayed(owner, 'text')}: {found.heading}")
         label = label_of(name)
         heading = label.heading
         if name == "service_level" and self.within is not None:
@@ -135,6 +146,9 @@ class Wording:
 
     def words(self, name: str) -> str:
         """Return what a measure is called in a line of its own."""
+        owner, name = split_key(name)
+        if owner is not None:
+            return f"{self._of_class(owner).words(name)} in class {displayed(owner, 'text')}"
         if name == "served_in_time" and self.response_time is not None:
             return f"share done within {self.given('time', self.response_time)}"
         if name != "service_level" or self.within is None:
@@ -151,8 +165,9 @@ class Wording:
         """Return the targets in words."""
         phrases = []
         for name, bound in self.targets.items():
-            side = "at least" if name in AT_LEAST else "at most"
-            phrases.append(phrase(self.words(name), f"{side} {self.given(label_of(name).kind, bound)}"))
+            _, measure = split_key(name)
+            side = "at least" if measure in AT_LEAST else "at most"
+            phrases.append(phrase(self.words(name), f"{side} {self.given(label_of(measure).kind, bound)}"))
         return f"Target{'s' if len(phrases) > 1 else ''}: {listed(phrases)}."
 
     def accuracy(self, lead: str = "Largest error") -> str:

@@ -8,7 +8,8 @@ from typing import Any
 from impatient.discretize.day.volume import LEAST_VOLUME_CV, MAX_VOLUME_CV
 from impatient.files.selection import checked_where
 from impatient.files.tables import Hints
-from impatient.model import InputError, Queue, Rows, as_law
+from impatient.model import InputError, Law, Queue, Rows, as_law
+from impatient.model.classes import CustomerClass, CustomerClasses, checked_classes
 from impatient.model.day import STARTS
 from impatient.model.errors import require_choice
 from impatient.model.notes import Note, NoteKind, joined, of_kind, warn_of
@@ -30,12 +31,27 @@ _TIGHTEST_DAY_TOL = 1e-7
 _MAX_DAYS = 1_000_000
 
 
+def _in_seconds(classes: CustomerClasses | None) -> dict[str, CustomerClass] | None:
+    """Return classes whose services may be mere shapes."""
+    if classes is None:
+        return None
+    return {name: replace(each, service=each.service and each.service.in_seconds()) for name, each in classes.items()}
+
+
+def _default_aht(template: Queue, service: Law | None, classes: CustomerClasses | None) -> float | None:
+    """Return the mean service for a forecast with no handle times, if every service was given with its unit."""
+    services = [each.service or service for each in classes.values()] if classes else [service]
+    return template.service.mean if all(law and law.has_units for law in services) else None
+
+
 def _volume_cv(value: float | str, template: Queue) -> float:
     cv = share("volume_cv", value) if str(value).strip().endswith("%") else positive("volume_cv", value, zero=True)
     if cv > MAX_VOLUME_CV:
         raise InputError(f"volume_cv={value} is past the limit of {MAX_VOLUME_CV:g}; write 10% as 0.1")
     if cv <= LEAST_VOLUME_CV:
         return 0.0
+    if template.classes:
+        raise InputError("volume_cv does not support classes")
     if retries_endlessly(template):
         raise InputError(
             "volume_cv does not support retry_probability=1 with unlimited attempts, as those never end on a busy "
@@ -106,6 +122,7 @@ def staff_forecast(
     max_attempts: int | None = None,
     where: Mapping[str, Any] | None = None,
     time_limit: float | str | None = None,
+    classes: Any = None,
     **targets: Any,
 ) -> Rows:
     """Return the servers needed in each interval of a forecast, or the measures with the agents on duty, or both.
@@ -161,6 +178,9 @@ def staff_forecast(
         The rows to keep, as for `fit`.
     time_limit : float or str, optional
         As for `staff`, for all the rows together. A simulation of days is not cut short.
+    classes : mapping, optional
+        As for `Queue`. Every row has their shares, and their services are rescaled together to its handle time. Neither
+        `carry_over` nor `volume_cv` takes them.
     **targets
         The targets, ``within`` and ``shrinkage`` of `staff`.
 
@@ -174,6 +194,7 @@ def staff_forecast(
     service_shape = as_law(service or "exp(mean=1s)", "service")
     if gap_shape.dependence and not gap_shape.has_units:
         raise InputError("bursty arrivals keep their switching in every row, so give its rates a unit, as in 6/h")
+    members = checked_classes(classes)
     template = Queue(
         gap_shape.in_seconds(),
         service_shape.in_seconds(),
@@ -185,6 +206,7 @@ def staff_forecast(
         retry_probability=retry_probability,
         retry_delay=retry_delay,
         max_attempts=max_attempts,
+        classes=_in_seconds(members),
     )
     goals = Targets.of(template, **targets)
     cv = _volume_cv(volume_cv, template)
@@ -197,7 +219,7 @@ def staff_forecast(
     if agents or not goals.any:
         named["agents"] = agents
     hints = Hints(encoding, decimal, sheet=sheet, where=checked_where(where))
-    default_aht = service_shape.mean if service and service_shape.has_units else None
+    default_aht = _default_aht(template, service_shape if service else None, members)
     reading = Reading(hints, named, interval, unit, default_aht)
 
     job = Job(read_forecast(forecast, reading), template, goals, chosen_tol, cv)

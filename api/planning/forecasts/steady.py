@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 from impatient.model import InputError, Queue, Rows
 from impatient.model.notes import Note, NoteKind, joined
 from impatient.model.output.progress import progress_bar
+from impatient.model.queue import with_services
 from impatient.planning.forecasts.intervals import Forecast, Interval
 from impatient.planning.forecasts.plan import SteadyPlan
 from impatient.planning.forecasts.uncertain import Mixed, mixed_steady_state
@@ -53,11 +54,11 @@ class Job:
         """Return the queue of an interval, or None if it has no calls."""
         if not interval.calls:
             return None
-        means = {
-            "arrival.mean": self.forecast.length / interval.calls,
-            "service.mean": interval.aht or self.template.service.mean,
-        }
-        return self.template.replace(**means)
+        aht = interval.aht or self.template.service.mean
+        queue = with_services(
+            self.template, lambda law: law.replace(mean=aht * (law.mean / self.template.service.mean))
+        )
+        return queue.replace(**{"arrival.mean": self.forecast.length / interval.calls})
 
     def first_cells(self, interval: Interval) -> dict[str, Any]:
         """Return the columns that repeat the forecast."""
