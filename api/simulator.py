@@ -1,13 +1,26 @@
 """Simulation as a user calls it."""
 
+from contextlib import suppress
 from dataclasses import replace
 
 from impatient.approximations.simulation.run import SIMULATION_SCOPE, run_simulation
 from impatient.model import Queue, Result
-from impatient.model.notes import warn_of
+from impatient.model.errors import UnstableQueueError
+from impatient.model.notes import Note, warn_of
+from impatient.model.queue import pooled_classes
 from impatient.model.retries import unused_retry_notes
 from impatient.model.steady_state import require_stable
 from impatient.retry_storms import storm_notes
+
+
+def _storm_notes(queue: Queue) -> list[Note]:
+    """Return the note of a retry storm. Classes are pooled for it, since one may starve at the rates that it tries."""
+    if queue.classes is None:
+        return storm_notes(queue)
+    # Pooling is too rough to refuse a queue by. The simulation finds a backlog that grows for ever.
+    with suppress(UnstableQueueError):
+        return storm_notes(pooled_classes(queue))
+    return []
 
 
 def simulate(
@@ -18,13 +31,14 @@ def simulate(
     warmup: int | None = None,
     progress: bool | None = None,
 ) -> Result:
-    """Estimate the steady state by simulation, under any rule, with a room and retries, and up to 20,000 servers.
+    """Estimate the steady state by simulation: any rule, a room, retries, classes, and up to 20,000 servers.
 
     Parameters
     ----------
     queue : Queue
     customers : int
-        The number of customers to measure, rounded up to fill the replications equally. Each attempt counts.
+        The number of customers to measure, rounded up to fill the replications equally. Each attempt counts,
+        and with both classes and retries the number is met only nearly.
     seed : int, optional
         The same seed gives the same result. By default one is drawn, and kept in ``details``.
     warmup : int, optional
@@ -35,17 +49,22 @@ def simulate(
     Returns
     -------
     Result
-        Its `error` holds 95% half-widths.
+        Its `error` holds 95% half-widths, and its `classes` hold a result for each class.
+
+    Raises
+    ------
+    UnstableQueueError
+        If there is no steady state, or if the backlog of a class is seen to grow for ever.
 
     Warns
     -----
     AccuracyWarning
-        If the queue had not settled when the warm-up ended, if heavy tails or rare events spoil the intervals, or if
-        retries have several stable equilibria.
+        If the queue had not settled when the warm-up ended, if heavy tails, rare events or a rare class spoil the
+        intervals, or if retries have several stable equilibria.
     """
     SIMULATION_SCOPE.require(queue, "the simulation")
     require_stable(queue)
-    of_retries = storm_notes(queue) + unused_retry_notes(queue)
+    of_retries = _storm_notes(queue) + unused_retry_notes(queue)
     result = run_simulation(queue, customers, seed, warmup, progress)
     result = replace(result, notes=(*of_retries, *result.notes))
     warn_of(result.notes)

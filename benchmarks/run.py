@@ -13,6 +13,7 @@ SUITES = {
     "bursts": "Bursts",
     "days": "Whole days",
     "retries": "Rooms and retries",
+    "events": "Simulation by events",
     "workflow": "Logs and sweeps",
 }
 

@@ -26,11 +26,11 @@ _STUDENT = float(special.stdtrit(GROUPS - 1, 0.975))
 # An event never seen in n trials has a probability below 3 / n, with 95% confidence.
 _RULE_OF_THREE = 3
 # A mean of fewer customers than this shows no spread.
-_LEAST_COUNT = 5
+LEAST_COUNT = 5
 # A run that ends within a cycle is off by up to about this many customers' worth.
 _PARTIAL_CYCLE = 10
 # About this many customers are kept for the laws of the waits: 80 MB.
-_KEPT = 2_000_000
+KEPT = 2_000_000
 # A tail probability is resolved if its half-width is within this share of it.
 _RESOLVED_SHARE = 0.2
 # The error of a cdf is the widest interval at these of its quantiles.
@@ -84,7 +84,7 @@ def measures_of(averages: Array, queue: Queue) -> Measures:
 def measure(replications: Replications, steps: int, progress: bool | None) -> Measurements:
     """Send `steps` customers to every replication, or as many as there is time for, and record them."""
     total = steps * len(replications)
-    keep_every = ceil_divide(total, _KEPT)
+    keep_every = ceil_divide(total, KEPT)
     sums_of = attempt_sums if counts_attempts(replications.queue) else _sums
     sums = np.zeros((1, 1))
     sample = []
@@ -115,9 +115,8 @@ def jackknife_half_width(without_one: ArrayLike) -> Array:
         return _STUDENT * math.sqrt(GROUPS - 1) * np.std(np.asarray(without_one), axis=0)
 
 
-def _half_widths(queue: Queue, groups: Array) -> dict[str, float]:
-    """Return 95% half-widths from the averages of independent groups, shape (totals, groups)."""
-    without_one = (groups.sum(axis=1, keepdims=True) - groups) / (GROUPS - 1)
+def half_widths(queue: Queue, without_one: Array) -> dict[str, float]:
+    """Return 95% half-widths from the averages that each leave out one group, shape (totals, groups)."""
     found = [measures_of(column, queue) for column in without_one.T]
     table = np.array([list(values.values()) for values in found], dtype=float)
     widths = jackknife_half_width(table)
@@ -130,44 +129,54 @@ def _half_widths(queue: Queue, groups: Array) -> dict[str, float]:
     return errors
 
 
+def with_partial_cycle(errors: dict[str, float], values: Measures, queue: Queue, steps: float) -> dict[str, float]:
+    """Return wider errors, as the replications' spread may hide that a run of some steps ends within a cycle."""
+    return {name: errors[name] + _PARTIAL_CYCLE * size / steps for name, size in scales(values, queue).items()}
+
+
+def with_unseen_events(errors: dict[str, float], totals: Totals, customers: float) -> dict[str, float]:
+    """Return errors that allow for what was seen too seldom among some customers to show a spread."""
+    errors = dict(errors)
+    for name in errors.keys() & {"loss_probability", "p_no_wait", *ATTEMPT_MEASURES}:
+        errors[name] = max(errors[name], _RULE_OF_THREE / customers)
+    for name, share in (("mean_wait_lost", totals.lost), ("mean_wait_served", totals.served)):
+        if share * customers < LEAST_COUNT:
+            errors[name] = math.inf
+    return errors
+
+
 def estimate_measures(queue: Queue, measured: Measurements) -> tuple[Measures, dict[str, float]]:
     """Return the measures and their half-widths."""
     rows, count = measured.averages.shape
     groups = measured.averages.reshape(rows, GROUPS, -1).mean(axis=2)
     totals = Totals(*groups.mean(axis=1)[: len(Totals._fields)])
     values = measures_of(groups.mean(axis=1), queue)
-    errors = _half_widths(queue, groups)
+    errors = half_widths(queue, (groups.sum(axis=1, keepdims=True) - groups) / (GROUPS - 1))
     if is_periodic(queue):
-        # The replications' spread may hide that a run ends in the middle of a cycle.
         drift = distance(values, measures_of(measured.first_half.mean(axis=1), queue))
-        for name, size in scales(values, queue).items():
-            errors[name] = errors[name] + 2 * drift[name] + _PARTIAL_CYCLE * size / measured.steps
-    customers = measured.steps * count
-    for name in errors.keys() & {"loss_probability", "p_no_wait", *ATTEMPT_MEASURES}:
-        errors[name] = max(errors[name], _RULE_OF_THREE / customers)
-    for name, share in (("mean_wait_lost", totals.lost), ("mean_wait_served", totals.served)):
-        if share * customers < _LEAST_COUNT:
-            errors[name] = math.inf
-    return values, errors
+        errors = {name: error + 2 * drift[name] for name, error in errors.items()}
+        errors = with_partial_cycle(errors, values, queue, measured.steps)
+    return values, with_unseen_events(errors, totals, measured.steps * count)
 
 
-def _count_by_group(chosen: Array) -> Array:
-    return np.count_nonzero(chosen.reshape(len(chosen), GROUPS, -1), axis=(0, 2))
-
-
-def _sample_law(values: Array, chosen: Array, mean: float | None) -> WaitLaw | None:
-    if mean is None or not chosen.any():
+def grouped_law(sample: Array, groups: Array, mean: float | None) -> WaitLaw | None:
+    """Return the law of some times, given the group that each comes from, and the mean of the whole run."""
+    if mean is None or not sample.size:
         return None
-    sample = values[chosen]
-    counts = _count_by_group(chosen)
+    counts = np.bincount(groups, minlength=GROUPS)
     widths = [_RULE_OF_THREE / len(sample)]
     for level in np.quantile(sample, _PROBED_LEVELS):
-        below = _count_by_group(chosen & (values <= level))
+        below = np.bincount(groups, sample <= level, GROUPS)
         residuals = below - counts * below.sum() / len(sample)
         widths.append(_STUDENT * residuals.std(ddof=1) * math.sqrt(GROUPS) / len(sample))
     # A half-width shrinks as the root of the probability, from its value in the bulk.
     rarest = max((2 * max(widths) / _RESOLVED_SHARE) ** 2, _RULE_OF_THREE / _RESOLVED_SHARE / len(sample))
     return WaitLaw(Empirical(sample).sf, mean, float(sample.var()), float(max(widths)), float(rarest))
+
+
+def _sample_law(values: Array, chosen: Array, mean: float | None) -> WaitLaw | None:
+    groups = np.repeat(np.arange(GROUPS, dtype=np.int8), values.shape[1] // GROUPS)
+    return grouped_law(values[chosen], np.broadcast_to(groups, values.shape)[chosen], mean)
 
 
 def estimate_laws(sample: list[Customers], values: Measures) -> WaitLaws:

@@ -1,14 +1,13 @@
 """One simulation from start to end: warm up, multiply the replications, measure."""
 
-import math
-from collections.abc import Iterator, Mapping
 from dataclasses import replace
 from functools import partial
 
 import numpy as np
 
-from impatient.approximations.simulation.arrivals import has_few_bursts, with_unseen_bursts
+from impatient.approximations.simulation.arrivals import with_unseen_bursts
 from impatient.approximations.simulation.attempts import Attempts
+from impatient.approximations.simulation.doubts import doubt_notes, doubts_of_laws, doubts_of_measures, unsettled_note
 from impatient.approximations.simulation.estimates import (
     GROUPS,
     estimate_laws,
@@ -17,32 +16,32 @@ from impatient.approximations.simulation.estimates import (
     is_periodic,
     measure,
 )
+from impatient.approximations.simulation.events.run import run_events
 from impatient.approximations.simulation.replications import Replications
-from impatient.approximations.simulation.warm_up import fills_slowly, stagger, start_in_equilibrium, warm_up
-from impatient.discretize.tails import wait_tail_power
+from impatient.approximations.simulation.warm_up import (
+    fills_slowly,
+    longest_warm_up,
+    stagger,
+    start_in_equilibrium,
+    warm_up,
+)
 from impatient.model import Queue, Result
 from impatient.model.errors import OutOfReachError
-from impatient.model.measures import Measures
-from impatient.model.notes import Note, NoteKind
 from impatient.model.numerics.floats import ceil_divide
 from impatient.model.numerics.supervision import report
 from impatient.model.output.progress import progress_bar
 from impatient.model.quantities import whole
-from impatient.model.queue import counts_attempts, patience_caps_work, rule_of, somebody_waits
+from impatient.model.queue import counts_attempts, rule_of
 from impatient.model.result import SIMULATED, make_result
 from impatient.model.scope import ANY_RULE, BURSTS, WITH_RETRIES, Scope
 from impatient.model.steady_state import require_stable, uniqueness_notes
 
-SIMULATION_SCOPE = Scope((*WITH_RETRIES, BURSTS), ANY_RULE)
+_IN_STEP_SCOPE = Scope((*WITH_RETRIES, BURSTS), ANY_RULE)
+# The simulation by events is slower, and takes the rest.
+SIMULATION_SCOPE = Scope((*_IN_STEP_SCOPE.features, "classes"), ANY_RULE)
 MAX_SIMULATED_SERVERS = 20_000
 _MAX_CUSTOMERS = 1e13
 _MAX_WARMUP = 1e10
-# However few customers are asked for, a warm-up may run this long.
-_LEAST_WARMUP_CAP = 2**15
-# With a tail of this power, the waits in a busy period sum to an infinite variance.
-_LEAST_POWER = 3
-# An average whose half-width passes this share of it is made of a few bursts, and is too skewed for Student's law.
-_WIDEST_SHARE = 0.2
 # A drawn seed is below this, so that JSON keeps it exactly.
 _MAX_SEED = 2**53
 
@@ -55,19 +54,42 @@ def _copies(replications: Replications, customers: int, warmup: int) -> int:
     return min(max(customers // (2 * GROUPS * max(warmup, 1)), 1), replications.most_copies)
 
 
-def _doubts(queue: Queue, values: Measures, errors: Mapping[str, float], customers: int) -> Iterator[str]:
-    """Yield the reasons why the intervals, which assume that the groups' averages are normal, may not hold."""
-    if not patience_caps_work(queue) and queue.service.moment(2) == math.inf:
-        yield "the service time has infinite variance, so the mean waits may be infinite and the intervals do not hold"
-    elif wait_tail_power(queue) <= _LEAST_POWER:
-        yield "the service time has so heavy a tail that the intervals of the mean waits are too narrow"
-    if has_few_bursts(queue.arrival, customers):
-        yield "the run holds too few bursts for its intervals to hold; raise customers"
-    for name in filter(values.__contains__, ("mean_offered_wait", "loss_probability", "blocking_probability")):
-        value = values[name] or 0.0
-        is_unseen = name == "mean_offered_wait" and not value and somebody_waits(queue) and queue.room != 0
-        if is_unseen or (value and errors[name] > _WIDEST_SHARE * value and not is_periodic(queue)):
-            yield f"{name} rests on too few events for its interval to hold; raise customers"
+def _run_in_step(queue: Queue, customers: int, seed: int, warmup: int | None, progress: bool | None) -> Result:
+    """Return the result of replications that advance together, which needs service in order of arrival."""
+    kind = Attempts if counts_attempts(queue) else Replications
+    replications = kind(queue, GROUPS, np.random.Generator(np.random.SFC64(seed)))
+    notes = uniqueness_notes(queue)
+    if warmup is None:
+        if fills_slowly(queue) and not rule_of(queue).limits_work:
+            start_in_equilibrium(replications)
+        with progress_bar(None, "", progress):
+            report("warming up the simulation")
+            length, settled = warm_up(replications, longest_warm_up(customers))
+            stagger(replications, length)
+        if not settled or (fills_slowly(queue) and rule_of(queue).limits_work):
+            notes.append(unsettled_note(length))
+    else:
+        length = warmup
+    replications.multiply(_copies(replications, customers, length))
+    # Copies of a warm replication need only part ways.
+    replications.skip(length // 2 if warmup is None else length)
+    measured = measure(replications, ceil_divide(customers, len(replications)), progress)
+    values, errors = estimate_measures(queue, measured)
+    count = measured.steps * len(replications)
+    errors = with_unseen_bursts(errors, queue.arrival, count)
+    result = make_result(
+        queue,
+        values,
+        errors,
+        SIMULATED,
+        partial(estimate_laws, measured.sample, values),
+        [*notes, *doubt_notes([*doubts_of_laws(queue, count), *doubts_of_measures(queue, values, errors)])],
+        customers=count,
+        lanes=len(replications),
+        warmup=length,
+        seed=seed,
+    )
+    return replace(result, _make_response_time=partial(estimate_response_time, measured.sample))
 
 
 def run_simulation(
@@ -82,38 +104,6 @@ def run_simulation(
             f"servers={queue.servers:,} is past the limit of {MAX_SIMULATED_SERVERS:,} for a simulation"
         )
     seed = int(np.random.default_rng().integers(_MAX_SEED)) if seed is None else whole("seed", seed, 0)
-    kind = Attempts if counts_attempts(queue) else Replications
-    replications = kind(queue, GROUPS, np.random.Generator(np.random.SFC64(seed)))
-    notes = uniqueness_notes(queue)
-    if warmup is None:
-        if fills_slowly(queue) and not rule_of(queue).limits_work:
-            start_in_equilibrium(replications)
-        with progress_bar(None, "", progress):
-            report("warming up the simulation")
-            length, settled = warm_up(replications, max(customers // GROUPS, _LEAST_WARMUP_CAP))
-            stagger(replications, length)
-        if not settled or (fills_slowly(queue) and rule_of(queue).limits_work):
-            text = f"the queue had not settled after {length:,} customers, so the estimates may be biased"
-            notes.append(Note(NoteKind.SIMULATION_IN_DOUBT, f"{text}; raise customers"))
-    else:
-        length = whole("warmup", warmup, 0, _MAX_WARMUP)
-    replications.multiply(_copies(replications, customers, length))
-    # Copies of a warm replication need only part ways.
-    replications.skip(length // 2 if warmup is None else length)
-    measured = measure(replications, ceil_divide(customers, len(replications)), progress)
-    values, errors = estimate_measures(queue, measured)
-    count = measured.steps * len(replications)
-    errors = with_unseen_bursts(errors, queue.arrival, count)
-    result = make_result(
-        queue,
-        values,
-        errors,
-        SIMULATED,
-        partial(estimate_laws, measured.sample, values),
-        [*notes, *(Note(NoteKind.SIMULATION_IN_DOUBT, text) for text in _doubts(queue, values, errors, count))],
-        customers=count,
-        lanes=len(replications),
-        warmup=length,
-        seed=seed,
-    )
-    return replace(result, _make_response_time=partial(estimate_response_time, measured.sample))
+    warmup = None if warmup is None else whole("warmup", warmup, 0, _MAX_WARMUP)
+    run = _run_in_step if _IN_STEP_SCOPE.covers(queue) else run_events
+    return run(queue, customers, seed, warmup, progress)

@@ -6,10 +6,13 @@ coverage tests in tests/approximations/simulation show a change.
 """
 
 import math
+from collections.abc import Callable
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
+from impatient.approximations.simulation.estimates import GROUPS
 from impatient.approximations.simulation.replications import Replications
 from impatient.model import Law, Queue
 from impatient.model.numerics.floats import Array
@@ -27,6 +30,8 @@ _MAX_FIRST_QUARTER = 500_000
 # Servers count as filled at the first of these times, in mean services, at which this share of a service is left.
 _FILLING_TIMES = np.geomspace(2, 100, 30)
 _UNFILLED = 0.01
+# However few customers are asked for, a warm-up may run this long.
+_LEAST_WARMUP_CAP = 2**15
 # Each pilot run at least halves the error in the share of busy servers.
 _PILOTS = 5
 
@@ -36,6 +41,11 @@ class WarmUp(NamedTuple):
 
     length: int
     settled: bool
+
+
+def longest_warm_up(customers: int) -> int:
+    """Return how long each replication may warm up, if some customers are to be measured in all."""
+    return max(customers // GROUPS, _LEAST_WARMUP_CAP)
 
 
 def fills_slowly(queue: Queue) -> bool:
@@ -57,8 +67,8 @@ def start_in_equilibrium(replications: Replications) -> None:
     busy = min(queue.load, 1.0)
     for pilot in range(_PILOTS + 1):
         if pilot:
-            replications.skip(_first_quarter(queue))
-            runs = replications.run(_first_quarter(queue))
+            replications.skip(first_quarter(queue))
+            runs = replications.run(first_quarter(queue))
             started = [((each.served | (each.work > 0)).sum(), each.gaps.sum()) for each in runs]
             starts, time = np.sum(started, axis=0)
             # Half a step, as more long services lose more customers, and a whole one would overshoot.
@@ -72,9 +82,10 @@ def _filling_time(law: Law) -> float:
     return float(times[count_above(law.excess(times), _UNFILLED * law.mean)])
 
 
-def _first_quarter(queue: Queue) -> int:
+def first_quarter(queue: Queue, sees_workload: bool = True) -> int:
+    """Return a quarter of the first pilot run. One server needs no time to fill if its workload is watched."""
     # Many servers take a few services to fill, and nobody waits until they have. Nobody returns before a delay.
-    filling = 0.0 if queue.servers == 1 else _filling_time(queue.service)
+    filling = 0.0 if queue.servers == 1 and sees_workload else _filling_time(queue.service)
     if queue.retry_delay and has_retries(queue):
         filling += _filling_time(queue.retry_delay)
     return math.ceil(min(max(_LEAST_QUARTER, filling * queue.arrival_rate / 4), _MAX_FIRST_QUARTER))
@@ -91,14 +102,19 @@ def _moments(replications: Replications, steps: int) -> Array:
 
 def warm_up(replications: Replications, longest: int) -> WarmUp:
     """Run until the replications have settled, or have had `longest` customers each, or time is up."""
-    quarter = _first_quarter(replications.queue)
+    quarter = first_quarter(replications.queue)
     replications.skip(2 * quarter)
+    return settle(partial(_moments, replications), quarter, longest, path_slack(replications.queue) ** 2)
+
+
+def settle(moments: Callable[[int], Array], quarter: int, longest: int, least_variance: float) -> WarmUp:
+    """Do so for any replications that have had two quarters, given what runs them on and returns their moments."""
     while True:
-        early, early_squares = _moments(replications, quarter)
-        late, late_squares = _moments(replications, quarter)
+        early, early_squares = moments(quarter)
+        late, late_squares = moments(quarter)
         means = (early + late) / 2
         squares = (early_squares + late_squares).mean(axis=1) / 2
-        variance = squares - means.mean(axis=1) ** 2 + path_slack(replications.queue) ** 2
+        variance = squares - means.mean(axis=1) ** 2 + least_variance
         trend = late.mean(axis=1) - early.mean(axis=1)
         settled = bool(((means.var(axis=1) <= _MAX_SPREAD * variance) & (trend**2 <= _MAX_TREND * variance)).all())
         if settled or 4 * quarter >= longest or not has_time_for(0):

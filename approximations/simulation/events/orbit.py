@@ -1,0 +1,117 @@
+"""Those who will return, and the stream of arrivals that they make with the first attempts.
+
+An attempt that would return if lost gets a timer, for the time at which its patience ends. If it has not been served by
+then, it joins the orbit. At a tie, customers leave before first attempts come, and returns come last.
+"""
+
+import math
+from collections.abc import Iterable, Iterator, Sequence
+from heapq import heapify, heappop, heappush
+
+import numpy as np
+
+from impatient.approximations.simulation.events.draws import Retry
+from impatient.approximations.simulation.events.event_loop import NO_ARRIVAL
+from impatient.approximations.simulation.events.table import AttemptTable, Discipline, OpenTable
+from impatient.model.errors import OutOfReachError
+from impatient.model.numerics.floats import Array
+
+# A timer with this in place of the number of an attempt is the end of a patience.
+_TIMEOUT = 0
+# A table this long takes 60 MB. It is meant to have thousands of rows, or a few for each who waits.
+_MAX_ROWS = 1_000_000
+
+
+def may_yet_return(table: AttemptTable) -> Array:
+    """Return who has a timer running, as they would return and are not known to be served."""
+    return (table.delays < math.inf) & (table.reached > table.deadlines)
+
+
+class Orbit:
+    """The returns of one sample path.
+
+    Attributes
+    ----------
+    sizes : list of int
+        The number who will return, as each row of first attempts in the last table found it.
+    """
+
+    def __init__(self, discipline: Discipline, retries: Sequence[Iterator[Retry]]) -> None:
+        self._discipline = discipline
+        self._retries = retries
+        # Each is a time, the number of the attempt that was lost, and its kind; or a time, `_TIMEOUT` and a row.
+        self._timers: list[tuple[float, int, int]] = []
+        self.sizes: list[int] = []
+
+    def counts(self) -> Array:
+        """Return the number of each class who will return."""
+        kinds = np.array([kind for _, _, kind in self._timers], dtype=np.intp)
+        return np.bincount(kinds, minlength=len(self._retries))
+
+    def restart_clock(self, now: float) -> None:
+        """Count time from now, for a new table. That will set its own timeouts."""
+        self._timers = [(time - now, number, kind) for time, number, kind in self._timers if number != _TIMEOUT]
+
+    def arrivals(
+        self, firsts: Iterable[tuple[int, float, int]], table: OpenTable, carried: AttemptTable
+    ) -> Iterator[tuple[int, float, int]]:
+        """Yield the first attempts, and among them the returns, which get new rows.
+
+        The event loop deals with each before the next is chosen. The table begins with the `carried` rows.
+        """
+        slack = self._discipline.slack
+        most_attempts = self._discipline.queue.max_attempts or math.inf
+        never = math.inf
+        retries = self._retries
+        times = table.times
+        patience = table.patience
+        deadlines = table.deadlines
+        reached = table.reached
+        delays = table.delays
+        timers = self._timers
+        size = len(timers)
+        sizes = self.sizes = []
+        timers += [
+            (times[row] + patience[row], _TIMEOUT, row) for row in np.flatnonzero(may_yet_return(carried)).tolist()
+        ]
+        heapify(timers)
+
+        for first in firsts:
+            just_after = first[1] + slack
+            while timers and timers[0][0] <= just_after:
+                if timers[0][1] != _TIMEOUT and timers[0][0] >= first[1] - slack:
+                    break
+                now, number, subject = heappop(timers)
+                if number == _TIMEOUT:
+                    row = subject
+                    if reached[row] == never and deadlines[row] > -never:
+                        yield NO_ARRIVAL, now, 0
+                    if reached[row] > deadlines[row]:
+                        heappush(timers, (now + delays[row], table.numbers[row], table.kinds[row]))
+                        table.returns.append(row)
+                        delays[row] = never
+                        size += 1
+                    continue
+                size -= 1
+                row = len(times)
+                if row > _MAX_ROWS:
+                    raise OutOfReachError(
+                        "customers return too often to simulate; lengthen retry_delay, or set max_attempts"
+                    )
+                service, own_patience, longest_wait, delay = next(retries[subject])
+                times.append(now)
+                table.kinds.append(subject)
+                table.services.append(service)
+                patience.append(own_patience)
+                deadlines.append(now + longest_wait)
+                reached.append(never)
+                delays.append(delay if number + 1 < most_attempts else never)
+                table.numbers.append(number + 1)
+                yield row, now, subject
+                if reached[row] > deadlines[row] and delays[row] < never:
+                    heappush(timers, (now + patience[row], _TIMEOUT, row))
+            sizes.append(size)
+            yield first
+            row = first[0]
+            if reached[row] > deadlines[row] and delays[row] < never:
+                heappush(timers, (first[1] + patience[row], _TIMEOUT, row))
