@@ -37,8 +37,8 @@ class Admission:
                 heapreplace(plan, plan[0] + services[row])
         return plan
 
-    def decide(self, row: int, kind: int) -> None:
-        """Admit an attempt that must wait, for good, or turn it away."""
+    def decide(self, row: int, kind: int) -> bool:
+        """Admit an attempt that must wait, for good, or turn it away, and return whether it was admitted."""
         table = self._table
         is_exact = self._is_exact
         line = self._line_of[kind]
@@ -57,3 +57,4 @@ class Admission:
         if is_first or is_admitted:
             for outdated in range(line if is_first else line + 1, len(is_exact)):
                 is_exact[outdated] = False
+        return is_admitted

@@ -67,7 +67,7 @@ def run_events_of(
     too_late = _when_too_late(discipline, table, servers)
     admission = None if discipline.rule.waits_in_vain else Admission(discipline, table, servers, lines)
     places = None if discipline.queue.room is None else WaitingPlaces(discipline, table, lines)
-    has_gate = bool(admission or places)
+    release = places.release if places else None
     waiting = sum(map(len, lines))
 
     for row, now, kind in arrivals:
@@ -81,8 +81,8 @@ def run_events_of(
             chosen = line.popleft()
             waiting -= 1
             reached[chosen] = free_at
-            if places:
-                places.release(chosen)
+            if release:
+                release(chosen)
             if free_at <= deadlines[chosen]:
                 heapreplace(servers, free_at + services[chosen])
             elif too_late:
@@ -99,12 +99,9 @@ def run_events_of(
                 too_late(row, now)
             continue
 
-        if has_gate:
-            if places:
-                places.block_if_full(row, just_after)
-            if admission:
-                admission.decide(row, kind)
-            if places:
-                places.hold(row)
+        if places:
+            places.enter(row, just_after)
+        if admission and not admission.decide(row, kind) and release:
+            release(row)
         line_of[kind].append(row)
         waiting += 1

@@ -74,17 +74,17 @@ class Orbit:
         timers += [
             (times[row] + patience[row], _TIMEOUT, row) for row in np.flatnonzero(may_yet_return(carried)).tolist()
         ]
+        # This one never ends, so the heap is never empty.
+        timers.append((never, _TIMEOUT, NO_ARRIVAL))
         heapify(timers)
 
         for first in firsts:
-            just_after = first[1] + slack
-            while timers and timers[0][0] <= just_after:
-                if timers[0][1] != _TIMEOUT and timers[0][0] >= first[1] - slack:
-                    break
+            first_row, first_time, _ = first
+            while timers[0][0] <= first_time + slack:
                 now, number, subject = heappop(timers)
                 if number == _TIMEOUT:
                     row = subject
-                    if reached[row] == never and deadlines[row] > -never:
+                    if reached[row] == never:
                         yield NO_ARRIVAL, now, 0
                     if reached[row] > deadlines[row]:
                         heappush(timers, (now + delays[row], table.numbers[row], table.kinds[row]))
@@ -92,6 +92,9 @@ class Orbit:
                         delays[row] = never
                         size += 1
                     continue
+                if now >= first_time - slack:
+                    heappush(timers, (now, number, subject))
+                    break
                 size -= 1
                 row = len(times)
                 if row > _MAX_ROWS:
@@ -112,6 +115,5 @@ class Orbit:
                     heappush(timers, (now + patience[row], _TIMEOUT, row))
             sizes.append(size)
             yield first
-            row = first[0]
-            if reached[row] > deadlines[row] and delays[row] < never:
-                heappush(timers, (first[1] + patience[row], _TIMEOUT, row))
+            if delays[first_row] < never and reached[first_row] > deadlines[first_row]:
+                heappush(timers, (first_time + patience[first_row], _TIMEOUT, first_row))

@@ -10,38 +10,46 @@ from itertools import chain
 
 from impatient.approximations.simulation.events.table import Discipline, OpenTable
 
+_TURNED_AWAY = -math.inf
+
 
 class WaitingPlaces:
-    """The rows that hold a place, and a heap of the times at which they would give it up."""
+    """The rows that hold a place, and a heap of the times at which they would give it up.
+
+    Most are served before anybody needs to count, so rows go on the heap only at the next count.
+    """
 
     def __init__(self, discipline: Discipline, table: OpenTable, lines: list[deque[int]]) -> None:
         self._room = discipline.queue.room or 0
-        self._keeps_places = discipline.rule.works_in_vain
+        # Under the other rules a place is held until a server comes.
+        self._may_leave = discipline.rule.waits_in_vain and not discipline.rule.works_in_vain
         self._table = table
-        self._holders: set[int] = set()
+        self._uncounted = [row for row in chain(*lines) if table.deadlines[row] > _TURNED_AWAY]
+        self._holders = set(self._uncounted)
         self._exits: list[tuple[float, int]] = []
         self.release = self._holders.discard
-        for row in chain(*lines):
-            self.hold(row)
-
-    def hold(self, row: int) -> None:
-        """Give a place to an attempt that must wait, unless it was turned away."""
-        table = self._table
-        if table.deadlines[row] > -math.inf:
-            self._holders.add(row)
-            leaves = table.times[row] + table.patience[row]
-            if leaves < math.inf and not self._keeps_places:
-                heappush(self._exits, (leaves, row))
 
     def count(self, now: float) -> int:
         """Return the number who wait."""
+        holders = self._holders
+        if not self._may_leave:
+            return len(holders)
         exits = self._exits
+        times = self._table.times
+        patience = self._table.patience
+        for row in self._uncounted:
+            if row in holders:
+                heappush(exits, (times[row] + patience[row], row))
+        self._uncounted.clear()
         while exits and exits[0][0] <= now:
-            self.release(heappop(exits)[1])
-        return len(self._holders)
+            holders.discard(heappop(exits)[1])
+        return len(holders)
 
-    def block_if_full(self, row: int, now: float) -> None:
-        """Turn an attempt away if no place is free."""
+    def enter(self, row: int, now: float) -> None:
+        """Give a place to an attempt that must wait, or block it if there is none. A probe takes none."""
         if len(self._holders) >= self._room and self.count(now) >= self._room:
             self._table.turn_away(row)
             self._table.blocked.append(row)
+        elif self._table.deadlines[row] > _TURNED_AWAY:
+            self._holders.add(row)
+            self._uncounted.append(row)
