@@ -7,11 +7,11 @@ from impatient.approximations.simulation.run import run_simulation
 from impatient.approximations.stability.equilibria import Equilibria, find_equilibria, own_equilibria
 from impatient.discretize.lattice.refinement import MAX_NODES
 from impatient.method_choice import best_answer, first_method
-from impatient.model import Queue, Result
+from impatient.model import Queue, Result, UnstableQueueError
 from impatient.model.notes import Note, NoteKind, warn_of
 from impatient.model.output.progress import progress_bar
 from impatient.model.quantities import positive
-from impatient.model.queue import has_retries, may_waste_work
+from impatient.model.queue import has_retries, may_waste_work, pooled_classes
 from impatient.model.result import SIMULATED
 from impatient.model.retries import unused_retry_notes, without_retries
 from impatient.model.scope import ANY_RULE, BURSTS, WITH_RETRIES, Scope
@@ -70,14 +70,22 @@ def equilibria(queue: Queue, tol: float = 1e-6) -> Equilibria:
     return found
 
 
+def _storm_notes_of_classes(queue: Queue) -> list[Note]:
+    """Return the note for the classes pooled, since one of them may starve at the rates that are tried."""
+    try:
+        return storm_notes(pooled_classes(queue))
+    except UnstableQueueError:
+        # Pooling is too rough to refuse a queue by. The simulation finds a backlog that grows for ever.
+        return [Note(NoteKind.SEVERAL_EQUILIBRIA, "with its classes pooled, retries can collapse this queue for good")]
+
+
 def storm_notes(queue: Queue) -> list[Note]:
     """Return a note if retries have several stable equilibria, and refuse a queue whose backlog can grow for ever."""
     # Unless work is wasted, more attempts never lower the throughput, and there is one equilibrium.
     if not (has_retries(queue) and may_waste_work(queue)):
         return []
     if queue.classes:
-        text = "retries with wasted work can collapse; that is checked only without classes, by 'impatient check'"
-        return [Note(NoteKind.SEVERAL_EQUILIBRIA, text)]
+        return _storm_notes_of_classes(queue)
     stable = [row for row in own_equilibria(queue, partial(_solve, _ROUGH_TOL)) if row["stable"]]
     if stable[-1]["attempt_rate"] == math.inf:
         throughput = stable[-1]["throughput"]

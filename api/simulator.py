@@ -1,26 +1,13 @@
 """Simulation as a user calls it."""
 
-from contextlib import suppress
 from dataclasses import replace
 
 from impatient.approximations.simulation.run import SIMULATION_SCOPE, run_simulation
 from impatient.model import Queue, Result
-from impatient.model.errors import UnstableQueueError
-from impatient.model.notes import Note, warn_of
-from impatient.model.queue import pooled_classes
+from impatient.model.notes import warn_of
 from impatient.model.retries import unused_retry_notes
 from impatient.model.steady_state import require_stable
 from impatient.retry_storms import storm_notes
-
-
-def _storm_notes(queue: Queue) -> list[Note]:
-    """Return the note of a retry storm. Classes are pooled for it, since one may starve at the rates that it tries."""
-    if queue.classes is None:
-        return storm_notes(queue)
-    # Pooling is too rough to refuse a queue by. The simulation finds a backlog that grows for ever.
-    with suppress(UnstableQueueError):
-        return storm_notes(pooled_classes(queue))
-    return []
 
 
 def simulate(
@@ -64,7 +51,7 @@ def simulate(
     """
     SIMULATION_SCOPE.require(queue, "the simulation")
     require_stable(queue)
-    of_retries = _storm_notes(queue) + unused_retry_notes(queue)
+    of_retries = storm_notes(queue) + unused_retry_notes(queue)
     result = run_simulation(queue, customers, seed, warmup, progress)
     result = replace(result, notes=(*of_retries, *result.notes))
     warn_of(result.notes)

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 from impatient.approximations.stability.report import Stability, stability_of
 from impatient.model import Queue, UnstableQueueError
-from impatient.model.queue import has_priorities, has_retries, may_waste_work, pooled_classes, rule_of
+from impatient.model.queue import class_queues, has_priorities, has_retries, may_waste_work, rule_of
 from impatient.model.retries import mean_attempts, retries_endlessly
 from impatient.model.steady_state import lasting_load, require_stable
 from impatient.retry_storms import equilibria
@@ -18,12 +18,13 @@ _ROUGH_TOL = 1e-2
 def _may_starve(queue: Queue) -> bool:
     """Return whether the priorities above some customers who never give up might take too much of the servers."""
     assert queue.classes is not None
+    parts = class_queues(queue)
     above = 0.0
     for names in queue.classes.lines:
-        line = pooled_classes(queue, names)
-        if line.patient_load and above + lasting_load(line) >= 1:
+        line = [parts[name] for name in names]
+        if any(each.patient_load for each in line) and above + sum(map(lasting_load, line)) >= 1:
             return True
-        above += line.load * mean_attempts(line, 0.0)
+        above += sum(each.load * mean_attempts(each, 0.0) for each in line)
     return False
 
 

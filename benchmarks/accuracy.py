@@ -17,6 +17,7 @@ sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))
 
 from awkward_oracles import awkward_case
 from burst_oracles import count_shortfall, random_burst_case, random_counted_queue, random_unphased_bursts
+from class_oracles import chain_shortfall, random_exponential_classes
 from day_oracles import day_shortfall, random_day, solved_by_ages, solved_day
 from many_server_oracles import (
     random_few_valued_queue,
@@ -39,6 +40,7 @@ RENEWAL_SEEDS = range(10_000, 10_200)
 FEW_VALUED_SEEDS = range(10_000, 10_060)
 DAY_SEEDS = range(11_000, 11_100)
 BURST_SEEDS = range(10_000, 10_200)
+CLASS_SEEDS = range(10_000, 10_200)
 ROOM_SEEDS = range(10_000, 10_600)
 
 
@@ -100,6 +102,12 @@ def _bursts() -> Iterator[dict[str, Any]]:
     yield from _coverage("bursty queues with other laws", ratios)
 
 
+def _classes() -> Iterator[dict[str, Any]]:
+    results = [ip.solve(random_exponential_classes(seed), warn=False) for seed in CLASS_SEEDS]
+    yield from _coverage("queues with classes", [chain_shortfall(result)[0] for result in results])
+    yield row("% of those that meet tol=1e-6", 100 * np.mean([accuracy_of(result).tol <= 1e-6 for result in results]))
+
+
 def run() -> Iterator[dict[str, Any]]:
     """Yield the report."""
     yield from _lattice()
@@ -112,6 +120,7 @@ def run() -> Iterator[dict[str, Any]]:
     yield from _rooms()
     yield from _bursts()
     yield from _self_judged("bursty queues with a fitted service", map(random_unphased_bursts, BURST_SEEDS[:60]))
+    yield from _classes()
 
 
 def _lattice() -> Iterator[dict[str, Any]]:

@@ -11,6 +11,7 @@ SUITES = {
     "bare_chains": "Markov chains",
     "many_servers": "Many servers",
     "bursts": "Bursts",
+    "classes": "Classes",
     "days": "Whole days",
     "retries": "Rooms and retries",
     "events": "Simulation by events",

@@ -26,5 +26,6 @@ def wait_tail_power(queue: Queue) -> float:
         return math.inf
     ends = np.array([service.reach(_NEAR_TAIL), service.reach(_FAR_TAIL)])
     near, far = service.excess(ends)
-    spare = queue.servers - math.floor(lasting_load(queue) * queue.servers * (1 + TIE))
+    # A queue that stands for one of several classes may seem to have none to spare.
+    spare = max(queue.servers - math.floor(lasting_load(queue) * queue.servers * (1 + TIE)), 1)
     return round(math.log(near / far) / math.log(ends[1] / ends[0]), _DECIMALS) * spare

@@ -210,6 +210,8 @@ class Queue:
     @property
     def patient_load(self) -> float:
         """The load of the customers who never give up, rho G(inf)."""
+        if self.classes:
+            return sum(each.patient_load for each in class_queues(self).values())
         return self.load * self.patience_law.p_infinite
 
     @property
@@ -339,6 +341,15 @@ def pooled_classes(queue: Queue, names: list[str] | None = None) -> Queue:
     arrival = queue.arrival if is_all else queue.arrival._with_longer_gaps(1 / math.fsum(shares))
     patience = None if laws["patience"] == _FOREVER else laws["patience"]
     return queue.replace(classes=None, arrival=arrival, service=laws["service"], patience=patience)
+
+
+def pooled_by_work(queue: Queue, names: list[str] | None = None) -> Queue:
+    """Return the same with the patience of a random piece of work, so that each wait sheds the load that it should."""
+    pooled = pooled_classes(queue, names)
+    parts = [each for name, each in class_queues(queue).items() if names is None or name in names]
+    if not (parts and may_give_up(pooled)):
+        return pooled
+    return pooled.replace(patience=pooled_law([each.patience_law for each in parts], [each.load for each in parts]))
 
 
 def class_queues(queue: Queue) -> dict[str, Queue]:

@@ -12,7 +12,7 @@ from collections.abc import Sequence
 from impatient.model.errors import UnstableQueueError
 from impatient.model.notes import Note, NoteKind
 from impatient.model.quantities import TIE
-from impatient.model.queue import Queue, has_retries, may_waste_work, pooled_classes, rule_of
+from impatient.model.queue import Queue, class_queues, has_retries, may_waste_work, rule_of
 from impatient.model.retries import mean_attempts, retries_endlessly
 from impatient.model.scope import ANY_RULE, BURSTS, WITH_RETRIES, Scope
 
@@ -51,6 +51,9 @@ def lasting_load(queue: Queue) -> float:
     Where everybody returns until served and the patience covers the service, the servers' limit depends on the laws.
     This then counts only the customers who cannot fail, and `impatient.equilibria` finds the rest.
     """
+    if queue.classes:
+        # A service and a patience are independent only within a class.
+        return sum(map(lasting_load, class_queues(queue).values()))
     rule = rule_of(queue)
     patient = queue.patience_law.p_infinite
     if retries_endlessly(queue):
@@ -105,12 +108,13 @@ def starving_error(names: Sequence[str], load: float) -> UnstableQueueError:
 def _first_to_starve(queue: Queue) -> list[str]:
     """Return the classes of the first line at which the load that is never shed reaches 1."""
     assert queue.classes is not None
-    above: list[str] = []
+    loads = {name: lasting_load(each) for name, each in class_queues(queue).items()}
+    total = 0.0
     for names in queue.classes.lines:
-        above += names
-        if lasting_load(pooled_classes(queue, above)) >= 1 - _LOAD_ROUNDING:
+        total += sum(loads[name] for name in names)
+        if total >= 1 - _LOAD_ROUNDING:
             break
-    return [name for name in names if lasting_load(pooled_classes(queue, [name]))] or names
+    return [name for name in names if loads[name]] or names
 
 
 def unstable_error(queue: Queue, load: float) -> UnstableQueueError:

@@ -31,6 +31,7 @@ from impatient.model.class_results import never_served, result_of_classes, witho
 from impatient.model.errors import OutOfReachError
 from impatient.model.measures import measures
 from impatient.model.numerics.convergence import converge
+from impatient.model.queue import pooled_by_work
 from impatient.model.result import make_result
 from impatient.model.steady_state import starving_error
 from impatient.model.waits import WaitLaws
@@ -111,7 +112,7 @@ def _judged(customers: Customers, truncations: Truncations[ClassRun], sequences:
 def solve_classes(queue: Queue, tol: float) -> Result:
     """Return the steady state, or raise `OutOfReachError`."""
     customers = Customers(queue)
-    require_in_reach(customers.pooled)
+    require_in_reach(pooled_by_work(queue))
     with guarded():
         services = Services(
             [each.service for each in customers.queues], fluid_admissions(queue) * customers.working_shares

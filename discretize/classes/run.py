@@ -32,7 +32,7 @@ from impatient.model import Exponential, Queue
 from impatient.model.class_results import mixed_totals
 from impatient.model.measures import Measures, Totals, measures
 from impatient.model.numerics.floats import TINY, Array, safe_log
-from impatient.model.queue import class_queues, pooled_classes
+from impatient.model.queue import class_queues, pooled_by_work, pooled_classes
 from impatient.model.steady_state import starving_error
 from impatient.model.waits import WaitLaw
 
@@ -77,7 +77,7 @@ class Customers:
         self.shares = np.array([each.share for each in queue.classes.values()])
         self.working_shares = self.shares * [each.service.sf(0) for each in self.queues]
         self.lines = [[self.names.index(name) for name in names] for names in queue.classes.lines]
-        self.line_queues = [pooled_classes(queue, names) for names in queue.classes.lines]
+        self.line_queues = [pooled_by_work(queue, names) for names in queue.classes.lines]
 
 
 def _ray(line: Line, fastest: float, resolution: Resolution) -> Array:
@@ -248,7 +248,7 @@ class ClassRun:
             ray = _ray(line, fastest, asked)
             poles = asked.poles[number + 1] + asked.is_check if asked.poles else 0
             slot = fitted_slot(
-                ray, line.survival_transform(ray), line.returns, asked.tol * (1 - self.queue.patient_load), poles
+                ray, line.survival_transform(ray), line.returns, asked.tol * (1 - customers.queue.patient_load), poles
             )
 
     def _ascend(self) -> list[Run]:
