@@ -22,7 +22,7 @@ def _scale(priority: int) -> float:
 
 def _queue(priorities: int, servers: int, service: str) -> ip.Queue:
     classes = {
-        f"c{k}": {"share": 1 / priorities, "priority": k, "patience": ip.Weibull(PATIENCE_SHAPE, scale=_scale(k))}
+        f"c{k}": {"share": 1 / priorities, "priority": k, "patience": ip.Weibull(shape=PATIENCE_SHAPE, scale=_scale(k))}
         for k in range(1, priorities + 1)
     }
     return ip.Queue(ip.Exponential(rate=LOAD * servers), service, servers=servers, classes=classes)
@@ -50,7 +50,7 @@ def _against_ciw(what: str, priorities: int, servers: int, service: tuple, tol: 
 
 def _against_most_queue() -> Iterator[dict[str, Any]]:
     """It has no priorities with patience, and for several servers only an approximation of the waits' moments."""
-    rates = [6.0, 2.5]
+    rates = [3.2, 3.2]
     services = [ip.Exponential(mean=0.5), ip.Exponential(mean=2)]
     classes = {f"c{k}": {"share": rates[k] / sum(rates), "priority": k, "service": services[k]} for k in range(2)}
     queue = ip.Queue(ip.Exponential(rate=sum(rates)), servers=10, classes=classes)

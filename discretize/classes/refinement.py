@@ -96,7 +96,9 @@ def _class_result(index: int, truncations: Truncations[ClassRun], sequences: Seq
 def _judged(customers: Customers, truncations: Truncations[ClassRun], sequences: Sequences) -> Result:
     run = truncations.runs[-1]
     rounding = _ROUNDING_ERROR + _RELAXATION_ROUNDING / (1 - max(run.patient_loads)) ** 2
-    unseen = rounding + _UNSEEN_SHARE * run.mesh_tol + SAFETY * run.slot_error + run.mismatch
+    # The states of higher order are fitted less well, but weigh little. The mismatch shows what that does.
+    slot_error = truncations.runs[0].slot_error
+    unseen = rounding + _UNSEEN_SHARE * run.mesh_tol + SAFETY * slot_error + run.mismatch
     results = {k: _class_result(index, truncations, sequences, unseen) for index, k in enumerate(run.served)}
     method = _method(run.queue)
     for k, queue in enumerate(customers.queues):
