@@ -83,6 +83,7 @@ def test_docstring_examples():
         ("request_timeout", "A bound of 16 with 4 attempts"),
         ("perishable_stock", "3.19 days"),
         ("bursty_service", "The trace itself needs 10 workers"),
+        ("gold_promise", "The promise, gold first: 43 agents"),
         ("whole_day", "59.9 agent hours in place of 63.3"),
     ],
 )
@@ -93,10 +94,12 @@ def test_example_scripts(script, finding, examples):
 def test_generated_files(examples):
     Path("calls.csv").unlink()
     Path("requests.csv").unlink()
-    for script in ("make_log.py", "make_trace.py", "picture.py"):
+    Path("tiers.csv").unlink()
+    for script in ("make_log.py", "make_trace.py", "make_tiers.py", "picture.py"):
         subprocess.check_call([sys.executable, script])
     assert len(Path("requests.csv").read_text().splitlines()) == 4001
     assert ip.fit("calls.csv").mean_service == pytest.approx(240, rel=0.05)
+    assert list(ip.fit("tiers.csv", by="tier", priority={"gold": 1}).classes) == ["gold", "basic", "trial"]
     assert Path("../docs/waits.png").stat().st_size > 10_000
 
 
@@ -109,10 +112,11 @@ def test_the_laws_and_the_model_file_in_the_manual_parse(tmp_path):
         for text in re.findall("`(.*?)`", row.split(" | ")[0])
     ]
     assert len({type(ip.as_law(text)) for text in texts}) == 14
-    (path := tmp_path / "model.toml").write_text(
-        (ROOT / "docs" / "files.md").read_text("utf-8").split("```toml")[1].split("```")[0]
-    )
+    plain, with_classes = re.findall("```toml([^`]*)", (ROOT / "docs" / "files.md").read_text("utf-8"))
+    (path := tmp_path / "model.toml").write_text(plain)
     assert ip.load_model(path).servers == 2
+    path.write_text(with_classes)
+    assert ip.load_model(path).classes.lines == [["gold"], ["call back"]]
 
 
 def test_links_and_public_names():
