@@ -375,5 +375,6 @@ def _all_exponential(queue: Queue) -> bool:
 @formula("chain of the classes", EXACT, CLASS_CHAIN_SCOPE, _has_several_kinds, _poisson, _all_exponential)
 def _class_chain(queue: Queue, result: Result) -> Iterator[Claim]:
     for member, each in class_chain(queue).classes.items():
-        for name in ("loss_probability", "mean_wait"):
-            yield Claim(class_key(member, name), getattr(each, name))
+        # The queue has no room, so nobody is blocked at the chain's end.
+        yield Claim(class_key(member, "loss_probability"), each.loss_probability - each.blocking_probability)
+        yield Claim(class_key(member, "mean_wait"), each.mean_wait)

@@ -242,8 +242,12 @@ class Queue:
             known += [f"{role}.{key}" for key in changeable_parameters(law)]
         role = str(name).rpartition(".")[0]
         is_replaced = role in replaced and role.rpartition(".")[2] in LAW_FIELDS
-        if name not in known and not is_replaced:
-            raise unknown("parameter", name, known)
+        if name in known or is_replaced:
+            return
+        if role in CLASS_LAWS and role not in laws and self.classes:
+            first = next(iter(self.classes))
+            raise InputError(f"the classes have no {role} in common; change one's own, as in classes.{first}.{name}")
+        raise unknown("parameter", name, known)
 
     def replace(self, **changes: Any) -> "Queue":
         """Return the queue with changes.

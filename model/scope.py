@@ -57,6 +57,8 @@ class Scope:
         for name in features(queue):
             if name == "servers" and name not in self.features:
                 return f"is for one server, not servers={queue.servers}"
+            if name == "classes" and name not in self.features:
+                return f"does not support classes (here {brief(', '.join(queue.classes or ()))})"
             if name not in self.features:
                 return f"does not support {name}={brief(getattr(queue, name))}"
         if self.rules is not ANY_RULE and may_give_up(queue) and rule_of(queue) not in self.rules:

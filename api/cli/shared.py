@@ -5,12 +5,13 @@ import os
 import re
 import shlex
 import warnings
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Container, Sequence
 from dataclasses import dataclass
 from typing import Any
 
 from impatient.files.models import load_model, read_model
 from impatient.model import InputError, Queue, Rows
+from impatient.model.classes import CLASS_LAWS
 from impatient.model.errors import brief
 from impatient.model.output.atomic_files import require_writable
 from impatient.model.output.cells import to_json
@@ -150,12 +151,12 @@ class _ByClass(argparse.Action):
 
 def add_targets(parser: argparse.ArgumentParser) -> None:
     """Add the `TARGETS`."""
-    text = "such as 0.02, or gold=0.01 for one class; the other targets and their times take classes too"
+    text = "such as 0.02, or gold=0.01 for one class; all targets but the occupancy take classes, as do their times"
     parser.add_argument("--max-loss", metavar="SHARE", action=_ByClass, help=text)
     parser.add_argument("--min-service-level", metavar="SHARE", action=_ByClass, help="such as 0.8, with --within")
     add_service_level(parser, _ByClass)
     parser.add_argument("--max-mean-wait", metavar="TIME", action=_ByClass)
-    parser.add_argument("--max-occupancy", metavar="SHARE")
+    parser.add_argument("--max-occupancy", metavar="SHARE", action=_ByClass)
     parser.add_argument("--max-blocking", metavar="SHARE", action=_ByClass, help="of those who find the room full")
     parser.add_argument(
         "--max-response-time",
@@ -264,11 +265,22 @@ def queue_fields(options: Options) -> dict[str, Any]:
     return (read_model(options.model) if options.model else {}) | given(options, *FIELDS)
 
 
+def _with_laws_in_use(queue: Queue, changed: Container[str]) -> Queue:
+    """Refuse a law that was meant to override a model's, but that none of its classes would take."""
+    for role in CLASS_LAWS:
+        if role in changed and queue.classes and all(getattr(each, role) for each in queue.classes.values()):
+            raise InputError(
+                f"--{role} would have no effect, as every class in the model has its own {role}; "
+                "give the classes anew with --class, or edit the model"
+            )
+    return queue
+
+
 def queue_from(options: Options) -> Queue:
     """Return the queue that the options describe."""
     fields = given(options, *FIELDS)
     if options.model:
-        return load_model(options.model, **fields)
+        return _with_laws_in_use(load_model(options.model, **fields), fields)
     required = ["arrival"] if options.classes else REQUIRED_FIELDS
     if missing := [f"--{name}" for name in required if name not in fields]:
         raise InputError(

@@ -25,7 +25,7 @@ from impatient.model.numerics.floats import Array
 _EXAMPLES = 3
 
 
-class Visits(NamedTuple):
+class LoggedVisits(NamedTuple):
     """The customers to replay, in order of arrival. They include those whose wait or service is missing."""
 
     times: Array  # on the clock of the chosen hours
@@ -40,7 +40,7 @@ class Arrivals(NamedTuple):
     times: Array  # sorted, on the clock of the chosen hours
     untimed: int  # the further customers, whose times are placeholders
     calls: Calls | None  # if the times are on a real clock
-    visits: Visits
+    visits: LoggedVisits
 
     @property
     def gaps(self) -> Array:
@@ -225,7 +225,7 @@ def sort_out(rows: LogRows, hours: Any, weekdays: Any, balking: bool) -> Log:
         is_incomplete = is_relevant & is_malformed & is_chosen & ~np.isnan(stamps.seconds)
         rows_in_order = np.flatnonzero(is_timed | is_incomplete)
         rows_in_order = rows_in_order[np.argsort(clock[rows_in_order], kind="stable")]
-        visits = Visits(
+        visits = LoggedVisits(
             clock[rows_in_order],
             stamps.seconds[rows_in_order],
             handled[rows_in_order],

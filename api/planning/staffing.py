@@ -25,10 +25,10 @@ from impatient.time_limit import supervised, time_notes
 # The search assumes that more servers never do worse, and the targets' limits assume these features too.
 STAFFING_SCOPE = Scope((*WITH_RETRIES, BURSTS, "classes"), ANY_RULE)
 # These tolerances are tried first where solving is costly. One decides if each margin is this many times its error.
-# Bursts need many more elements for each digit, so they start lower.
+# Bursts and classes need much more work for each digit, so they start lower.
 _ROUGH_TOLS = (1e-3, 3e-5)
 ROUGH_TOL = 1e-2
-_BURSTY_TOLS = (ROUGH_TOL, 3e-4, 1e-5)
+_HEAVY_TOLS = (ROUGH_TOL, 3e-4, 1e-5)
 _DECISIVE = 3
 # The notes that are also warnings.
 WARNED = (
@@ -163,7 +163,7 @@ def _deciding_result(queue: Queue, targets: Targets, tol: float, servers: int) -
     """Return the steady state with a number of servers. A costly one is only as accurate as the targets need."""
     if not (servers and is_costly(queue.replace(servers=servers))):
         return solve_with(queue, servers, tol)
-    for rough in _BURSTY_TOLS if queue.arrival.dependence else _ROUGH_TOLS:
+    for rough in _HEAVY_TOLS if queue.arrival.dependence or queue.classes else _ROUGH_TOLS:
         if rough <= tol:
             break
         result = solve_with(queue, servers, rough)

@@ -11,7 +11,7 @@ import numpy as np
 from impatient.approximations.simulation.trace import Trace, run_trace
 from impatient.files.columns import columns_note
 from impatient.fitting.fit_log import fit
-from impatient.fitting.logs import Arrivals, Visits
+from impatient.fitting.logs import Arrivals, LoggedVisits
 from impatient.fitting.rate_changes import rate_notes
 from impatient.fitting.report import Fit
 from impatient.model import AccuracyWarning, InputError, Queue, Result
@@ -39,7 +39,7 @@ _NOT_FOR_READING = ("log", "arrival_law", "service_law", "calls", "interval", *_
 _READING_NAMES = [name for name in inspect.signature(fit).parameters if name not in _NOT_FOR_READING]
 
 
-def _queue(fitted: Fit, visits: Visits, patience: Any, **fields: Any) -> Queue:
+def _queue(fitted: Fit, visits: LoggedVisits, patience: Any, **fields: Any) -> Queue:
     """Return the Poisson model of the customers who are replayed."""
     if patience is None and math.isnan(fitted.longest_wait):
         raise InputError(
@@ -51,7 +51,7 @@ def _queue(fitted: Fit, visits: Visits, patience: Any, **fields: Any) -> Queue:
     return with_poisson_arrivals(fitted.queue(**given, **fields), rate)
 
 
-def _trace(visits: Visits, queue: Queue, seed: int) -> tuple[Trace, list[Note]]:
+def _trace(visits: LoggedVisits, queue: Queue, seed: int) -> tuple[Trace, list[Note]]:
     """Return the log's customers, with what it lacks drawn at random, and a note of that."""
     rng = np.random.default_rng(seed)
     # On the calendar, the queue clears outside the chosen hours.

@@ -64,7 +64,7 @@ def _real_times(matrix: Array, columns: Array) -> Array:
     return (matrix @ np.ascontiguousarray(columns).view(float)).view(columns.dtype)
 
 
-class Line:
+class PriorityLine:
     """The classes of one priority on a common mesh, above which nobody joins.
 
     Attributes

@@ -11,7 +11,7 @@ from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
 
-from impatient.discretize.classes.run import STARVED, ClassRun, Customers, Resolution
+from impatient.discretize.classes.run import STARVED, ClassLayout, ClassRun, LineResolution
 from impatient.discretize.classes.services import Services, fluid_admissions
 from impatient.discretize.servers.expansion.approximant import MESH_SHARE, Laws, Run
 from impatient.discretize.servers.expansion.comparison import (
@@ -39,6 +39,8 @@ from impatient.model.waits import WaitLaws
 # The lines are resolved to these shares of the tolerance in turn, until their error is within the last figure.
 _RESOLUTIONS = (MESH_SHARE, MESH_SHARE / 30, MESH_SHARE / 1000)
 _RESOLUTION_SHARE = 0.3
+# Several larger runs must follow the last fit, so it gets only a part of the limit on work.
+_FIT_WORK = MAX_WORK / 20
 # Two resolutions may agree by accident. This share of the tolerance to which they were solved is always allowed for.
 _UNSEEN_SHARE = 0.3
 # The relative error from rounding. It grows with the square of the time to relax, as 1 / (1 - load) does.
@@ -52,11 +54,11 @@ def _method(queue: Queue) -> str:
     return f"classes by the {method_name(queue)}"
 
 
-def _resolved(customers: Customers, services: Services, laws: Laws, first: ClassRun, tol: float) -> Change[ClassRun]:
+def _resolved(customers: ClassLayout, services: Services, laws: Laws, first: ClassRun, tol: float) -> Change[ClassRun]:
     """Return a run of first order whose lines are solved closely enough, and the richer run that shows it."""
 
     def checked(share: float, coarser: Sequence[Change[ClassRun]]) -> Change[ClassRun]:
-        run = ClassRun(customers, services, laws, 0, Resolution(share * tol)) if coarser else first
+        run = ClassRun(customers, services, laws, 0, LineResolution(share * tol)) if coarser else first
         return Change(run, ClassRun(customers, services, laws, 0, run.resolution._replace(is_check=True)), SAFETY)
 
     def met(check: Change[ClassRun]) -> float:
@@ -93,7 +95,7 @@ def _class_result(index: int, truncations: Truncations[ClassRun], sequences: Seq
     return make_result(run.queue, values, errors, _method(last.queue), laws)
 
 
-def _judged(customers: Customers, truncations: Truncations[ClassRun], sequences: Sequences) -> Result:
+def _judged(customers: ClassLayout, truncations: Truncations[ClassRun], sequences: Sequences) -> Result:
     run = truncations.runs[-1]
     rounding = _ROUNDING_ERROR + _RELAXATION_ROUNDING / (1 - max(run.patient_loads)) ** 2
     # The states of higher order are fitted less well, but weigh little. The mismatch shows what that does.
@@ -113,20 +115,23 @@ def _judged(customers: Customers, truncations: Truncations[ClassRun], sequences:
 
 def solve_classes(queue: Queue, tol: float) -> Result:
     """Return the steady state, or raise `OutOfReachError`."""
-    customers = Customers(queue)
+    customers = ClassLayout(queue)
     require_in_reach(pooled_by_work(queue))
     with guarded():
         services = Services(
             [each.service for each in customers.queues], fluid_admissions(queue) * customers.working_shares
         )
-        resolutions = [Resolution(_RESOLUTIONS[0] * tol)]
+        resolutions = [LineResolution(_RESOLUTIONS[0] * tol)]
 
         def first_order(laws: Laws) -> ClassRun:
             run = ClassRun(customers, services, laws, 0, resolutions[-1])
             resolutions.append(run.resolution)
             return run
 
-        fitted = improve_fits(customers.pooled, tol, first_order, services.fits(tol))
+        def has_room(laws: Laws, last: ClassRun) -> bool:
+            return last.work(state_count(queue, laws, 0)) <= _FIT_WORK
+
+        fitted = improve_fits(customers.pooled, tol, first_order, services.fits(tol), has_room)
         laws = fitted.laws
         check = _resolved(customers, services, laws, fitted.run, max(tol, fitted.met))
         if check.coarse.served != fitted.run.served:

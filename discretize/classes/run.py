@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from impatient.chains.queues.expansion import ServerBlocks, leading_states
-from impatient.discretize.classes.line import Ascent, Joiners, Line
+from impatient.discretize.classes.line import Ascent, Joiners, PriorityLine
 from impatient.discretize.classes.services import Services
 from impatient.discretize.classes.slots import Slot, fitted_slot, server_slot
 from impatient.discretize.servers.expansion.approximant import (
@@ -56,7 +56,7 @@ _COMPLEX_SWEEPS = 120
 STARVED = 1e-10
 
 
-class Resolution(NamedTuple):
+class LineResolution(NamedTuple):
     """How closely each line is solved, and where an earlier run ended."""
 
     tol: float
@@ -65,7 +65,7 @@ class Resolution(NamedTuple):
     is_check: bool = False  # the meshes are made richer, and the slots are fitted again on another ray
 
 
-class Customers:
+class ClassLayout:
     """The classes of a queue by line, as queues of one class."""
 
     def __init__(self, queue: Queue) -> None:
@@ -80,7 +80,7 @@ class Customers:
         self.line_queues = [pooled_by_work(queue, names) for names in queue.classes.lines]
 
 
-def _ray(line: Line, fastest: float, resolution: Resolution) -> Array:
+def _ray(line: PriorityLine, fastest: float, resolution: LineResolution) -> Array:
     """Return the points at which to sample the slot that a line leaves to the next."""
     direction = np.exp(1j * (_CHECK_ANGLE if resolution.is_check else _ANGLE))
     mean = abs(line.mean_times[0])
@@ -99,7 +99,7 @@ class ClassRun:
     ----------
     classes : list of Run
         For each class that is ever served, in the order of `served`.
-    resolution : Resolution
+    resolution : LineResolution
         The meshes and the poles with which it ended.
     mismatch : float
         The largest relative difference between the priorities' times with all busy.
@@ -110,7 +110,7 @@ class ClassRun:
     follows_loss = False  # the classes follow their own
 
     def __init__(
-        self, customers: Customers, services: Services, laws: Laws, higher: int, resolution: Resolution
+        self, customers: ClassLayout, services: Services, laws: Laws, higher: int, resolution: LineResolution
     ) -> None:
         self._customers = customers
         self.queue = customers.pooled
@@ -128,14 +128,14 @@ class ClassRun:
         self._free = ReducedLevels(self.queue, chain, resolution.tol)
 
         self._slot = server_slot(blocks.moves(servers), blocks.completions(servers), laws.arrival.memories)
-        self._lines: list[Line] = []
+        self._lines: list[PriorityLine] = []
         self._meshes: list[list[Elements]] = []
         self.patient_loads: list[float] = []
         self._descend()
         self.served = [index for members in customers.lines[: len(self._lines)] for index in members]
         self.classes = self._ascend()
         poles = [len(line.slot.moves) for line in self._lines]
-        self.resolution = Resolution(resolution.tol, [line.mesh for line in self._lines], poles)
+        self.resolution = LineResolution(resolution.tol, [line.mesh for line in self._lines], poles)
         self.mesh_tol = self._asked.tol
         self.slot_error = sum(line.slot.error / (1 - load) for line, load in zip(self._lines, self.patient_loads))
 
@@ -176,13 +176,15 @@ class ClassRun:
         steps = quickest * _GROWTH ** np.arange(1, math.log(slowest / quickest, _GROWTH))
         return Elements(mesh.patience, np.union1d(mesh.edges, steps), mesh.size)
 
-    def _solved_line(self, slot: Slot, members: list[int], edges: Array, size: int) -> tuple[Line, list[Elements]]:
+    def _solved_line(
+        self, slot: Slot, members: list[int], edges: Array, size: int
+    ) -> tuple[PriorityLine, list[Elements]]:
         customers = self._customers
         meshes = [Elements(customers.queues[k].patience_law, edges, size) for k in members]
         joiners = [Joiners(mesh, customers.working_shares[k], self._admissions[k]) for k, mesh in zip(members, meshes)]
-        return Line(self._arrival, slot, joiners), meshes
+        return PriorityLine(self._arrival, slot, joiners), meshes
 
-    def _closed(self, line: Line) -> tuple[Array, Array]:
+    def _closed(self, line: PriorityLine) -> tuple[Array, Array]:
         """Return the flux into "all busy" if this line is the last, and the free states' three rewards."""
         free = self._free.levels
         each_memory = np.ones(self._arrival.memories)

@@ -14,7 +14,7 @@ from impatient.model.queue import class_queues
 
 # A law that is hardly ever served keeps this weight, so that its own modes are not lost to rounding.
 _LEAST_WEIGHT = 1e-4
-# A mode that matters less than this share of the fits' own error is dropped.
+# A mode that matters less than this share of the fits' own error, or than what they may fail to show, is dropped.
 _DROPPED_SHARE = 0.01
 # A time this share below another does not tie with it.
 _JUST_BELOW = 1e-9
@@ -64,8 +64,9 @@ class Services:
         latest = [next(source, None) for source in sources]
         while fitted := [each for each in latest if each] if all(latest) else []:
             error = max(each.error for each in fitted)
-            modes = mixed_modes([each.form for each in fitted], self.weights, _DROPPED_SHARE * error)
-            yield StandIn(modes, error, max(each.unseen for each in fitted))
+            unseen = max(each.unseen for each in fitted)
+            modes = mixed_modes([each.form for each in fitted], self.weights, max(_DROPPED_SHARE * error, unseen))
+            yield StandIn(modes, error, unseen)
             if not error:
                 return
             latest = [next(source, None) if each.error else each for source, each in zip(sources, fitted)]

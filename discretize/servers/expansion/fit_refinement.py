@@ -69,9 +69,13 @@ def _judged(tried: Sequence[tuple[Laws, Solved]]) -> Fitted[Solved]:
 
 
 def improve_fits(
-    queue: Queue, tol: float, solve: Callable[[Laws], Solved], services: Iterator[StandIn[Modes]] | None = None
+    queue: Queue,
+    tol: float,
+    solve: Callable[[Laws], Solved],
+    services: Iterator[StandIn[Modes]] | None = None,
+    is_affordable: Callable[[Laws, Solved], bool] = lambda laws, last: True,
 ) -> Fitted[Solved]:
-    """Return the best fits that are needed."""
+    """Return the best fits that are needed, and that can be afforded after the last run."""
     found: Convergence[tuple[Laws, Solved]] = converge(
         "fitting the laws",
         successive_laws(queue, tol, services),
@@ -79,6 +83,7 @@ def improve_fits(
         lambda tried: _judged(tried).met,
         _FIT_SHARE * tol,
         least_runs=LEAST_RUNS,
+        is_affordable=lambda laws, tried: is_affordable(laws, tried[-1][1]),
         usable_error=UNSETTLED,
         time_factor=1 if queue.arrival.is_exponential else _COST_OF_STATES,
     )
