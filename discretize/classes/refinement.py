@@ -131,7 +131,7 @@ def solve_classes(queue: Queue, tol: float) -> Result:
         def has_room(laws: Laws, last: ClassRun) -> bool:
             return last.work(state_count(queue, laws, 0)) <= _FIT_WORK
 
-        fitted = improve_fits(customers.pooled, tol, first_order, services.fits(tol), has_room)
+        fitted = improve_fits(customers.pooled, tol, first_order, services.fits(tol), has_room).coarsest_within(tol)
         laws = fitted.laws
         check = _resolved(customers, services, laws, fitted.run, max(tol, fitted.met))
         if check.coarse.served != fitted.run.served:
@@ -145,4 +145,4 @@ def solve_classes(queue: Queue, tol: float) -> Result:
 
         left = fitted.left_of((1 - _RESOLUTION_SHARE) * tol)
         truncations = add_states(check.coarse, laws, solve, is_affordable, left)
-        return _judged(customers, truncations, [fitted.changes, [check], truncations.changes])
+        return _judged(customers, truncations, [fitted.changes, fitted.to_closest, [check], truncations.changes])

@@ -31,6 +31,8 @@ from impatient.model.queue import may_give_up
 
 # The share of the tolerance for the fit. The states get more, as they cost more.
 _FIT_SHARE = 0.4
+# If that share is missed anyway, a coarser fit may raise the error by this factor.
+_COARSER_SLACK = 1.5
 # Fits that gain less than this in two steps wander about the truth, and are treated as if they gained this.
 _SLOWEST_GAIN = 0.25
 # If the gaps have phases, the states that must follow a fit take about this many times as long as its own run.
@@ -46,15 +48,27 @@ class Fitted(NamedTuple, Generic[Solved]):
     laws: Laws
     run: Solved
     changes: list[Change[Solved]]
+    tried: Sequence[tuple[Laws, Solved]] = ()
+    to_closest: Sequence[Change[Solved]] = ()  # from this run to the last, if it is an earlier one
 
     @property
     def met(self) -> float:
         """The least tolerance that the fit meets."""
-        return tolerance_met(self.run, self.changes) + self.laws.unseen + ignored_tail(self.laws)
+        return tolerance_met(self.run, self.changes, self.to_closest) + self.laws.unseen + ignored_tail(self.laws)
 
     def left_of(self, tol: float) -> float:
         """Return what the fit leaves of a tolerance. If nothing, that is missed anyway, and as much may go again."""
         return tol - self.met if self.met < tol else self.met
+
+    def coarsest_within(self, tol: float) -> "Fitted[Solved]":
+        """Return the first fit whose run is near enough to the last one's. Those after it then only vouch for it."""
+        allowed = max(_FIT_SHARE * tol, _COARSER_SLACK * self.met)
+        for laws, run in self.tried[:-1]:
+            vouched = self.laws._replace(arrival=laws.arrival, service=laws.service)
+            coarser = Fitted(vouched, run, self.changes, to_closest=[Change(run, self.run, 1.0)])
+            if coarser.met <= allowed:
+                return coarser
+        return self
 
 
 def _judged(tried: Sequence[tuple[Laws, Solved]]) -> Fitted[Solved]:
@@ -65,7 +79,7 @@ def _judged(tried: Sequence[tuple[Laws, Solved]]) -> Fitted[Solved]:
         raise OutOfReachError("a law is too near a constant, or too rough, for its rational fits to converge")
     (first_laws, first), (_, second), (laws, run) = tried[-LEAST_RUNS:]
     gain = min(laws.error / first_laws.error, _SLOWEST_GAIN)
-    return Fitted(laws, run, [Change(second, run, SAFETY), Change(first, second, SAFETY * gain)])
+    return Fitted(laws, run, [Change(second, run, SAFETY), Change(first, second, SAFETY * gain)], tried)
 
 
 def improve_fits(
