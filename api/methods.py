@@ -158,6 +158,16 @@ def _solve_classes(queue: Queue, tol: float, max_nodes: int) -> Result:
     return solve_classes(queue, tol)
 
 
+def _has_expandable_lifo(queue: Queue) -> bool:
+    return queue.order == "lifo" and queue.arrival.is_exponential and _is_expandable(queue)
+
+
+def _solve_lifo(queue: Queue, tol: float, max_nodes: int) -> Result:
+    from impatient.discretize.lifo.refinement import solve_lifo
+
+    return solve_lifo(queue, tol)
+
+
 def _solve_retries(queue: Queue, tol: float, max_nodes: int) -> Result:
     from impatient.discretize.rooms.retry_result import solve_retries
 
@@ -229,6 +239,15 @@ METHODS = {
         "the expansion ended at {states:,} states in {modes} modes, stopped by the limit on its work or by a fit",
         has_fallback=True,
         takes_reductions=False,
+    ),
+    "lifo": Method(
+        "order='lifo' with Poisson arrivals, under the wait rule",
+        ("LIFO by the product-form expansion",),
+        Scope((*MANY_SERVERS, "order"), (WAIT,)),
+        _has_expandable_lifo,
+        _solve_lifo,
+        "the expansion ended at {states:,} states in {modes} modes, stopped by the limit on its work or by the fit",
+        has_fallback=True,
     ),
     "matrix": Method(
         "phase-type or Markovian arrivals and phase-type service, under the wait rule",

@@ -14,10 +14,10 @@ from impatient.model.quantities import positive
 from impatient.model.queue import has_retries, may_waste_work, pooled_classes
 from impatient.model.result import SIMULATED
 from impatient.model.retries import unused_retry_notes, without_retries
-from impatient.model.scope import ANY_RULE, BURSTS, WITH_RETRIES, Scope
+from impatient.model.scope import ANY_RULE, BURSTS, WITH_POLICIES, Scope
 from impatient.model.steady_state import unstable_error
 
-_SCOPE = Scope((*WITH_RETRIES, BURSTS), ANY_RULE)
+_SCOPE = Scope((*WITH_POLICIES, BURSTS), ANY_RULE)
 # Dozens of rates are solved, so each gets a short simulation where it needs one: about two digits.
 _SIMULATED_CUSTOMERS = 200_000
 # This is enough for the shape of the curve, and so to tell whether there are several equilibria.

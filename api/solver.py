@@ -72,8 +72,8 @@ def solve(
         in mean service times.
     method : str
         ``auto`` takes the first that reaches the queue among ``chain``, ``rotation``, ``excursions``, ``quadrature``,
-        ``lattice``, ``embedded``, ``expansion``, ``classes``, ``matrix``, ``retries`` and ``simulation``. If an
-        expansion misses `tol`, the later ones are tried too, and the most accurate is kept.
+        ``lattice``, ``embedded``, ``expansion``, ``classes``, ``lifo``, ``matrix``, ``retries`` and ``simulation``.
+        If an expansion misses `tol`, the later ones are tried too, and the most accurate is kept.
         A result's own `method` will do too.
     max_nodes : int
         No larger lattice is allocated; at least 1,024. The default needs under 1 GB.

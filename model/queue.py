@@ -15,7 +15,7 @@ from impatient.model.laws.discrete import Deterministic
 from impatient.model.laws.families import Exponential
 from impatient.model.laws.parameters import changeable_parameters
 from impatient.model.laws.text import as_law, independent_law
-from impatient.model.quantities import TIE, is_none, positive, quantity, share, whole
+from impatient.model.quantities import TIE, Kind, is_none, positive, quantity, share, whole
 from impatient.model.rules import RULES, TIES, WAIT, Rule
 
 MAX_SERVERS = 10_000_000
@@ -23,9 +23,16 @@ MAX_ROOM = 10_000_000
 MAX_ATTEMPTS = 1_000_000
 LAWS = ("arrival", "service", "patience")
 RETRIES = ("retry_probability", "retry_delay", "max_attempts")
+RETRY_POLICIES = ("retry_backoff", "max_retry_delay", "retry_budget")
+SERVICE_ORDERS = ("order", "lifo_above")
+ORDERS = ("fifo", "lifo")
+# The simulation keeps a few times this many of a backlog that grows for ever.
+MAX_LIFO_ABOVE = 10_000
+# The bucket of a retry budget holds this many tokens.
+BUCKET_SIZE = 10
 LAW_FIELDS = (*LAWS, "retry_delay")
 # These are left out of a queue's text, dict and file unless they are set.
-_SHOWN_IF_SET = ("room", *RETRIES, "classes")
+_SHOWN_IF_SET = ("room", *RETRIES, "classes", *SERVICE_ORDERS, *RETRY_POLICIES)
 _FOREVER = Deterministic(math.inf)
 # Fourth moments of times in this range stay inside the range of a double.
 _LEAST_MEAN = 1e-60
@@ -37,6 +44,16 @@ def _optional_count(name: str, value: object, least: int, most: int) -> int | No
     if is_none(value) or quantity(name, value).number == math.inf:
         return None
     return whole(name, value, least, most)
+
+
+def _optional_amount(name: str, value: object, kind: Kind) -> float | None:
+    """Return a number of at least 0, which may be in percent, or None for no limit."""
+    if is_none(value):
+        return None
+    if kind == "number" and isinstance(value, str) and value.strip().endswith("%"):
+        value = quantity(name, value.strip().removesuffix("%")).number / 100
+    number = positive(name, value, kind, zero=True, inf=True)
+    return None if number == math.inf else number
 
 
 @dataclass(frozen=True, init=False, repr=False)
@@ -75,6 +92,17 @@ class Queue:
         a ``share`` of the arrivals, and perhaps a ``priority``, a ``service`` and a ``patience`` of its own. A free
         server takes the lowest priority number, by default 1, and equal numbers share one line. Service is never
         interrupted. The queue's attributes `service` and `patience` are then the laws of a random arrival.
+    order : {"fifo", "lifo"}
+        Whether a free server takes the oldest customer of a line, or the newest.
+    lifo_above : int, optional
+        A free server takes the newest while more than this many wait, and otherwise the oldest.
+    retry_backoff : float
+        The k-th retry waits for `retry_delay` times this to the power k - 1.
+    max_retry_delay : float or str, optional
+        No retry waits for longer.
+    retry_budget : float, optional
+        Each first attempt adds this many tokens to a bucket, which holds ten and starts full. A lost attempt that
+        would return takes a token as it leaves, and is gone for good if there is less than one.
 
     Raises
     ------
@@ -99,6 +127,11 @@ class Queue:
     retry_delay: Law | None = None
     max_attempts: int | None = None
     classes: CustomerClasses | None = None
+    order: str = "fifo"
+    lifo_above: int | None = None
+    retry_backoff: float = 1.0
+    max_retry_delay: float | None = None
+    retry_budget: float | None = None
 
     def __init__(
         self,
@@ -114,6 +147,11 @@ class Queue:
         retry_delay: Any = None,
         max_attempts: int | None = None,
         classes: Any = None,
+        order: str = "fifo",
+        lifo_above: int | None = None,
+        retry_backoff: float = 1.0,
+        max_retry_delay: float | str | None = None,
+        retry_budget: float | None = None,
     ) -> None:
         given = locals()
         vars(self).update({name: given[name] for name in FIELDS})
@@ -143,7 +181,8 @@ class Queue:
                 "give retry_delay (--retry-delay), such as 'exp(mean=3min)'"
             )
         for name, law in self._laws().items():
-            if not name.endswith("patience") and not _LEAST_MEAN < law.mean < _GREATEST_MEAN:
+            is_free = name.endswith("patience") or (name == "retry_delay" and law.mean == 0)
+            if not is_free and not _LEAST_MEAN < law.mean < _GREATEST_MEAN:
                 raise InputError(
                     f"{name}={law!r} has mean {law.mean:g}; it must be positive and finite (1e-60 to 1e60)"
                 )
@@ -151,8 +190,39 @@ class Queue:
         if {True, False} <= set(units.values()):
             bare = " and ".join(name for name, has_units in units.items() if has_units is False)
             raise InputError(f"the queue mixes laws with and without units: give {bare} a unit too (ms s min h d)")
+        self._check_order()
+        self._check_retry_policy()
         if classes is not None:
             self._pool(classes)
+
+    def _check_order(self) -> None:
+        order = self.order.strip().lower() if isinstance(self.order, str) else self.order
+        require_choice("order", order, ORDERS)
+        vars(self).update(order=order, lifo_above=_optional_count("lifo_above", self.lifo_above, 0, MAX_LIFO_ABOVE))
+        if order == "lifo" and self.lifo_above is not None:
+            raise InputError(
+                "order='lifo' always takes the newest, and lifo_above does so only when the line is long; "
+                "give one of them"
+            )
+
+    def _check_retry_policy(self) -> None:
+        if not is_none(self.max_retry_delay):
+            duration("max_retry_delay", self.max_retry_delay, self)
+        vars(self).update(
+            retry_backoff=positive("retry_backoff", self.retry_backoff),
+            max_retry_delay=_optional_amount("max_retry_delay", self.max_retry_delay, "time"),
+            retry_budget=_optional_amount("retry_budget", self.retry_budget, "number"),
+        )
+        if self.retry_backoff < 1:
+            raise InputError(
+                f"retry_backoff multiplies each further delay, and must be at least 1, not {self.retry_backoff:g}"
+            )
+        for name in RETRY_POLICIES:
+            if not self.retry_probability and getattr(self, name) != getattr(Queue, name):
+                raise InputError(
+                    f"{name} has no effect, as nobody retries: give retry_probability (--retry-probability) and "
+                    "retry_delay (--retry-delay). To switch retries off and keep it, give max_attempts=1"
+                )
 
     def _pool(self, classes: CustomerClasses) -> None:
         """Keep the laws that were given for all classes apart, and put those of a random arrival in their place."""
@@ -411,7 +481,13 @@ def has_memoryless_patience(queue: Queue) -> bool:
 def has_retries(queue: Queue) -> bool:
     """Return whether anybody can be lost and then return."""
     may_be_lost = may_give_up(queue) or queue.room is not None
-    return may_be_lost and queue.retry_probability > 0 and queue.max_attempts != 1
+    return may_be_lost and queue.retry_probability > 0 and queue.max_attempts != 1 and queue.retry_budget != 0
+
+
+def may_take_newest(queue: Queue) -> bool:
+    """Return whether the order of service can ever differ from that of arrival, within a line."""
+    longest_in_order = 1 if queue.order == "lifo" else queue.lifo_above
+    return longest_in_order is not None and (queue.room is None or queue.room > max(longest_in_order, 1))
 
 
 def may_waste_work(queue: Queue) -> bool:

@@ -10,7 +10,18 @@ from dataclasses import MISSING, dataclass, fields
 from impatient.model.errors import InputError, brief
 from impatient.model.laws.base import Law
 from impatient.model.laws.markovian import MARKOVIAN
-from impatient.model.queue import LAW_FIELDS, RETRIES, Queue, has_retries, may_give_up, require_queue, rule_of
+from impatient.model.queue import (
+    LAW_FIELDS,
+    RETRIES,
+    RETRY_POLICIES,
+    SERVICE_ORDERS,
+    Queue,
+    has_retries,
+    may_give_up,
+    may_take_newest,
+    require_queue,
+    rule_of,
+)
 from impatient.model.rules import Rule
 
 # Add a new feature to the scopes that handle it, one by one, and never to these.
@@ -18,6 +29,7 @@ ONE_SERVER = ("patience", "ties")
 MANY_SERVERS = (*ONE_SERVER, "servers")
 WITH_ROOM = (*MANY_SERVERS, "room")
 WITH_RETRIES = (*WITH_ROOM, *RETRIES)
+WITH_POLICIES = (*WITH_RETRIES, *SERVICE_ORDERS, *RETRY_POLICIES)
 
 BURSTS = f"{MARKOVIAN} arrival"
 
@@ -27,7 +39,9 @@ ANY_RULE = None
 
 def features(queue: Queue) -> list[str]:
     """Return the fields, other than the rule, that differ from their defaults and have an effect."""
-    ignored = ("rule",) if has_retries(queue) else ("rule", *RETRIES)
+    ignored = ["rule"]
+    ignored += [] if has_retries(queue) else [*RETRIES, *RETRY_POLICIES]
+    ignored += [] if may_take_newest(queue) else SERVICE_ORDERS
     optional = (item for item in fields(queue) if item.default is not MISSING and item.name not in ignored)
     return [item.name for item in optional if getattr(queue, item.name) != item.default]
 

@@ -14,9 +14,9 @@ from impatient.model.notes import Note, NoteKind
 from impatient.model.quantities import TIE
 from impatient.model.queue import Queue, class_queues, has_retries, may_waste_work, rule_of
 from impatient.model.retries import mean_attempts, retries_endlessly
-from impatient.model.scope import ANY_RULE, BURSTS, WITH_RETRIES, Scope
+from impatient.model.scope import ANY_RULE, BURSTS, WITH_POLICIES, Scope
 
-STABILITY_SCOPE = Scope((*WITH_RETRIES, BURSTS, "classes"), ANY_RULE)
+STABILITY_SCOPE = Scope((*WITH_POLICIES, BURSTS, "classes"), ANY_RULE)
 
 # A load that is 1 on paper may come out a few roundings below.
 _LOAD_ROUNDING = 1e-14
@@ -103,6 +103,15 @@ def starving_error(names: Sequence[str], load: float) -> UnstableQueueError:
     """Return the error for classes whose line grows for ever, given their load on what is left for them."""
     advice = "add servers, raise that priority, or give them a finite patience"
     return UnstableQueueError(f"the queue is unstable: {_starving(names)}; {advice}", load)
+
+
+def buried_error(queue: Queue) -> UnstableQueueError:
+    """Return the error for customers who never give up, and whom newer ones pass over for ever."""
+    return UnstableQueueError(
+        "the queue is unstable: newer customers keep the servers busy, so those who never give up pile up beneath "
+        "them; add servers, give everybody a finite patience, or serve in order of arrival",
+        queue.load,
+    )
 
 
 def _first_to_starve(queue: Queue) -> list[str]:

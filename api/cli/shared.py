@@ -18,7 +18,7 @@ from impatient.model.output.cells import to_json
 from impatient.model.output.rows import FORMATS
 from impatient.model.output.summary import Summary
 from impatient.model.output.terminal import WIDTH
-from impatient.model.queue import FIELDS, REQUIRED_FIELDS
+from impatient.model.queue import FIELDS, ORDERS, REQUIRED_FIELDS
 from impatient.model.result import SERVICE_LEVELS
 from impatient.model.rules import RULES, TIES
 
@@ -115,6 +115,11 @@ def add_queue(parser: argparse.ArgumentParser) -> None:
     group.add_argument("--retry-probability", metavar="SHARE", help="that a lost attempt returns; 0 by default")
     group.add_argument("--retry-delay", metavar="LAW", help="time from leaving to returning, such as 'exp(mean=3min)'")
     group.add_argument("--max-attempts", metavar="N", help="of one customer, the first included; unlimited by default")
+    group.add_argument("--retry-backoff", metavar="FACTOR", help="by which each further delay grows; 1 by default")
+    group.add_argument("--max-retry-delay", metavar="TIME", help="the longest delay; unlimited by default")
+    group.add_argument("--retry-budget", metavar="SHARE", help="the most retries for each first attempt, such as 0.2")
+    group.add_argument("--order", choices=ORDERS, type=str.lower, help="lifo serves the newest first; fifo by default")
+    group.add_argument("--lifo-above", metavar="N", help="serve the newest first only while more than N wait")
     group.add_argument(
         "--class",
         dest="classes",

@@ -1,7 +1,8 @@
 """Queues stored as TOML. A file holds the arguments of `Queue`, with laws in their text form.
 
-Version 2 adds the room, retries and the ``unaware`` rule, and version 3 bursty arrivals and classes. A model is written
-in the lowest version that holds it, so that as many releases as possible read it.
+Version 2 adds the room, retries and the ``unaware`` rule, and version 3 bursty arrivals, classes, the order of service
+and the retry policies. A model is written in the lowest version that holds it, so that as many releases as possible
+read it.
 """
 
 import json
@@ -16,7 +17,7 @@ from impatient.model.errors import brief, require_choice
 from impatient.model.output.atomic_files import FilePath, write_text
 from impatient.model.queue import FIELDS, REQUIRED_FIELDS, arguments_of
 from impatient.model.rules import ADMISSION, SOJOURN, UNAWARE, WAIT
-from impatient.model.scope import BURSTS, MANY_SERVERS, WITH_RETRIES, Scope
+from impatient.model.scope import BURSTS, MANY_SERVERS, WITH_POLICIES, WITH_RETRIES, Scope
 
 VERSIONS = (1, 2, 3)
 # Twenty classes fit, each with two laws of the longest text.
@@ -24,11 +25,11 @@ MAX_MODEL_BYTES = 25_000_000
 # What each version can hold.
 _VERSION_1_FIELDS = {*REQUIRED_FIELDS, *MANY_SERVERS, "rule"}
 _VERSION_1_RULES = {rule.name for rule in (WAIT, SOJOURN, ADMISSION)}
-_LATEST_SCOPE = Scope((*WITH_RETRIES, BURSTS, "classes"), (WAIT, SOJOURN, ADMISSION, UNAWARE))
+_LATEST_SCOPE = Scope((*WITH_POLICIES, BURSTS, "classes"), (WAIT, SOJOURN, ADMISSION, UNAWARE))
 
 
 def _lowest_version(fields: Mapping[str, Any]) -> int:
-    if isinstance(fields.get("arrival"), MAP) or fields.get("classes"):
+    if isinstance(fields.get("arrival"), MAP) or not fields.keys() <= {*_VERSION_1_FIELDS, *WITH_RETRIES}:
         return 3
     return 1 if fields.keys() <= _VERSION_1_FIELDS and fields.get("rule", WAIT.name) in _VERSION_1_RULES else 2
 

@@ -18,7 +18,7 @@ from impatient.model.output.summary import Readable, Summary, Wording, listing_f
 from impatient.model.quantities import positive, share
 from impatient.model.queue import rule_of
 from impatient.model.result import SIMULATED, all_measures, pace_of
-from impatient.model.scope import ANY_RULE, BURSTS, WITH_RETRIES, Scope
+from impatient.model.scope import ANY_RULE, BURSTS, WITH_POLICIES, Scope
 from impatient.model.steady_state import require_stable
 from impatient.planning.resolution import require_resolved
 from impatient.planning.staffing import solve_if_stable
@@ -27,7 +27,7 @@ from impatient.solver import solve
 from impatient.time_limit import supervised, time_notes
 
 # The least loss of a queue in overload is known for these features only.
-_LIMIT_SCOPE = Scope((*WITH_RETRIES, BURSTS), ANY_RULE)
+_LIMIT_SCOPE = Scope((*WITH_POLICIES, BURSTS), ANY_RULE)
 # No limit longer than this many mean services is tried.
 MAX_SERVICES = 1e5
 # A loss within this share of its target meets it.

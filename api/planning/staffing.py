@@ -15,7 +15,7 @@ from impatient.model.output.summary import Readable, Summary, counted
 from impatient.model.quantities import positive
 from impatient.model.queue import MAX_SERVERS, with_services
 from impatient.model.result import accuracy_of
-from impatient.model.scope import ANY_RULE, BURSTS, WITH_RETRIES, Scope
+from impatient.model.scope import ANY_RULE, BURSTS, WITH_POLICIES, Scope
 from impatient.planning.comparison import comparison
 from impatient.planning.resolution import require_resolved_targets
 from impatient.planning.targets import ByClass, Targets, share_needed
@@ -23,7 +23,7 @@ from impatient.solver import solve
 from impatient.time_limit import supervised, time_notes
 
 # The search assumes that more servers never do worse, and the targets' limits assume these features too.
-STAFFING_SCOPE = Scope((*WITH_RETRIES, BURSTS, "classes"), ANY_RULE)
+STAFFING_SCOPE = Scope((*WITH_POLICIES, BURSTS, "classes"), ANY_RULE)
 # These tolerances are tried first where solving is costly. One decides if each margin is this many times its error.
 # Bursts and classes need much more work for each digit, so they start lower.
 _ROUGH_TOLS = (1e-3, 3e-5)

@@ -35,7 +35,7 @@ from impatient.model import Queue
 from impatient.model.output.summary import SOLVED_DIGITS, Readable, Summary, Wording, listing_fields
 from impatient.model.output.terminal import wrapped
 from impatient.model.quantities import TIE
-from impatient.model.scope import ANY_RULE, BURSTS, WITH_RETRIES, Scope
+from impatient.model.scope import ANY_RULE, BURSTS, WITH_POLICIES, Scope
 from impatient.model.steady_state import (
     is_critical_deterministic,
     is_stable,
@@ -43,7 +43,7 @@ from impatient.model.steady_state import (
     lasting_load,
 )
 
-_SCOPE = Scope((*WITH_RETRIES, BURSTS, "classes"), ANY_RULE)
+_SCOPE = Scope((*WITH_POLICIES, BURSTS, "classes"), ANY_RULE)
 # Laws share a lattice if its step is at least this share of the mean service.
 _FINEST_LATTICE = 1e-5
 _TOPIC_WIDTH = 22

@@ -24,6 +24,8 @@ _LOW_ORDER = 8
 _PANEL_SHARE = 1 / 30
 # Enough panels for a patience with thousands of atoms.
 _PANEL_BUDGET = 200_000
+# A patience this rare adds nothing to a mean.
+_NO_PATIENCE = 1e-24
 
 
 class WaitIntegrals(NamedTuple):
@@ -37,11 +39,17 @@ class WaitIntegrals(NamedTuple):
     wait_lost: Any
 
 
+def _past_all(patience: Law) -> float:
+    return 2 * patience.reach(_NO_PATIENCE)
+
+
 def wait_factors(patience: Law, x: Array) -> Array:
     """Return what the density is multiplied by for each of those: 1, G, 1 - G, x, x G and E[g; g < x]."""
     stays = patience.sf(x)
     leaves = patience.cdf(x)
-    waited_in_vain = np.maximum(x * leaves - patience.deficit(x), 0)
+    # Past the last finite patience nothing changes, and the subtraction would only lose digits.
+    near = np.minimum(x, _past_all(patience))
+    waited_in_vain = np.maximum(near * leaves - patience.deficit(near), 0)
     return np.array([np.ones(len(x)), stays, leaves, x, x * stays, waited_in_vain])
 
 
@@ -153,7 +161,8 @@ class Density:
             return offered(x) * patience.cdf(x)
 
         def squared_wait_of_lost(x: Array) -> Array:
-            return offered(x) * (x**2 * patience.cdf(x) - squared_deficit(patience, x))
+            near = np.minimum(x, _past_all(patience))
+            return offered(x) * (near**2 * patience.cdf(x) - squared_deficit(patience, near))
 
         moments = WaitMoments(
             offered2=self._moment(offered, 2),

@@ -123,6 +123,11 @@ def staff_forecast(
     where: Mapping[str, Any] | None = None,
     time_limit: float | str | None = None,
     classes: Any = None,
+    order: str = "fifo",
+    lifo_above: int | None = None,
+    retry_backoff: float = 1.0,
+    max_retry_delay: float | str | None = None,
+    retry_budget: float | None = None,
     **targets: Any,
 ) -> Rows:
     """Return the servers needed in each interval of a forecast, or the measures with the agents on duty, or both.
@@ -181,6 +186,8 @@ def staff_forecast(
     classes : mapping, optional
         As for `Queue`. Every row has their shares, and their services are rescaled together to its handle time. Neither
         `carry_over` nor `volume_cv` takes them.
+    order, lifo_above, retry_backoff, max_retry_delay, retry_budget
+        As for `Queue`. `carry_over` takes none of them.
     **targets
         The targets, ``within`` and ``shrinkage`` of `staff`.
 
@@ -207,6 +214,11 @@ def staff_forecast(
         retry_delay=retry_delay,
         max_attempts=max_attempts,
         classes=_in_seconds(members),
+        order=order,
+        lifo_above=lifo_above,
+        retry_backoff=retry_backoff,
+        max_retry_delay=max_retry_delay,
+        retry_budget=retry_budget,
     )
     goals = Targets.of(template, **targets)
     cv = _volume_cv(volume_cv, template)

@@ -19,7 +19,7 @@ from impatient.discretize.servers.expansion.galerkin import OfferedWait, WaitDen
 from impatient.discretize.servers.expansion.meshes import RAREST, refined_mesh
 from impatient.model import Queue
 from impatient.model.errors import OutOfReachError
-from impatient.model.measures import Measures, Totals, measures
+from impatient.model.measures import BUSY_PERIOD_MEASURES, Measures, Totals, measures
 from impatient.model.numerics.floats import Array, odds_to_shares
 from impatient.model.waits import WaitLaw, WaitLaws
 
@@ -39,6 +39,7 @@ _LEVEL_PRODUCTS = 6
 # The tolerance of the quadrature behind the laws. It integrates polynomials, and does far better.
 _LAW_RTOL = 1e-8
 _LOSS_MEASURES = ("loss_probability", "mean_wait_lost")
+UNTIL_FREE = ("mean_offered_wait", *BUSY_PERIOD_MEASURES)
 
 
 class Laws(NamedTuple):
@@ -57,9 +58,12 @@ class Focus(Enum):
     EVERYTHING = auto()
     LOSS = auto()
     ALL_BUT_LOSS = auto()
+    REAL_WAITS = auto()  # all but those that last until a server is free, where that is rare
 
     def among(self, values: Measures) -> Measures:
         """Return the measures that are compared between runs."""
+        if self is Focus.REAL_WAITS:
+            return {name: value for name, value in values.items() if name not in UNTIL_FREE}
         return {name: values[name] for name in _LOSS_MEASURES} if self is Focus.LOSS else values
 
 

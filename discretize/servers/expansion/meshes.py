@@ -54,6 +54,11 @@ def _burst_edges(queue: Queue, arrival: MAP) -> Array:
     return np.concatenate([ends, first * _GROWTH ** np.arange(math.floor(steps) + 1)])
 
 
+def polynomials_for(tol: float) -> int:
+    """Return the number of polynomials on each element."""
+    return next(size for loosest, size in _SIZES if tol > loosest)
+
+
 def first_mesh(queue: Queue, tol: float) -> Elements:
     """Return a coarse mesh about the likeliest wait, which reaches past the start of the patience."""
     patience = queue.patience_law
@@ -67,8 +72,7 @@ def first_mesh(queue: Queue, tol: float) -> Elements:
     if may_give_up(queue):
         top = max(top, patience.support[0] + distances[-1])
     edges = np.concatenate([[0, top], mode - distances, mode + distances, of_bursts])
-    size = next(size for loosest, size in _SIZES if tol > loosest)
-    return Elements(patience, _with_edges(jumps[jumps < top], edges[edges >= 0]), size)
+    return Elements(patience, _with_edges(jumps[jumps < top], edges[edges >= 0]), polynomials_for(tol))
 
 
 def _with_edges(kept: Array, others: Array) -> Array:
