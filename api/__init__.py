@@ -58,6 +58,7 @@ if TYPE_CHECKING:
     from impatient.planning.places import RoomSize, fewest_places
     from impatient.planning.staffing import Staffing, staff
     from impatient.planning.sweeps import Sweep, sweep
+    from impatient.planning.what_ifs import Comparison, compare
     from impatient.replays.log_replay import replay
     from impatient.replays.report import Replay
     from impatient.retry_storms import equilibria
@@ -85,6 +86,7 @@ else:
         "solver": ("solve",),
         "planning.staffing": ("Staffing", "staff"),
         "planning.sweeps": ("Sweep", "sweep"),
+        "planning.what_ifs": ("Comparison", "compare"),
         "verification": ("Verification", "approximation_error", "verify"),
     }
     __getattr__ = lazy_exports(__name__, _SOURCES)
@@ -95,6 +97,7 @@ __all__ = [
     "MAP",
     "MMPP",
     "AccuracyWarning",
+    "Comparison",
     "DayPlan",
     "Deterministic",
     "Discrete",
@@ -130,6 +133,7 @@ __all__ = [
     "as_law",
     "chains",
     "check",
+    "compare",
     "discretize",
     "equilibria",
     "fewest_places",

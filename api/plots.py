@@ -20,12 +20,23 @@ from impatient.model.laws.parameters import parameter_kind
 from impatient.model.measures import ALL_MEASURES, split_key
 from impatient.model.numerics.floats import Array, ceil_divide
 from impatient.model.output.atomic_files import FilePath, replacing, require_writable
-from impatient.model.output.labels import unit_of
+from impatient.model.output.labels import PERCENTILE_PREFIX, unit_of
 from impatient.model.output.summary import Wording
 from impatient.planning.forecasts.plan import DayPlan, interval_labels
 from impatient.planning.sweeps import Sweep
+from impatient.planning.what_ifs import MEASURES_COMPARED, Comparison
 
-__all__ = ["approximation_error", "bursts", "day", "equilibria", "patience", "staffing", "sweep", "wait_laws"]
+__all__ = [
+    "approximation_error",
+    "bursts",
+    "comparison",
+    "day",
+    "equilibria",
+    "patience",
+    "staffing",
+    "sweep",
+    "wait_laws",
+]
 
 _SUFFIXES = (".png", ".pdf", ".svg", ".jpg")
 _STYLES = ("-", "--", "-.", ":")
@@ -101,7 +112,7 @@ def _text(value: Any) -> str:
 
 def _unit(name: str, has_units: bool) -> str:
     power = ALL_MEASURES.get(name, _POWER_OF_KIND[parameter_kind(name.rpartition(".")[2])])
-    if power == 1:
+    if power == 1 or name.startswith(PERCENTILE_PREFIX):
         return "s" if has_units else "time units"
     if power == -1:
         return "per s" if has_units else "per time unit"
@@ -223,6 +234,7 @@ def sweep(rows: Sweep, measure: str = "loss_probability", kind: str = "auto", ax
     """
     require_choice("kind of plot", kind, ["auto", "lines", "heatmap"])
     measures = [key for key in rows.columns if split_key(key)[1] in (*ALL_MEASURES, "service_level")]
+    measures += [key for key in rows.columns if key.startswith(PERCENTILE_PREFIX)]
     require_choice("measure", measure, measures)
     values = [list(dict.fromkeys(row[name] for row in rows)) for name in rows.parameters]
     if kind == "heatmap" and len(values) != 2:
@@ -239,6 +251,33 @@ def sweep(rows: Sweep, measure: str = "loss_probability", kind: str = "auto", ax
         _name_curves(ax, ax.lines[-len(of_classes) - 1 :], ["all", *of_classes])
     legend = ", ".join(_label(name, rows.has_units) for name in others)
     return _finish(ax, _label(first, rows.has_units), _label(measure, rows.has_units), legend)
+
+
+def comparison(rows: Comparison, measure: str = "throughput", ax: Any = None) -> Any:
+    """Draw a measure for each change: as a line along the one parameter that was varied, or else as a bar."""
+    if not isinstance(rows, Comparison):
+        raise InputError("this plot needs the result of impatient.compare")
+    require_choice("measure", measure, MEASURES_COMPARED)
+    if len(rows.parameters) > 1:
+        raise InputError(f"this plot follows one varied parameter, not {len(rows.parameters)}")
+    ax = _axes(ax)
+    names = list(dict.fromkeys(row["change"] for row in rows))
+    label = ("useful " if measure == "throughput" else "") + _label(measure, rows.has_units)
+    if not rows.parameters:
+        ax.barh(range(len(rows)), [math.nan if row[measure] is None else row[measure] for row in rows])
+        ax.set_yticks(range(len(rows)), [_text(_shortened(name)) for name in names])
+        ax.invert_yaxis()
+        ax.set(xlabel=label)
+        return ax
+    (varied,) = rows.parameters
+    curves = []
+    for name, style in zip(names, itertools.cycle(_STYLES)):
+        _lines(ax, Rows(row for row in rows if row["change"] == name), varied, measure, [])
+        curves.append(ax.lines[-1])
+        curves[-1].set(linestyle=style, clip_on=False)
+    ax.set_ylim(bottom=0)
+    _name_curves(ax, curves, list(map(_shortened, names)))
+    return _finish(ax, _label(varied, rows.has_units), label)
 
 
 def _error_bars(ax: Any, rows: Rows) -> Any:

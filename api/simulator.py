@@ -18,14 +18,14 @@ def simulate(
     warmup: int | None = None,
     progress: bool | None = None,
 ) -> Result:
-    """Estimate the steady state by simulation: any rule, a room, retries, classes, and up to 20,000 servers.
+    """Estimate the steady state by simulation: any rule or order, a room, retries, classes, and up to 20,000 servers.
 
     Parameters
     ----------
     queue : Queue
     customers : int
         The number of customers to measure, rounded up to fill the replications equally. Each attempt counts,
-        and with both classes and retries the number is met only nearly.
+        and with retries the number may be met only nearly.
     seed : int, optional
         The same seed gives the same result. By default one is drawn, and kept in ``details``.
     warmup : int, optional

@@ -20,6 +20,7 @@ _NODE_RANGE = (1024, 2**24 + 1)
 _WARNED = (
     NoteKind.NOT_UNIQUE,
     NoteKind.STARVED,
+    NoteKind.BACKLOG_GROWS,
     NoteKind.SEVERAL_EQUILIBRIA,
     NoteKind.UNUSED_ARGUMENT,
     NoteKind.SIMULATION_IN_DOUBT,
@@ -32,7 +33,7 @@ def _with_tail_errors(result: Result) -> Result:
     """Allow for the tails of laws that had to be measured. The waits magnify an error of the load."""
     queue = result.queue
     relative = queue.arrival.tail_error() + queue.service.tail_error()
-    if not relative:
+    if not relative or lasting_load(queue) >= 1:
         return result
     relative /= 1 - lasting_load(queue)
     errors = {name: error and error + relative * getattr(result, name) for name, error in result.error.items()}

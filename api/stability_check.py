@@ -3,11 +3,12 @@
 import math
 from dataclasses import replace
 
+from impatient.approximations.stability.equilibria import largest_budget
 from impatient.approximations.stability.report import Stability, stability_of
 from impatient.model import Queue, UnstableQueueError
-from impatient.model.queue import class_queues, has_priorities, has_retries, may_waste_work, rule_of
+from impatient.model.queue import class_queues, has_priorities, has_retries, may_take_newest, may_waste_work, rule_of
 from impatient.model.retries import mean_attempts, retries_endlessly
-from impatient.model.steady_state import lasting_load, require_stable
+from impatient.model.steady_state import lasting_load, may_bury_work, require_stable
 from impatient.retry_storms import equilibria
 from impatient.solver import solve
 
@@ -28,11 +29,17 @@ def _may_starve(queue: Queue) -> bool:
     return False
 
 
-def _why_a_class_starves(queue: Queue) -> str | None:
-    """Return the cause, or None if all classes are stable. How much those above really take needs a solve."""
+def _may_be_buried(queue: Queue) -> bool:
+    """Return whether newer customers might keep the servers from those who never give up."""
+    most_load = queue.load * mean_attempts(queue, 0.0)
+    return may_take_newest(queue) and queue.room is None and queue.patient_load > 0 and most_load >= 1
+
+
+def _why_some_starve(queue: Queue) -> str | None:
+    """Return the cause, or None if nobody does. How much those who go first really take needs a solve."""
     try:
         require_stable(queue)
-        if has_priorities(queue) and _may_starve(queue):
+        if (has_priorities(queue) and _may_starve(queue)) or _may_be_buried(queue):
             solve(queue, _ROUGH_TOL, warn=False)
     except UnstableQueueError as error:
         return str(error)
@@ -42,8 +49,8 @@ def _why_a_class_starves(queue: Queue) -> str | None:
 def check(queue: Queue) -> Stability:
     """Report whether a queue has a steady state, with the conditions and constants behind the verdict.
 
-    With retries or wasted work, the report includes the `equilibria`. With classes it has none, and names any class
-    that starves.
+    With retries or wasted work, the report includes the `equilibria`, and the largest retry budget that leaves no
+    collapsed state. With classes it has neither, and names any class that starves.
 
     Examples
     --------
@@ -51,13 +58,19 @@ def check(queue: Queue) -> Stability:
     'boundary'
     """
     report = stability_of(queue)
-    if queue.classes:
-        cause = _why_a_class_starves(queue)
-        verdict = "unstable" if cause and report.stable else report.verdict
-        return replace(report, stable=cause is None, verdict=verdict, _starving=cause)
-    if not (has_retries(queue) or rule_of(queue).works_in_vain):
+    if (queue.classes or _may_be_buried(queue)) and (cause := _why_some_starve(queue)):
+        verdict = "unstable" if report.stable else report.verdict
+        return replace(report, stable=False, verdict=verdict, _starving=cause)
+    unbudgeted = queue.replace(retry_budget=None)
+    if queue.classes or not (has_retries(unbudgeted) or rule_of(queue).works_in_vain):
         return report
     found = equilibria(queue)
+    if may_bury_work(queue) and not any(row["unbounded"] for row in found):
+        report = replace(report, stable=True, verdict="stable")
     if retries_endlessly(queue) and may_waste_work(queue) and found[-1]["attempt_rate"] == math.inf:
         report = replace(report, stable=False, verdict="unstable")
+    if has_retries(unbudgeted):
+        report = replace(
+            report, largest_budget=largest_budget(found if unbudgeted == queue else equilibria(unbudgeted))
+        )
     return replace(report, equilibria=found)

@@ -26,6 +26,7 @@ class NoteKind(Enum):
     TARGET_IN_DOUBT = auto()
     MOST_ARE_LOST = auto()  # a target was met by losing the customers who would spoil it
     UNSTABLE = auto()
+    BACKLOG_GROWS = auto()  # expired work piles up for ever, beneath a steady stream of the served
     STARVED = auto()  # a class is practically never served
     VARYING_RATE = auto()
     MODEL_IN_DOUBT = auto()  # a fitted model disagrees with its own log

@@ -6,8 +6,9 @@ makes 1 + px + ... + (px)^(K - 1) of them on average. A budget of b retries for 
 
 import math
 
+from impatient.model.errors import InputError
 from impatient.model.notes import Note, NoteKind
-from impatient.model.queue import RETRIES, RETRY_POLICIES, Queue, has_retries
+from impatient.model.queue import RETRIES, RETRY_POLICIES, Queue, has_retries, rule_of
 
 
 def retries_endlessly(queue: Queue) -> bool:
@@ -41,6 +42,19 @@ def p_never_served(queue: Queue, served: float, lost: float) -> float:
         return 1 - served * attempts
     out_of_attempts = (queue.retry_probability * lost) ** queue.max_attempts if queue.max_attempts else 0.0
     return (1 - queue.retry_probability) * lost * attempts + out_of_attempts
+
+
+def require_time_between_attempts(queue: Queue) -> None:
+    """Refuse a customer who could be turned away and return without end, all in one instant."""
+    if not (retries_endlessly(queue) and queue.retry_delay):
+        return
+    is_instant = not queue.retry_delay.mean or queue.max_retry_delay == 0
+    may_bounce = queue.room is not None or not rule_of(queue).waits_in_vain or not queue.patience_law.sf(0)
+    if is_instant and may_bounce:
+        raise InputError(
+            "with no delay, whoever is turned away on arrival would return without end in the same instant; "
+            "give retry_delay some length, or set max_attempts or retry_budget"
+        )
 
 
 def without_retries(queue: Queue, attempt_rate: float) -> Queue:

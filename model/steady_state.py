@@ -12,7 +12,7 @@ from collections.abc import Sequence
 from impatient.model.errors import UnstableQueueError
 from impatient.model.notes import Note, NoteKind
 from impatient.model.quantities import TIE
-from impatient.model.queue import Queue, class_queues, has_retries, may_waste_work, rule_of
+from impatient.model.queue import Queue, class_queues, has_retries, may_take_newest, may_waste_work, rule_of
 from impatient.model.retries import mean_attempts, retries_endlessly
 from impatient.model.scope import ANY_RULE, BURSTS, WITH_POLICIES, Scope
 
@@ -73,9 +73,21 @@ def is_stable(queue: Queue) -> bool:
     return lasting_load(queue) < 1 - _LOAD_ROUNDING or (is_critical_deterministic(queue) and not has_retries(queue))
 
 
+def may_bury_work(queue: Queue) -> bool:
+    """Return whether expired work may pile up for ever, while the newest customers still have a steady state."""
+    keeps_all_work = rule_of(queue).works_in_vain and queue.room is None
+    all_give_up = not queue.patience_law.p_infinite
+    return may_take_newest(queue) and keeps_all_work and all_give_up and not is_stable(queue)
+
+
 def why_unstable(queue: Queue) -> str:
     """Return the cause for a queue that is not stable, and what would help."""
     load = lasting_load(queue)
+    if may_bury_work(queue):
+        return (
+            "the work of those who have left piles up for ever. But the newest customers are served first, so their "
+            "loss and their waits do settle, and 'impatient solve' gives them; a room would bound the backlog"
+        )
     if retries_endlessly(queue):
         return (
             "everybody returns until served, and a backlog of them is served more slowly than new ones come; "
@@ -84,7 +96,7 @@ def why_unstable(queue: Queue) -> str:
     if has_retries(queue):
         return (
             f"once the wait is long, retries keep up a load of {load:.6g} per server, and the queue never recovers; "
-            "set a room, or allow fewer attempts"
+            "set a room, a retry_budget or fewer attempts"
         )
     if rule_of(queue).works_in_vain:
         return f"all work is done, which is a load of {load:.6g} per server; add servers, lower the load or set a room"
@@ -137,6 +149,6 @@ def unstable_error(queue: Queue, load: float) -> UnstableQueueError:
 
 
 def require_stable(queue: Queue) -> None:
-    """Refuse anything but a queue that `is_stable`."""
-    if not is_stable(queue):
+    """Refuse anything but a queue that `is_stable`, or whose customers have a steady state all the same."""
+    if not (is_stable(queue) or may_bury_work(queue)):
         raise unstable_error(queue, lasting_load(queue))

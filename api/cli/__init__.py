@@ -24,9 +24,9 @@ __all__ = ["main"]
 
 # The module of each command. Only the one that is run is imported.
 _COMMANDS = dict.fromkeys(["solve", "check", "verify", "simulate", "table"], "analysis")
-_COMMANDS |= {name: name for name in ("chain", "fit", "replay", "staff", "sweep")}
+_COMMANDS |= {name: name for name in ("chain", "fit", "replay", "staff", "sweep")} | {"compare": "sweep"}
 # These know their total, and draw a bar for it.
-_WITH_OWN_PROGRESS = ("simulate", "staff", "sweep")
+_WITH_OWN_PROGRESS = ("compare", "simulate", "staff", "sweep")
 
 _EXAMPLES = """\
 To begin:

@@ -1,5 +1,6 @@
-"""The command sweep."""
+"""The commands sweep and compare."""
 
+import re
 from functools import partial
 from typing import Any
 
@@ -12,6 +13,7 @@ from impatient.cli.shared import (
     Options,
     Report,
     add_method,
+    add_percentiles,
     add_queue,
     add_time_limit,
     command,
@@ -24,6 +26,8 @@ from impatient.model.measures import ALL_MEASURES, split_key
 from impatient.model.output.summary import Summary
 from impatient.model.quantities import quantity, whole
 from impatient.planning.parameter_grid import MAX_POINTS, grid_kind
+from impatient.planning.sweeps import percentile_key
+from impatient.planning.what_ifs import MEASURES_COMPARED
 
 
 def _value(text: str) -> Any:
@@ -75,18 +79,26 @@ def _summary(rows: ip.Sweep, options: Options) -> Summary:
     return Summary(answer, [], "", [], rows.format)
 
 
-def _sweep(options: Options) -> Report:
-    grid = dict(map(_axis, options.vary))
-    if len(grid) < len(options.vary):
+def _grid(options: Options) -> dict[str, list[Any]]:
+    texts = options.vary or []
+    grid = dict(map(_axis, texts))
+    if len(grid) < len(texts):
         raise ip.InputError("a parameter is given to --vary twice; list all its values once")
+    return grid
+
+
+def _sweep(options: Options) -> Report:
+    grid = _grid(options)
     queue = queue_from(options)
     member, measure = split_key(options.measure)
-    require_choice("--measure", measure, [*ALL_MEASURES, "service_level"])
+    require_choice(
+        "--measure", measure, [*ALL_MEASURES, "service_level", *map(percentile_key, options.percentiles or ())]
+    )
     if member is not None:
         require_choice("class", member, queue.classes or ())
     if measure == "service_level" and options.within is None:
         raise ip.InputError("--measure service_level needs --within")
-    settings = given(options, "tol", "method", "within", "jobs", "scheduler", "output", "time_limit")
+    settings = given(options, "tol", "method", "within", "jobs", "scheduler", "output", "time_limit", "percentiles")
     rows = ip.sweep(queue, grid, **settings)
     return Report(
         [rows],
@@ -113,6 +125,7 @@ def add_sweep(commands: Any) -> None:
     add_method(parser)
     add_time_limit(parser, " for each point")
     parser.add_argument("--within", metavar="TIME", help="add the service level for this time")
+    add_percentiles(parser, "the response time")
     parser.add_argument("--jobs", metavar="N", type=int, help="local processes")
     parser.add_argument("--scheduler", metavar="ADDRESS", help="a Dask scheduler")
     parser.add_argument(
@@ -125,3 +138,52 @@ def add_sweep(commands: Any) -> None:
         help="what to show first and to plot, such as mean_wait or classes.gold.mean_wait",
     )
     parser.add_argument("--plot-kind", choices=["auto", "lines", "heatmap"], default="auto")
+
+
+def _change(text: str) -> tuple[str, dict[str, Any]]:
+    """Read NAME: ARGUMENTS, or NAME(ARGUMENTS) as for a class, or arguments that are their own name."""
+    name = arguments = text.strip()
+    if found := re.fullmatch(r"([^=]*):(.*)", name, re.DOTALL) or re.fullmatch(r"([^=]*)\((.*=.*|)\)", name, re.DOTALL):
+        name, arguments = found.groups()
+    pairs = [piece.partition("=") for piece in split_outside_brackets(arguments)]
+    change = {key.strip().replace("-", "_"): _value(value.strip()) for key, sign, value in pairs if sign}
+    if len(change) < len(pairs):
+        raise ip.InputError(
+            f"cannot read the change {brief(text)}; name each argument once, as in 'bounded: room=20, order=lifo'"
+        )
+    return name.strip(), change
+
+
+def _compare(options: Options) -> Report:
+    changes = dict(map(_change, options.change))
+    if len(changes) < len(options.change):
+        raise ip.InputError("two changes have the same name")
+    require_choice("--measure", options.measure, MEASURES_COMPARED)
+    settings = given(options, "tol", "jobs", "time_limit")
+    rows = ip.compare(queue_from(options), changes, vary=_grid(options), **settings)
+    return Report(
+        [rows],
+        summary=rows._summary,
+        draw=partial(ip.plots.comparison, rows, options.measure) if rows else None,
+        status=0 if rows.complete else INTERRUPTED,
+    )
+
+
+def add_compare(commands: Any) -> None:
+    """Add the command."""
+    examples = [f"{EXAMPLE_QUEUE} --change 'newest first: order=lifo' --change 'bounded: room=2' --vary load=0.8,1.2"]
+    summary = "solve one queue under several named changes, side by side"
+    parser = command(commands, "compare", summary, _compare, examples, "a measure for each change")
+    add_queue(parser)
+    parser.add_argument(
+        "--change",
+        action="append",
+        required=True,
+        metavar="CHANGE",
+        help="a name and arguments of the queue, such as 'short timeout: patience=det(1s), room=20'; give one for each",
+    )
+    parser.add_argument("--vary", action="append", metavar="NAME=VALUES", help="as for sweep, such as load=0.5:2:7")
+    parser.add_argument("--tol", help="the error allowed; 1e-4 by default")
+    add_time_limit(parser, " for each point")
+    parser.add_argument("--jobs", metavar="N", type=int, help="local processes")
+    parser.add_argument("--measure", default="throughput", metavar="NAME", help="what to plot; throughput by default")

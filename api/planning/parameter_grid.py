@@ -31,8 +31,8 @@ def _axis(name: str, values: Any) -> list[Any]:
     return [item.item() if isinstance(item, np.generic) and not is_duration(item) else item for item in items]
 
 
-def grid_points(queue: Queue, grid: Mapping[str, Iterable[Any]]) -> list[Point]:
-    """Return every combination of the grid's values; the last parameter varies fastest."""
+def grid_axes(queue: Queue, grid: Mapping[str, Iterable[Any]]) -> dict[str, list[Any]]:
+    """Return the values of each parameter, refusing a bad grid."""
     if not isinstance(grid, Mapping) or not grid:
         raise InputError(f"grid must map parameters to values, such as {{'load': [0.8, 0.9]}}, not {brief(grid)}")
     for name in grid:
@@ -40,7 +40,13 @@ def grid_points(queue: Queue, grid: Mapping[str, Iterable[Any]]) -> list[Point]:
     axes = [_axis(name, values) for name, values in grid.items()]
     if math.prod(map(len, axes)) > MAX_POINTS:
         raise OutOfReachError(f"the grid has more points than the limit of {MAX_POINTS:,}; split it")
-    return [dict(zip(grid, values)) for values in itertools.product(*axes)]
+    return dict(zip(grid, axes))
+
+
+def grid_points(queue: Queue, grid: Mapping[str, Iterable[Any]]) -> list[Point]:
+    """Return every combination of the grid's values; the last parameter varies fastest."""
+    axes = grid_axes(queue, grid)
+    return [dict(zip(axes, values)) for values in itertools.product(*axes.values())]
 
 
 def as_cells(point: Point) -> dict[str, Any]:

@@ -34,6 +34,7 @@ _DECISIVE = 3
 WARNED = (
     NoteKind.SIMULATION_IN_DOUBT,
     NoteKind.NOT_UNIQUE,
+    NoteKind.BACKLOG_GROWS,
     NoteKind.SEVERAL_EQUILIBRIA,
     NoteKind.UNUSED_ARGUMENT,
     NoteKind.TARGET_IN_DOUBT,
@@ -156,7 +157,7 @@ def least_meeting(meets: Callable[[int], bool], start: int, stride: int) -> int:
 def is_costly(queue: Queue) -> bool:
     """Return whether a queue needs a fit, so that each further digit costs several times the time."""
     has_fit = queue.arrival.phases() is None or queue.service.phases() is None
-    return has_fit and first_method(queue) in ("expansion", "classes")
+    return has_fit and first_method(queue) in ("expansion", "classes", "lifo")
 
 
 def _deciding_result(queue: Queue, targets: Targets, tol: float, servers: int) -> Result | None:

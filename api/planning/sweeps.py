@@ -7,21 +7,24 @@ from collections.abc import Generator, Iterable, Mapping, Sequence
 from concurrent.futures import FIRST_COMPLETED, CancelledError, Executor, Future, wait
 from contextlib import ExitStack, closing
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
+
+import numpy as np
 
 from impatient.methods import method_named
-from impatient.model import InputError, Queue, Rows
+from impatient.model import InputError, Queue, Rows, UnstableQueueError
 from impatient.model.laws.parameters import parameter_kind
 from impatient.model.measures import ATTEMPT_MEASURES, BUSY_PERIOD_MEASURES, MEASURES, class_key, scale, split_key
 from impatient.model.notes import Note, NoteKind, joined, warn_of
 from impatient.model.output.atomic_files import require_writable
 from impatient.model.output.cells import displayed, is_numeric
-from impatient.model.output.labels import unit_of
+from impatient.model.output.labels import PERCENTILE_PREFIX, unit_of
 from impatient.model.output.progress import progress_bar
 from impatient.model.output.summary import Field, Readable, Summary, Wording, counted, row_notes
 from impatient.model.quantities import positive, whole
 from impatient.model.queue import RETRIES, counts_attempts, duration, require_queue
 from impatient.model.result import accuracy_of, errors_of
+from impatient.model.waits import percentile
 from impatient.planning.journal import Journal, Row, digest
 from impatient.planning.parameter_grid import Point, as_cells, grid_points
 from impatient.planning.workers import is_loss_of_workers, open_executor, require_importable
@@ -34,8 +37,8 @@ _LEAST_BATCHES = 64
 _MAX_BATCH = 16
 # No more batches are submitted at once, which bounds a scheduler's memory.
 _MAX_PENDING = 512
-# A row brings its errors from a worker under this key, which is taken out before the row is kept.
-_ERRORS = "errors"
+# A row brings its `PointDetails` from a worker under this key, which is taken out before the row is kept.
+_DETAILS = "details"
 # The measures that a reader gets, the most telling first, and the digits with which they fit side by side.
 _SHOWN = ("loss_probability", "service_level", "mean_wait", "utilization", "p_no_wait", *ATTEMPT_MEASURES)
 _SHOWN_DIGITS = 4
@@ -44,10 +47,24 @@ _SHOWN_DIGITS = 4
 Batch = Sequence[tuple[int, Point]]
 
 
+class PointDetails(NamedTuple):
+    """What is known of a point beyond its row."""
+
+    errors: Mapping[str, float]
+    notes: Sequence[Note] = ()
+    is_unstable: bool = False
+
+
+def percentile_key(percent: float) -> str:
+    """Return the column of a percentile of the response time."""
+    return f"{PERCENTILE_PREFIX}{percent:.12g}"
+
+
 class Sweep(Readable, Rows):
     """One row per point: its parameters, the measures, then tol_met, method, note and failure.
 
-    With a room or retries, their three measures follow. Last come those of any classes, as ``classes.gold.mean_wait``.
+    With a room or retries, their three measures follow. Then come those of any classes, as ``classes.gold.mean_wait``,
+    and any percentiles, as ``response_time_p99``.
 
     Attributes
     ----------
@@ -61,7 +78,7 @@ class Sweep(Readable, Rows):
     complete: bool
     _service_mean: float
     _within: float | None
-    _point_errors: dict[str, dict[str, float]]
+    _details: dict[str, PointDetails]
 
     def _setting(self, row: Row, name: str) -> str:
         """Return the value of a parameter, with a unit if it is a time or a rate."""
@@ -79,7 +96,7 @@ class Sweep(Readable, Rows):
 
     def _error(self, row: Row, name: str) -> float:
         """Return the error of a measure. A row from an earlier run has only the tolerance that it met."""
-        if errors := self._point_errors.get(self._key(row)):
+        if errors := self._details[self._key(row)].errors:
             return errors.get(name, 0.0)
         return (row["tol_met"] or 0.0) * float(scale(split_key(name)[1], row[name], self._service_mean))
 
@@ -103,7 +120,8 @@ class Sweep(Readable, Rows):
             cells = [self._setting(row, name) for row in self]
             fields.append(Field(name, cells, all(is_numeric(row[name]) for row in self)))
         of_classes = [key for key in self.columns if split_key(key)[1] == split_key(measure)[1]]
-        for spare, name in enumerate(dict.fromkeys([measure, *of_classes, *_SHOWN])):
+        percentiles = [key for key in self.columns if key.startswith(PERCENTILE_PREFIX)]
+        for spare, name in enumerate(dict.fromkeys([measure, *of_classes, *percentiles, *_SHOWN])):
             if any(row.get(name) is not None for row in self):
                 errors = [self._error(row, name) for row in self]
                 fields.append(wording.column(name, [row[name] for row in self], errors, spare))
@@ -122,6 +140,7 @@ class _PointTask:
     within: float | None
     last_measures: Sequence[str]
     time_limit: float | None
+    percentiles: Sequence[float]
 
     @property
     def _class_measures(self) -> list[str]:
@@ -132,7 +151,15 @@ class _PointTask:
         """Return a point's row with nothing computed."""
         measured = [*MEASURES] if self.within is None else [*MEASURES, "service_level"]
         of_classes = [class_key(member, name) for member in self.queue.classes or () for name in self._class_measures]
-        last = ["tol_met", "method", "note", "failure", *self.last_measures, *of_classes]
+        last = [
+            "tol_met",
+            "method",
+            "note",
+            "failure",
+            *self.last_measures,
+            *of_classes,
+            *map(percentile_key, self.percentiles),
+        ]
         return as_cells(point) | dict.fromkeys([*measured, *last])
 
     def row(self, point: Point) -> Row:
@@ -146,13 +173,19 @@ class _PointTask:
             row |= {"tol_met": accuracy_of(result).tol, "method": result.method, "note": joined(result.notes)}
             if self.within is not None:
                 row["service_level"] = result.service_level(self.within)
-            row[_ERRORS] = errors_of(result, self.within)
+            errors = errors_of(result, self.within)
             for member, each in result.classes.items():
                 values = {name: getattr(each, name) for name in self._class_measures if name != "service_level"}
                 values |= {} if self.within is None else {"service_level": each.service_level(self.within)}
                 row |= {class_key(member, name): value for name, value in values.items()}
-                row[_ERRORS] |= {class_key(member, name): error for name, error in errors_of(each, self.within).items()}
+                errors |= {class_key(member, name): error for name, error in errors_of(each, self.within).items()}
+            for percent in self.percentiles:
+                key = percentile_key(percent)
+                row[key], width = percentile(result.response_time, percent)
+                errors[key] = width or 0.0
+            row[_DETAILS] = PointDetails(errors, result.notes)
         except Exception as error:  # one point must not cost the others
+            row[_DETAILS] = PointDetails({}, is_unstable=isinstance(error, UnstableQueueError))
             row["failure"] = str(error) if isinstance(error, ValueError) else repr(error)
         return row
 
@@ -217,6 +250,13 @@ def _earlier_rows(journal: Journal | None, points: list[Point]) -> dict[int, Row
     return {index: row for index, row in found.items() if row}
 
 
+def _percents(values: Iterable[float]) -> list[float]:
+    percents = [positive("percentiles", value) for value in np.ravel(np.array(values, dtype=object))]
+    if any(percent >= 100 for percent in percents):
+        raise InputError(f"percentiles are in per cent and below 100, such as 50 or 99.9, not {max(percents):g}")
+    return percents
+
+
 def sweep(
     queue: Queue,
     grid: Mapping[str, Iterable[Any]],
@@ -230,6 +270,8 @@ def sweep(
     output: str | os.PathLike[str] | None = None,
     progress: bool | None = None,
     time_limit: float | str | None = None,
+    percentiles: Iterable[float] = (),
+    warn: bool = True,
 ) -> Sweep:
     """Solve a queue at every point of a grid.
 
@@ -260,6 +302,10 @@ def sweep(
         Whether to show a progress bar; by default on a terminal.
     time_limit : float or str, optional
         As for `solve`, for each point.
+    percentiles : sequence of float
+        Adds these percentiles of the response time, such as ``[50, 99]``.
+    warn : bool
+        If False, shortfalls are only in the rows' notes.
 
     Examples
     --------
@@ -276,16 +322,18 @@ def sweep(
     within = None if within is None else duration("within", within, queue)
     may_retry = queue.retry_probability or grid.keys() & {"room", *RETRIES}
     last_measures = [*ATTEMPT_MEASURES] if counts_attempts(queue) or may_retry else []
-    job = _PointTask(queue, positive("tol", tol), method, within, last_measures, seconds_allowed(time_limit))
+    job = _PointTask(
+        queue, positive("tol", tol), method, within, last_measures, seconds_allowed(time_limit), _percents(percentiles)
+    )
     journal = None
     if output is not None:
         require_writable(output)
-        journal = Journal(output, digest([queue.to_dict(), job.tol, job.method, job.within]))
+        journal = Journal(output, digest([queue.to_dict(), job.tol, job.method, job.within, *job.percentiles]))
     if jobs > 1:
         require_importable([queue, *(value for point in points for value in point.values())])
 
     done: dict[int, Row] = {}
-    errors: dict[int, dict[str, float]] = {}
+    details: dict[int, PointDetails] = {}
     try:
         with ExitStack() as stack:
             runner = stack.enter_context(open_executor(executor, jobs, scheduler))
@@ -295,7 +343,7 @@ def sweep(
             missing = [(index, point) for index, point in enumerate(points) if index not in earlier]
             solved = stack.enter_context(closing(_finished(runner, job, missing)))
             for index, row in itertools.chain(earlier.items(), solved):
-                errors[index] = row.pop(_ERRORS, {})
+                details[index] = row.pop(_DETAILS, PointDetails({}))
                 if record and index not in earlier:
                     record(digest(points[index]), row)
                 done[index] = row
@@ -309,13 +357,13 @@ def sweep(
     rows.parameters = list(grid)
     rows._service_mean = queue.service.mean
     rows._within = within
-    rows._point_errors = {rows._key(row): errors[index] for index, row in done.items()}
+    rows._details = {rows._key(row): details[index] for index, row in done.items()}
     rows.has_units = queue.has_units
     rows.complete = len(done) == len(points)
     if output is not None and journal is not None and rows.complete:
         rows.to_csv(output)
         journal.remove()
-    if missed := [row for row in rows if (row["tol_met"] or 0) > job.tol]:
+    if warn and (missed := [row for row in rows if (row["tol_met"] or 0) > job.tol]):
         text = f"tol={job.tol:g} was not met at {len(missed)} of {len(rows)} points; see their notes"
         warn_of([Note(NoteKind.TOLERANCE_MISSED, text)])
     return rows

@@ -33,12 +33,13 @@ from impatient.model.output.progress import progress_bar
 from impatient.model.quantities import whole
 from impatient.model.queue import counts_attempts, rule_of
 from impatient.model.result import SIMULATED, make_result
-from impatient.model.scope import ANY_RULE, BURSTS, WITH_RETRIES, Scope
+from impatient.model.retries import require_time_between_attempts
+from impatient.model.scope import ANY_RULE, BURSTS, WITH_POLICIES, WITH_RETRIES, Scope
 from impatient.model.steady_state import require_stable, uniqueness_notes
 
 _IN_STEP_SCOPE = Scope((*WITH_RETRIES, BURSTS), ANY_RULE)
 # The simulation by events is slower, and takes the rest.
-SIMULATION_SCOPE = Scope((*_IN_STEP_SCOPE.features, "classes"), ANY_RULE)
+SIMULATION_SCOPE = Scope((*WITH_POLICIES, BURSTS, "classes"), ANY_RULE)
 MAX_SIMULATED_SERVERS = 20_000
 _MAX_CUSTOMERS = 1e13
 _MAX_WARMUP = 1e10
@@ -98,6 +99,7 @@ def run_simulation(
     """Return what `impatient.simulate` does, with the caveats only in the notes."""
     SIMULATION_SCOPE.require(queue, "the simulation")
     require_stable(queue)
+    require_time_between_attempts(queue)
     customers = whole("customers", customers, 1, _MAX_CUSTOMERS)
     if queue.servers > MAX_SIMULATED_SERVERS:
         raise OutOfReachError(

@@ -30,6 +30,8 @@ _MAX_FIRST_QUARTER = 500_000
 # Servers count as filled at the first of these times, in mean services, at which this share of a service is left.
 _FILLING_TIMES = np.geomspace(2, 100, 30)
 _UNFILLED = 0.01
+# The first run allows for the back-off of this many retries. Later ones show as a trend.
+_FOLLOWED_RETRIES = 4
 # However few customers are asked for, a warm-up may run this long.
 _LEAST_WARMUP_CAP = 2**15
 # Each pilot run at least halves the error in the share of busy servers.
@@ -82,12 +84,20 @@ def _filling_time(law: Law) -> float:
     return float(times[count_above(law.excess(times), _UNFILLED * law.mean)])
 
 
+def _last_backoff(queue: Queue) -> float:
+    """Return about how many times the first delay a late one is."""
+    assert queue.retry_delay is not None
+    retries = min((queue.max_attempts or math.inf) - 1, _FOLLOWED_RETRIES)
+    longest = math.inf if queue.max_retry_delay is None else queue.max_retry_delay
+    return float(min(np.float64(queue.retry_backoff) ** (retries - 1), longest / queue.retry_delay.mean))
+
+
 def first_quarter(queue: Queue, sees_workload: bool = True) -> int:
     """Return a quarter of the first pilot run. One server needs no time to fill if its workload is watched."""
     # Many servers take a few services to fill, and nobody waits until they have. Nobody returns before a delay.
     filling = 0.0 if queue.servers == 1 and sees_workload else _filling_time(queue.service)
-    if queue.retry_delay and has_retries(queue):
-        filling += _filling_time(queue.retry_delay)
+    if queue.retry_delay and queue.retry_delay.mean and has_retries(queue):
+        filling += _filling_time(queue.retry_delay) * _last_backoff(queue)
     return math.ceil(min(max(_LEAST_QUARTER, filling * queue.arrival_rate / 4), _MAX_FIRST_QUARTER))
 
 

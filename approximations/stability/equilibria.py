@@ -13,6 +13,7 @@ from impatient.model.output.summary import Readable, Summary, Wording, text_fiel
 from impatient.model.queue import has_retries, may_waste_work
 from impatient.model.result import pace_of
 from impatient.model.retries import mean_attempts, retries_endlessly
+from impatient.model.steady_state import may_bury_work
 
 # The whole curve is first solved at these loads. Below the first nobody waits, and at the last the queue is saturated.
 _LOADS = 2.0 ** np.arange(-4, 5)
@@ -59,7 +60,8 @@ class Equilibria(Readable, Rows):
 
     def _summary(self) -> Summary:
         wording = Wording(pace_of(self.queue))
-        states = ["collapse" if row["unbounded"] else "stable" if row["stable"] else "unstable" for row in self]
+        unbounded = "backlog grows" if may_bury_work(self.queue) else "collapse"
+        states = [unbounded if row["unbounded"] else "stable" if row["stable"] else "unstable" for row in self]
         fields = [text_field("equilibrium", states)]
         for spare, name in enumerate(_SHOWN):
             errors = [row["loss_error"] if name == "loss_probability" else None for row in self]
@@ -69,6 +71,8 @@ class Equilibria(Readable, Rows):
             answer = f"There are {len(self)} equilibria, so a burst can tip the queue from a good state into a bad one."
         if "collapse" in states:
             answer += " In a collapse, the queue grows for ever."
+        if "backlog grows" in states:
+            answer += " Where the backlog grows, it is of expired work, and the newest customers are still served."
         if self.tipping_rate is not None:
             now = wording.figure("rate", self.queue.arrival_rate)
             (tipping,) = wording.figures("rate", [self.tipping_rate], [None], self.queue.arrival_rate)
@@ -156,7 +160,8 @@ def _tipping_rate(queue: Queue, curve: LoadCurve, turns: Sequence[Point]) -> flo
             return curve.capacity
         before, last = curve.points[-2:]
         return curve.at(last.attempt_rate, closely=True).first_rate if _is_level(before, last) else None
-    return curve.at(curve.overloaded_at).first_rate if curve.overloaded_at < math.inf else None
+    collapses = curve.overloaded_at < math.inf and not may_bury_work(queue.replace(load=_LOADS[-1]))
+    return curve.at(curve.overloaded_at).first_rate if collapses else None
 
 
 def find_equilibria(queue: Queue, solve: Solver) -> Equilibria:
@@ -181,6 +186,24 @@ def find_equilibria(queue: Queue, solve: Solver) -> Equilibria:
     found.notes = [sentence for _, sentence in describe_rates(found)]
     found.notes += [APPROXIMATE] if has_retries(queue) else []
     return found
+
+
+def largest_budget(found: Equilibria) -> float | None:
+    """Return the budget below which no bad equilibrium is left, given the equilibria without one.
+
+    A budget b holds the attempts to 1 + b times the first ones. That must be short of the unstable equilibrium, from
+    which the queue slides into the bad one. If only the bad one exists, it must be short of the end of the good branch.
+    It is inf if any budget will do, and None if the first attempts alone are too many.
+    """
+    rate = found.queue.arrival_rate
+    collapses = not may_bury_work(found.queue)
+    tipped = [row for row in found if not row["stable"]]
+    if not tipped:
+        past_good = [row for row in found.curve if not row["stable"] or (row["unbounded"] and collapses)]
+        tipped = [row for row in past_good if row["attempt_rate"] <= found[-1]["attempt_rate"]]
+    if not tipped:
+        return math.inf
+    return tipped[0]["attempt_rate"] / rate - 1 if tipped[0]["attempt_rate"] > rate else None
 
 
 def describe_rates(found: Equilibria) -> list[tuple[str, str]]:

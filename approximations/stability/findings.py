@@ -9,10 +9,11 @@ from impatient.approximations.stability.equilibria import APPROXIMATE, Equilibri
 from impatient.model import MAP, Queue
 from impatient.model.queue import has_retries
 from impatient.model.retries import retries_endlessly
-from impatient.model.steady_state import lasting_load, why_unstable
+from impatient.model.steady_state import lasting_load, may_bury_work, why_unstable
 
 Findings = Iterator[tuple[str, str]]
 
+_BUDGET_DIGITS = 3
 _VERDICTS = {
     "stable": "stable: {} is below 1 (Baccelli et al., Lemma 2)",
     "unstable": "unstable: {} is above 1, so the workload grows without limit (Baccelli et al., Lemma 3)",
@@ -31,6 +32,8 @@ def describe_shedding(queue: Queue, stable: bool) -> Findings:
     """Describe the verdict for a queue with a room, retries or wasted work."""
     if not stable:
         sentence = f"unstable, with no steady state: {why_unstable(queue)}"
+    elif may_bury_work(queue):
+        sentence = "stable: the newest are served first, so retries never raise the load to 1"
     elif retries_endlessly(queue):
         sentence = "stable: everybody returns until served, and the servers can work off any backlog of them"
     elif queue.room is not None:
@@ -63,11 +66,23 @@ def describe_equilibria(found: Equilibria | None) -> Findings:
     for row in found:
         rate = f"{row['attempt_rate']:.7g}{unit}" if row["attempt_rate"] < math.inf else "without bound"
         figures = f"loss {row['loss_probability']:.6g}, throughput {row['throughput']:.6g}{unit}"
-        figures += "; a collapse, in which the queue grows for ever" if row["unbounded"] else ""
+        growth = "expired work piles up" if may_bury_work(found.queue) else "a collapse, in which the queue grows"
+        figures += f"; {growth} for ever" if row["unbounded"] else ""
         yield "equilibrium", f"{'stable' if row['stable'] else 'unstable'}: attempt rate {rate}, {figures}"
     yield from describe_rates(found)
     if has_retries(found.queue):
         yield "equilibria", APPROXIMATE
+
+
+def describe_budget(budget: float | None) -> Findings:
+    """Describe the largest retry budget that leaves no collapsed state, if one is called for."""
+    if budget is None:
+        yield "retry budget", "no retry budget prevents a collapse, as the first attempts alone are too many"
+    elif budget < math.inf:
+        # It is rounded down, so that the figure as printed is safe.
+        step = 10.0 ** (math.floor(math.log10(budget)) - _BUDGET_DIGITS + 1)
+        safe = math.floor(budget / step) * step
+        yield "retry budget", f"a retry budget of at most {safe:.{_BUDGET_DIGITS}g} leaves no collapsed state"
 
 
 def describe_uniqueness(unique: bool | None) -> Findings:

@@ -2,7 +2,7 @@
 
 Slow retries look like more first attempts. At the attempt rate L, the queue without retries serves a share s(L), a
 customer makes A(s) attempts, and so F(L) = L / A(s(L)) first attempts keep it going. The equilibria are the roots of
-F(L) = lambda, and are stable where F rises. F can fall only where the throughput does.
+F(L) = lambda, and are stable where F rises. F can fall only where the throughput does. A budget b caps A at 1 + b.
 
 A never falls as L rises. So between two points F hides no fold deeper than the rise of A, or that of L, and only where
 both are large need they be closer. The curve is solved roughly, and only its turns and roots closely.
@@ -15,9 +15,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from impatient.model import Queue, Result
+from impatient.model import Queue, Result, UnstableQueueError
 from impatient.model.retries import mean_attempts, p_never_served, without_retries
-from impatient.model.steady_state import is_stable, lasting_load
+from impatient.model.steady_state import is_stable, lasting_load, require_stable
 
 # A fold of less than this share of F may be missed.
 _SHALLOW = 3e-3
@@ -50,6 +50,14 @@ class Point(NamedTuple):
     p_never_served: float
     loss_error: float
     is_collapsed: bool  # the wait grows without end
+
+
+class _Outcome(NamedTuple):
+    served: float
+    loss: float
+    error: float
+    throughput: float
+    is_collapsed: bool
 
 
 # Maps a stable queue without retries, and whether it must be solved closely, to its steady state.
@@ -86,20 +94,26 @@ class LoadCurve:
             self._close |= {rate} if closely else set()
         return self._known[rate]
 
-    def _point(self, rate: float, closely: bool) -> Point:
+    def _outcome(self, rate: float, closely: bool) -> _Outcome:
         queue = without_retries(self._queue, rate)
-        if is_stable(queue):
-            result = self._solve(queue, closely)
-            loss = result.loss_probability
-            served = min(result.throughput / rate, 1.0)
-            error = result.error["loss_probability"]
-            throughput = result.throughput
-        else:
+        try:
+            require_stable(queue)
+        except UnstableQueueError:
             # The wait grows without end, and only those who never give up are served.
             served = queue.patience_law.p_infinite
-            loss = 1 - served
-            error = 0.0
-            throughput = served * self.overloaded_at
+            return _Outcome(served, 1 - served, 0.0, served * self.overloaded_at, is_collapsed=True)
+        try:
+            result = self._solve(queue, closely)
+        except UnstableQueueError:
+            # Newer customers bury those who never give up, and keep the servers busy.
+            served = min(self.capacity / rate, 1.0)
+            return _Outcome(served, 1 - served, 0.0, served * rate, is_collapsed=True)
+        served = min(result.throughput / rate, 1.0)
+        error = result.error["loss_probability"]
+        return _Outcome(served, result.loss_probability, error, result.throughput, not is_stable(queue))
+
+    def _point(self, rate: float, closely: bool) -> Point:
+        served, loss, error, throughput, is_collapsed = self._outcome(rate, closely)
         attempts = mean_attempts(self._queue, served)
         never = p_never_served(self._queue, served, loss)
         first_rate = rate / attempts
@@ -113,7 +127,7 @@ class LoadCurve:
             attempts,
             never,
             error,
-            not is_stable(queue),
+            is_collapsed,
         )
 
     def _log_attempts(self, point: Point) -> float:

@@ -1,5 +1,6 @@
 """The report on whether a queue has a steady state."""
 
+import math
 from collections.abc import Iterator
 from dataclasses import asdict, dataclass
 from functools import cached_property
@@ -18,6 +19,7 @@ from impatient.approximations.stability.conditions import (
 from impatient.approximations.stability.equilibria import Equilibria
 from impatient.approximations.stability.findings import (
     Findings,
+    describe_budget,
     describe_bursts,
     describe_chain,
     describe_doeblin,
@@ -77,6 +79,9 @@ class Stability(Readable):
         Moyal's conditions (7), (8) and (16); None with a room, retries or wasted work.
     equilibria : Equilibria or None
         With retries or wasted work, what `equilibria` returns.
+    largest_budget : float or None
+        The `retry_budget` below which slow retries leave no collapsed state. It is inf if any will do,
+        and None if the first attempts alone are too many.
     """
 
     queue: Queue
@@ -87,7 +92,8 @@ class Stability(Readable):
     support_condition: bool
     regeneration: Regeneration | None
     equilibria: Equilibria | None = None
-    _starving: str | None = None  # why some class starves, if one does
+    largest_budget: float | None = math.inf
+    _starving: str | None = None  # why some customers starve, if any do
 
     @cached_property
     def _pooled(self) -> Queue | None:
@@ -137,7 +143,8 @@ class Stability(Readable):
                 "rate_from_bound": self.doeblin.rate(self.doeblin.bound),
                 "rate_from_sharp": self.doeblin.rate(self.doeblin.sharp),
             }
-        return found | {"equilibria": None if self.equilibria is None else self.equilibria.to_dict()}
+        found["equilibria"] = None if self.equilibria is None else self.equilibria.to_dict()
+        return found | {"largest_budget": self.largest_budget}
 
     def _shedding(self) -> Findings:
         return iter([("verdict", self._starving)]) if self._starving else describe_shedding(self.queue, self.stable)
@@ -149,6 +156,7 @@ class Stability(Readable):
             yield from describe_uniqueness(self.unique) if self.stable else ()
             yield from describe_bursts(self.queue)
             yield from describe_equilibria(self.equilibria)
+            yield from describe_budget(self.largest_budget)
             return
         yield from describe_verdict(self.queue, self.verdict)
         if self.stable:
@@ -171,8 +179,9 @@ class Stability(Readable):
             if not self.stable and not self.equilibria[0]["unbounded"]:
                 answer = "The queue can run well for a long time, but it is unstable: it has no steady state."
             notes += ["that the steady state is unique is not established"] if self.unique is None else []
+            budget = "".join(f" {text[0].upper()}{text[1:]}." for _, text in describe_budget(self.largest_budget))
             return Summary(
-                f"{answer} {found.answer}", found.fields, found.accuracy, [*notes, *found.notes], self._details
+                f"{answer} {found.answer}{budget}", found.fields, found.accuracy, [*notes, *found.notes], self._details
             )
         wording = Wording(None, SOLVED_DIGITS)
         loads = wording.figures("percentage", [self.load, lasting_load(self.queue)], [None, None], target=1.0)

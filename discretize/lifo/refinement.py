@@ -112,6 +112,7 @@ def solve_lifo(queue: Queue, tol: float) -> Result:
     with guarded():
         # Whoever is passed over waits out the long services.
         fitted = improve_fits(queue, tol, first_order, successive_fits(queue.service, long_memory=True, tol=tol))
+        fitted = fitted.coarsest_within(tol)
         laws = fitted.laws
 
         def solve(higher: int, runs: Sequence[LifoRun]) -> LifoRun:
@@ -126,5 +127,10 @@ def solve_lifo(queue: Queue, tol: float) -> Result:
         checked = len(truncations.runs) // 3
         richer = Steps(queue.patience_law, steps.size + _MORE_POLYNOMIALS)
         check = solve_run(queue, laws, HIGHER_STATES[checked], richer, _CHECK_SHARE * mesh_tol, focuses[0])
-        sequences = [fitted.changes, truncations.changes, [Change(truncations.runs[checked], check, SAFETY)]]
+        sequences = [
+            fitted.changes,
+            fitted.to_closest,
+            truncations.changes,
+            [Change(truncations.runs[checked], check, SAFETY)],
+        ]
         return _judged(truncations, sequences, mesh_tolerance(laws, mesh_tol))

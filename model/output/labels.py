@@ -11,6 +11,8 @@ FigureKind = Literal["percentage", "time", "rate", "number", "given"]
 _LONG_TIMES = {"d": 2 * SECONDS["d"], "h": 2 * SECONDS["h"], "min": 10 * SECONDS["min"]}
 # Rates are per one of these units if a service takes at least this many seconds, and otherwise per second.
 _SLOW_RATES = {"d": 2 * SECONDS["h"], "h": 10.0}
+# The columns of the percentiles of the response time begin with this.
+PERCENTILE_PREFIX = "response_time_p"
 
 
 class Label(NamedTuple):
@@ -51,6 +53,9 @@ LABELS = {
 
 def label_of(name: str) -> Label:
     """Return the label of a figure. One that is not listed is shown as it is given, under its own name."""
+    if name.startswith(PERCENTILE_PREFIX):
+        percent = name.removeprefix(PERCENTILE_PREFIX)
+        return Label("time", f"response p{percent}", f"percentile {percent} of the response time")
     label = LABELS.get(name, Label("given", name.replace("_", " ")))
     return label._replace(words=label.words or label.heading)
 

@@ -30,9 +30,10 @@ from impatient.approximations.simulation.events.tally import ClassTally, KeptAtt
 from impatient.model import Queue, Result, WaitLaw
 from impatient.model.class_results import mixed_laws, with_classes, without_busy_periods
 from impatient.model.errors import OutOfReachError
-from impatient.model.measures import Losses, Measures, Totals
-from impatient.model.notes import Note
+from impatient.model.measures import BUSY_PERIOD_MEASURES, Losses, Measures, Totals
+from impatient.model.notes import Note, NoteKind
 from impatient.model.numerics.floats import Array
+from impatient.model.quantities import TIE
 from impatient.model.queue import counts_attempts, rule_of
 from impatient.model.result import SIMULATED, make_result
 from impatient.model.waits import NO_WAIT, WaitLaws
@@ -42,6 +43,12 @@ _TOTALS = len(Totals._fields)
 _LEAST_ATTEMPTS = 10 * GROUPS
 # What is said of a wait of which nothing was seen.
 _UNKNOWN_WAIT = replace(NO_WAIT, error=1.0)
+_OF_THE_BACKLOG = ("mean_offered_wait", "mean_queue_length", "mean_number_in_system", *BUSY_PERIOD_MEASURES)
+_BACKLOG_GROWS = Note(
+    NoteKind.BACKLOG_GROWS,
+    "more work comes than the servers can do, so expired work piles up for ever: the queue's length and the offered "
+    "wait are inf. The loss, the throughput and the customers' own waits do settle; a room would bound the backlog",
+)
 
 
 def _attempts(sums: Array) -> Array:
@@ -82,6 +89,23 @@ def _with_unfinished_waits(errors: dict[str, float], queue: Queue) -> dict[str, 
     return errors | dict.fromkeys(["mean_offered_wait", *of_dead_work], math.inf)
 
 
+def _is_buried(discipline: Discipline, tally: ClassTally, kind: int) -> bool:
+    """Return whether the work of a class's line and of those before it is more than the servers can do."""
+    loads = np.array(
+        [each.load * _attempts(_per_customer(sums))[0] for each, sums in zip(discipline.classes.values(), tally.sums)]
+    )
+    lines = discipline.line_of[: len(loads)]
+    return discipline.buries_work and bool(loads[lines <= lines[kind]].sum() >= 1 - TIE)
+
+
+def _with_endless_backlog(values: Measures, errors: dict[str, float]) -> tuple[Measures, dict[str, float]]:
+    """Return the measures and their errors, with those that grow without end."""
+    endless = [name for name in _OF_THE_BACKLOG if values[name] is not None]
+    return values | dict.fromkeys(endless, math.inf) | {"p_no_wait": 0.0}, errors | dict.fromkeys(
+        [*endless, "p_no_wait"], 0.0
+    )
+
+
 def _doubts(queue: Queue, values: Measures, errors: dict[str, float], attempts: int, let_go: int) -> Iterator[str]:
     if let_go:
         yield (
@@ -91,7 +115,8 @@ def _doubts(queue: Queue, values: Measures, errors: dict[str, float], attempts: 
     if attempts < _LEAST_ATTEMPTS:
         yield f"{attempts:,} arrivals are too few for the intervals to hold; raise customers"
     else:
-        yield from doubts_of_measures(queue, values, errors)
+        known = {name: value for name, value in values.items() if errors[name] < math.inf or not let_go}
+        yield from doubts_of_measures(queue, known, errors)
 
 
 def _virtual_wait(onlookers: list[KeptAttempts]) -> WaitLaw:
@@ -132,9 +157,13 @@ def _class_result(discipline: Discipline, tally: ClassTally, kind: int, notes: l
         raise OutOfReachError(f"class {name!r} is so rare that none of it came in the simulation; raise customers")
     values, errors = _estimates(queue, alone, _per_customer(tally.sums[kind]), attempts)
     let_go = int(tally.let_go[kind])
-    doubts = list(_doubts(queue, values, errors, attempts, let_go))
-    if let_go:
+    is_buried = _is_buried(discipline, tally, kind)
+    if is_buried:
+        values, errors = _with_endless_backlog(values, errors)
+        notes = [*notes, _BACKLOG_GROWS]
+    elif let_go:
         errors = _with_unfinished_waits(errors, queue)
+    doubts = list(_doubts(queue, values, errors, attempts, 0 if is_buried else let_go))
     if queue.classes:
         values = without_busy_periods(values)
         doubts = [f"class {name!r}: {text}" for text in doubts]
@@ -157,7 +186,9 @@ def estimate_result(discipline: Discipline, tally: ClassTally, notes: list[Note]
     attempts = sum(each.details["customers"] for each in classes.values())
     per_customer = np.tensordot(discipline.shares, [_per_customer(sums) for sums in tally.sums], 1)
     values, errors = _estimates(queue, queue, per_customer, attempts)
-    if tally.let_go.any():
+    if any(_BACKLOG_GROWS in each.notes for each in classes.values()):
+        values, errors = _with_endless_backlog(values, errors)
+    elif tally.let_go.any():
         errors = _with_unfinished_waits(errors, queue)
     all_notes = list(dict.fromkeys(note for each in classes.values() for note in each.notes))
     laws = partial(mixed_laws, classes)

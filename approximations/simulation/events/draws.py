@@ -54,6 +54,7 @@ class AttemptDraws:
             services = alone.service.sample(_RETRY_BLOCK, self._rng)
             patience = alone.patience_law.sample(_RETRY_BLOCK, self._rng)
             longest_waits = self._discipline.longest_waits(services, patience)
+            patience = self._discipline.times_until_lost(services, patience)
             delays = self._delays(_RETRY_BLOCK)
             yield zip(services.tolist(), patience.tolist(), longest_waits.tolist(), delays.tolist())
 
@@ -97,7 +98,7 @@ class AttemptDraws:
             times,
             kinds,
             services,
-            patience,
+            discipline.times_until_lost(services, patience),
             deadlines,
             reached=np.full(size, math.inf),
             delays=delays,

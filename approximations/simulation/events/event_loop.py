@@ -66,7 +66,11 @@ def run_events_of(
     line_of = [lines[line] for line in discipline.line_of]
     too_late = _when_too_late(discipline, table, servers)
     admission = None if discipline.rule.waits_in_vain else Admission(discipline, table, servers, lines)
-    places = None if discipline.queue.room is None else WaitingPlaces(discipline, table, lines)
+    newest_above = discipline.newest_above or 0
+    is_counted = discipline.queue.room is not None or newest_above
+    places = WaitingPlaces(discipline, table, lines) if is_counted else None
+    is_in_order = discipline.newest_above is None
+    are_more_than = places.are_more_than if places and newest_above else None
     release = places.release if places else None
     waiting = sum(map(len, lines))
 
@@ -77,8 +81,10 @@ def run_events_of(
             for line in lines:
                 if line:
                     break
-            # The order of service within a line.
-            chosen = line.popleft()
+            if is_in_order or (are_more_than and not are_more_than(newest_above, free_at - slack)):
+                chosen = line.popleft()
+            else:
+                chosen = line.pop()
             waiting -= 1
             reached[chosen] = free_at
             if release:

@@ -2,6 +2,8 @@
 
 An attempt that would return if lost gets a timer, for the time at which its patience ends. If it has not been served by
 then, it joins the orbit. At a tie, customers leave before first attempts come, and returns come last.
+
+The back-off stretches the delay as the customer leaves, and the budget's token is taken then too.
 """
 
 import math
@@ -15,11 +17,16 @@ from impatient.approximations.simulation.events.event_loop import NO_ARRIVAL
 from impatient.approximations.simulation.events.table import AttemptTable, Discipline, OpenTable
 from impatient.model.errors import OutOfReachError
 from impatient.model.numerics.floats import Array
+from impatient.model.queue import BUCKET_SIZE
 
 # A timer with this in place of the number of an attempt is the end of a patience.
 _TIMEOUT = 0
 # A table this long takes 60 MB. It is meant to have thousands of rows, or a few for each who waits.
 _MAX_ROWS = 1_000_000
+# Ten tenths of a token are one, whatever the rounding.
+_ONE_TOKEN = 1 - 1e-9
+# A back-off stops growing here, long after any run has ended, and before it overflows.
+_MAX_BACKOFF = 1e100
 
 
 def may_yet_return(table: AttemptTable) -> Array:
@@ -42,6 +49,19 @@ class Orbit:
         # Each is a time, the number of the attempt that was lost, and its kind; or a time, `_TIMEOUT` and a row.
         self._timers: list[tuple[float, int, int]] = []
         self.sizes: list[int] = []
+        queue = discipline.queue
+        self._bucket = math.inf if queue.retry_budget is None else BUCKET_SIZE
+        self._tokens = self._bucket
+        # A probe is no first attempt, and brings no tokens.
+        self._gains = [queue.retry_budget or 0.0] * len(retries) + [0.0] * discipline.line_count
+        self._longest_delay = math.inf if queue.max_retry_delay is None else queue.max_retry_delay
+        self._backs_off = queue.retry_backoff > 1 or queue.max_retry_delay is not None
+        self._last_power = math.log(_MAX_BACKOFF) / math.log(queue.retry_backoff) if queue.retry_backoff > 1 else 0
+
+    def _backed_off(self, delay: float, number: int) -> float:
+        """Return the delay after the loss of a customer's attempt of some number."""
+        factor = self._discipline.queue.retry_backoff ** min(number - 1, self._last_power)
+        return min(delay * factor, self._longest_delay)
 
     def counts(self) -> Array:
         """Return the number of each class who will return."""
@@ -68,8 +88,16 @@ class Orbit:
         deadlines = table.deadlines
         reached = table.reached
         delays = table.delays
+        kinds = table.kinds
+        services = table.services
+        numbers = table.numbers
+        returns = table.returns
         timers = self._timers
         size = len(timers)
+        tokens = self._tokens
+        bucket = self._bucket
+        gains = self._gains
+        backed_off = self._backed_off if self._backs_off else None
         sizes = self.sizes = []
         timers += [
             (times[row] + patience[row], _TIMEOUT, row) for row in np.flatnonzero(may_yet_return(carried)).tolist()
@@ -79,7 +107,7 @@ class Orbit:
         heapify(timers)
 
         for first in firsts:
-            first_row, first_time, _ = first
+            first_row, first_time, first_kind = first
             while timers[0][0] <= first_time + slack:
                 now, number, subject = heappop(timers)
                 if number == _TIMEOUT:
@@ -87,10 +115,14 @@ class Orbit:
                     if reached[row] == never:
                         yield NO_ARRIVAL, now, 0
                     if reached[row] > deadlines[row]:
-                        heappush(timers, (now + delays[row], table.numbers[row], table.kinds[row]))
-                        table.returns.append(row)
+                        if tokens >= _ONE_TOKEN:
+                            tokens = (tokens if tokens < bucket else bucket) - 1
+                            number = numbers[row]
+                            delay = backed_off(delays[row], number) if backed_off else delays[row]
+                            heappush(timers, (now + delay, number, kinds[row]))
+                            returns.append(row)
+                            size += 1
                         delays[row] = never
-                        size += 1
                     continue
                 if now >= first_time - slack:
                     heappush(timers, (now, number, subject))
@@ -103,17 +135,19 @@ class Orbit:
                     )
                 service, own_patience, longest_wait, delay = next(retries[subject])
                 times.append(now)
-                table.kinds.append(subject)
-                table.services.append(service)
+                kinds.append(subject)
+                services.append(service)
                 patience.append(own_patience)
                 deadlines.append(now + longest_wait)
                 reached.append(never)
                 delays.append(delay if number + 1 < most_attempts else never)
-                table.numbers.append(number + 1)
+                numbers.append(number + 1)
                 yield row, now, subject
                 if reached[row] > deadlines[row] and delays[row] < never:
                     heappush(timers, (now + patience[row], _TIMEOUT, row))
             sizes.append(size)
+            tokens += gains[first_kind]
             yield first
             if delays[first_row] < never and reached[first_row] > deadlines[first_row]:
                 heappush(timers, (first_time + patience[first_row], _TIMEOUT, first_row))
+        self._tokens = tokens

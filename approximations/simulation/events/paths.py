@@ -32,6 +32,8 @@ class PathSet:
     ----------
     was_cut_short : bool
         Whether the time limit has ended any run early.
+    attempts_per_customer : float
+        In the last turn.
     """
 
     def __init__(self, discipline: Discipline, rng: np.random.Generator) -> None:
@@ -42,7 +44,7 @@ class PathSet:
         self.was_cut_short = False
         self._arrival_states = first_states(discipline.queue.arrival, GROUPS, rng)
         self._backlogs = BacklogWatch(discipline)
-        self._attempts_per_customer = 1.0
+        self.attempts_per_customer = 1.0
         self._seconds_per_step = 0.0
         self._longest_turn = _FIRST_TURN if has_retries(discipline.queue) else _TURN
 
@@ -73,16 +75,16 @@ class PathSet:
                     self.was_cut_short = True
                     return
                 attempts = min(attempts, _HURRIED_TURN)
-            turn = min(math.ceil(attempts / self._attempts_per_customer), self._longest_turn)
+            turn = min(math.ceil(attempts / self.attempts_per_customer), self._longest_turn)
             customers = np.ceil(turn * shares).astype(np.intp)
             arrivals = 0
             start = time.perf_counter()
             for group, segment in self._take_turns(customers, is_measured):
                 arrivals += segment.arrivals
                 yield group, segment
-            self._attempts_per_customer = arrivals / customers.sum()
+            self.attempts_per_customer = arrivals / customers.sum()
             self._seconds_per_step = (time.perf_counter() - start) * GROUPS / arrivals
-            done += turn * self._attempts_per_customer
+            done += turn * self.attempts_per_customer
             # Retries may swell from one turn to the next, so the turns grow slowly.
             self._longest_turn = max(self._longest_turn, 4 * turn)
             self._backlogs.look(self.paths, round(customers.mean()))
@@ -104,6 +106,12 @@ class PathSet:
             numbers[line] = np.sort(table.times[rows]).searchsorted(times, "right")
             numbers[line] -= np.sort(exits[rows]).searchsorted(times, "right")
         numbers[-1] = segment.returning or 0
+        if self.discipline.buries_work:
+            # Expired work matters until there is enough of it to turn the order round.
+            backlog = np.sort(table.times).searchsorted(times, "right") - np.sort(table.reached).searchsorted(
+                times, "right"
+            )
+            numbers[0] += np.minimum(backlog, self.discipline.newest_above or 0)
         return numbers
 
     def moments(self, steps: int) -> Array:

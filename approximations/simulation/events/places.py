@@ -1,6 +1,6 @@
-"""The places of a finite room, which all classes share.
+"""The count of those who wait, and the places of a finite room, which all classes share.
 
-Giving up is no event, so those who have left are counted out only when the room seems to be full.
+Giving up is no event, so those who have left are counted out only when a limit seems to be reached.
 """
 
 import math
@@ -20,7 +20,7 @@ class WaitingPlaces:
     """
 
     def __init__(self, discipline: Discipline, table: OpenTable, lines: list[deque[int]]) -> None:
-        self._room = discipline.queue.room or 0
+        self._room = math.inf if discipline.queue.room is None else discipline.queue.room
         # Under the other rules a place is held until a server comes.
         self._may_leave = discipline.rule.waits_in_vain and not discipline.rule.works_in_vain
         self._table = table
@@ -44,6 +44,10 @@ class WaitingPlaces:
         while exits and exits[0][0] <= now:
             holders.discard(heappop(exits)[1])
         return len(holders)
+
+    def are_more_than(self, limit: int, now: float) -> bool:
+        """Return whether more than some number wait."""
+        return len(self._holders) > limit and self.count(now) > limit
 
     def enter(self, row: int, now: float) -> None:
         """Give a place to an attempt that must wait, or block it if there is none. A probe takes none."""

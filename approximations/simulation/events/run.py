@@ -8,8 +8,9 @@ import numpy as np
 from impatient.approximations.simulation.doubts import doubt_notes, doubts_of_laws, unsettled_note
 from impatient.approximations.simulation.estimates import GROUPS
 from impatient.approximations.simulation.events.class_estimates import estimate_result
+from impatient.approximations.simulation.events.orbit import may_yet_return
 from impatient.approximations.simulation.events.paths import PathSet
-from impatient.approximations.simulation.events.table import Discipline
+from impatient.approximations.simulation.events.table import AttemptTable, Discipline
 from impatient.approximations.simulation.events.tally import ClassTally
 from impatient.approximations.simulation.warm_up import WarmUp, fills_slowly, first_quarter, longest_warm_up, settle
 from impatient.model import Queue, Result
@@ -47,13 +48,21 @@ def _measure(paths: PathSet, tally: ClassTally, steps: int, progress: bool | Non
     return count
 
 
+def _is_awaited(carried: AttemptTable, is_overloaded: bool) -> bool:
+    """Return whether a measured attempt is left. Beneath an overload, those that have expired are never reached."""
+    is_live = (carried.times + carried.patience >= 0) | may_yet_return(carried)
+    return bool((carried.measured & (is_live | (not is_overloaded))).any())
+
+
 def _run_on(paths: PathSet, tally: ClassTally, longest: int) -> None:
     """Record the measured attempts that are not finished, and let go of those that outlast `longest` more."""
+    discipline = paths.discipline
+    is_overloaded = discipline.buries_work and discipline.queue.load * paths.attempts_per_customer >= 1
     steps = _FIRST_RUN_ON
     while steps <= longest and (steps <= _LEAST_RUN_ON or has_time_for(0)):
-        is_unfinished = np.array([path.carried.measured.any() for path in paths.paths])
+        is_unfinished = np.array([_is_awaited(path.carried, is_overloaded) for path in paths.paths])
         if not is_unfinished.any():
-            return
+            break
         for group, segment in paths.run(steps, shares=is_unfinished):
             tally.add(group, segment)
         steps *= 2

@@ -17,7 +17,7 @@ from impatient.model.errors import OutOfReachError, UnstableQueueError
 from impatient.model.numerics.floats import Array
 from impatient.model.queue import may_waste_work, pooled_classes
 from impatient.model.retries import retries_endlessly
-from impatient.model.steady_state import lasting_load
+from impatient.model.steady_state import buried_error, lasting_load
 
 # The most who may wait or be due to return on one path: about 300 MB in all.
 MAX_BACKLOG = 100_000
@@ -57,7 +57,7 @@ class BacklogWatch:
         self._customers = 0
         self._history: list[_Census] = []
         for kind, alone in enumerate(discipline.classes.values()):
-            if lasting_load(alone) == math.inf:
+            if lasting_load(alone) == math.inf and not discipline.buries_work:
                 raise UnstableQueueError(
                     f"the queue is unstable: everybody returns until served, and {self._who(kind)} has too little "
                     "patience ever to be served; set max_attempts or a retry_probability below 1",
@@ -94,7 +94,7 @@ class BacklogWatch:
         discipline = self._discipline
         queue = discipline.queue
         if queue.room is not None or discipline.rule.works_in_vain:
-            return queue.room is None
+            return queue.room is None and not discipline.buries_work
         if not list(discipline.classes.values())[kind].patience_law.p_infinite:
             return False
         names = queue.classes.lines[discipline.line_of[kind]] if queue.classes else None
@@ -110,6 +110,8 @@ class BacklogWatch:
         # A class that starves takes all later ones with it, so the first is named.
         for kind in np.argsort(self._discipline.line_of[:classes], kind="stable").tolist():
             if _grows_steadily(customers, [each[kind] for each in waiting]) and self._sheds_no_more(kind, paths):
+                if self._discipline.queue.classes is None and self._discipline.newest_above is not None:
+                    raise buried_error(self._discipline.queue)
                 raise UnstableQueueError(
                     f"the queue is unstable: {self._who(kind)} starves. It gets too little of the servers, and its "
                     f"line had grown steadily to {waiting[-1][kind].mean():,.0f} after {customers[-1]:,} simulated "

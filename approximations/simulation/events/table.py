@@ -5,13 +5,15 @@ The event loop finds just one time for each attempt, that at which a server reac
 
 import math
 from array import array
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
 from impatient.model import Queue
 from impatient.model.numerics.floats import Array
-from impatient.model.queue import class_queues, path_slack, rule_of
+from impatient.model.queue import class_queues, may_take_newest, path_slack, rule_of
+from impatient.model.steady_state import may_bury_work
 
 # The clock runs on for thousands of customers, and gathers rounding in a long busy period. So times that can tie get
 # this many times the usual slack. The test of decimal ties shows a change.
@@ -32,11 +34,19 @@ class Discipline:
         The line of each kind. A free server takes from the first line that is not empty.
     slack : float
         Times this near each other tie.
+    newest_above : int or None
+        A server takes the newest while more than this many wait; None if it never does.
+    buries_work : bool
+        Whether expired work may pile up for ever. The oldest of it is then let go, as ghosts are.
     """
 
     def __init__(self, queue: Queue) -> None:
         self.queue = queue
-        self.rule = rule_of(queue)
+        self.newest_above = (queue.lifo_above or 0) if may_take_newest(queue) else None
+        self.buries_work = may_bury_work(queue)
+        # Nobody can foresee a wait that later arrivals decide. They leave as soon as they can no longer finish in time.
+        self._leaves_early = self.newest_above is not None and not rule_of(queue).waits_in_vain
+        self.rule = replace(rule_of(queue), waits_in_vain=True) if self._leaves_early else rule_of(queue)
         self.classes = class_queues(queue) or {"": queue}
         self.shares = np.array([each.share for each in queue.classes.values()] if queue.classes else [1.0])
         lines = queue.classes.lines if queue.classes else [[""]]
@@ -45,6 +55,10 @@ class Discipline:
         self.line_of = np.array([*map(line_by_name.get, self.classes), *range(self.line_count)])
         may_tie = any(len(law.atoms[0]) for law in (queue.arrival, queue.service, queue.patience_law))
         self.slack = path_slack(queue) * (_WIDER_SLACK if may_tie else 1)
+
+    def times_until_lost(self, services: Array, patience: Array) -> Array:
+        """Return how long after arriving each customer would leave."""
+        return np.maximum(patience - services, 0) if self._leaves_early else patience
 
     def longest_waits(self, services: Array, patience: Array) -> Array:
         """Return the longest wait after which each customer is served in full."""
@@ -73,7 +87,7 @@ class AttemptTable(NamedTuple):
 
     def line_exits(self, discipline: Discipline) -> Array:
         """Return when each gives up their place, if no server has come by then."""
-        if discipline.rule.works_in_vain:
+        if discipline.rule.works_in_vain and not discipline.buries_work:
             return np.where(self.deadlines > -math.inf, math.inf, self.times)
         return self.times + self.patience
 

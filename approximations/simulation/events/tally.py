@@ -49,6 +49,8 @@ def outcomes(discipline: Discipline, segment: PathSegment, rows: Array) -> Custo
     offered = _without_rounding(reached - table.times.take(rows), discipline)
     served = reached <= deadlines
     work = services * (deadlines > -math.inf if rule.works_in_vain else served)
+    if discipline.buries_work:
+        work *= table.reached.take(rows) < math.inf
     if rule.cuts_service:
         work = np.where(served, services, np.maximum(patience - offered, 0))
     waited = rule.time_waited(offered, patience, served)
