@@ -146,7 +146,7 @@ def _collapsed(queue: Queue) -> Row | None:
 
 def _compared(changed: Queue, point: Point, row: Row, details: PointDetails) -> tuple[Row, PointDetails]:
     """Return the part of a sweep's row that is compared, with the state of the queue."""
-    found = {"state": "backlog grows" if of_kind(details.notes, NoteKind.BACKLOG_GROWS) else STEADY}
+    found: Row = {"state": "backlog grows" if of_kind(details.notes, NoteKind.BACKLOG_GROWS) else STEADY}
     found |= {name: row.get(name) for name in (*MEASURES_COMPARED, "tol_met", "method", "note", "failure")}
     if row["failure"] is None:
         without_retries = {"attempts_per_customer": 1.0, "p_never_served": row["loss_probability"]}
