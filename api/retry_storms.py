@@ -4,7 +4,7 @@ import math
 from functools import partial
 
 from impatient.approximations.simulation.run import run_simulation
-from impatient.approximations.stability.equilibria import Equilibria, find_equilibria, own_equilibria
+from impatient.approximations.stability.equilibria import Equilibria, find_equilibria, troubled_equilibria
 from impatient.discretize.lattice.refinement import MAX_NODES
 from impatient.method_choice import best_answer, first_method
 from impatient.model import Queue, Result, UnstableQueueError
@@ -20,6 +20,7 @@ from impatient.model.steady_state import unstable_error
 _SCOPE = Scope((*WITH_POLICIES, BURSTS), ANY_RULE)
 # Dozens of rates are solved, so each gets a short simulation where it needs one: about two digits.
 _SIMULATED_CUSTOMERS = 200_000
+_ROUGH_CUSTOMERS = 60_000
 # This is enough for the shape of the curve, and so to tell whether there are several equilibria.
 _ROUGH_TOL = 1e-3
 # A loss with more than this many times the error that was asked for is worth a note.
@@ -28,7 +29,7 @@ _FAR_SHORT = 100
 
 def _solve(tol: float, queue: Queue, closely: bool) -> Result:
     if first_method(queue) == SIMULATED:
-        return run_simulation(queue, _SIMULATED_CUSTOMERS, seed=0)
+        return run_simulation(queue, _SIMULATED_CUSTOMERS if closely else _ROUGH_CUSTOMERS, seed=0)
     return best_answer(queue, "auto", tol if closely else max(tol, _ROUGH_TOL), MAX_NODES).result
 
 
@@ -86,11 +87,11 @@ def storm_notes(queue: Queue) -> list[Note]:
         return []
     if queue.classes:
         return _storm_notes_of_classes(queue)
-    stable = [row for row in own_equilibria(queue, partial(_solve, _ROUGH_TOL)) if row["stable"]]
-    if stable[-1]["attempt_rate"] == math.inf:
+    stable = [row for row in troubled_equilibria(queue, partial(_solve, _ROUGH_TOL)) if row["stable"]]
+    if stable and stable[-1]["attempt_rate"] == math.inf:
         throughput = stable[-1]["throughput"]
         raise unstable_error(queue, queue.arrival_rate / throughput if throughput else math.inf)
-    if len(stable) == 1:
+    if len(stable) <= 1:
         return []
     losses = " and ".join(f"{row['loss_probability']:.2g}" for row in stable)
     text = (

@@ -6,7 +6,9 @@ from dataclasses import replace
 from impatient.approximations.stability.equilibria import largest_budget
 from impatient.approximations.stability.report import Stability, stability_of
 from impatient.model import Queue, UnstableQueueError
+from impatient.model.notes import NoteKind, of_kind
 from impatient.model.queue import class_queues, has_priorities, has_retries, may_take_newest, may_waste_work, rule_of
+from impatient.model.result import SIMULATED
 from impatient.model.retries import mean_attempts, retries_endlessly
 from impatient.model.steady_state import lasting_load, may_bury_work, require_stable
 from impatient.retry_storms import equilibria
@@ -35,15 +37,24 @@ def _may_be_buried(queue: Queue) -> bool:
     return may_take_newest(queue) and queue.room is None and queue.patient_load > 0 and most_load >= 1
 
 
-def _why_some_starve(queue: Queue) -> str | None:
-    """Return the cause, or None if nobody does. How much those who go first really take needs a solve."""
+def _with_starvation(report: Stability) -> Stability:
+    """Return the report with any customers who starve. How much those who go first really take needs a solve."""
+    queue = report.queue
     try:
         require_stable(queue)
-        if (has_priorities(queue) and _may_starve(queue)) or _may_be_buried(queue):
-            solve(queue, _ROUGH_TOL, warn=False)
+        if not ((has_priorities(queue) and _may_starve(queue)) or _may_be_buried(queue)):
+            return report
+        result = solve(queue, _ROUGH_TOL, warn=False)
     except UnstableQueueError as error:
-        return str(error)
-    return None
+        return replace(report, stable=False, verdict="unstable" if report.stable else report.verdict, _cause=str(error))
+    if result.method != SIMULATED:
+        return report
+    if of_kind(result.notes, NoteKind.SIMULATION_IN_DOUBT):
+        cause = (
+            "undecided: those who never give up may starve, and a simulation did not settle; add a server to be safe"
+        )
+        return replace(report, stable=False, verdict="undecided", _cause=cause)
+    return replace(report, _cause="stable by simulation: those who never give up might starve, but their line settled")
 
 
 def check(queue: Queue) -> Stability:
@@ -58,9 +69,8 @@ def check(queue: Queue) -> Stability:
     'boundary'
     """
     report = stability_of(queue)
-    if (queue.classes or _may_be_buried(queue)) and (cause := _why_some_starve(queue)):
-        verdict = "unstable" if report.stable else report.verdict
-        return replace(report, stable=False, verdict=verdict, _starving=cause)
+    if queue.classes or _may_be_buried(queue):
+        report = _with_starvation(report)
     unbudgeted = queue.replace(retry_budget=None)
     if queue.classes or not (has_retries(unbudgeted) or rule_of(queue).works_in_vain):
         return report

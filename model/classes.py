@@ -1,7 +1,7 @@
 """Classes of customers, each with its share of the arrivals, its priority, and perhaps its own laws."""
 
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, fields, replace
 from typing import Any
 from unicodedata import category
@@ -11,6 +11,7 @@ from impatient.model.laws.base import Law
 from impatient.model.laws.discrete import Deterministic
 from impatient.model.laws.mixture import Mixture
 from impatient.model.laws.text import independent_law, split_outside_brackets
+from impatient.model.notes import Note, NoteKind
 from impatient.model.numerics.floats import ROUNDING
 from impatient.model.quantities import SUM_TOLERANCE, is_none, quantity, share
 
@@ -151,6 +152,36 @@ def pooled_law(laws: list[Law], weights: list[float]) -> Law:
     for law, weight in zip(laws, weights, strict=True):
         summed[law] = summed.get(law, 0.0) + weight / math.fsum(weights)
     return laws[0] if len(summed) == 1 else Mixture(list(summed), list(summed.values()))
+
+
+def _takers_of(classes: CustomerClasses | None, change: str) -> list[str] | None:
+    """Return the classes that a change of the queue's own law reaches, or None if it is no such change, or all are.
+
+    Refuse one that reaches none.
+    """
+    role = change.partition(".")[0]
+    if classes is None or role not in CLASS_LAWS:
+        return None
+    takers = [name for name, each in classes.items() if getattr(each, role) is None]
+    if not takers:
+        raise InputError(
+            f"a change of {change} would have no effect, as every class has its own {role}; "
+            f"change those, as in classes.{next(iter(classes))}.{change}"
+        )
+    return takers if len(takers) < len(classes) else None
+
+
+def reach_notes(classes: CustomerClasses | None, changes: Iterable[str]) -> list[Note]:
+    """Return a note for each change that reaches only some classes, and refuse one that reaches none."""
+    reached = {change: _takers_of(classes, change) for change in changes}
+    return [
+        Note(
+            NoteKind.UNUSED_ARGUMENT,
+            f"{change} reaches only {', '.join(map(repr, names))}; the other classes have their own",
+        )
+        for change, names in reached.items()
+        if names
+    ]
 
 
 def with_shares(classes: CustomerClasses, changed: Mapping[str, object]) -> dict[str, float]:

@@ -8,7 +8,15 @@ from typing import Any
 
 from numpy.typing import ArrayLike
 
-from impatient.model.classes import CLASS_FIELDS, CLASS_LAWS, CustomerClasses, checked_classes, pooled_law, with_shares
+from impatient.model.classes import (
+    CLASS_FIELDS,
+    CLASS_LAWS,
+    CustomerClasses,
+    checked_classes,
+    pooled_law,
+    reach_notes,
+    with_shares,
+)
 from impatient.model.errors import InputError, brief, require_choice, unknown
 from impatient.model.laws.base import Law
 from impatient.model.laws.discrete import Deterministic
@@ -312,12 +320,9 @@ class Queue:
             known += [f"{role}.{key}" for key in changeable_parameters(law)]
         role = str(name).rpartition(".")[0]
         is_replaced = role in replaced and role.rpartition(".")[2] in LAW_FIELDS
-        if name in known or is_replaced:
-            return
-        if role in CLASS_LAWS and role not in laws and self.classes:
-            first = next(iter(self.classes))
-            raise InputError(f"the classes have no {role} in common; change one's own, as in classes.{first}.{name}")
-        raise unknown("parameter", name, known)
+        if name not in known and not is_replaced:
+            reach_notes(self.classes, [str(name)])
+            raise unknown("parameter", name, known)
 
     def replace(self, **changes: Any) -> "Queue":
         """Return the queue with changes.
@@ -418,7 +423,7 @@ def pooled_classes(queue: Queue, names: list[str] | None = None) -> Queue:
 
 
 def pooled_by_work(queue: Queue, names: list[str] | None = None) -> Queue:
-    """Return the same with the patience of a random piece of work, so that each wait sheds the load that it should."""
+    """Return `pooled_classes` with the patience of a random piece of work, so that each wait sheds the right load."""
     pooled = pooled_classes(queue, names)
     parts = [each for name, each in class_queues(queue).items() if names is None or name in names]
     if not (parts and may_give_up(pooled)):
@@ -427,7 +432,7 @@ def pooled_by_work(queue: Queue, names: list[str] | None = None) -> Queue:
 
 
 def class_queues(queue: Queue) -> dict[str, Queue]:
-    """Return that for each class."""
+    """Return each class alone, as a queue with its own laws and rate of arrival."""
     return {name: pooled_classes(queue, [name]) for name in queue.classes or ()}
 
 

@@ -38,6 +38,7 @@ class Ticks:
     def __init__(self, queue, retries):
         self.queue, self.retries = queue, retries
         self.priorities = [each.priority for each in queue.classes.values()]
+        self.tokens, self.leaving = 10, []
         self.free_at, self.line, self.orbit, self.visits = [0] * queue.servers, [], [], []
 
     def in_time(self, visit, start):
@@ -47,8 +48,16 @@ class Ticks:
     def lose(self, visit, time):
         visit.left = time
         if visit.delay < math.inf and visit.number != self.queue.max_attempts:
-            visit.returns = True
-            self.orbit.append((time + visit.delay, visit.number, visit.kind))
+            self.leaving.append(visit)
+
+    def return_later(self, now):
+        for visit in sorted((each for each in self.leaving if each.left <= now), key=self.visits.index):
+            self.leaving.remove(visit)
+            if self.queue.retry_budget is None or self.tokens >= 1:
+                self.tokens -= 1
+                delay = visit.delay * self.queue.retry_backoff ** (visit.number - 1)
+                visit.returns = True
+                self.orbit.append((now + min(delay, self.queue.max_retry_delay or math.inf), visit.number, visit.kind))
 
     def begin(self, visit, now):
         rule, ends = self.queue.rule, visit.time + visit.patience
@@ -64,6 +73,13 @@ class Ticks:
 
     def in_order(self):
         return sorted(self.line, key=lambda visit: self.priorities[visit.kind])
+
+    def next_in_line(self):
+        first = self.in_order()[0]
+        limit = 0 if self.queue.order == "lifo" else self.queue.lifo_above
+        if limit is None or len(self.line) <= limit:
+            return first
+        return [visit for visit in self.line if self.priorities[visit.kind] == self.priorities[first.kind]][-1]
 
     def start_if_nobody_came(self, visit, now):
         free_at = [max(time, now) for time in self.free_at]
@@ -97,13 +113,17 @@ class Ticks:
         firsts = list(firsts)
         for now in range(firsts[-1].time + 1):
             while self.line and min(self.free_at) <= now:
-                self.line.remove(visit := self.in_order()[0])
+                self.line.remove(visit := self.next_in_line())
                 self.begin(visit, now)
             self.end_patience(now)
+            self.return_later(now)
             while firsts and firsts[0].time == now:
+                self.tokens = min(self.tokens + (self.queue.retry_budget or 0), 10)
                 self.arrive(firsts.pop(0), now)
+                self.return_later(now)
             for _, number, kind in sorted(entry for entry in self.orbit if entry[0] == now):
                 service, patience, _, delay = next(self.retries[kind])
                 self.arrive(Visit(now, kind, service, patience, delay, number + 1), now)
+                self.return_later(now)
             self.orbit = [entry for entry in self.orbit if entry[0] > now]
         return self.visits

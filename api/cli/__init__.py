@@ -1,8 +1,9 @@
 """The command line.
 
 Each command is an `add_*` function, which declares its options, and the function that it registers, which returns a
-`Report`. `analysis` has solve, simulate, check, verify and table; `chain`, `fit`, `replay`, `staff` and `sweep` have
-one each. `shared` holds the common options, and this module prints the report and sets the exit status.
+`Report`. `analysis` has solve, simulate, check, verify and table; `sweep` has sweep and compare; `chain`, `fit`,
+`replay` and `staff` have one each. `shared` holds the common options, and this module prints the report and sets the
+exit status.
 """
 
 import argparse

@@ -5,14 +5,15 @@ import os
 import re
 import shlex
 import warnings
-from collections.abc import Callable, Container, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
 from impatient.files.models import load_model, read_model
 from impatient.model import InputError, Queue, Rows
-from impatient.model.classes import CLASS_LAWS
+from impatient.model.classes import checked_classes, reach_notes
 from impatient.model.errors import brief
+from impatient.model.notes import warn_of
 from impatient.model.output.atomic_files import require_writable
 from impatient.model.output.cells import to_json
 from impatient.model.output.rows import FORMATS
@@ -267,25 +268,19 @@ def given(options: Options, *names: str) -> dict[str, Any]:
 
 def queue_fields(options: Options) -> dict[str, Any]:
     """Return the arguments of a queue from the model file and the options."""
-    return (read_model(options.model) if options.model else {}) | given(options, *FIELDS)
-
-
-def _with_laws_in_use(queue: Queue, changed: Container[str]) -> Queue:
-    """Refuse a law that was meant to override a model's, but that none of its classes would take."""
-    for role in CLASS_LAWS:
-        if role in changed and queue.classes and all(getattr(each, role) for each in queue.classes.values()):
-            raise InputError(
-                f"--{role} would have no effect, as every class in the model has its own {role}; "
-                "give the classes anew with --class, or edit the model"
-            )
-    return queue
+    changes = given(options, *FIELDS)
+    if not options.model:
+        return changes
+    fields = read_model(options.model) | changes
+    warn_of(reach_notes(checked_classes(fields.get("classes")), changes))
+    return fields
 
 
 def queue_from(options: Options) -> Queue:
     """Return the queue that the options describe."""
     fields = given(options, *FIELDS)
     if options.model:
-        return _with_laws_in_use(load_model(options.model, **fields), fields)
+        return load_model(options.model, **queue_fields(options))
     required = ["arrival"] if options.classes else REQUIRED_FIELDS
     if missing := [f"--{name}" for name in required if name not in fields]:
         raise InputError(

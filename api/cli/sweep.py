@@ -20,6 +20,7 @@ from impatient.cli.shared import (
     given,
     queue_from,
 )
+from impatient.model.classes import CLASS_FIELDS
 from impatient.model.errors import brief, require_choice
 from impatient.model.laws.text import split_outside_brackets
 from impatient.model.measures import ALL_MEASURES, split_key
@@ -62,7 +63,11 @@ def _even_points(name: str, text: str) -> list[Any]:
 
 
 def _axis(text: str) -> tuple[str, list[Any]]:
-    name, found, values = (piece.strip() for piece in text.partition("="))
+    # The name of a class may hold the sign too.
+    of_class = re.match(rf"\s*classes\..*?\.({'|'.join(CLASS_FIELDS)})(\.\w+)?(?=\s*=)", text)
+    start = of_class.end() if of_class else 0
+    rest, found, values = (piece.strip() for piece in text[start:].partition("="))
+    name = (text[:start] + rest).strip()
     if not found or values.count(":") not in (0, 2):
         raise ip.InputError(f"--vary {brief(text)} must be NAME=A,B,C or NAME=FIRST:LAST:COUNT or NAME=FIRST..LAST")
     if ".." in values:

@@ -96,7 +96,7 @@ def _misfit_notes(name: str, log: Log, whole: Log) -> list[Note]:
     return [Note(NoteKind.MODEL_IN_DOUBT, f"{text}; set that class's patience in the model")]
 
 
-def with_classes(
+def with_class_fits(
     pooled: Fit, rows: LogRows, log: Log, priority: Mapping[str, int], service_law: str, patience_law: str
 ) -> Fit:
     """Return the fit of all customers, with that of each class added."""

@@ -7,7 +7,7 @@ from typing import Any
 from impatient.files.selection import checked_where
 from impatient.files.tables import Hints, open_tables
 from impatient.fitting.asterisk import queue_log_layout, read_queue_log
-from impatient.fitting.class_fits import with_classes
+from impatient.fitting.class_fits import with_class_fits
 from impatient.fitting.class_labels import checked_priority
 from impatient.fitting.customers import LogOptions, read_customers
 from impatient.fitting.law_choice import ARRIVAL_CHOICES, LAW_CHOICES, fit_laws
@@ -166,6 +166,6 @@ def fit(
         customers = sort_out(rows, hours, weekdays, balking)
         fitted = fit_laws(rows, customers, arrival_law, service_law, patience_law)
         if by is not None:
-            fitted = with_classes(fitted, rows, customers, priorities, service_law, patience_law)
+            fitted = with_class_fits(fitted, rows, customers, priorities, service_law, patience_law)
     warn_of(of_kind(fitted.notes, NoteKind.VARYING_RATE, NoteKind.DATA_IN_DOUBT))
     return fitted

@@ -4,5 +4,5 @@
 `limits` searches for a timeout instead, and `places` for a room. All refuse a target below their method's `resolution`.
 `comparison` sets an answer beside the next best, for a reader.
 `sweeps` solves every point of a `parameter_grid`, on the executors of `workers`, and keeps the finished ones in a
-`journal`.
+`journal`. `what_ifs` sets the sweeps of several changed queues side by side.
 """

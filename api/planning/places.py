@@ -174,6 +174,6 @@ def fewest_places(
     notes = [note for note in result.notes if note.kind is not NoteKind.TOLERANCE_MISSED]
     if goals.are_in_doubt(result) or goals.are_in_doubt(one_fewer):
         notes.append(_IN_DOUBT)
-    notes += goals.loss_notes(result.loss_probability) + time_notes(deadline)
+    notes += goals.loss_notes(goals.measures(result)) + time_notes(deadline)
     warn_of(of_kind(notes, *WARNED))
     return RoomSize(room, result, one_fewer, tuple(notes), goals)

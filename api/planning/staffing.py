@@ -223,7 +223,7 @@ def fewest_servers(queue: Queue, targets: Targets, tol: float) -> Staffing:
         notes.append(Note(NoteKind.UNSTABLE, f"with {servers - 1} the queue is unstable"))
     if targets.are_in_doubt(result) or targets.are_in_doubt(one_fewer):
         notes.append(IN_DOUBT)
-    notes += targets.loss_notes(result.loss_probability)
+    notes += targets.loss_notes(targets.measures(result))
     return Staffing(servers, targets.scheduled(servers), result, one_fewer, tuple(notes), targets)
 
 

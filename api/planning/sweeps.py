@@ -13,6 +13,7 @@ import numpy as np
 
 from impatient.methods import method_named
 from impatient.model import InputError, Queue, Rows, UnstableQueueError
+from impatient.model.classes import reach_notes
 from impatient.model.laws.parameters import parameter_kind
 from impatient.model.measures import ATTEMPT_MEASURES, BUSY_PERIOD_MEASURES, MEASURES, class_key, scale, split_key
 from impatient.model.notes import Note, NoteKind, joined, warn_of
@@ -319,6 +320,8 @@ def sweep(
     if [executor is not None, jobs > 1, scheduler is not None].count(True) > 1:
         raise InputError("give only one of executor, jobs and scheduler")
     points = grid_points(queue, grid)
+    # A grid that replaces the classes may bring some with no laws of their own.
+    notes = [] if "classes" in grid else reach_notes(queue.classes, grid)
     within = None if within is None else duration("within", within, queue)
     may_retry = queue.retry_probability or grid.keys() & {"room", *RETRIES}
     last_measures = [*ATTEMPT_MEASURES] if counts_attempts(queue) or may_retry else []
@@ -353,7 +356,7 @@ def sweep(
         kept = f" in {journal.partial}, and a rerun goes on from there" if journal else ""
         warnings.warn(f"{cause} after {len(done)} of {len(points)} points; their rows are kept{kept}", stacklevel=2)
 
-    rows = Sweep(done[index] for index in sorted(done))
+    rows = Sweep((done[index] for index in sorted(done)), notes=notes)
     rows.parameters = list(grid)
     rows._service_mean = queue.service.mean
     rows._within = within

@@ -280,10 +280,24 @@ class Targets:
         pairs = zip(self.margins(result), self.bounds.values()) if result else ()
         return any(error > max(abs(margin), _EXACT * (bound or 1)) for (margin, error), bound in pairs)
 
-    def loss_notes(self, loss: float | None) -> list[Note]:
-        """Return a note if a plan loses most of its customers, and no target has allowed that."""
-        is_allowed = self.max_loss is not None or self.max_response_time is not None
-        return [MOST_ARE_LOST] if not is_allowed and loss is not None and loss > 1 / 2 else []
+    @property
+    def _limits_loss(self) -> bool:
+        return self.max_loss is not None or self.max_response_time is not None
+
+    def loss_notes(self, measures: Mapping[str, Any]) -> list[Note]:
+        """Return a note if a plan loses most of its customers, or of a class, and no target has allowed that."""
+
+        def is_mostly_lost(key: str) -> bool:
+            return bool((measures.get(key) or 0.0) > 1 / 2)
+
+        if not self.classes:
+            return [MOST_ARE_LOST] if not self._limits_loss and is_mostly_lost("loss_probability") else []
+        if self._limits_loss and is_mostly_lost("loss_probability"):
+            return []
+        text = "the targets are met, but most of class {0!r} is lost; give it a max_loss (--max-loss {0}=0.1) to prevent that"
+        unguarded = (member for member, own in self.classes.items() if not own._limits_loss)
+        lost = (member for member in unguarded if is_mostly_lost(class_key(member, "loss_probability")))
+        return [Note(NoteKind.MOST_ARE_LOST, text.format(member)) for member in lost]
 
     @property
     def _harmless_patience(self) -> float:

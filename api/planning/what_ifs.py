@@ -5,6 +5,7 @@ from collections.abc import Iterable, Mapping
 from typing import Any
 
 from impatient.model import InputError, Queue, Rows
+from impatient.model.classes import reach_notes
 from impatient.model.errors import OutOfReachError, brief
 from impatient.model.notes import Note, NoteKind, of_kind, warn_of
 from impatient.model.output.cells import displayed, is_numeric
@@ -220,6 +221,7 @@ def compare(
     for name, changed in _changed_queues(queue, changes, axes).items():
         grid = _own_grid(queue, changed, axes)
         swept: Sweep = sweep(changed, grid, percentiles=_PERCENTILES, warn=False, **options)
+        rows.notes += [*swept.notes, *reach_notes(changed.classes, changes.get(name, ()))]
         if not swept.complete:
             rows.complete = False
             break

@@ -199,7 +199,7 @@ def replay(
             one_fewer = run_trace(queue.replace(servers=count - 1), trace) if count > 1 else None
             notes += search_notes
         result = run_trace(queue, trace)
-    notes += targets.loss_notes(result.loss_probability) if targets.any else []
+    notes += targets.loss_notes(vars(result)) if targets.any else []
     if not is_stable(queue):
         text = "the servers are overloaded, so the waits grow for as long as the log lasts, and would in a longer one"
         notes.append(Note(NoteKind.UNSTABLE, text))

@@ -145,11 +145,14 @@ def _roots(queue: Queue, curve: LoadCurve, turns: Sequence[Point]) -> list[dict[
     return rows
 
 
-def own_equilibria(queue: Queue, solve: Solver) -> list[dict[str, Any]]:
-    """Return the rows of `find_equilibria`, with less work."""
+def troubled_equilibria(queue: Queue, solve: Solver) -> list[dict[str, Any]]:
+    """Return the rows of `find_equilibria` with less work, or none if there is plainly just one, and it is finite."""
     curve = LoadCurve(queue, solve)
     _scan(queue, curve, is_whole=False)
-    return _roots(queue, curve, curve.turning_points())
+    turns = curve.turning_points()
+    is_below = [point.first_rate < queue.arrival_rate for point in curve.points]
+    crosses_once = is_below == sorted(is_below, reverse=True) and not is_below[-1]
+    return [] if crosses_once else _roots(queue, curve, turns)
 
 
 def _tipping_rate(queue: Queue, curve: LoadCurve, turns: Sequence[Point]) -> float | None:

@@ -54,6 +54,7 @@ _ANSWERS = {
     "unstable": "The queue is unstable: it has no steady state.",
     "boundary": "The queue is unstable: its lasting load is on the boundary of 100%, which leaves no steady state.",
     "degenerate": "The queue is stable but degenerate: services and gaps are constants that balance exactly.",
+    "undecided": "The queue is so near its limit that it cannot be called stable.",
 }
 _YES_OR_NO = {True: "yes", False: "no", None: "not established"}
 
@@ -69,8 +70,8 @@ class Stability(Readable):
     ----------
     stable : bool
         Whether the workload stays finite.
-    verdict : {"stable", "unstable", "boundary", "degenerate"}
-        ``boundary`` is rho G(inf) = 1, and ``degenerate`` the queue whose gaps and services are one constant.
+    verdict : {"stable", "unstable", "boundary", "degenerate", "undecided"}
+        ``boundary`` is rho G(inf) = 1, and ``degenerate`` the queue whose gaps and services are one constant. It is ``undecided``, and `stable` is False, if a simulation cannot tell whether some starve.
     load, patient_load : float
         rho and rho G(inf), per server.
     support_condition : bool
@@ -93,7 +94,7 @@ class Stability(Readable):
     regeneration: Regeneration | None
     equilibria: Equilibria | None = None
     largest_budget: float | None = math.inf
-    _starving: str | None = None  # why some customers starve, if any do
+    _cause: str | None = None  # the verdict in words, where some customers might starve
 
     @cached_property
     def _pooled(self) -> Queue | None:
@@ -144,10 +145,10 @@ class Stability(Readable):
                 "rate_from_sharp": self.doeblin.rate(self.doeblin.sharp),
             }
         found["equilibria"] = None if self.equilibria is None else self.equilibria.to_dict()
-        return found | {"largest_budget": self.largest_budget}
+        return found | {"largest_budget": self.largest_budget, "cause": self._cause}
 
     def _shedding(self) -> Findings:
-        return iter([("verdict", self._starving)]) if self._starving else describe_shedding(self.queue, self.stable)
+        return iter([("verdict", self._cause)]) if self._cause else describe_shedding(self.queue, self.stable)
 
     def findings(self) -> Iterator[tuple[str, str]]:
         """Yield each topic with what was found, in words."""
@@ -171,7 +172,7 @@ class Stability(Readable):
     def _summary(self) -> Summary:
         answer = _ANSWERS[self.verdict]
         notes = [finding for _, finding in describe_uniqueness(self.unique) if self.stable and self.unique is False]
-        if not self.stable and self.regeneration is None:
+        if self._cause or (not self.stable and self.regeneration is None):
             notes += [finding for _, finding in self._shedding()]
         notes += [finding for _, finding in describe_bursts(self.queue)]
         if self.equilibria is not None:

@@ -79,7 +79,7 @@ def _add_staffing(table: DayTable, job: Job, solver: DaySolver) -> list[float]:
     for row in found.in_doubt:
         table.row_notes[row].append(IN_DOUBT)
     for notes, loss in zip(table.row_notes, table.main["loss_probability"]):
-        notes += job.targets.loss_notes(loss)
+        notes += job.targets.loss_notes({"loss_probability": loss})
     return list(map(float, staffing))
 
 

@@ -38,6 +38,17 @@ def _in_seconds(classes: CustomerClasses | None) -> dict[str, CustomerClass] | N
     return {name: replace(each, service=each.service and each.service.in_seconds()) for name, each in classes.items()}
 
 
+def _service_shape(service: Any, classes: CustomerClasses | None) -> Law | None:
+    """Return the common service. Where classes have their own, the means count too, so there is no default."""
+    own = [each.service for each in (classes or {}).values() if each.service]
+    if not own:
+        return as_law(service or "exp(mean=1s)", "service")
+    common = as_law(service, "service") if service else None
+    if len({bool(law.has_units) for law in [*own, common] if law}) > 1:
+        raise InputError("the classes' services mix laws with and without units; give all of them a unit, or none")
+    return common
+
+
 def _default_aht(template: Queue, service: Law | None, classes: CustomerClasses | None) -> float | None:
     """Return the mean service for a forecast with no handle times, if every service was given with its unit."""
     services = [each.service or service for each in classes.values()] if classes else [service]
@@ -198,13 +209,13 @@ def staff_forecast(
         With `carry_over` it is a `DayPlan`, which also has the errors and the day's totals.
     """
     gap_shape = as_law(arrival or "exp(mean=1s)", "arrival")
-    service_shape = as_law(service or "exp(mean=1s)", "service")
     if gap_shape.dependence and not gap_shape.has_units:
         raise InputError("bursty arrivals keep their switching in every row, so give its rates a unit, as in 6/h")
     members = checked_classes(classes)
+    service_shape = _service_shape(service, members)
     template = Queue(
         gap_shape.in_seconds(),
-        service_shape.in_seconds(),
+        service_shape and service_shape.in_seconds(),
         patience,
         1,
         rule,

@@ -95,7 +95,7 @@ def _needed_over_volumes(job: Job, queue: Queue) -> RowCells:
     found = outcome(servers)
     require_digits(targets, queue.replace(servers=servers), found.values, found.errors, found.method)
     notes = [note for note in found.notes if note.kind is not NoteKind.TOLERANCE_MISSED]
-    notes += targets.loss_notes(found.values["loss_probability"])
+    notes += targets.loss_notes(found.values)
     if any(abs(margin) < error for margin, error in (*margins(servers), *margins(servers - 1))):
         notes.append(IN_DOUBT)
     fractional = servers - 1 + share_needed(margins(servers - 1), margins(servers))
@@ -180,8 +180,9 @@ def _trust_notes(job: Job) -> list[Note]:
         return []
     text = (
         f"an interval is only {length / longest:.2g} handle times long, which is too short to reach a steady state "
-        "after a change; --carry-over solves the day with the queue carried over"
+        "after a change"
     )
+    text += "" if job.template.classes else "; --carry-over solves the day with the queue carried over"
     return [Note(NoteKind.VARYING_RATE, text)]
 
 
@@ -192,6 +193,7 @@ def caveats_of(notes_by_row: Sequence[Sequence[Note]], tol: float) -> list[Note]
         NoteKind.TOLERANCE_MISSED: f"tol={tol:g} was not met",
         NoteKind.TARGET_IN_DOUBT: "the staffing is in doubt",
         NoteKind.MOST_ARE_LOST: "the targets are met by losing most of the calls",
+        NoteKind.BACKLOG_GROWS: "expired work piles up for ever",
         NoteKind.SEVERAL_EQUILIBRIA: "retries have several stable equilibria, so averages mislead,",
     }
     return [

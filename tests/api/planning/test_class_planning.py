@@ -99,3 +99,45 @@ def test_names_stay_text(name, tmp_path, capsys):
     assert not any(cell.startswith("=") for cell in cells)
     assert not main(["solve", "--model", str(model), "--format", "latex"])
     assert "$x$" not in capsys.readouterr().out
+
+
+def test_a_forecast_does_not_make_up_the_service_of_a_class():
+    columns = {"calls": [50], "aht": [180]}
+    classes = CLASSES | {"gold": GOLD | {"service": "exp(mean=5min)"}}
+    with pytest.raises(ip.InputError, match="'rest' has no service"):
+        ip.staff_forecast(columns, interval="30min", classes=classes, max_loss=0.1)
+    with pytest.raises(ip.InputError, match="with and without units"):
+        ip.staff_forecast(columns, interval="30min", classes=classes, service="exp(mean=4)", max_loss=0.1)
+
+
+def test_a_law_that_no_class_takes_cannot_be_varied_in_silence(tmp_path, capsys):
+    queue = QUEUE.replace(patience="exp(mean=9min)")
+    with pytest.raises(ip.InputError, match=r"classes\.gold\.patience\.mean"):
+        ip.sweep(queue, {"patience.mean": ["1min"]})
+    with pytest.raises(ip.InputError, match="no effect"):
+        ip.compare(queue, {"short": {"patience": "det(1s)"}})
+    partly = queue.replace(**{"classes.rest.patience": None})
+    assert "only 'rest'" in ip.sweep(partly, {"patience.mean": ["1min"]}).notes[0]
+    ip.save_model(queue, tmp_path / "model.toml")
+    (tmp_path / "day.csv").write_text("time,calls,aht\n9:00,50,180\n9:30,60,180\n")
+    line = ["staff", str(tmp_path / "day.csv"), "--model", str(tmp_path / "model.toml"), "--max-loss", "0.1"]
+    assert main([*line, "--patience", "det(1s)"]) == 2
+    assert "no effect" in capsys.readouterr().err
+
+
+def test_a_plan_that_loses_most_of_a_class_names_it():
+    classes = {"a": {"share": 0.9}, "b": {"share": 0.1, "priority": 2}}
+    with pytest.warns(ip.AccuracyWarning, match="most of class 'b'"):
+        ip.staff(ip.Queue("exp(rate=60)", "exp(mean=1)", "exp(mean=1)", classes=classes), max_loss={"a": 0.3})
+
+
+def test_check_does_not_call_a_queue_stable_on_a_simulation_that_has_not_settled():
+    classes = {"a": {"share": 0.5, "patience": "exp(mean=5)"}, "b": {"share": 0.5, "priority": 2}}
+    report = ip.check(ip.Queue("gamma(shape=0.999, mean=0.877193)", "exp(mean=1)", classes=classes))
+    assert (report.stable, report.verdict) == (False, "undecided")
+
+
+def test_a_class_whose_name_holds_the_sign_can_be_swept(capsys):
+    line = ["sweep", *FLAGS[:4], "--servers", "9", "--class", ">=65(share=0.5)", "--class", "young(share=0.5)"]
+    assert not main([*line, "--vary", "classes.>=65.share=0.1,0.3", "--format", "json"])
+    assert [row["classes.>=65.share"] for row in json.loads(capsys.readouterr().out)] == [0.1, 0.3]

@@ -62,7 +62,26 @@ def simulated(queue):
 @pytest.mark.parametrize("ties", ["stay", "leave"])
 @pytest.mark.parametrize("rule", ["wait", "sojourn", "admission", "unaware"])
 def test_every_fate_is_that_of_a_naive_simulation(rule, ties, options):
-    queue = QUEUE.replace(rule=rule, ties=ties, servers=3 if rule == "unaware" else 2, **options)
+    assert_same_fates(QUEUE.replace(rule=rule, ties=ties, servers=3 if rule == "unaware" else 2, **options))
+
+
+@pytest.mark.parametrize(
+    "options",
+    [
+        {"order": "lifo"},
+        {"lifo_above": 3},
+        {"order": "lifo", "room": 4, **RETRIES},
+        {"lifo_above": 2, "room": 5},
+        {"retry_backoff": 3, "max_retry_delay": 9, **RETRIES},
+        {"retry_budget": 0.125, "room": 3, **RETRIES},
+    ],
+)
+@pytest.mark.parametrize("rule", ["wait", "sojourn", "unaware"])
+def test_so_it_is_under_other_orders_and_retry_policies(rule, options):
+    assert_same_fates(QUEUE.replace(rule=rule, servers=3 if rule == "unaware" else 2, **options))
+
+
+def assert_same_fates(queue):
     draws, found = simulated(queue)
     expected = [
         (v.time, v.kind, v.number, v.served, min(v.start, v.left) - v.time, v.work, v.blocked, v.returns)
