@@ -236,7 +236,8 @@ METHODS = {
         Scope((*MANY_SERVERS, BURSTS, "classes"), (WAIT,)),
         _has_expandable_classes,
         _solve_classes,
-        "the expansion ended at {states:,} states in {modes} modes, stopped by the limit on its work, by a fit or by rounding near full load",
+        "the expansion ended at {states:,} states in {modes} modes, stopped by the limit on its work, by a fit "
+        "or by rounding near full load",
         has_fallback=True,
         takes_reductions=False,
     ),

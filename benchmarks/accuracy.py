@@ -19,6 +19,7 @@ from awkward_oracles import awkward_case
 from burst_oracles import count_shortfall, random_burst_case, random_counted_queue, random_unphased_bursts
 from class_oracles import chain_shortfall, random_exponential_classes
 from day_oracles import day_shortfall, random_day, solved_by_ages, solved_day
+from lifo_oracles import lifo_shortfall, random_lifo_case
 from many_server_oracles import (
     random_few_valued_queue,
     random_many_server_case,
@@ -41,6 +42,7 @@ FEW_VALUED_SEEDS = range(10_000, 10_060)
 DAY_SEEDS = range(11_000, 11_100)
 BURST_SEEDS = range(10_000, 10_200)
 CLASS_SEEDS = range(10_000, 10_200)
+LIFO_SEEDS = range(10_000, 10_200)
 ROOM_SEEDS = range(10_000, 10_600)
 
 
@@ -108,6 +110,14 @@ def _classes() -> Iterator[dict[str, Any]]:
     yield row("% of those that meet tol=1e-6", 100 * np.mean([accuracy_of(result).tol <= 1e-6 for result in results]))
 
 
+def _lifo() -> Iterator[dict[str, Any]]:
+    results = [(ip.solve(queue, warn=False), exact) for queue, exact in map(random_lifo_case, LIFO_SEEDS)]
+    yield from _coverage(
+        "newest-first queues", [lifo_shortfall(result, exact(result.queue)) for result, exact in results]
+    )
+    yield row("% of those that meet tol=1e-6", 100 * np.mean([accuracy_of(each).tol <= 1e-6 for each, _ in results]))
+
+
 def run() -> Iterator[dict[str, Any]]:
     """Yield the report."""
     yield from _lattice()
@@ -121,6 +131,7 @@ def run() -> Iterator[dict[str, Any]]:
     yield from _bursts()
     yield from _self_judged("bursty queues with a fitted service", map(random_unphased_bursts, BURST_SEEDS[:60]))
     yield from _classes()
+    yield from _lifo()
 
 
 def _lattice() -> Iterator[dict[str, Any]]:

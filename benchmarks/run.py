@@ -15,6 +15,7 @@ SUITES = {
     "days": "Whole days",
     "retries": "Rooms and retries",
     "events": "Simulation by events",
+    "overload": "Newest first, back-off and budgets",
     "workflow": "Logs and sweeps",
 }
 

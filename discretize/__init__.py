@@ -11,7 +11,7 @@ Then one of three packages solves it:
 ===========  ==================================================================
 
 `rooms` adds a finite room and retries, and `wasted` work that is done for those who have left.
-`classes` solves several classes of customers, with priorities.
+`classes` solves several classes of customers, with priorities, and `lifo` service of the newest first.
 `embedded` solves M/D/c, and M/G/1 with a room, where nobody gives up.
 `day` solves rates and staffing that change with time.
 """

@@ -1,6 +1,7 @@
 """Newest-first queues, each with an answer that owes nothing to the Volterra equation's solver."""
 
 import math
+from itertools import pairwise
 
 import numpy as np
 from scipy import integrate, special
@@ -16,7 +17,7 @@ def busy_density(t, rate, capacity):
 
 def _integral(function, top, scale):
     edges = [0, *(edge for edge in scale * 2.0 ** np.arange(60) if edge < top), top]
-    return sum(integrate.quad(function, *ends, epsabs=0, epsrel=1e-13)[0] for ends in zip(edges, edges[1:]))
+    return sum(integrate.quad(function, *ends, epsabs=0, epsrel=1e-13)[0] for ends in pairwise(edges))
 
 
 def with_timeout(queue):

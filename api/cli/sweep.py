@@ -148,7 +148,7 @@ def add_sweep(commands: Any) -> None:
 def _change(text: str) -> tuple[str, dict[str, Any]]:
     """Read NAME: ARGUMENTS, or NAME(ARGUMENTS) as for a class, or arguments that are their own name."""
     name = arguments = text.strip()
-    if found := re.fullmatch(r"([^=]*):(.*)", name, re.DOTALL) or re.fullmatch(r"([^=]*)\((.*=.*|)\)", name, re.DOTALL):
+    if found := re.fullmatch(r"(.*):(.*)", name, re.DOTALL) or re.fullmatch(r"([^=]*)\((.*=.*|)\)", name, re.DOTALL):
         name, arguments = found.groups()
     pairs = [piece.partition("=") for piece in split_outside_brackets(arguments)]
     change = {key.strip().replace("-", "_"): _value(value.strip()) for key, sign, value in pairs if sign}

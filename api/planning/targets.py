@@ -294,7 +294,7 @@ class Targets:
             return [MOST_ARE_LOST] if not self._limits_loss and is_mostly_lost("loss_probability") else []
         if self._limits_loss and is_mostly_lost("loss_probability"):
             return []
-        text = "the targets are met, but most of class {0!r} is lost; give it a max_loss (--max-loss {0}=0.1) to prevent that"
+        text = "the targets are met, but most of class {0!r} is lost; give it a target too, as in --max-loss {0}=0.1"
         unguarded = (member for member, own in self.classes.items() if not own._limits_loss)
         lost = (member for member in unguarded if is_mostly_lost(class_key(member, "loss_probability")))
         return [Note(NoteKind.MOST_ARE_LOST, text.format(member)) for member in lost]

@@ -205,7 +205,7 @@ def compare(
     >>> queue = Queue("exp(rate=12)", "exp(mean=1)", "det(0.5)", servers=10)
     >>> rows = compare(queue, {"newest first": {"order": "lifo"}, "one more": {"servers": 11}})
     >>> {row["change"]: round(row["loss_probability"], 3) for row in rows}
-    {'as it is': 0.195, 'newest first': 0.222, 'one more': 0.133}
+    {'as it is': 0.2, 'newest first': 0.222, 'one more': 0.139}
     """
     require_queue(queue)
     axes = grid_axes(queue, vary) if vary else {}

@@ -52,7 +52,7 @@ class Point(NamedTuple):
     is_collapsed: bool  # the wait grows without end
 
 
-class _Outcome(NamedTuple):
+class _AtRate(NamedTuple):
     served: float
     loss: float
     error: float
@@ -94,23 +94,23 @@ class LoadCurve:
             self._close |= {rate} if closely else set()
         return self._known[rate]
 
-    def _outcome(self, rate: float, closely: bool) -> _Outcome:
+    def _outcome(self, rate: float, closely: bool) -> _AtRate:
         queue = without_retries(self._queue, rate)
         try:
             require_stable(queue)
         except UnstableQueueError:
             # The wait grows without end, and only those who never give up are served.
             served = queue.patience_law.p_infinite
-            return _Outcome(served, 1 - served, 0.0, served * self.overloaded_at, is_collapsed=True)
+            return _AtRate(served, 1 - served, 0.0, served * self.overloaded_at, is_collapsed=True)
         try:
             result = self._solve(queue, closely)
         except UnstableQueueError:
             # Newer customers bury those who never give up, and keep the servers busy.
             served = min(self.capacity / rate, 1.0)
-            return _Outcome(served, 1 - served, 0.0, served * rate, is_collapsed=True)
+            return _AtRate(served, 1 - served, 0.0, served * rate, is_collapsed=True)
         served = min(result.throughput / rate, 1.0)
         error = result.error["loss_probability"]
-        return _Outcome(served, result.loss_probability, error, result.throughput, not is_stable(queue))
+        return _AtRate(served, result.loss_probability, error, result.throughput, not is_stable(queue))
 
     def _point(self, rate: float, closely: bool) -> Point:
         served, loss, error, throughput, is_collapsed = self._outcome(rate, closely)

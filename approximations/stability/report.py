@@ -71,7 +71,8 @@ class Stability(Readable):
     stable : bool
         Whether the workload stays finite.
     verdict : {"stable", "unstable", "boundary", "degenerate", "undecided"}
-        ``boundary`` is rho G(inf) = 1, and ``degenerate`` the queue whose gaps and services are one constant. It is ``undecided``, and `stable` is False, if a simulation cannot tell whether some starve.
+        ``boundary`` is rho G(inf) = 1, and ``degenerate`` the queue whose gaps and services are one constant.
+        It is ``undecided``, and `stable` is False, if a simulation cannot tell whether some starve.
     load, patient_load : float
         rho and rho G(inf), per server.
     support_condition : bool

@@ -56,7 +56,8 @@ def overlaps(edges: Array, size: int) -> list[Overlap]:
     low, high = edges[-2:]
     later, earlier = np.tril_indices(len(edges) - 1)
     meets = (edges[later] + edges[earlier] < high) & (edges[earlier + 1] > low - edges[later + 1])
-    later, earlier = later[meets], earlier[meets]
+    later = later[meets]
+    earlier = earlier[meets]
     weights = _pair_weights(edges, later, earlier, size)
     weights[later == earlier] /= 2
     found = []

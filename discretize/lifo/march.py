@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from impatient.discretize.lifo.volterra import Servers, Step, Steps, Volterra
+from impatient.discretize.lifo.volterra import OfferedDensity, Servers, Step, Steps
 from impatient.discretize.servers.density import WaitIntegrals
 from impatient.discretize.servers.expansion.meshes import RARE_RTOL, RAREST
 from impatient.model import Queue
@@ -115,7 +115,7 @@ class _Progress:
 def march(queue: Queue, servers: Servers, steps: Steps, tol: float) -> Marched:
     """Return the density of the offered wait, from each state in which all servers are busy."""
     rtol = max(_SOLVE_SHARE * tol, _CLOSEST_SOLVE)
-    solution = Volterra(servers, steps, _MAX_ELEMENTS, rtol)
+    solution = OfferedDensity(servers, steps, _MAX_ELEMENTS, rtol)
     progress = _Progress(queue, servers.rate, tol, _RESOLVED * rtol)
     jumps = _jumps(queue)
     between_events = 1 / (servers.rate + queue.servers / queue.service.mean)

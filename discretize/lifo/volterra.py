@@ -84,7 +84,7 @@ def _as_matrix(blocks: Array) -> Array:
     return blocks.transpose(0, 2, 1, 3).reshape(blocks.shape[0] * blocks.shape[2], -1)
 
 
-class Volterra:
+class OfferedDensity:
     """The solution so far.
 
     Attributes

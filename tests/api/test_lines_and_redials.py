@@ -27,7 +27,7 @@ REDIALS = "--retry-probability 60% --retry-delay 'exp(mean=3)'"
         ({"room": 10**9}, "past the limit"),
         ({"retry_probability": 60, "retry_delay": "det(1)"}, "from 0 to 1"),
         ({"retry_probability": 0.5}, "give retry_delay"),
-        (RETRIES | {"retry_delay": "det(0)"}, "must be positive"),
+        (RETRIES | {"retry_delay": "det(inf)"}, "must be positive"),
         (RETRIES | {"retry_delay": "exp(mean=3min)"}, "a unit too"),
         (RETRIES | {"max_attempts": 0}, "max_attempts must be a whole number of at least 1"),
     ],

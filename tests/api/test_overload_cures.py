@@ -62,7 +62,8 @@ def test_the_newest_are_served_while_expired_work_piles_up(order):
     assert_near(result, {"loss_probability": (1 - in_time, 0), "utilization": (1, 0)})
     assert result.mean_queue_length == result.mean_offered_wait == math.inf
     assert result.p_no_wait == 0
-    assert not ip.check(result.queue).stable
+    with pytest.warns(ip.AccuracyWarning, match="simulated"):
+        assert not ip.check(result.queue).stable
 
 
 def test_under_admission_nobody_is_served_late():

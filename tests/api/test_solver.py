@@ -80,6 +80,8 @@ BY_EVERY_METHOD = [
     (ip.Queue("exp(mean=1)", "exp(mean=1)", "det(1)"), "matrix"),
     (ip.Queue("exp(mean=2)", "exp(mean=1)", room=2, retry_probability=0.5, retry_delay="exp(mean=1)"), "retries"),
     (ip.Queue("exp(mean=1)", "exp(mean=1)", "det(1)"), "simulation"),
+    (ip.Queue("exp(mean=2)", "exp(mean=1)", order="lifo"), "lifo"),
+    (ip.Queue("exp(mean=2)", "exp(mean=1)", classes=["a(share=0.5)", "b(share=0.5, priority=2)"]), "classes"),
 ]
 
 

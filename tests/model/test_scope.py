@@ -10,6 +10,7 @@ import impatient as ip
 from impatient.approximations.catalog import CATALOG
 from impatient.methods import METHODS
 from impatient.model import steady_state
+from impatient.model.queue import arguments_of
 from impatient.model.rules import RULES, Rule
 from impatient.model.scope import ANY_RULE, MANY_SERVERS, Scope
 
@@ -20,7 +21,7 @@ class Extended(ip.Queue):
 
 
 def extended(queue, vacation):
-    found = Extended(**vars(queue))
+    found = Extended(**arguments_of(queue))
     vars(found)["vacation"] = vacation
     return found
 
@@ -36,6 +37,8 @@ QUEUES = [
 ] + [
     ip.Queue("exp(mean=1)", "det(1)", servers=3),
     ip.Queue("exp(mean=1)", "exp(mean=1)", room=2, retry_probability=0.5, retry_delay="exp(mean=1)"),
+    ip.Queue("exp(mean=2)", "exp(mean=1)", order="lifo"),
+    ip.Queue("exp(mean=2)", "exp(mean=1)", classes=["a(share=0.5)", "b(share=0.5, priority=2)"]),
 ]
 PACKAGES = [ip, ip.chains, ip.discretize, *(getattr(ip.approximations, name) for name in ip.approximations.__all__)]
 FUNCTIONS = [
@@ -44,7 +47,7 @@ FUNCTIONS = [
     for function in (getattr(package, name) for name in getattr(package, "__all__", ()))
     if inspect.isfunction(function) and "queue" in inspect.signature(function).parameters
 ]
-ARGUMENTS = {"alpha": "min", "cdf": abs, "path": "unwritten.toml", "grid": {"load": [1]}}
+ARGUMENTS = {"alpha": "min", "cdf": abs, "path": "unwritten.toml", "grid": {"load": [1]}, "changes": {"same": {}}}
 
 
 @pytest.fixture(autouse=True)
@@ -68,7 +71,7 @@ def test_no_public_function_takes_a_new_feature(function):
         for other in others
         if other.default is other.empty and other.kind is not other.VAR_KEYWORD
     ]
-    if function is ip.sweep:
+    if function in (ip.sweep, ip.compare):
         assert "vacation=1.5" in function(queue, *arguments)[0]["failure"]
     else:
         with pytest.raises(ip.InputError, match=r"vacation=1\.5"):
@@ -113,13 +116,15 @@ def test_a_new_rule_is_simulated_and_otherwise_refused(monkeypatch):
     [
         {"room": 2},
         {"rule": "unaware"},
+        {"order": "lifo"},
+        {"lifo_above": 3},
         {"retry_probability": 0.5, "retry_delay": "exp(mean=1)"},
         {"retry_probability": 0.5, "retry_delay": "exp(mean=1)", "max_attempts": 2},
     ],
 )
 def test_no_function_of_a_paper_ignores_a_room_retries_or_wasted_work(feature, monkeypatch):
     monkeypatch.undo()
-    takers = {"room": {"phase_chain", "whitt"}, "retry_probability": set(), "rule": set()}[next(iter(feature))]
+    takers = {"phase_chain", "class_chain", "whitt"} if "room" in feature else set()
     for function in (
         function for function in FUNCTIONS if function.__name__ not in {*ip.__all__, "retry_chain", *takers}
     ):

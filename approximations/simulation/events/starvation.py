@@ -17,7 +17,7 @@ from impatient.model.errors import OutOfReachError, UnstableQueueError
 from impatient.model.numerics.floats import Array
 from impatient.model.queue import may_waste_work, pooled_classes
 from impatient.model.retries import retries_endlessly
-from impatient.model.steady_state import buried_error, lasting_load
+from impatient.model.steady_state import buried_error
 
 # The most who may wait or be due to return on one path: about 300 MB in all.
 MAX_BACKLOG = 100_000
@@ -56,13 +56,6 @@ class BacklogWatch:
         self._discipline = discipline
         self._customers = 0
         self._history: list[_Census] = []
-        for kind, alone in enumerate(discipline.classes.values()):
-            if lasting_load(alone) == math.inf and not discipline.buries_work:
-                raise UnstableQueueError(
-                    f"the queue is unstable: everybody returns until served, and {self._who(kind)} has too little "
-                    "patience ever to be served; set max_attempts or a retry_probability below 1",
-                    math.inf,
-                )
 
     def _census(self, paths: list[SamplePath]) -> _Census:
         classes = len(self._discipline.classes)

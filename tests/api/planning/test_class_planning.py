@@ -116,7 +116,7 @@ def test_a_law_that_no_class_takes_cannot_be_varied_in_silence(tmp_path, capsys)
         ip.sweep(queue, {"patience.mean": ["1min"]})
     with pytest.raises(ip.InputError, match="no effect"):
         ip.compare(queue, {"short": {"patience": "det(1s)"}})
-    partly = queue.replace(**{"classes.rest.patience": None})
+    partly = queue.replace(classes={"gold": GOLD, "rest": {"share": 0.8}})
     assert "only 'rest'" in ip.sweep(partly, {"patience.mean": ["1min"]}).notes[0]
     ip.save_model(queue, tmp_path / "model.toml")
     (tmp_path / "day.csv").write_text("time,calls,aht\n9:00,50,180\n9:30,60,180\n")

@@ -31,15 +31,19 @@ def behind(high_rate, low_rate, servers=1, high_patience="det(0)", low_patience=
         behind(1, 0.7, high_patience=M),
         behind(200, 10, 100, high_patience=M),
         behind(3, 0.5, high_patience="det(5)", rule="admission"),
-        behind(0.1, 0.1, high_patience=M, low_patience="det(0)", ties="leave", **ENDLESS),
     ],
-    ids=["one server", "many", "admission", "never served"],
+    ids=["one server", "many", "admission"],
 )
 def test_a_class_that_starves_is_named(queue):
     assert is_stable(queue)
     # A run of this length would never end.
     with pytest.raises(ip.UnstableQueueError, match="class 'low'"):
         ip.simulate(queue, 10**12, 1)
+
+
+def test_a_class_that_returns_for_ever_in_vain_is_named():
+    with pytest.raises(ip.UnstableQueueError, match="class 'low'"):
+        ip.simulate(behind(0.1, 0.1, high_patience=M, low_patience="det(0)", ties="leave", **ENDLESS))
 
 
 def test_returns_that_grow_for_ever():
