@@ -61,7 +61,7 @@ def as_text(notes: Iterable[str]) -> list[str]:
 
 def joined(notes: Iterable[str]) -> str | None:
     """Return the distinct notes as one cell of a table, or None if there are none."""
-    return "; ".join(dict.fromkeys(as_text(notes))) or None
+    return "; ".join(dict.fromkeys(map(str, notes))) or None
 
 
 def warn_of(notes: Iterable[Note]) -> None:

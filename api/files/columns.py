@@ -85,6 +85,19 @@ def _forms(text: str) -> tuple[str, str, str]:
     return text.strip(), key(text), heading(text).name
 
 
+def _sought_forms(name: str) -> list[tuple[int, str]]:
+    """Return what a name may match, in order. An exact spelling wins, and one that needs its unit dropped is last."""
+    plain = _forms(name)[1]
+    return list(enumerate((name, plain, plain)))
+
+
+@lru_cache
+def _forms_of_any(names: tuple[str, ...]) -> frozenset[tuple[int, str]]:
+    """Return what any of some names, or any term of one, may match."""
+    parts = (part.strip() for name in names for part in (name, *name.split("+")))
+    return frozenset(form for part in parts for form in _sought_forms(part))
+
+
 class _Index:
     """The positions of a header's cells under each of their forms."""
 
@@ -96,14 +109,16 @@ class _Index:
                     self._places.setdefault(rank_and_form, []).append(position)
 
     def places(self, name: str) -> list[int]:
-        """Return where a name stands. An exact spelling wins, and one that needs its unit dropped comes last."""
-        plain = _forms(name)[1]
-        forms = enumerate((name, plain, plain))
-        return next((self._places[form] for form in forms if form in self._places), [])
+        """Return where a name stands."""
+        return next((self._places[form] for form in _sought_forms(name) if form in self._places), [])
 
     def terms(self, names: Sequence[str]) -> list[list[int]]:
         """Return the places of the first name that is there, or of each term of a sum; nothing if none is."""
-        for name in map(str, names):
+        spellings = tuple(map(str, names))
+        # Most of the rows that are tried as a header hold none of the names.
+        if _forms_of_any(spellings).isdisjoint(self._places):
+            return []
+        for name in spellings:
             for parts in ([name], name.split("+")):
                 if all(places := [self.places(part.strip()) for part in parts]):
                     return places

@@ -6,6 +6,7 @@ error, as in ``84 +/- 2``, or is given by a bound, as in ``<0.02``. ``~2`` is wi
 
 import math
 from decimal import ROUND_CEILING, ROUND_FLOOR, ROUND_HALF_EVEN, Decimal
+from functools import cache
 
 # Digits beyond these come from binary fractions and changes of unit: 0.07 * 100 is 7.000000000000001.
 _CLEAN_DIGITS = 14
@@ -21,9 +22,20 @@ def _decimal(number: float) -> Decimal:
     return Decimal(f"{number:.{_CLEAN_DIGITS}g}")
 
 
+@cache
+def _unit_at(place: int) -> Decimal:
+    return Decimal(1).scaleb(place)
+
+
 def _at(number: Decimal, place: int, rounding: str = ROUND_HALF_EVEN) -> Decimal:
     """Return a number rounded to a multiple of 10 ** place."""
-    return number.quantize(Decimal(1).scaleb(place), rounding)
+    return number.quantize(_unit_at(place), rounding)
+
+
+def _place_above(number: Decimal) -> int:
+    """Return the least place with 10 ** place at least a positive number. A logarithm takes thirty times as long."""
+    place = number.adjusted()
+    return place if number == _unit_at(place) else place + 1
 
 
 def _written(number: Decimal) -> str:
@@ -90,7 +102,7 @@ def rounded(
     spread = _decimal(error)
     goal = None if target is None else _decimal(target)
     first = exact.adjusted()
-    known = max(math.ceil(spread.log10()) if error else first - _CLEAN_DIGITS, first - _CLEAN_DIGITS + 1)
+    known = max(_place_above(spread) if error else first - _CLEAN_DIGITS, first - _CLEAN_DIGITS + 1)
     # Zeros in place of a whole number's last digits would save no room.
     wanted = min(first - digits + 1, 0) if first in _PLAIN_POWERS else first - digits + 1
     if known > wanted and (shows_error or first - known + 1 < _LEAST_DIGITS):
@@ -99,7 +111,7 @@ def rounded(
     finest = max(known, min(wanted, first - _DECIDING_DIGITS + 1))
     for place in range(max(known, wanted), finest - 1, -1):
         shown = _at(exact, place)
-        is_false_whole = whole is not None and shown == whole and value - error <= whole
+        is_false_whole = whole is not None and float(shown) == whole and value - error <= whole
         if not is_false_whole and (goal is None or shown.compare(goal) == exact.compare(goal)):
             return _written(shown)
     return _bounded(exact, spread, finest, goal, is_false_whole)

@@ -1,6 +1,7 @@
 """Rows as text, JSON, CSV, Markdown, LaTeX or HTML."""
 
 from collections.abc import Iterable, Sequence
+from itertools import chain
 from typing import Any
 
 from impatient.model.errors import unknown
@@ -54,7 +55,7 @@ class Rows(list[dict[str, Any]]):
     @property
     def columns(self) -> list[str]:
         """The keys, in order of first appearance."""
-        return list(dict.fromkeys(key for row in self for key in row))
+        return list(dict.fromkeys(chain.from_iterable(self)))
 
     def format(self, style: str = "text") -> str:
         """Return the rows as ``text``, ``json``, ``csv``, ``markdown``, ``latex`` or ``html``.

@@ -105,16 +105,16 @@ class Wording:
         """Return figures in one unit, with a dash for each that is missing."""
         if kind == "given":
             return [displayed(value, "text") for value in values]
-        size = max((value for value in values if value is not None and math.isfinite(value)), default=0.0)
-        factor, symbol = unit_of(kind, size, self.pace)
+        finite = [row for row, value in enumerate(values) if value is not None and math.isfinite(value)]
+        if finite:
+            self.largest[kind] = max(self.largest.get(kind, 0.0), *(errors[row] or 0.0 for row in finite))
+        factor, symbol = unit_of(kind, max((values[row] for row in finite), default=0.0), self.pace)
         goal = None if target is None else target * factor
         whole = factor if kind == "percentage" else None
 
         def written(value: float | None, error: float) -> str:
             if value is None or math.isnan(value):
                 return "-"
-            if math.isfinite(value):
-                self.largest[kind] = max(self.largest.get(kind, 0.0), error)
             text = rounded(
                 value * factor, error * factor, self.digits, target=goal, whole=whole, shows_error=self.shows_errors
             )

@@ -33,7 +33,7 @@ class _TextColumn(NamedTuple):
     @property
     def width(self) -> int:
         """The length of the longest line."""
-        return max(len(line) for text in (self.header, *self.cells) for line in text.split("\n"))
+        return max(map(len, "\n".join([self.header, *self.cells]).split("\n")))
 
     def folded(self, most: int) -> "_TextColumn":
         """Return the column with cells of at most this width, and a header no wider than it needs to be."""
@@ -83,14 +83,13 @@ def _lay_out(columns: Sequence[_TextColumn]) -> str:
     widths = [column.width for column in columns]
     header = [column.header for column in columns]
     rule = ["-" * width for width in widths]
+    slots = (f"{{:{'>' if column.is_numeric else '<'}{width}}}" for width, column in zip(widths, columns))
+    layout = (" " * _GUTTER).join(slots)
     lines = []
     for row in (header, rule, *zip(*(column.cells for column in columns))):
-        for pieces in itertools.zip_longest(*(cell.split("\n") for cell in row), fillvalue=""):
-            padded = (
-                piece.rjust(width) if column.is_numeric else piece.ljust(width)
-                for piece, width, column in zip(pieces, widths, columns)
-            )
-            lines.append((" " * _GUTTER).join(padded).rstrip())
+        is_folded = "\n" in "".join(row)
+        for pieces in itertools.zip_longest(*(cell.split("\n") for cell in row), fillvalue="") if is_folded else [row]:
+            lines.append(layout.format(*pieces).rstrip())
     return "\n".join(lines)
 
 

@@ -93,6 +93,8 @@ def counts_of(columns: Columns, role: str, length: float | None) -> Array:
 
 def empty_count_notes(terms: Sequence[Column], counts: Array) -> list[Note]:
     """Return a note for each column of a sum that lacks a count. It is a doubt for the first, which is the main one."""
+    if len(terms) == 1:
+        return []
     notes = []
     for place, column in enumerate(terms):
         if (is_empty := np.isnan(read_numbers(column)) & (counts > 0)).any():
@@ -104,6 +106,8 @@ def empty_count_notes(terms: Sequence[Column], counts: Array) -> list[Note]:
 def handle_times(terms: Sequence[Column], is_needed: Array, unit: str | None) -> CheckedDurations:
     """Return the mean handle times, with 0 or NaN where there is none. A cell that is needed must not be garbled."""
     found = checked_durations(terms, unit)
+    if len(terms) == 1 and (found.seconds[is_needed] > 0).all():
+        return found
     for column in terms:
         seconds = read_durations(column, unit).seconds
         is_bad = (seconds < 0) | (np.isnan(seconds) & ~empty_cells(column, seconds))
