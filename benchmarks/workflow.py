@@ -1,4 +1,4 @@
-"""Reading a large log against csv.reader and a workbook against openpyxl, and a sweep in two processes against one."""
+"""Reading large files, staffing a year of hours against Ciw, and a sweep in two processes against one."""
 
 import csv
 import tempfile
@@ -8,9 +8,10 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
+import ciw
 import numpy as np
 import openpyxl
-from measure import peak_mb, row, seconds
+from measure import ciw_rate, peak_mb, row, seconds
 from queues import MAIN
 
 import impatient as ip
@@ -52,9 +53,34 @@ def _scan_workbook(path: Path) -> None:
         pass
 
 
+def _write_year(path: Path) -> None:
+    """Write 8,760 hours with a daily cycle, each with its own calls and handle time."""
+    rng = np.random.default_rng(0)
+    hours = np.arange(8760)
+    stamps = np.datetime64("2025-01-01T00:00") + hours.astype("timedelta64[h]")
+    calls = 300 * (1.05 + np.sin(2 * np.pi * hours / 24)) * rng.lognormal(0, 0.2, len(hours))
+    ahts = rng.uniform(180, 300, len(hours))
+    lines = (f"{stamp},{count:.2f},{aht:.2f}\n" for stamp, count, aht in zip(stamps, calls, ahts))
+    path.write_text("time,calls,aht\n" + "".join(lines))
+
+
+def _staff_year(path: Path, patience: str | None) -> str:
+    return str(ip.staff_forecast(path, patience=patience, min_service_level=0.8, within="20s", progress=False))
+
+
+def _year_rows(path: Path) -> Iterator[dict[str, Any]]:
+    """Time a year from its file to its text, against Ciw on its average hour."""
+    _write_year(path)
+    rate = ciw_rate(ciw.dists.Exponential(21), ciw.dists.Exponential(1), None, 25)
+    for name, patience, target in (("C", None, "<= 40000"), ("A", "exp(mean=3min)", "")):
+        job = partial(_staff_year, path, patience)
+        yield row(f"a year of hours under Erlang {name}, in Ciw customers", seconds(job) * rate, target, peak_mb(job))
+
+
 def run() -> Iterator[dict[str, Any]]:
     """Yield the report."""
     with tempfile.TemporaryDirectory() as folder:
+        yield from _year_rows(Path(folder, "year.csv"))
         _write_log(path := Path(folder, "log.csv"), 10**6)
         job = partial(ip.fit, path, arrival="arrival")
         yield row("fit of 1,000,000 rows: time over csv.reader", seconds(job) / seconds(partial(_scan, path)), "<= 10")

@@ -1,7 +1,7 @@
 """The fewest servers that meet targets."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Generator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cache, partial
@@ -129,29 +129,73 @@ def solve_if_stable(queue: Queue, tol: float) -> Result | None:
         return None
 
 
-def least_meeting(meets: Callable[[int], bool], start: int, stride: int) -> int:
-    """Return the least count, from 0, that meets a test. Search outward in doubling strides, then bisect."""
+def _search(start: int, stride: int) -> Generator[int, bool, int | None]:
+    """Yield the counts to test, outward in doubling strides and then by bisection. Return the least that passes."""
     high = min(start, MAX_SERVERS)
     low = high
-    while not meets(high):
+    while not (yield high):
         if high == MAX_SERVERS:
-            raise InputError(f"the targets are impossible with up to {MAX_SERVERS:,} servers")
+            return None
         low = high
         high = min(high + stride, MAX_SERVERS)
         stride *= 2
-    while meets(low):
+    is_low_met = low == high
+    while is_low_met:
         if not low:
             return 0
         high = low
         low = max(low - stride, 0)
         stride *= 2
+        is_low_met = yield low
     while high - low > 1:
         middle = (low + high) // 2
-        if meets(middle):
+        if (yield middle):
             high = middle
         else:
             low = middle
     return high
+
+
+def least_meeting_each(
+    meets: Callable[[list[int], list[int]], Sequence[bool | None]], guesses: Sequence[tuple[int, int]]
+) -> dict[int, int]:
+    """Return the least count that meets a test in each of several searches, by its place among the guesses.
+
+    A guess is a start and a first stride. The test gets the places of the searches that go on, and a count for each.
+    A search is left out if the test answers None, or no count meets it.
+    """
+    searches = [_search(*guess) for guess in guesses]
+    asked = dict(enumerate(map(next, searches)))
+    found = {}
+    while asked:
+        verdicts = zip(asked, meets(list(asked), list(asked.values())))
+        asked = {}
+        for place, verdict in verdicts:
+            try:
+                if verdict is not None:
+                    asked[place] = searches[place].send(verdict)
+            except StopIteration as end:
+                found[place] = end.value
+    return {place: count for place, count in found.items() if count is not None}
+
+
+def least_meeting(meets: Callable[[int], bool], start: int, stride: int) -> int:
+    """Return the least count, from 0, that meets a test."""
+    found = least_meeting_each(lambda _, counts: [bool(meets(counts[0]))], [(start, stride)])
+    if not found:
+        raise InputError(f"the targets are impossible with up to {MAX_SERVERS:,} servers")
+    return found[0]
+
+
+def square_root_guess(offered_load: float) -> tuple[int, int]:
+    """Return where square-root staffing starts a search, and its first stride."""
+    stride = max(round(math.sqrt(offered_load) / 2), 1)
+    return min(math.ceil(offered_load) + stride, MAX_SERVERS), stride
+
+
+def unstable_with(servers: int) -> Note:
+    """Return the note that one fewer than the answer has no steady state."""
+    return Note(NoteKind.UNSTABLE, f"with {servers} the queue is unstable")
 
 
 def is_costly(queue: Queue) -> bool:
@@ -192,9 +236,7 @@ def _fewest_for(stand_in: Queue, targets: Targets, start: int, stride: int) -> i
 
 def _first_guess(queue: Queue, targets: Targets) -> tuple[int, int]:
     """Return where to start the search and its first stride: by square-root staffing, or by exponential service."""
-    offered_load = queue.load * queue.servers
-    stride = max(round(math.sqrt(offered_load) / 2), 1)
-    start = min(math.ceil(offered_load) + stride, MAX_SERVERS)
+    start, stride = square_root_guess(queue.load * queue.servers)
     if not is_costly(queue.replace(servers=start)):
         return start, stride
     targets = targets.without_response_time(queue)
@@ -220,7 +262,7 @@ def fewest_servers(queue: Queue, targets: Targets, tol: float) -> Staffing:
     # Whether the tolerance was met is of no interest here; whether the targets were decided is.
     notes = [note for note in result.notes if note.kind is not NoteKind.TOLERANCE_MISSED]
     if servers > 1 and one_fewer is None:
-        notes.append(Note(NoteKind.UNSTABLE, f"with {servers - 1} the queue is unstable"))
+        notes.append(unstable_with(servers - 1))
     if targets.are_in_doubt(result) or targets.are_in_doubt(one_fewer):
         notes.append(IN_DOUBT)
     notes += targets.loss_notes(targets.measures(result))

@@ -7,6 +7,8 @@ from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import Any, NamedTuple, NoReturn
 
+import numpy as np
+
 from impatient.model import InputError, Queue, Result
 from impatient.model.day import ServiceLevel
 from impatient.model.errors import require_choice
@@ -48,12 +50,14 @@ class Margin(NamedTuple):
     error: Any
 
 
-def share_needed(fewer: Sequence[Margin], enough: Sequence[Margin]) -> float:
-    """Return the share of the last server at which all the margins, taken as linear, are met."""
-    pairs = zip(fewer, enough)
-    return max(
-        (low.value / (low.value - max(high.value, 0)) for low, high in pairs if -math.inf < low.value < 0), default=1.0
-    )
+def share_needed(fewer: Sequence[Margin], enough: Sequence[Margin]) -> Any:
+    """Return the share of the last server at which all the margins, taken as linear, are met; a list for arrays."""
+    low = np.array([margin.value for margin in fewer])
+    high = np.array([margin.value for margin in enough])
+    is_missed = np.isfinite(low) & (low < 0)
+    with np.errstate(divide="ignore", invalid="ignore"):
+        shares = np.where(is_missed, low / (low - np.maximum(high, 0)), 0.0)
+    return np.where(is_missed.any(axis=0), shares.max(axis=0, initial=0.0), 1.0).tolist()
 
 
 def _by_class(queue: Queue, name: str, values: Mapping[Any, Any]) -> dict[str | None, Any]:

@@ -3,7 +3,7 @@
 `stand_ins` has Erlang-A and the fluid limit, and `birth_death` Whitt's M/M/s/r+M(n). All three see the service law
 only through its mean, and treat the patience as a limit on the wait, whatever the queue's rule. `patient` has the
 classical formulas for customers who never give up, which also use the variances, and `cobham` their exact mean waits
-under priorities.
+under priorities. `erlang` has the exact formulas B, C and A, for many queues at once.
 """
 
 from impatient.approximations.many_servers.birth_death import Whitt, whitt

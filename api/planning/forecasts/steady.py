@@ -1,18 +1,23 @@
 """Staffing by interval, each solved in its own steady state."""
 
+import itertools
 import math
 from collections import Counter
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
-from functools import cache
-from typing import Any, NamedTuple
+from functools import cache, partial
+from typing import Any
+
+import numpy as np
 
 from impatient.model import InputError, Queue, Rows
 from impatient.model.notes import Note, NoteKind, joined
 from impatient.model.output.progress import progress_bar
 from impatient.model.queue import with_services
+from impatient.planning.forecasts.erlang_rows import ErlangRows, has_erlang_rows
 from impatient.planning.forecasts.intervals import Forecast, Interval
 from impatient.planning.forecasts.plan import SteadyPlan
+from impatient.planning.forecasts.row_cells import RowCells, without_steady_state
 from impatient.planning.forecasts.uncertain import Mixed, mixed_steady_state
 from impatient.planning.resolution import require_digits
 from impatient.planning.staffing import (
@@ -28,16 +33,6 @@ from impatient.planning.targets import Margin, Targets, share_needed
 # After a change, a queue takes a few services to settle. In rows of fewer than this many, that shows in the means.
 _SETTLING_SERVICES = 10
 NO_CALLS = Note(NoteKind.DATA, "no calls")
-
-
-class RowCells(NamedTuple):
-    """Some columns of a row, with the method behind them and their notes."""
-
-    cells: dict[str, Any]
-    method: str | None = None
-    notes: Sequence[Note] = ()
-    fractional: float = 0.0  # the need for servers
-    errors: Mapping[str, float] = {}
 
 
 @dataclass(frozen=True)
@@ -121,8 +116,7 @@ def _with_whole_agents(job: Job, queue: Queue, agents: int) -> RowCells:
         return RowCells(found.values, found.method, found.notes, errors=found.errors)
     result = solve_with(queue, agents, job.tol)
     if result is None:
-        note = Note(NoteKind.UNSTABLE, f"with {agents} agents there is no steady state")
-        return RowCells(job.targets.measures(None), None, [note])
+        return without_steady_state(job.targets, agents)
     errors = job.targets.errors(result)
     return RowCells(job.targets.measures(result), result.method, result.notes, errors=errors)
 
@@ -134,36 +128,75 @@ def between(low: float | None, high: float | None, fraction: float) -> float | N
     return (1 - fraction) * low + fraction * high if fraction else low
 
 
-def predicted(job: Job, queue: Queue | None, agents: float) -> RowCells:
-    """Return the measures with a number of agents, interpolated if that is fractional."""
-    if queue is None:
-        return RowCells(job.targets.measures(None))
-    fewer = _with_whole_agents(job, queue, math.floor(agents))
+def _interpolated(with_whole: Callable[[int], RowCells], agents: float) -> RowCells:
+    fewer = with_whole(math.floor(agents))
     if fewer.method is None or not agents % 1:
         return fewer
-    more = _with_whole_agents(job, queue, math.ceil(agents))
+    more = with_whole(math.ceil(agents))
     cells = {name: between(low, more.cells[name], agents % 1) for name, low in fewer.cells.items()}
     return fewer._replace(cells=cells, errors={name: max(low, more.errors[name]) for name, low in fewer.errors.items()})
 
 
-def _answer(job: Job, interval: Interval) -> RowCells:
-    """Return the whole row of an interval."""
-    queue = job.queue_of(interval)
-    notes = [] if queue else [NO_CALLS]
+def predicted(job: Job, queue: Queue | None, agents: float) -> RowCells:
+    """Return the measures with a number of agents, interpolated if that is fractional."""
+    if queue is None:
+        return RowCells(job.targets.measures(None))
+    return _interpolated(partial(_with_whole_agents, job, queue), agents)
+
+
+def _erlang_rows(job: Job) -> ErlangRows | None:
+    """Return the intervals as arrays, if their queue can be solved so."""
+    if job.volume_cv or not has_erlang_rows(job.template, job.targets):
+        return None
+    intervals = job.forecast.intervals
+    gaps = np.array([job.forecast.length / row.calls if row.calls else math.nan for row in intervals])
+    services = np.array([job.first_cells(row)["aht"] for row in intervals], dtype=float)
+    return ErlangRows(job.template, job.targets, job.tol, gaps, services)
+
+
+def needed_by_row(job: Job) -> Iterator[RowCells]:
+    """Yield what `needed` gives for each interval. Erlang's queues are solved all at once."""
+    intervals = job.forecast.intervals
+    known: list[RowCells | None] = [None] * len(intervals)
+    if (arrays := _erlang_rows(job)) and (first := next(filter(None, map(job.queue_of, intervals)), None)):
+        job.targets.require_possible(first)
+        known = arrays.needed()
+    for interval, need in zip(intervals, known):
+        yield need or needed(job, job.queue_of(interval))
+
+
+def predicted_by_row(job: Job, agents: Sequence[float]) -> Iterator[RowCells]:
+    """Yield what `predicted` gives for each interval with its agents. Erlang's queues are solved all at once."""
+    intervals = job.forecast.intervals
+    below: list[RowCells | None] = [None] * len(intervals)
+    above = below
+    if arrays := _erlang_rows(job):
+        counts = np.array(agents, dtype=float)
+        below = arrays.predicted(np.floor(counts))
+        above = arrays.predicted(np.where(counts > np.floor(counts), np.ceil(counts), np.nan))
+    for interval, count, fewer, more in zip(intervals, agents, below, above):
+        if fewer and (more or not count % 1):
+            known = {math.ceil(count): more or fewer, math.floor(count): fewer}
+            yield _interpolated(known.__getitem__, count)
+        else:
+            yield predicted(job, job.queue_of(interval), count)
+
+
+def _whole_row(job: Job, interval: Interval, need: RowCells | None, on_duty: RowCells | None) -> RowCells:
+    """Return the row of an interval, from its need, or the measures with its agents, or both."""
+    notes = [] if interval.calls else [NO_CALLS]
     cells = job.first_cells(interval)
     method = None
     last_cells: dict[str, Any] = {}
     errors: dict[str, float] = {}
-    if job.targets.any:
-        need = needed(job, queue)
+    if need:
         cells |= need.cells
         errors |= need.errors
         method = need.method
         notes += need.notes
         last_cells |= job.targets.fractions(need.fractional)
-    if interval.agents is not None:
-        on_duty = predicted(job, queue, interval.agents)
-        prefix = "on_duty_" if job.targets.any else ""
+    if on_duty:
+        prefix = "on_duty_" if need else ""
         cells |= {"agents": interval.agents} | {prefix + name: value for name, value in on_duty.cells.items()}
         errors |= {prefix + name: error for name, error in on_duty.errors.items()}
         method = method or on_duty.method
@@ -211,9 +244,12 @@ def steady_rows(job: Job, progress: bool | None) -> tuple[Rows, list[Note]]:
     rows = SteadyPlan([], title, [*notes, *_trust_notes(job)])
     rows._set_question(job.targets, length, job.volume_cv)
     notes_by_row = []
+    agents = [interval.agents for interval in intervals if interval.agents is not None]
+    needs = needed_by_row(job) if job.targets.any else itertools.repeat(None)
+    predictions = predicted_by_row(job, agents) if agents else itertools.repeat(None)
     with progress_bar(len(intervals), " intervals", progress) as advance:
-        for interval in intervals:
-            answer = _answer(job, interval)
+        for interval, need, on_duty in zip(intervals, needs, predictions):
+            answer = _whole_row(job, interval, need, on_duty)
             rows._add(answer.cells, answer.errors)
             notes_by_row.append(answer.notes)
             advance(1)
