@@ -17,6 +17,7 @@ from impatient.model.notes import warn_of
 from impatient.model.output.atomic_files import require_writable
 from impatient.model.output.cells import to_json
 from impatient.model.output.rows import FORMATS
+from impatient.model.output.spreadsheet import HasSheets, is_workbook_name, require_workbook
 from impatient.model.output.summary import Summary
 from impatient.model.output.terminal import WIDTH
 from impatient.model.queue import FIELDS, ORDERS, REQUIRED_FIELDS
@@ -253,12 +254,44 @@ def add_columns(parser: Any, **helps: str) -> None:
         parser.add_argument(f"--{name}", metavar="COLUMN", action=_OneColumn, help=text)
 
 
+def _is_same_file(first: str, second: str) -> bool:
+    # Where letter case does not matter, only the files themselves can tell.
+    if os.path.exists(first) and os.path.exists(second):
+        return os.path.samefile(first, second)
+    return os.path.realpath(first) == os.path.realpath(second)
+
+
 def require_other_file(option: str, output: str, **others: str | None) -> None:
     """Refuse an output file that cannot be written, or that would take the place of another file of the command."""
     require_writable(output)
     for name, other in others.items():
-        if other and os.path.realpath(output) == os.path.realpath(other):
+        if other and _is_same_file(output, other):
             raise InputError(f"{option} {output} would overwrite the {name}; choose another name")
+
+
+def add_output(parser: argparse.ArgumentParser) -> None:
+    """Add the option that writes the result to a file."""
+    text = "also write a workbook (.xlsx) with the table and the assumptions, or the table alone (.csv)"
+    parser.add_argument("--output", metavar="FILE", help=text)
+
+
+def require_output(output: str | None, **inputs: str | None) -> None:
+    """Refuse a file for that option before the work starts, given the command's other files."""
+    if output is None:
+        return
+    require_other_file("--output", output, **inputs)
+    if is_workbook_name(output):
+        require_workbook(output)
+    elif not output.lower().endswith(".csv"):
+        raise InputError(f"--output {output} must end in .xlsx, for a workbook, or in .csv")
+
+
+def write_output(output: str | None, found: HasSheets, table: Rows) -> None:
+    """Write the file of that option, if there is one: a result's workbook, or its main table as CSV."""
+    if output is None:
+        return
+    write = found.to_excel if is_workbook_name(output) else table.to_csv
+    write(output)
 
 
 def given(options: Options, *names: str) -> dict[str, Any]:

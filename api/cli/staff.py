@@ -10,6 +10,7 @@ from impatient.cli.shared import (
     Options,
     Report,
     add_columns,
+    add_output,
     add_queue,
     add_reading,
     add_targets,
@@ -19,6 +20,8 @@ from impatient.cli.shared import (
     given,
     queue_fields,
     queue_from,
+    require_output,
+    write_output,
 )
 from impatient.model.day import STARTS
 from impatient.model.quantities import SECONDS
@@ -52,7 +55,9 @@ def _staff_forecast(options: Options) -> Report:
     assert isinstance(rows, ForecastPlan)
     shown = rows if options.format in ("csv", "json") else rows._for_reader()
     if not isinstance(rows, ip.DayPlan):
+        write_output(options.output, rows, rows)
         return Report([shown], summary=rows._summary, draw=partial(ip.plots.staffing, rows))
+    write_output(options.output, rows, rows.totals_table() if options.totals else rows)
     draw = partial(ip.plots.day, rows, None)
     if options.totals:
         return Report([rows.totals_table()], rows.totals, rows._totals_summary, draw)
@@ -71,16 +76,23 @@ def _add_day(parser: Any) -> None:
     group.add_argument("--totals", **flag, help="print only the day's totals, which csv and json otherwise leave out")
 
 
+def _one_queue(options: Options, found: "ip.Staffing | ip.RoomSize | ip.PatienceLimit") -> Report:
+    table = found.table()
+    write_output(options.output, found, table)
+    return Report([table], found.to_dict(), found._summary, partial(ip.plots.wait_laws, found.result))
+
+
 def _find_room(options: Options) -> Report:
     _refuse(options, ("room",), "is what --find room finds; leave it out")
     if options.forecast is not None:
         raise ip.InputError("--find room is for one queue; give the arrivals of the busiest interval with --arrival")
     _refuse(options, (*_FORECAST, *_DAY, *_COSTS, "shrinkage"), "does not apply when finding a room")
     found = ip.fewest_places(queue_from(options), **given(options, *_TARGETS, *_EFFORT))
-    return Report([found.table()], found.to_dict(), found._summary, partial(ip.plots.wait_laws, found.result))
+    return _one_queue(options, found)
 
 
 def _staff(options: Options) -> Report:
+    require_output(options.output, forecast=options.forecast, model=options.model)
     if options.find == "room":
         return _find_room(options)
     if options.find == "limit" or given(options, *_COSTS):
@@ -88,14 +100,12 @@ def _staff(options: Options) -> Report:
             options, ("forecast", *_FORECAST, *_DAY, *_SERVER_TARGETS), "does not apply when finding a patience limit"
         )
         limit = ip.patience_limit(queue_from(options), **given(options, "max_loss", *_COSTS, *_EFFORT))
-        return Report([limit.table()], limit.to_dict(), limit._summary, partial(ip.plots.wait_laws, limit.result))
+        return _one_queue(options, limit)
     _refuse(options, ("servers",), "is what this command finds; leave it out, or add --find limit or --find room")
     if options.forecast is None:
         _refuse(options, (*_FORECAST, *_DAY), "needs a forecast file")
         staffing = ip.staff(queue_from(options), **given(options, *_TARGETS, *_EFFORT))
-        return Report(
-            [staffing.table()], staffing.to_dict(), staffing._summary, partial(ip.plots.wait_laws, staffing.result)
-        )
+        return _one_queue(options, staffing)
     return _staff_forecast(options)
 
 
@@ -104,7 +114,7 @@ def add_staff(commands: Any) -> None:
     summary = "find the fewest servers, the fewest places or the patience limit that meets targets"
     examples = [
         f"{EXAMPLE_QUEUE} --min-service-level 0.8 --within 20s",
-        "forecast.csv --patience 'exp(mean=3min)' --max-loss 0.03",
+        "forecast.csv --patience 'exp(mean=3min)' --max-loss 0.03 --output plan.xlsx",
         "forecast.csv --patience 'exp(mean=3min)' --carry-over --agents agents --within 20s",
         f"{EXAMPLE_QUEUE} --find room --max-blocking 0.01",
         "--arrival 'poisson(rate=18/s)' --service 'exp(mean=50ms)' --find limit --max-loss 0.01",
@@ -113,6 +123,7 @@ def add_staff(commands: Any) -> None:
         commands, "staff", summary, _staff, examples, "the staffing by interval, or the waits of one queue"
     )
     parser.add_argument("forecast", nargs="?", help="a file with one row per interval; leave out for one queue")
+    add_output(parser)
     add_queue(parser)
     add_targets(parser)
     parser.add_argument(

@@ -13,12 +13,16 @@ from impatient.cli.shared import (
     Options,
     Report,
     add_method,
+    add_output,
     add_percentiles,
     add_queue,
     add_time_limit,
     command,
     given,
     queue_from,
+    require_other_file,
+    require_output,
+    write_output,
 )
 from impatient.model.classes import CLASS_FIELDS
 from impatient.model.errors import brief, require_choice
@@ -93,6 +97,8 @@ def _grid(options: Options) -> dict[str, list[Any]]:
 
 
 def _sweep(options: Options) -> Report:
+    if options.output is not None:
+        require_other_file("--output", options.output, model=options.model)
     grid = _grid(options)
     queue = queue_from(options)
     member, measure = split_key(options.measure)
@@ -134,7 +140,9 @@ def add_sweep(commands: Any) -> None:
     parser.add_argument("--jobs", metavar="N", type=int, help="local processes")
     parser.add_argument("--scheduler", metavar="ADDRESS", help="a Dask scheduler")
     parser.add_argument(
-        "--output", metavar="FILE", help="write CSV; finished rows are kept in FILE.partial until the end"
+        "--output",
+        metavar="FILE",
+        help="write CSV, or a workbook if FILE ends in .xlsx; finished rows are kept in FILE.partial until the end",
     )
     parser.add_argument(
         "--measure",
@@ -160,12 +168,15 @@ def _change(text: str) -> tuple[str, dict[str, Any]]:
 
 
 def _compare(options: Options) -> Report:
+    require_output(options.output, model=options.model)
     changes = dict(map(_change, options.change))
     if len(changes) < len(options.change):
         raise ip.InputError("two changes have the same name")
     require_choice("--measure", options.measure, MEASURES_COMPARED)
     settings = given(options, "tol", "jobs", "time_limit")
     rows = ip.compare(queue_from(options), changes, vary=_grid(options), **settings)
+    if rows.complete:
+        write_output(options.output, rows, rows)
     return Report(
         [rows],
         summary=rows._summary,
@@ -179,6 +190,7 @@ def add_compare(commands: Any) -> None:
     examples = [f"{EXAMPLE_QUEUE} --change 'newest first: order=lifo' --change 'bounded: room=2' --vary load=0.8,1.2"]
     summary = "solve one queue under several named changes, side by side"
     parser = command(commands, "compare", summary, _compare, examples, "a measure for each change")
+    add_output(parser)
     add_queue(parser)
     parser.add_argument(
         "--change",

@@ -14,12 +14,15 @@ from impatient.discretize.steps import common_unit
 from impatient.model import Deterministic, InputError, Queue, Result, Rows
 from impatient.model.notes import NoteKind, of_kind, warn_of
 from impatient.model.numerics.floats import HUGE, TINY
+from impatient.model.output.sheet_labels import SheetLabel, with_unit
+from impatient.model.output.spreadsheet import HasSheets
 from impatient.model.output.summary import Readable, Summary, Wording, listing_fields
 from impatient.model.quantities import positive, share
 from impatient.model.queue import rule_of
 from impatient.model.result import SIMULATED, all_measures, pace_of
 from impatient.model.scope import ANY_RULE, BURSTS, WITH_POLICIES, Scope
 from impatient.model.steady_state import require_stable
+from impatient.planning.assumptions import assumptions_sheet, queue_assumptions
 from impatient.planning.resolution import require_resolved
 from impatient.planning.staffing import solve_if_stable
 from impatient.planning.targets import Margin
@@ -65,7 +68,7 @@ Outcome = Callable[[float], Result | None]
 
 
 @dataclass(frozen=True, repr=False, eq=False)
-class PatienceLimit(Readable):
+class PatienceLimit(Readable, HasSheets):
     """A chosen limit.
 
     Attributes
@@ -83,6 +86,9 @@ class PatienceLimit(Readable):
     cost: float | None
     _max_loss: float | None = None
     _cost_error: float = 0.0
+    _wait_cost: float | None = None
+    _loss_cost: float | None = None
+    _tol: float | None = None
 
     def to_dict(self) -> dict[str, Any]:
         """Return the limit and the cost, with the result's measures beside them."""
@@ -96,6 +102,16 @@ class PatienceLimit(Readable):
         return Rows(
             [row], f"Patience limit: {self.limit:.6g}{unit}", [f"method: {self.result.method}", *self.result.notes]
         )
+
+    def sheets(self) -> dict[str, Rows]:
+        """Return the sheets ``limit`` and ``assumptions`` of the workbook that `to_excel` writes."""
+        queue = self.result.queue
+        table = self.table().as_sheet(queue.has_units, {"cost": SheetLabel("cost per arrival", "number")})
+        given = queue_assumptions(queue, without=["patience"]) | {"max_loss": self._max_loss}
+        given[with_unit("cost of waiting", "rate", queue.has_units)] = self._wait_cost
+        given |= {"cost of a loss": self._loss_cost, "tol": self._tol}
+        assumptions = assumptions_sheet(self._summary(), given, [self.result.method], queue.has_units)
+        return {"limit": table, "assumptions": assumptions}
 
     def _summary(self) -> Summary:
         result = self.result
@@ -296,7 +312,9 @@ def patience_limit(
             limit = _cheapest(queue, outcome, cost, per_loss / per_wait)
             best = result_at(limit)
             cost_error = per_wait * best.error["mean_wait"] + per_loss * best.error["loss_probability"]
-            found = PatienceLimit(limit, best, cost(limit), _cost_error=cost_error)
+            found = PatienceLimit(
+                limit, best, cost(limit), _cost_error=cost_error, _wait_cost=per_wait, _loss_cost=per_loss
+            )
     notes = (*found.result.notes, *time_notes(deadline))
     warn_of(notes)
-    return replace(found, result=replace(found.result, notes=notes))
+    return replace(found, result=replace(found.result, notes=notes), _tol=positive("tol", tol))

@@ -11,7 +11,9 @@ import numpy as np
 
 from impatient.model import InputError, Queue
 from impatient.model.errors import OutOfReachError, brief
+from impatient.model.laws.parameters import parameter_kind
 from impatient.model.output.cells import plain
+from impatient.model.output.sheet_labels import SheetLabel, with_unit
 from impatient.model.quantities import Kind, is_duration, quantity
 
 MAX_POINTS = 1_000_000
@@ -21,6 +23,12 @@ Point = dict[str, Any]
 def grid_kind(name: str) -> Kind:
     """Return what a parameter is if its values have units."""
     return "rate" if name.endswith("rate") else "time"
+
+
+def parameter_labels(names: Iterable[str], has_units: bool) -> dict[str, SheetLabel]:
+    """Return the labels of some parameters in a workbook: their own names, with their units."""
+    kinds = {name: "time" if name == "max_retry_delay" else parameter_kind(name.rpartition(".")[2]) for name in names}
+    return {name: SheetLabel(with_unit(name, kind, has_units), "given") for name, kind in kinds.items()}
 
 
 def _axis(name: str, values: Any) -> list[Any]:

@@ -13,9 +13,11 @@ from typing import Any
 from impatient.model import InputError, Queue, Result, Rows
 from impatient.model.measures import ALL_MEASURES
 from impatient.model.notes import Note, NoteKind, as_text, of_kind, warn_of
+from impatient.model.output.spreadsheet import HasSheets
 from impatient.model.output.summary import Readable, Summary, counted
 from impatient.model.quantities import positive
 from impatient.model.queue import MAX_ROOM, somebody_waits
+from impatient.planning.assumptions import assumptions_sheet, queue_assumptions, target_assumptions
 from impatient.planning.comparison import comparison
 from impatient.planning.resolution import require_resolved_targets
 from impatient.planning.staffing import STAFFING_SCOPE, WARNED, least_meeting, solve_if_stable
@@ -32,7 +34,7 @@ _IN_DOUBT = Note(
 
 
 @dataclass(frozen=True, repr=False, eq=False)
-class RoomSize(Readable):
+class RoomSize(Readable, HasSheets):
     """The fewest waiting places that meet the targets.
 
     Attributes
@@ -50,6 +52,7 @@ class RoomSize(Readable):
     one_fewer: Result | None
     notes: tuple[Note, ...]
     _targets: Targets
+    _tol: float | None = None
 
     def table(self) -> Rows:
         """Return the measures with `room` and with one place fewer."""
@@ -68,6 +71,13 @@ class RoomSize(Readable):
         chosen, *fewer = self.table()
         found = {"room": self.room, "measures": chosen, "one_fewer": next(iter(fewer), None)}
         return found | {"method": self.result.method, "notes": as_text(self.notes)}
+
+    def sheets(self) -> dict[str, Rows]:
+        """Return the sheets ``room`` and ``assumptions`` of the workbook that `to_excel` writes."""
+        queue = self.result.queue
+        given = queue_assumptions(queue, without=["room"]) | target_assumptions(self._targets) | {"tol": self._tol}
+        assumptions = assumptions_sheet(self._summary(), given, [self.result.method], queue.has_units)
+        return {"room": self.table().as_sheet(queue.has_units), "assumptions": assumptions}
 
     def _summary(self) -> Summary:
         lines = counted(self.result.queue.servers + self.room, "line")
@@ -176,4 +186,4 @@ def fewest_places(
         notes.append(_IN_DOUBT)
     notes += goals.loss_notes(goals.measures(result)) + time_notes(deadline)
     warn_of(of_kind(notes, *WARNED))
-    return RoomSize(room, result, one_fewer, tuple(notes), goals)
+    return RoomSize(room, result, one_fewer, tuple(notes), goals, tol)

@@ -11,11 +11,13 @@ from impatient.chains.queues.phase_fit import fit_phase_type
 from impatient.method_choice import first_method
 from impatient.model import Exponential, InputError, Law, Queue, Result, Rows, UnstableQueueError
 from impatient.model.notes import Note, NoteKind, as_text, of_kind, warn_of
+from impatient.model.output.spreadsheet import HasSheets
 from impatient.model.output.summary import Readable, Summary, counted
 from impatient.model.quantities import positive
 from impatient.model.queue import MAX_SERVERS, with_services
 from impatient.model.result import accuracy_of
 from impatient.model.scope import ANY_RULE, BURSTS, WITH_POLICIES, Scope
+from impatient.planning.assumptions import GIVEN_SERVERS, assumptions_sheet, queue_assumptions, target_assumptions
 from impatient.planning.comparison import comparison
 from impatient.planning.resolution import require_resolved_targets
 from impatient.planning.targets import ByClass, Targets, share_needed
@@ -48,7 +50,7 @@ IN_DOUBT = Note(
 
 
 @dataclass(frozen=True, repr=False, eq=False)
-class Staffing(Readable):
+class Staffing(Readable, HasSheets):
     """The fewest servers that meet the targets.
 
     Attributes
@@ -70,6 +72,7 @@ class Staffing(Readable):
     one_fewer: Result | None
     notes: tuple[Note, ...]
     _targets: Targets
+    _tol: float | None = None
 
     @property
     def fractional_servers(self) -> float:
@@ -104,6 +107,15 @@ class Staffing(Readable):
             | {"method": self.result.method, "notes": as_text(self.notes)}
             | self._targets.fractions(self.fractional_servers)
         )
+
+    def sheets(self) -> dict[str, Rows]:
+        """Return the sheets ``staffing`` and ``assumptions`` of the workbook that `to_excel` writes."""
+        queue = self.result.queue
+        table = self.table().as_sheet(queue.has_units, GIVEN_SERVERS)
+        table[0] |= self._targets.fractions(self.fractional_servers)
+        given = queue_assumptions(queue, without=["servers"]) | target_assumptions(self._targets) | {"tol": self._tol}
+        assumptions = assumptions_sheet(self._summary(), given, [self.result.method], queue.has_units)
+        return {"staffing": table, "assumptions": assumptions}
 
     def _summary(self) -> Summary:
         answer = f"The queue needs {counted(self.servers, 'server')}."
@@ -266,7 +278,7 @@ def fewest_servers(queue: Queue, targets: Targets, tol: float) -> Staffing:
     if targets.are_in_doubt(result) or targets.are_in_doubt(one_fewer):
         notes.append(IN_DOUBT)
     notes += targets.loss_notes(targets.measures(result))
-    return Staffing(servers, targets.scheduled(servers), result, one_fewer, tuple(notes), targets)
+    return Staffing(servers, targets.scheduled(servers), result, one_fewer, tuple(notes), targets, tol)
 
 
 def staff(

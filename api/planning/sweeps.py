@@ -21,13 +21,15 @@ from impatient.model.output.atomic_files import require_writable
 from impatient.model.output.cells import displayed, is_numeric
 from impatient.model.output.labels import PERCENTILE_PREFIX, unit_of
 from impatient.model.output.progress import progress_bar
+from impatient.model.output.spreadsheet import is_workbook_name, require_workbook
 from impatient.model.output.summary import Field, Readable, Summary, Wording, counted, row_notes
 from impatient.model.quantities import positive, whole
 from impatient.model.queue import RETRIES, counts_attempts, duration, require_queue
 from impatient.model.result import accuracy_of, errors_of
 from impatient.model.waits import percentile
+from impatient.planning.assumptions import INTERRUPTED, Assumptions, assumptions_sheet, grid_assumptions
 from impatient.planning.journal import Journal, Row, digest
-from impatient.planning.parameter_grid import Point, as_cells, grid_points
+from impatient.planning.parameter_grid import Point, as_cells, grid_points, parameter_labels
 from impatient.planning.workers import is_loss_of_workers, open_executor, require_importable
 from impatient.solver import solve
 from impatient.time_limit import seconds_allowed
@@ -80,6 +82,14 @@ class Sweep(Readable, Rows):
     _service_mean: float
     _within: float | None
     _details: dict[str, PointDetails]
+    _assumptions: Assumptions
+
+    def sheets(self) -> dict[str, Rows]:
+        """Return the sheets ``points`` and ``assumptions`` of the workbook that `to_excel` writes."""
+        table = self.as_sheet(self.has_units, parameter_labels(self.parameters, self.has_units))
+        given = self._assumptions | {"warning": None if self.complete else INTERRUPTED}
+        assumptions = assumptions_sheet(self._summary(), given, (row["method"] for row in self), self.has_units)
+        return {"points": table, "assumptions": assumptions}
 
     def _setting(self, row: Row, name: str) -> str:
         """Return the value of a parameter, with a unit if it is a time or a rate."""
@@ -297,8 +307,9 @@ def sweep(
         In place of `executor`: the address of a Dask scheduler. If it has no workers, as an adaptive cluster has none
         at first, the sweep says so after ten seconds and waits ten minutes for one.
     output : path, optional
-        A CSV file. Rows go to the same name plus ".partial" as they finish, and the file itself
-        is replaced only when all have. A rerun of an unfinished sweep solves only the missing points.
+        A CSV file, or a workbook if its name ends in ".xlsx". Rows go as CSV to the same name plus ".partial" as they
+        finish, and the file itself is replaced only when all have. A rerun of an unfinished sweep solves only the
+        missing points.
     progress : bool, optional
         Whether to show a progress bar; by default on a terminal.
     time_limit : float or str, optional
@@ -330,7 +341,8 @@ def sweep(
     )
     journal = None
     if output is not None:
-        require_writable(output)
+        require_output = require_workbook if is_workbook_name(output) else require_writable
+        require_output(output)
         journal = Journal(output, digest([queue.to_dict(), job.tol, job.method, job.within, *job.percentiles]))
     if jobs > 1:
         require_importable([queue, *(value for point in points for value in point.values())])
@@ -360,11 +372,13 @@ def sweep(
     rows.parameters = list(grid)
     rows._service_mean = queue.service.mean
     rows._within = within
+    rows._assumptions = grid_assumptions(queue, rows.parameters) | {"within": within, "tol": job.tol}
     rows._details = {rows._key(row): details[index] for index, row in done.items()}
     rows.has_units = queue.has_units
     rows.complete = len(done) == len(points)
     if output is not None and journal is not None and rows.complete:
-        rows.to_csv(output)
+        write = rows.to_excel if is_workbook_name(output) else rows.to_csv
+        write(output)
         journal.remove()
     if warn and (missed := [row for row in rows if (row["tol_met"] or 0) > job.tol]):
         text = f"tol={job.tol:g} was not met at {len(missed)} of {len(rows)} points; see their notes"

@@ -10,11 +10,13 @@ from impatient.model.errors import OutOfReachError, brief
 from impatient.model.notes import Note, NoteKind, of_kind, warn_of
 from impatient.model.output.cells import displayed, is_numeric
 from impatient.model.output.summary import Field, Readable, Summary, Wording, listed, row_notes, text_field
+from impatient.model.quantities import positive
 from impatient.model.queue import has_retries, may_take_newest, require_queue, rule_of
 from impatient.model.result import SIMULATED, pace_of
 from impatient.model.retries import mean_attempts, p_never_served
+from impatient.planning.assumptions import INTERRUPTED, Assumptions, assumptions_sheet, grid_assumptions
 from impatient.planning.journal import Row
-from impatient.planning.parameter_grid import Point, as_cells, grid_axes, grid_points
+from impatient.planning.parameter_grid import Point, as_cells, grid_axes, grid_points, parameter_labels
 from impatient.planning.sweeps import PointDetails, Sweep, percentile_key, sweep
 
 MAX_CHANGES = 20
@@ -63,6 +65,16 @@ class Comparison(Readable, Rows):
     _pace: float | None
     _details: list[PointDetails]
     _places: list[str]
+    _assumptions: Assumptions
+    _changes: list[str]
+
+    def sheets(self) -> dict[str, Rows]:
+        """Return the sheets ``comparison`` and ``assumptions`` of the workbook that `to_excel` writes."""
+        table = self.as_sheet(self.has_units, parameter_labels(self.parameters, self.has_units))
+        given = self._assumptions | {f"change {number}": text for number, text in enumerate(self._changes, 1)}
+        given["warning"] = None if self.complete else INTERRUPTED
+        assumptions = assumptions_sheet(self._summary(), given, (row["method"] for row in self), self.has_units)
+        return {"comparison": table, "assumptions": assumptions}
 
     def _answer(self, wording: Wording) -> str:
         solved = [index for index, row in enumerate(self) if row["throughput"] is not None]
@@ -92,7 +104,9 @@ class Comparison(Readable, Rows):
         wording = Wording(self._pace, _SHOWN_DIGITS)
         fields = [text_field("change", [row["change"] for row in self])]
         for name in self.parameters:
-            fields.append(Field(name, [displayed(row[name], "text") for row in self], is_numeric(self[0][name])))
+            fields.append(
+                Field(name, [displayed(row[name], "text") for row in self], all(is_numeric(row[name]) for row in self))
+            )
         has_attempts = any((row["attempts_per_customer"] or 1) > 1 for row in self)
         for spare, name in enumerate(MEASURES_COMPARED):
             if has_attempts or name not in _ATTEMPTS:
@@ -126,6 +140,10 @@ def _changed_queues(queue: Queue, changes: Mapping[str, Mapping[str, Any]], vari
         except InputError as error:
             raise InputError(f"the change {name!r}: {error}") from None
     return queues
+
+
+def _described(name: str, change: Mapping[str, Any]) -> str:
+    return f"{name}: {', '.join(f'{key}={value}' for key, value in change.items()) or 'nothing is changed'}"
 
 
 def _collapsed(queue: Queue) -> Row | None:
@@ -218,7 +236,10 @@ def compare(
     rows._details = []
     rows._places = []
     options: dict[str, Any] = {"tol": tol, "jobs": jobs, "progress": progress, "time_limit": time_limit}
-    for name, changed in _changed_queues(queue, changes, axes).items():
+    queues = _changed_queues(queue, changes, axes)
+    rows._assumptions = grid_assumptions(queue, rows.parameters) | {"tol": positive("tol", tol)}
+    rows._changes = [_described(name, change) for name, change in changes.items()]
+    for name, changed in queues.items():
         grid = _own_grid(queue, changed, axes)
         swept: Sweep = sweep(changed, grid, percentiles=_PERCENTILES, warn=False, **options)
         rows.notes += [*swept.notes, *reach_notes(changed.classes, changes.get(name, ()))]

@@ -1,12 +1,14 @@
-"""Rows as text, JSON, CSV, Markdown, LaTeX or HTML."""
+"""Rows as text, JSON, CSV, Markdown, LaTeX, HTML or a workbook."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from itertools import chain
 from typing import Any
 
 from impatient.model.errors import unknown
 from impatient.model.output.atomic_files import FilePath, write_text
 from impatient.model.output.cells import csv_line, displayed, is_numeric, to_json
+from impatient.model.output.sheet_labels import SheetLabel
+from impatient.model.output.spreadsheet import HasSheets
 from impatient.model.output.terminal import terminal_table, wrapped
 
 FORMATS = ("text", "json", "csv", "markdown", "latex")
@@ -34,7 +36,7 @@ def _table(columns: list[str], cells: list[list[Any]], style: str) -> str:
     return tabulate(body, headers, _MARKUP[style], disable_numparse=True, colalign=alignments or None)
 
 
-class Rows(list[dict[str, Any]]):
+class Rows(HasSheets, list[dict[str, Any]]):
     """A list of dicts with the same keys, ready for ``pandas.DataFrame``, that prints as a table.
 
     Attributes
@@ -43,9 +45,12 @@ class Rows(list[dict[str, Any]]):
     notes : list of str
     has_units : bool
         Whether times are known to be in seconds.
+    labels : mapping
+        The heading and the kind of any figures that a workbook should not label by their names alone.
     """
 
     has_units = False
+    labels: Mapping[str, SheetLabel] = {}
 
     def __init__(self, rows: Iterable[dict[str, Any]] = (), title: str = "", notes: Sequence[str] = ()) -> None:
         super().__init__(rows)
@@ -77,6 +82,18 @@ class Rows(list[dict[str, Any]]):
     def to_csv(self, path: FilePath) -> None:
         """Write the rows as CSV. An existing file is replaced only when the new one is complete."""
         write_text(path, self.format("csv") + "\n")
+
+    def as_sheet(self, has_units: bool, labels: Mapping[str, SheetLabel] | None = None) -> "Rows":
+        """Return the rows alone, with what a workbook needs to label them."""
+        sheet = Rows(self)
+        sheet.has_units = has_units
+        sheet.labels = labels or {}
+        return sheet
+
+    def sheets(self) -> dict[str, "Rows"]:
+        """Return the tables of the workbook that `to_excel` writes, by the names of their sheets."""
+        notes = Rows({"note": note} for note in (self.title, *self.notes) if note)
+        return {"table": self} | ({"notes": notes} if notes else {})
 
     def __repr__(self) -> str:
         return self.format()

@@ -1,6 +1,7 @@
 """The arguments of `staff_forecast`, and the choice between steady states and a whole day."""
 
 import math
+import os
 from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
@@ -16,8 +17,10 @@ from impatient.model.notes import Note, NoteKind, joined, of_kind, warn_of
 from impatient.model.numerics.supervision import time_limited
 from impatient.model.quantities import positive, share, whole
 from impatient.model.retries import retries_endlessly, unused_retry_notes
+from impatient.planning.assumptions import Assumptions, queue_assumptions, target_assumptions
 from impatient.planning.forecasts.carry_over import CarryOver, Simulation, carried_over
 from impatient.planning.forecasts.intervals import Reading, read_forecast
+from impatient.planning.forecasts.plan import ForecastPlan
 from impatient.planning.forecasts.steady import Job, steady_rows
 from impatient.planning.resolution import resolving_tol
 from impatient.planning.targets import Targets
@@ -92,7 +95,24 @@ def _day_tol(job: Job) -> float:
     return min(max(wanted, _TIGHTEST_DAY_TOL), _DAY_TOL)
 
 
-def _solved(job: Job, day: CarryOver | None, seconds: float | None, progress: bool | None) -> tuple[Rows, list[Note]]:
+def _assumptions(source: Any, job: Job, day: CarryOver | None) -> Assumptions:
+    """Return what a plan rests on, for its workbook."""
+    found: Assumptions = {"forecast": os.path.basename(source) if isinstance(source, str | os.PathLike) else None}
+    found |= {"interval": job.forecast.length} | queue_assumptions(job.template, without=["servers"])
+    found["arrival"] = f"the shape of {found['arrival']}, with each interval's calls"
+    if job.forecast.intervals[0].aht is not None:
+        for name in [name for name, law in found.items() if name.endswith("service") and law]:
+            found[name] = f"the shape of {found[name]}, rescaled with each interval's handle time"
+    found |= target_assumptions(job.targets)
+    found |= {"carry_over": day is not None, "start": day and day.start, "volume_cv": job.volume_cv or None}
+    if day and day.simulation:
+        found |= {"days simulated": day.simulation.days, "seed": day.simulation.seed}
+    return found | {"tol": job.tol}
+
+
+def _solved(
+    job: Job, day: CarryOver | None, seconds: float | None, progress: bool | None
+) -> tuple[ForecastPlan, list[Note]]:
     """Return the rows, and the notes of which to warn."""
     with time_limited(seconds) as deadline:
         rows, warnings = carried_over(job, day, progress) if day else steady_rows(job, progress)
@@ -207,6 +227,7 @@ def staff_forecast(
     Rows
         With both targets and agents, the measures for the agents on duty begin with ``on_duty_``.
         With `carry_over` it is a `DayPlan`, which also has the errors and the day's totals.
+        Either has ``to_excel(path)``, which writes the intervals, the totals and the assumptions.
     """
     gap_shape = as_law(arrival or "exp(mean=1s)", "arrival")
     if gap_shape.dependence and not gap_shape.has_units:
@@ -252,5 +273,6 @@ def staff_forecast(
         job = replace(job, tol=_day_tol(job))
     warn_of(of_kind(job.forecast.notes, NoteKind.DATA_IN_DOUBT))
     rows, warnings = _solved(job, day, seconds, progress)
+    rows._assumptions = _assumptions(forecast, job, day)
     warn_of(warnings)
     return rows

@@ -5,6 +5,7 @@ from typing import Any
 
 from impatient.model import Rows
 from impatient.model.output.digits import as_given, rounded
+from impatient.model.output.sheet_labels import SheetLabel
 from impatient.model.output.summary import (
     PLANNED_DIGITS,
     Field,
@@ -19,6 +20,7 @@ from impatient.model.output.summary import (
     text_field,
 )
 from impatient.model.quantities import SECONDS
+from impatient.planning.assumptions import assumptions_sheet, listing
 from impatient.planning.comparison import main_measures, wording_for
 from impatient.planning.targets import Targets
 
@@ -38,6 +40,7 @@ _HOURS = {
     "agent_hours": "agent hours on duty",
     "on_duty_overtime_hours": "overtime hours (on duty)",
 }
+_SHEET_LABELS = {"change": SheetLabel("change from steady state", "given")}
 # Hours and calls are sums of a user's figures, which are seldom given more closely than this.
 _SUM_DECIMALS = 2
 
@@ -55,6 +58,8 @@ def interval_labels(rows: Rows) -> list[str]:
 class ForecastPlan(Readable, Rows):
     """One row per interval of a forecast."""
 
+    has_units = True
+    _assumptions: Mapping[str, Any] = {}
     _goals: Targets
     _length: float
     _volume_cv: float
@@ -136,6 +141,22 @@ class ForecastPlan(Readable, Rows):
         first = ["date"] if "date" in self.columns else []
         return Rows((dict.fromkeys(first) | row for row in self), self.title, self.notes)
 
+    def _totals_sheet(self) -> Rows:
+        """Return the sums of the calls and of the hours."""
+        hours = {"servers": "server_hours", "scheduled": "scheduled_hours", "agents": "agent_hours"}
+        sums = {name: sum(row[name] or 0 for row in self) for name in ("calls", *hours) if name in self.columns}
+        in_hours = ((hours[name], total * self._length / SECONDS["h"]) for name, total in sums.items() if name in hours)
+        return listing([("calls", sums.get("calls")), *in_hours], has_units=True)
+
+    def sheets(self) -> dict[str, Rows]:
+        """Return the sheets ``intervals``, ``totals`` and ``assumptions`` of the workbook that `to_excel` writes."""
+        methods = (row["method"] for row in self)
+        return {
+            "intervals": self._for_reader().as_sheet(has_units=True, labels=_SHEET_LABELS),
+            "totals": self._totals_sheet(),
+            "assumptions": assumptions_sheet(self._summary(), self._assumptions, methods, has_units=True),
+        }
+
 
 class SteadyPlan(ForecastPlan):
     """One row per interval, each in its own steady state."""
@@ -175,7 +196,6 @@ class DayPlan(ForecastPlan):
         The target for each measure that has one.
     """
 
-    has_units = True
     totals: dict[str, Any]
     targets: Mapping[str, float]
     _steady: Callable[[], Rows]
@@ -191,6 +211,11 @@ class DayPlan(ForecastPlan):
             {"quantity": name, "value": self.totals[name], "error": self.totals.get(f"{name}_error")} for name in names
         )
         return Rows(rows, "The whole day, weighted by calls")
+
+    def _totals_sheet(self) -> Rows:
+        sums = {row["name"]: row for row in super()._totals_sheet()}
+        totals = {row["quantity"]: {"name": row.pop("quantity")} | row for row in self.totals_table()}
+        return Rows((sums | totals).values()).as_sheet(has_units=True)
 
     def _errors(self, row: Row) -> Mapping[str, float | None]:
         return {name: row.get(f"{name}_error") for name in row}

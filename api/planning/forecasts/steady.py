@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from impatient.model import InputError, Queue, Rows
+from impatient.model import InputError, Queue
 from impatient.model.notes import Note, NoteKind, joined
 from impatient.model.output.progress import progress_bar
 from impatient.model.queue import with_services
@@ -236,7 +236,7 @@ def caveats_of(notes_by_row: Sequence[Sequence[Note]], tol: float) -> list[Note]
     ]
 
 
-def steady_rows(job: Job, progress: bool | None) -> tuple[Rows, list[Note]]:
+def steady_rows(job: Job, progress: bool | None) -> tuple[SteadyPlan, list[Note]]:
     """Return the table, and the notes of which to warn."""
     intervals, length, notes, _ = job.forecast
     mixing = f", mixed over a volume with cv {job.volume_cv:g}" if job.volume_cv else ""
