@@ -32,10 +32,9 @@ def _at(number: Decimal, place: int, rounding: str = ROUND_HALF_EVEN) -> Decimal
     return number.quantize(_unit_at(place), rounding)
 
 
-def _place_above(number: Decimal) -> int:
-    """Return the least place with 10 ** place at least a positive number. A logarithm takes thirty times as long."""
-    place = number.adjusted()
-    return place if number == _unit_at(place) else place + 1
+def _place_above(number: float) -> int:
+    """Return the least place with 10 ** place at least a positive number, but for its unclean digits."""
+    return math.ceil(math.log10(number) - 10.0**-_CLEAN_DIGITS)
 
 
 def _written(number: Decimal) -> str:
@@ -99,14 +98,13 @@ def rounded(
     if abs(value) <= error:
         return "unknown" if whole is not None and value <= whole <= value + error else f"<{rounded_up(value + error)}"
     exact = _decimal(value)
-    spread = _decimal(error)
     goal = None if target is None else _decimal(target)
     first = exact.adjusted()
-    known = max(_place_above(spread) if error else first - _CLEAN_DIGITS, first - _CLEAN_DIGITS + 1)
+    known = max(_place_above(error) if error else first - _CLEAN_DIGITS, first - _CLEAN_DIGITS + 1)
     # Zeros in place of a whole number's last digits would save no room.
     wanted = min(first - digits + 1, 0) if first in _PLAIN_POWERS else first - digits + 1
     if known > wanted and (shows_error or first - known + 1 < _LEAST_DIGITS):
-        return _with_error(exact, spread, goal)
+        return _with_error(exact, _decimal(error), goal)
 
     finest = max(known, min(wanted, first - _DECIDING_DIGITS + 1))
     for place in range(max(known, wanted), finest - 1, -1):
@@ -114,4 +112,4 @@ def rounded(
         is_false_whole = whole is not None and float(shown) == whole and value - error <= whole
         if not is_false_whole and (goal is None or shown.compare(goal) == exact.compare(goal)):
             return _written(shown)
-    return _bounded(exact, spread, finest, goal, is_false_whole)
+    return _bounded(exact, _decimal(error), finest, goal, is_false_whole)
