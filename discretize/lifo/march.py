@@ -30,10 +30,10 @@ _CDF_SHARE = 0.01
 # An atom of the patience with this mass is an edge.
 _HEAVY_ATOM = 0.01
 # The linear equations are solved to this share of the tolerance, but no closer than the second figure.
-_SOLVE_SHARE = 1e-5
+_SOLVE_SHARE = 1e-4
 _CLOSEST_SOLVE = 1e-13
 # The probability that is left is found by subtraction only while it is this many times that.
-_RESOLVED = 1e4
+_RESOLVED = 1e3
 
 
 class Tail(NamedTuple):
