@@ -1,35 +1,46 @@
-"""Choose a timeout. Then, for workers who cannot tell that a client has left, a queue bound and a retry limit too."""
+"""A service whose workers cannot tell that a client has left: find its retry storm, and compare the cures."""
+
+import math
 
 import impatient as ip
 
-worker = ip.Queue("poisson(rate=18/s)", "lognormal(mean=50ms, scv=2)", "det(1s)", rule="sojourn")
+# Four workers can do 80 requests a second, and get 60. Clients time out after 300 ms, and make up to three attempts.
+service = ip.Queue(
+    "poisson(rate=60/s)",
+    "exp(mean=50ms)",
+    "det(300ms)",
+    servers=4,
+    rule="unaware",
+    retry_probability=1,
+    retry_delay="exp(mean=1s)",
+    max_attempts=3,
+)
 
-print("timeout   failed   busy   useful   99% of the served wait under")
-for timeout in ("200ms", "500ms", "1s", "2s"):
-    result = ip.solve(worker.replace(patience=f"det({timeout})"))
-    print(
-        f"{timeout:>7} {result.loss_probability:8.2%} {result.utilization:6.1%} {result.useful_utilization:8.1%}"
-        f" {1000 * result.wait_served.quantile(0.99):8.0f} ms"
-    )
 
-found = ip.patience_limit(worker, max_loss=0.01)
-print(f"\nAt most 1% fail with a timeout of {found.limit:.2f} s.")
-shedding = ip.patience_limit(worker.replace(rule="admission"), max_loss=0.01)
-print(f"Refusing at once the requests that cannot finish in time needs only {shedding.limit:.2f} s.")
+def show(title, rows):
+    """Print the main figures of a comparison."""
+    print(f"\n{title}\n{'change':16} {'in time':>8} {'lost':>7} {'median':>7}  state")
+    for row in rows:
+        median = "-" if row["response_time_p50"] is None else f"{1000 * row['response_time_p50']:.0f} ms"
+        print(
+            f"{row['change']:16} {row['throughput']:6.1f}/s {row['loss_probability']:7.1%} {median:>7}  {row['state']}"
+        )
 
-pool = ip.Queue("poisson(rate=60/s)", "exp(mean=50ms)", servers=4, rule="unaware")
-timeout = ip.patience_limit(pool, max_loss=0.001).limit
-pool = pool.replace(patience=f"det({timeout}s)", retry_probability=1, retry_delay="exp(mean=2s)")
-print(f"\nA pool of 4 that finishes every request it has queued fails 0.1% with a timeout of {timeout:.2f} s.")
 
-print("attempts   bound   equilibria   never served, at best and at worst")
-safe = []
-for attempts, bound in ((4, None), (4, 64), (4, 16), (2, None), (2, 16)):
-    stable = [row for row in ip.equilibria(pool.replace(max_attempts=attempts, room=bound)) if row["stable"]]
-    best = stable[0]["p_never_served"]
-    print(f"{attempts:8} {bound or 'none':>7} {len(stable):12} {best:14.1e} {stable[-1]['p_never_served']:9.1e}")
-    if len(stable) == 1:
-        safe.append((best, attempts, bound))
+report = ip.check(service)
+budget = math.floor(10 * report.largest_budget) / 10
+print(f"Once a burst has tipped it, the service recovers only below {report.equilibria.recovery_rate:.1f} requests/s.")
+print(f"A retry budget of {budget:.0%} leaves no collapsed state.")
+print(f"With a bound of 8 on the queue there is {len(ip.equilibria(service.replace(room=8)))} equilibrium.")
 
-_, attempts, bound = min(safe)
-print(f"A bound of {bound} with {attempts} attempts leaves no bad equilibrium.")
+by_clients = {
+    "shorter timeout": {"patience": "det(200ms)"},
+    "back-off": {"retry_backoff": 2, "max_retry_delay": "10s"},
+    "budget": {"retry_budget": budget},
+}
+show("What the clients can do, at 60 requests/s:", ip.compare(service, by_clients))
+
+# No policy for retries helps once the first attempts alone are too many, so here they are switched off.
+peak = service.replace(load=1.25, max_attempts=1)
+by_server = {"bound": {"room": 8}, "LIFO": {"order": "lifo"}, "adaptive LIFO": {"lifo_above": 8}}
+show("What the server can do, at 100 requests/s:", ip.compare(peak, by_server))

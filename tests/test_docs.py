@@ -80,7 +80,7 @@ def test_docstring_examples():
     ("script", "finding"),
     [
         ("call_centre", "13 on duty, 19 scheduled"),
-        ("request_timeout", "A bound of 16 with 4 attempts"),
+        ("request_timeout", "A retry budget of 20% leaves no collapsed state"),
         ("perishable_stock", "3.19 days"),
         ("bursty_service", "The trace itself needs 10 workers"),
         ("gold_promise", "The promise, gold first: 43 agents"),
