@@ -4,6 +4,7 @@ import itertools
 import math
 from collections import Counter
 from collections.abc import Callable, Iterable, Mapping
+from contextlib import suppress
 from dataclasses import replace
 from typing import Any
 
@@ -17,8 +18,17 @@ from impatient.model.measures import ALL_MEASURES, ATTEMPT_MEASURES, class_key, 
 from impatient.model.notes import Note, NoteKind, ignoring
 from impatient.model.output.labels import LABELS
 from impatient.model.output.summary import Field, Readable, Summary, Wording, counted, listed, text_field
-from impatient.model.queue import counts_attempts, has_retries, pooled_classes, require_queue, with_poisson_arrivals
-from impatient.model.result import wording_of
+from impatient.model.queue import (
+    counts_attempts,
+    has_memoryless_patience,
+    has_retries,
+    may_take_newest,
+    may_waste_work,
+    pooled_classes,
+    require_queue,
+    with_poisson_arrivals,
+)
+from impatient.model.result import SIMULATED, wording_of
 from impatient.model.steady_state import require_stable
 from impatient.planning.parameter_grid import as_cells, grid_points
 from impatient.reductions import SHARED_SERVICE
@@ -173,6 +183,18 @@ def _add_pooled_model(report: Verification, tol: float) -> None:
             _add_claim(report, "one pooled class", APPROXIMATION, Claim(key, getattr(pooled, name), pooled.error[name]))
 
 
+def _add_order_of_arrival(report: Verification, tol: float) -> None:
+    """Add the queue that serves the oldest first. If only the number who wait matters, the order cannot."""
+    queue = report.result.queue
+    in_order = queue.replace(order="fifo", lifo_above=None)
+    result = solve(in_order, max(tol, _POOLED_TOL), warn=False)
+    is_alike = has_memoryless_patience(queue) and not may_waste_work(queue) and queue.classes is None
+    is_exact = is_alike and SIMULATED not in (result.method, report.result.method)
+    for name in ("loss_probability", "p_no_wait", "mean_wait"):
+        claim = Claim(name, getattr(result, name), result.error[name])
+        _add_claim(report, "order of arrival", EXACT if is_exact else APPROXIMATION, claim)
+
+
 def _add_simulation(report: Verification, customers: int, seed: int | None) -> None:
     run = run_simulation(report.result.queue, customers, seed)
     for name in (
@@ -234,6 +256,9 @@ def verify(
             _add_pooled_model(report, tol)
         if queue.arrival.dependence:
             _add_poisson_model(report, tol)
+        if may_take_newest(queue):
+            with suppress(UnstableQueueError):
+                _add_order_of_arrival(report, tol)
         if has_retries(queue):
             _add_equilibria(report)
     if simulate:

@@ -1,7 +1,8 @@
 """One queue under several named changes, side by side. Each change is one `sweep`."""
 
 import math
-from collections.abc import Iterable, Mapping
+from collections import defaultdict
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 from impatient.model import InputError, Queue, Rows
@@ -9,7 +10,7 @@ from impatient.model.classes import reach_notes
 from impatient.model.errors import OutOfReachError, brief
 from impatient.model.notes import Note, NoteKind, of_kind, warn_of
 from impatient.model.output.cells import displayed, is_numeric
-from impatient.model.output.summary import Field, Readable, Summary, Wording, listed, row_notes, text_field
+from impatient.model.output.summary import Field, Readable, Summary, Wording, listed, text_field
 from impatient.model.queue import has_retries, may_take_newest, require_queue, rule_of
 from impatient.model.result import SIMULATED, pace_of
 from impatient.model.retries import mean_attempts, p_never_served
@@ -77,16 +78,23 @@ class Comparison(Readable, Rows):
         where = f"At {self._places[best]}, the" if self.parameters else "The"
         return f"{where} useful throughput is highest with {listed(tied)}, at {figure}."
 
+    def _whose(self, rows: Sequence[int]) -> str:
+        """Return the changes of some rows, each with its points unless it has them all."""
+        phrases = []
+        for name in dict.fromkeys(self[index]["change"] for index in rows):
+            places = [self._places[index] for index in rows if self[index]["change"] == name]
+            is_whole = len(places) == len(set(self._places))
+            phrases.append(repr(name) + ("" if is_whole else f" ({'; '.join(places)})"))
+        return listed(phrases)
+
     def _remarks(self) -> list[str]:
         """Return each note once, with the rows that have it. The table itself says what was simulated."""
-        names = [", ".join(filter(None, [row["change"], place])) for row, place in zip(self, self._places)]
-        kept = [
-            [note for note in details.notes if note.kind is not NoteKind.TOLERANCE_MISSED] for details in self._details
-        ]
-        remarks = row_notes(names, [row["failure"] for row in self])
-        for note in dict.fromkeys(note for notes in kept for note in notes):
-            remarks += row_notes(names, [note if note in notes else None for notes in kept])
-        return remarks
+        rows_by_note = defaultdict(list)
+        for index, (row, details) in enumerate(zip(self, self._details)):
+            notes = [note for note in details.notes if note.kind is not NoteKind.TOLERANCE_MISSED]
+            for note in filter(None, [row["failure"], *notes]):
+                rows_by_note[note].append(index)
+        return [f"for {self._whose(rows)}: {note}" for note, rows in rows_by_note.items()]
 
     def _summary(self) -> Summary:
         wording = Wording(self._pace, _SHOWN_DIGITS)

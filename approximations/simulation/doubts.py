@@ -25,7 +25,7 @@ def doubt_notes(texts: Iterable[str]) -> list[Note]:
 def unsettled_note(length: int) -> Note:
     """Return the note of a warm-up that was too short."""
     text = f"the queue had not settled after {length:,} customers, so the estimates may be biased"
-    return Note(NoteKind.SIMULATION_IN_DOUBT, f"{text}; raise customers")
+    return Note(NoteKind.SIMULATION_IN_DOUBT, f"{text}; simulate more customers")
 
 
 def doubts_of_laws(queue: Queue, customers: int) -> Iterator[str]:
@@ -35,7 +35,7 @@ def doubts_of_laws(queue: Queue, customers: int) -> Iterator[str]:
     elif wait_tail_power(queue) <= _LEAST_POWER:
         yield "the service time has so heavy a tail that the intervals of the mean waits are too narrow"
     if has_few_bursts(queue.arrival, customers):
-        yield "the run holds too few bursts for its intervals to hold; raise customers"
+        yield "the run holds too few bursts for its intervals to hold; simulate more customers"
 
 
 def doubts_of_measures(queue: Queue, values: Measures, errors: Mapping[str, float]) -> Iterator[str]:
@@ -44,4 +44,4 @@ def doubts_of_measures(queue: Queue, values: Measures, errors: Mapping[str, floa
         value = values[name] or 0.0
         is_unseen = name == "mean_offered_wait" and not value and somebody_waits(queue) and queue.room != 0
         if is_unseen or (value and errors[name] > _WIDEST_SHARE * value and not is_periodic(queue)):
-            yield f"{name} rests on too few events for its interval to hold; raise customers"
+            yield f"{name} rests on too few events for its interval to hold; simulate more customers"

@@ -192,18 +192,16 @@ def find_equilibria(queue: Queue, solve: Solver) -> Equilibria:
 
 
 def largest_budget(found: Equilibria) -> float | None:
-    """Return the budget below which no bad equilibrium is left, given the equilibria without one.
+    """Return the budget below which one bounded equilibrium is left, given the equilibria without a budget.
 
     A budget b holds the attempts to 1 + b times the first ones. That must be short of the unstable equilibrium, from
-    which the queue slides into the bad one. If only the bad one exists, it must be short of the end of the good branch.
+    which the queue slides into the bad one. If there is only a collapse, it must be short of overloading the servers.
     It is inf if any budget will do, and None if the first attempts alone are too many.
     """
     rate = found.queue.arrival_rate
-    collapses = not may_bury_work(found.queue)
     tipped = [row for row in found if not row["stable"]]
-    if not tipped:
-        past_good = [row for row in found.curve if not row["stable"] or (row["unbounded"] and collapses)]
-        tipped = [row for row in past_good if row["attempt_rate"] <= found[-1]["attempt_rate"]]
+    if not tipped and found[-1]["unbounded"] and not may_bury_work(found.queue):
+        tipped = [row for row in found.curve if row["unbounded"]]
     if not tipped:
         return math.inf
     return tipped[0]["attempt_rate"] / rate - 1 if tipped[0]["attempt_rate"] > rate else None

@@ -43,6 +43,7 @@ from impatient.model.steady_state import (
     is_stable,
     keeps_its_start,
     lasting_load,
+    may_bury_work,
 )
 
 _SCOPE = Scope((*WITH_POLICIES, BURSTS, "classes"), ANY_RULE)
@@ -178,7 +179,9 @@ class Stability(Readable):
         notes += [finding for _, finding in describe_bursts(self.queue)]
         if self.equilibria is not None:
             found = self.equilibria._summary()
-            if not self.stable and not self.equilibria[0]["unbounded"]:
+            if not self.stable and may_bury_work(self.queue):
+                answer = "The backlog has no steady state, but the customers' loss and waits do."
+            elif not self.stable and not self.equilibria[0]["unbounded"]:
                 answer = "The queue can run well for a long time, but it is unstable: it has no steady state."
             notes += ["that the steady state is unique is not established"] if self.unique is None else []
             budget = "".join(f" {text[0].upper()}{text[1:]}." for _, text in describe_budget(self.largest_budget))

@@ -167,3 +167,13 @@ def test_the_command_shows_a_collapse_beside_its_cures(capsys, tmp_path):
 def test_a_bad_change_is_named(changes, cause):
     with pytest.raises(ip.InputError, match=cause):
         ip.compare(OVERLOAD, changes, vary={"load": [1]})
+
+
+def test_past_the_tipping_rate_a_budget_must_keep_the_load_below_1():
+    assert ip.check(STORM.replace(load=0.8)).largest_budget == pytest.approx(0.25)
+
+
+def test_verify_holds_lifo_to_the_order_of_arrival_where_theory_says_so():
+    queue = ip.Queue("exp(rate=4)", "erlang(k=2, mean=1)", EXP, 3, order="lifo")
+    assert {row["verdict"] for row in ip.verify(queue)} == {"agrees"}
+    assert {row["verdict"] for row in ip.verify(queue.replace(patience="det(1)"))} == {"approximate"}

@@ -113,7 +113,7 @@ def _doubts(queue: Queue, values: Measures, errors: dict[str, float], attempts: 
             "so mean_offered_wait and the offered and virtual waits are only lower bounds"
         )
     if attempts < _LEAST_ATTEMPTS:
-        yield f"{attempts:,} arrivals are too few for the intervals to hold; raise customers"
+        yield f"{attempts:,} arrivals are too few for the intervals to hold; simulate more customers"
     else:
         known = {name: value for name, value in values.items() if errors[name] < math.inf or not let_go}
         yield from doubts_of_measures(queue, known, errors)
@@ -154,7 +154,9 @@ def _class_result(discipline: Discipline, tally: ClassTally, kind: int, notes: l
     name, alone = list(discipline.classes.items())[kind]
     attempts = round(_attempts(tally.sums[kind]).sum())
     if not attempts:
-        raise OutOfReachError(f"class {name!r} is so rare that none of it came in the simulation; raise customers")
+        raise OutOfReachError(
+            f"class {name!r} is so rare that none of it came in the simulation; simulate more customers"
+        )
     values, errors = _estimates(queue, alone, _per_customer(tally.sums[kind]), attempts)
     let_go = int(tally.let_go[kind])
     is_buried = _is_buried(discipline, tally, kind)
