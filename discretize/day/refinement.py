@@ -1,8 +1,11 @@
 """A day's measures with their errors, from runs at several resolutions.
 
 A resolution has up to four parts: the mesh with its steps, the fit of the service, the states of the expansion, and the
-nodes for the volume. Each is raised in turn until raising it again changes little. That last change is added to the
-solution, as on a sparse grid, and is also reported as that part's error.
+nodes for the volume. Each is raised in turn until raising it again changes little, and that last change is its error.
+
+The parts hardly affect each other. So, as on a sparse grid, no run is fine in all of them. The solution is a *base* run
+on a fine mesh, plus the change that each other part makes on a coarse mesh. A change that is too large to be trusted to
+that mesh is taken into the base.
 
 The constants were set by trial; the rows for days in benchmarks/accuracy.py and benchmarks/days.py show a change.
 """
@@ -20,7 +23,7 @@ from impatient.discretize.day.counts import CountMarcher, is_countable, places_n
 from impatient.discretize.day.frames import Fineness
 from impatient.discretize.day.marcher import Marcher, Marching
 from impatient.discretize.day.run import DayRun
-from impatient.discretize.day.volume import MAX_HALVINGS, mixed, volume_nodes
+from impatient.discretize.day.volume import MAX_HALVINGS, few_nodes, mixed, volume_nodes
 from impatient.discretize.servers.expansion.fits import StandIn, successive_fits
 from impatient.model.day import NOBODY, Day, Tally, counted_shares
 from impatient.model.errors import OutOfReachError
@@ -44,8 +47,15 @@ _LADDER = (
 # The numbers of states beyond first order that are tried, and the most states in all. A row then takes ten seconds.
 _HIGHER_STATES = (2, 6, 14, 28, 52, 90)
 _MAX_STATES = 110
-# States are costly, and their effect hardly depends on the mesh. It is found this many steps down the ladder.
-_COARSER_FOR_STATES = 2
+# The other parts are raised this many steps down the ladder. That mesh gets their effect to some per cent, so the
+# second
+# share of the effect counts as error. It may use up to the third share of what the part is allowed.
+_COARSER = 2
+_CROSS_SHARE = 0.1
+_CROSS_ALLOWED = 0.5
+# A day's measures feel the service's fit more than a steady state's do, so the fits begin as if for this share of
+# `tol`.
+_FIT_SHARE = 0.1
 # Counting costs the cube of the line's length. For longer lines than this, the age is quicker.
 _COUNTED_PLACES = 2000
 # The expansion is scaled for this many servers, which also caps its order.
@@ -67,6 +77,8 @@ _DERIVED = ("mean_queue_length", "mean_wait_served", "overtime")
 _WELL_COUNTED = 0.5
 
 ByMeasure = dict[str, Array]
+# Maps a run to its mean tallies.
+Ask = Callable[[DayRun], Array]
 
 
 class Resolution(NamedTuple):
@@ -77,15 +89,18 @@ class Resolution(NamedTuple):
     states: int = 0
     volume: int = 0
 
+    def at(self, part: str, step: int) -> "Resolution":
+        """Return the resolution with one part at a step."""
+        return self._replace(**{part: step})
+
     def raised(self, part: str) -> "Resolution":
         """Return the resolution with one part a step higher."""
-        return self._replace(**{part: getattr(self, part) + 1})
+        return self.at(part, getattr(self, part) + 1)
 
 
 class _Probe(NamedTuple):
     """The changes from raising one part of a resolution, and the errors that they show."""
 
-    base: Resolution
     probe: Resolution
     changes: ByMeasure
     errors: ByMeasure
@@ -99,6 +114,7 @@ class DaySolution(NamedTuple):
     values: ByMeasure
     errors: ByMeasure
     tol_met: float
+    rough_errors: ByMeasure  # of a trial staffing that is not solved closely
 
 
 def difference(first: Array, second: Array) -> Array:
@@ -128,7 +144,7 @@ class DaySolver:
         self._remembers = remembers
         self._report = report
         service = day.queue.service
-        self._more_fits = successive_fits(service.scaled(1 / service.mean), long_memory=True, tol=tol)
+        self._more_fits = successive_fits(service.scaled(1 / service.mean), long_memory=True, tol=_FIT_SHARE * tol)
         self._fits: list[StandIn] = []
         if not self._has_fit(0) or (self._fits[0].error and not self._has_fit(1)):
             raise OutOfReachError(f"service={service.summary} is too near a constant, or too rough, for a rational fit")
@@ -137,8 +153,10 @@ class DaySolver:
         first = next(step for step, (_, tightest) in enumerate(_LADDER) if tol >= tightest)
         # The first runs cannot be cut short, so they must be quick if time may run out.
         self._base = Resolution(0 if is_time_limited() else first)
-        # The resolution at which each part was last raised.
+        # The resolution at which each part was last raised. The change from the base's step to the next one is added.
         self._probes: dict[str, Resolution] = {}
+        # What the last solution added to the tallies of its rough run. Other staffings need about the same.
+        self._correction: Array | float = 0.0
 
     def _has_fit(self, step: int) -> bool:
         self._fits += islice(self._more_fits, max(step + 1 - len(self._fits), 0))
@@ -149,7 +167,7 @@ class DaySolver:
 
     def _exists(self, resolution: Resolution) -> bool:
         is_listed = resolution.mesh < len(_LADDER) and resolution.states < len(_HIGHER_STATES)
-        if not (is_listed and resolution.volume <= MAX_HALVINGS and self._has_fit(resolution.fit)):
+        if not (is_listed and resolution.volume <= MAX_HALVINGS + 1 and self._has_fit(resolution.fit)):
             return False
         return len(self._states(resolution)) <= _MAX_STATES
 
@@ -157,6 +175,10 @@ class DaySolver:
     def _parts(self) -> list[str]:
         is_used = {"fit": self._fits[0].error, "states": self._fits[0].form.size, "volume": self._volume_cv}
         return [part for part in Resolution._fields if is_used.get(part, True)]
+
+    @property
+    def _rough(self) -> Resolution:
+        return self._base.at("mesh", max(self._base.mesh - _COARSER, 0))
 
     @property
     def method(self) -> str:
@@ -186,19 +208,24 @@ class DaySolver:
             )
         return self._runs[key]
 
-    def _mixed(self, resolution: Resolution, ask: Callable[[DayRun], Array]) -> Array:
-        nodes = volume_nodes(self._volume_cv, resolution.volume, self._tol)
+    def _mixed(self, resolution: Resolution, ask: Ask) -> Array:
+        nodes = (
+            volume_nodes(self._volume_cv, resolution.volume - 1, self._tol)
+            if resolution.volume
+            else few_nodes(self._volume_cv)
+        )
         try:
             with np.errstate(over="raise"):
                 return mixed(nodes, [ask(self._run(resolution, factor)) for factor in nodes.factors.tolist()])
         except (np.linalg.LinAlgError, FloatingPointError):
             raise OutOfReachError("the day's equations are singular") from None
 
-    def _combined(self, ask: Callable[[DayRun], Array]) -> Array:
-        """Return the mean tallies at the base resolution, plus the last change of each part."""
+    def _combined(self, ask: Ask) -> Array:
+        """Return the mean tallies at the base resolution, plus the change of each part."""
         means = self._mixed(self._base, ask)
         for part, probe in self._probes.items():
-            means = means + difference(self._mixed(probe.raised(part), ask), self._mixed(probe, ask))
+            start = probe.at(part, getattr(self._base, part))
+            means = means + difference(self._mixed(probe.raised(part), ask), self._mixed(start, ask))
         return means
 
     def _whole_day(self, staffing: tuple[float, ...], run: DayRun) -> Array:
@@ -228,48 +255,62 @@ class DaySolver:
         tally = Tally(*means.T)
         return np.where(self.day.rates > 0, np.abs(tally.served + tally.lost - 1), 0.0)
 
-    def _changes(self, part: str, probe: Resolution, ask: Callable[[DayRun], Array]) -> tuple[ByMeasure, ByMeasure]:
-        """Return how much raising one part changes each measure, and the measures' sizes."""
-        means = self._mixed(probe.raised(part), ask)
-        fine = self.day.measures(means)
-        coarse = self.day.measures(self._mixed(probe, ask))
-        changes = {name: np.abs(difference(fine[name], coarse[name])) for name in fine}
-        if part == "mesh":
+    def _changes(self, coarse: Resolution, fine: Resolution, ask: Ask) -> tuple[ByMeasure, ByMeasure]:
+        """Return how much each measure differs between two resolutions, and the measures' sizes."""
+        means = self._mixed(fine, ask)
+        values = self.day.measures(means)
+        earlier = self.day.measures(self._mixed(coarse, ask))
+        changes = {name: np.abs(difference(values[name], earlier[name])) for name in values}
+        if fine.mesh > coarse.mesh:
             unaccounted = self._unaccounted(means)
-            waits = maximum_filter1d(np.nan_to_num(fine["mean_wait"], posinf=0.0), _WAIT_NEIGHBOURS)
+            waits = maximum_filter1d(np.nan_to_num(values["mean_wait"], posinf=0.0), _WAIT_NEIGHBOURS)
             changes["loss_probability"] = np.maximum(changes["loss_probability"], unaccounted)
             changes["mean_wait"] = np.maximum(changes["mean_wait"], unaccounted * waits)
         return changes, self._sizes(means)
 
-    def _steps_of(self, part: str) -> Iterator[tuple[Resolution, Resolution]]:
-        """Yield the base resolution and the probe of one part, with that part ever higher."""
-        base = self._base
-        coarser = base._replace(mesh=max(base.mesh - _COARSER_FOR_STATES, 0))
-        probe = self._probes.get(part, coarser if part == "states" else base)
-        yield base, probe
-        while self._exists(base.raised(part).raised(part)):
-            base = base.raised(part)
+    def _steps_of(self, part: str) -> Iterator[Resolution]:
+        """Yield the probe of one part, with that part ever higher."""
+        probe = self._base
+        if part != "mesh":
+            # The base's few nodes for the volume are no rule whose next change says anything.
+            probe = self._rough.at(part, 1) if part == "volume" else self._rough
+        if part in self._probes:
+            probe = probe.at(part, getattr(self._probes[part], part))
+        yield probe
+        while self._exists(probe.raised(part).raised(part)):
             probe = probe.raised(part)
-            yield base, probe
+            yield probe
 
-    def _raise_part(self, part: str, ask: Callable[[DayRun], Array], allowed: float) -> _Probe:
-        """Raise one part of the base resolution until the next step changes little."""
+    def _with_cross_error(self, part: str, last: _Probe, ask: Ask, allowed: float) -> _Probe:
+        """Raise a part of the base until the rest of its change may be left to the coarse mesh, and allow for that."""
+        for step in range(getattr(self._base, part), getattr(last.probe, part) + 1):
+            changes, sizes = self._changes(last.probe.at(part, step), last.probe, ask)
+            crossed = {name: _CROSS_SHARE * change for name, change in changes.items()}
+            if self._worst(crossed, sizes).max() <= _CROSS_ALLOWED * allowed:
+                break
+        self._base = self._base.at(part, step)
+        errors = {name: last.errors[name] + crossed[name] for name in crossed}
+        return last._replace(errors=errors, worst=float(self._worst(errors, sizes).max()))
 
-        def run(step: tuple[Resolution, Resolution], earlier: Sequence[_Probe]) -> _Probe:
-            base, probe = step
-            changes, sizes = self._changes(part, probe, ask)
+    def _raise_part(self, part: str, ask: Ask, allowed: float) -> _Probe:
+        """Raise one part until the next step changes little."""
+
+        def run(probe: Resolution, earlier: Sequence[_Probe]) -> _Probe:
+            changes, sizes = self._changes(probe, probe.raised(part), ask)
             errors = {name: _SAFETY[part] * change for name, change in changes.items()}
             if earlier:
                 errors = {name: np.maximum(errors[name], _EARLIER[part] * earlier[-1].changes[name]) for name in errors}
-            return _Probe(base, probe, changes, errors, float(self._worst(errors, sizes).max()))
+            return _Probe(probe, changes, errors, float(self._worst(errors, sizes).max()))
 
         steps = self._steps_of(part)
         last = converge(f"the day's {part}", steps, run, lambda runs: runs[-1].worst, allowed, least_runs=1).runs[-1]
-        self._base = last.base
         self._probes[part] = last.probe
-        return last
+        if part == "mesh":
+            self._base = last.probe
+            return last
+        return self._with_cross_error(part, last, ask, allowed)
 
-    def _raise_parts(self, ask: Callable[[DayRun], Array]) -> list[ByMeasure]:
+    def _raise_parts(self, ask: Ask) -> list[ByMeasure]:
         """Return each part's errors. The later parts are costlier, so they share what the earlier leave of `tol`."""
         parts = self._parts
         left = (1 - _UNSEEN_SHARE) * self._tol
@@ -291,7 +332,10 @@ class DaySolver:
         sizes = self._sizes(means)
         errors = {name: np.sum([each[name] for each in by_part], axis=0) for name in values}
 
-        unseen = _UNSEEN_SHARE * _LADDER[self._base.mesh + 1][0].tolerance + self._fits[self._base.fit].unseen
+        unseen = (
+            _UNSEEN_SHARE * _LADDER[self._base.mesh + 1][0].tolerance
+            + self._fits[self._probes.get("fit", self._base).fit].unseen
+        )
         least = maximum_filter1d(self._worst(errors, sizes), _NEIGHBOURS) + unseen
         errors = {name: np.maximum(errors[name], least * sizes[name]) for name in values}
         tol_met = float(self._worst(errors, sizes).max())
@@ -301,10 +345,14 @@ class DaySolver:
             counted = counted_shares(means, self.day.level).get("service_level", 1.0)
             # The level of nobody is 0 by convention.
             errors["service_level"] = np.where(counted > NOBODY, np.minimum(errors["service_level"], 1), least)
-        return DaySolution(means, values, errors, tol_met)
+        rough_means = self._mixed(self._rough, ask)
+        self._correction = difference(means, rough_means)
+        rough = self.day.measures(rough_means)
+        gaps = {name: maximum_filter1d(np.abs(difference(values[name], rough[name])), _NEIGHBOURS) for name in values}
+        return DaySolution(means, values, errors, tol_met, {name: errors[name] + gaps[name] for name in values})
 
     def up_to(self, last: int, staffing: Sequence[float], earlier: Sequence[float], closely: bool) -> Array:
-        """Return what `DayRun.up_to` does: at the base resolution, or as closely as `solve`."""
+        """Return what `DayRun.up_to` does: on the coarse mesh, or as closely as `solve`."""
 
         def ask(run: DayRun) -> Array:
             means = np.full((len(staffing), len(Tally._fields)), np.nan)
@@ -312,4 +360,4 @@ class DaySolver:
                 means[row] = tally
             return means
 
-        return self._combined(ask) if closely else self._mixed(self._base, ask)
+        return self._combined(ask) if closely else self._mixed(self._rough, ask) + self._correction

@@ -15,6 +15,8 @@ from impatient.model.errors import OutOfReachError
 _FIRST_SERVICES = 4
 _MAX_DOUBLINGS = 40
 MAX_CYCLES = 500
+# A long day forgets how it began. So the first cycle has only this last share of the rows, and the next one checks it.
+_FIRST_SHARE = 0.25
 # With no server, those who arrived before this share of the patience is left have all gone.
 _GONE = 1e-12
 # Cycles end when the rest of the way is within the first share of a step's tolerance. They also end when their changes
@@ -58,8 +60,8 @@ def _steady(marcher: FractionalMarcher, period: Period, servers: float) -> Start
     raise OutOfReachError("the first row does not settle to a steady state")
 
 
-def _after_cycle(marcher: FractionalMarcher, state: Branches, staffing: Sequence[float]) -> Branches:
-    for period, servers in zip(marcher.day.periods, staffing):
+def _after_rows(marcher: FractionalMarcher, state: Branches, staffing: Sequence[float], first: int = 0) -> Branches:
+    for period, servers in zip(marcher.day.periods[first:], staffing[first:]):
         state, _ = marcher.through(marcher.empty() if period.follows_break else state, period, servers, None)
     return state
 
@@ -67,14 +69,15 @@ def _after_cycle(marcher: FractionalMarcher, state: Branches, staffing: Sequence
 def _periodic(marcher: FractionalMarcher, staffing: Sequence[float]) -> Start:
     periods = marcher.day.periods
     cycle = sum(period.length for period in periods)
-    state = _after_cycle(marcher, marcher.empty(), staffing)
     if not (any(staffing) or marcher.day.queue.room is not None) or not marcher.day.never_closes:
-        return Start(state, cycle)
+        last_opening = max((row for row, period in enumerate(periods) if period.follows_break), default=0)
+        return Start(_after_rows(marcher, marcher.empty(), staffing, last_opening), cycle)
+    state = _after_rows(marcher, marcher.empty(), staffing, math.floor((1 - _FIRST_SHARE) * len(periods)))
     tolerance = marcher.tolerance
     change = np.abs(state.summary(periods[-1].aht) - marcher.empty().summary(periods[-1].aht)).max()
     for count in range(2, MAX_CYCLES):
         before = state.summary(periods[-1].aht)
-        state = _after_cycle(marcher, state, staffing)
+        state = _after_rows(marcher, state, staffing)
         earlier = change
         change = np.abs(state.summary(periods[-1].aht) - before).max()
         # The changes shrink geometrically, so the rest of the way is change^2 / (earlier - change).

@@ -22,7 +22,7 @@ from impatient.model.numerics.implicit import ERROR_ORDER, GAMMA, STAGE_TIMES, i
 from impatient.model.numerics.step_control import step_factor
 
 # The first step of a period, in times between events. A slope is found by a backward Euler step this much shorter.
-_FIRST_STEP = 0.7
+_FIRST_STEP = 3
 _SLOPE_STEP = 1e-5
 # A step is stretched by up to this factor to end the period.
 _STRETCH = 1.15
@@ -75,12 +75,12 @@ class Stepper:
         count = len(state.density)
         rates = np.array([cohort.rate for cohort in state.cohorts])
         waiting = waiting_at(state.mesh, count, state.ages + times[:, None], rates)
-        solver = StageSolver(self._servers, state.mesh.widths[:count], state.mesh.size, step)
+        solver = StageSolver(self._servers, state.mesh.widths[:count], waiting, np.argsort(times), step)
         idle = np.arange(len(state.free), 0, -1) / state.servers
 
         def solve(stage: int, flat: Array) -> Array:
             known = shapes.shaped(flat)
-            solved = solver.solve(waiting.at(stage), known.free, known.density, known.atoms)
+            solved = solver.solve(stage, known.free, known.density, known.atoms)
             tallies = known.tallies.copy()
             tallies[:, :WAITING_FIELDS] += step * solved.tallies
             free = solved.free[:, 0]

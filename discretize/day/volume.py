@@ -39,19 +39,27 @@ def shares_below(cv: float, factor: float) -> tuple[float, float]:
     return float(special.gammainc(shape + 1, shape * factor)), float(special.gammainc(shape, shape * factor))
 
 
-def volume_nodes(cv: float, halvings: int, tol: float, highest: float = math.inf) -> Nodes:
-    """Return the rule for the factors below a highest one."""
+def _nodes_at(cv: float, normal: Array, highest: float) -> Nodes:
     if not cv:
         return Nodes(np.ones(1), np.ones(1), np.ones(1))
     shape = cv**-2
-    step = _FIRST_STEP / 2**halvings
-    count = math.floor(-special.ndtri(TAIL_SHARE * tol / 2) / step + 1 / 2)
-    normal = step * np.arange(-count, count + 1)
     of_calls, of_days = shares_below(cv, highest)
     factors = special.gammaincinv(shape + 1, of_calls * special.ndtr(normal)) / shape
     weights = np.exp(-(normal**2) / 2)
     by_time = weights / np.maximum(factors, TINY)
     return Nodes(factors, of_calls * weights / weights.sum(), of_days * by_time / by_time.sum())
+
+
+def volume_nodes(cv: float, halvings: int, tol: float, highest: float = math.inf) -> Nodes:
+    """Return the rule for the factors below a highest one."""
+    step = _FIRST_STEP / 2**halvings
+    count = math.floor(-special.ndtri(TAIL_SHARE * tol / 2) / step + 1 / 2)
+    return _nodes_at(cv, step * np.arange(-count, count + 1), highest)
+
+
+def few_nodes(cv: float) -> Nodes:
+    """Return the three middle nodes of the first rule, which hold all but a per cent of it."""
+    return _nodes_at(cv, _FIRST_STEP * np.arange(-1, 2), math.inf)
 
 
 def mixed(nodes: Nodes, tallies: Sequence[Array]) -> Array:

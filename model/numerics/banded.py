@@ -1,7 +1,9 @@
 """Linear systems x M = b, where M has square blocks on a few diagonals, by LAPACK's banded LU."""
 
+import copy
 from collections.abc import Mapping
 from functools import lru_cache
+from typing import Self
 
 import numpy as np
 from scipy.linalg.lapack import dgbtrf, dgbtrs
@@ -31,6 +33,15 @@ class BlockBanded:
         )
         if zero_pivot:
             raise np.linalg.LinAlgError("a banded matrix is singular")
+
+    def split(self, count: int) -> list[Self]:
+        """Return the factors of some equal parts along the diagonal, between which the matrix has only zeros."""
+        size = len(self._pivots) // count
+        parts = [copy.copy(self) for _ in range(count)]
+        for start, part in zip(range(0, len(self._pivots), size), parts):
+            part._factors = self._factors[:, start : start + size]
+            part._pivots = self._pivots[start : start + size] - start
+        return parts
 
     def solve(self, right: Array) -> Array:
         """Return x for each b. The last two axes of `right` are the blocks and their entries."""

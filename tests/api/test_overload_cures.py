@@ -176,4 +176,4 @@ def test_past_the_tipping_rate_a_budget_must_keep_the_load_below_1():
 def test_verify_holds_lifo_to_the_order_of_arrival_where_theory_says_so():
     queue = ip.Queue("exp(rate=4)", "erlang(k=2, mean=1)", EXP, 3, order="lifo")
     assert {row["verdict"] for row in ip.verify(queue)} == {"agrees"}
-    assert {row["verdict"] for row in ip.verify(queue.replace(patience="det(1)"))} == {"approximate"}
+    assert {row["kind"] for row in ip.verify(queue.replace(patience="det(1)"))} == {"approximation"}

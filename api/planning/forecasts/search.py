@@ -66,9 +66,10 @@ class _Search:
         self._started_by = list(self.staffing)
         return self.solution
 
-    def margins(self, values: ByMeasure) -> Array:
+    def margins(self, values: ByMeasure, is_rough: bool = False) -> Array:
         """Return the least margin of each row, in units of its error; inf where nothing is known or nobody calls."""
-        ratios = [margin / error for margin, error in self._targets.margins_of(values, self.solution.errors)]
+        errors = self.solution.rough_errors if is_rough else self.solution.errors
+        ratios = [margin / error for margin, error in self._targets.margins_of(values, errors)]
         least = np.nan_to_num(ratios, nan=np.inf, posinf=np.inf, neginf=-np.inf).min(axis=0)
         return np.where(self._day.rates > 0, least, np.inf)
 
@@ -76,7 +77,7 @@ class _Search:
         """Return the measures of one row and of those still waiting in it, as closely as their margins need."""
         earlier = started_by if self._day.start == "periodic" else staffing
         values = self._day.measures(self._solver.up_to(last, staffing, earlier, closely=False))
-        margins = self.margins(values)
+        margins = self.margins(values, is_rough=True)
         if (np.abs(margins) > DECISIVE).all() or margins[last] < -DECISIVE:
             return values
         return self._day.measures(self._solver.up_to(last, staffing, earlier, closely=True))
@@ -139,7 +140,7 @@ class _Search:
 
     def _shows_in(self, row: int, values: ByMeasure) -> bool:
         """Return whether some measure of a row differs from the known one by more than its error."""
-        errors = self.solution.errors
+        errors = self.solution.rough_errors
         return any(abs(difference(values[name][row], self._known[name][row])) > errors[name][row] for name in values)
 
     def _after_change(self, row: int, trial: list[int]) -> tuple[ByMeasure, bool]:
