@@ -18,7 +18,15 @@ sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))
 from awkward_oracles import awkward_case
 from burst_oracles import count_shortfall, random_burst_case, random_counted_queue, random_unphased_bursts
 from class_oracles import chain_shortfall, random_exponential_classes
-from day_oracles import day_shortfall, random_day, solved_by_ages, solved_day
+from day_oracles import (
+    closer_shortfall,
+    day_shortfall,
+    random_day,
+    random_full_day,
+    simulated_distances,
+    solved_by_ages,
+    solved_day,
+)
 from lifo_oracles import lifo_shortfall, random_lifo_case
 from many_server_oracles import (
     random_few_valued_queue,
@@ -40,6 +48,8 @@ UNPHASED_SEEDS = range(13_000, 13_300)
 RENEWAL_SEEDS = range(10_000, 10_200)
 FEW_VALUED_SEEDS = range(10_000, 10_060)
 DAY_SEEDS = range(11_000, 11_100)
+FULL_DAY_SEEDS = range(10_000, 10_020)
+FULL_DAY_CALLS = 40_000_000
 BURST_SEEDS = range(10_000, 10_200)
 CLASS_SEEDS = range(10_000, 10_200)
 LIFO_SEEDS = range(10_000, 10_200)
@@ -91,6 +101,22 @@ def _days() -> Iterator[dict[str, Any]]:
         yield from _coverage(f"days by {name}", ratios)
 
 
+def _full_days() -> Iterator[dict[str, Any]]:
+    """No exact answer is known. A long simulation is independent but noisy, and a closer solution is the reverse."""
+    distances = []
+    ratios = []
+    for day in map(random_full_day, FULL_DAY_SEEDS):
+        plan = ip.staff_forecast(**day, tol=1e-3, simulate=round(FULL_DAY_CALLS / sum(day["forecast"]["calls"])))
+        distances += simulated_distances(plan)
+        ratios.append(closer_shortfall(plan, ip.staff_forecast(**day, tol=1e-4)))
+    covered = 100 * np.mean(np.array(distances) <= 3)
+    yield row(
+        f"% of {len(distances):,} figures of full days within their error and 3 standard errors", covered, ">= 99"
+    )
+    yield row("the most standard errors beyond it", max(distances))
+    yield from _coverage("full days at 1e-3, judged at 1e-4", ratios)
+
+
 def _rooms() -> Iterator[dict[str, Any]]:
     ratios = [shortness(ip.solve(queue, warn=False), exact)[0] for queue, exact in map(random_room_case, ROOM_SEEDS)]
     yield from _coverage("queues with a room, wasted work or retries", ratios)
@@ -127,6 +153,7 @@ def run() -> Iterator[dict[str, Any]]:
     yield from _self_judged("queues with gaps and services both fitted", map(random_renewal_queue, RENEWAL_SEEDS))
     yield from _self_judged("small samples and narrow ranges", map(random_few_valued_queue, FEW_VALUED_SEEDS))
     yield from _days()
+    yield from _full_days()
     yield from _rooms()
     yield from _bursts()
     yield from _self_judged("bursty queues with a fitted service", map(random_unphased_bursts, BURST_SEEDS[:60]))

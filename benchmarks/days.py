@@ -20,12 +20,13 @@ LENGTH = 1800
 AHT = 300
 
 
-def _ciw_day(service: Any, patience: Any) -> None:
-    ends = [float(LENGTH * (number + 1)) for number in range(len(CALLS))]
+def ciw_day(service: Any, patience: Any, calls: list[int] = CALLS, agents: list[int] = AGENTS) -> None:
+    """Simulate a day once."""
+    ends = [float(LENGTH * (number + 1)) for number in range(len(calls))]
     network = ciw.create_network(
-        arrival_distributions=[ciw.dists.PoissonIntervals([calls / LENGTH for calls in CALLS], ends, ends[-1])],
+        arrival_distributions=[ciw.dists.PoissonIntervals([count / LENGTH for count in calls], ends, ends[-1])],
         service_distributions=[service],
-        number_of_servers=[ciw.Schedule(AGENTS, ends)],
+        number_of_servers=[ciw.Schedule(agents, ends)],
         reneging_time_distributions=[patience],
     )
     ciw.Simulation(network).simulate_until_max_time(ends[-1] - 1)
@@ -47,16 +48,16 @@ def _quarter_hours(count: int) -> ip.Rows:
 def run() -> Iterator[dict[str, Any]]:
     """Yield the report."""
     ciw.seed(1)
-    unit = seconds(partial(_ciw_day, ciw.dists.Exponential(1 / AHT), ciw.dists.Exponential(1 / 180)))
+    unit = seconds(partial(ciw_day, ciw.dists.Exponential(1 / AHT), ciw.dists.Exponential(1 / 180)))
     prediction = seconds(partial(_solve, CALLS, AGENTS), 2)
     yield row("the insurer's day, in Ciw days", prediction / unit, "<= 3")
     yield row(
         "its staffing, in predictions", seconds(partial(_solve, CALLS, AGENTS, max_loss=0.03), 1) / prediction, "<= 6"
     )
-    unit = seconds(partial(_ciw_day, ciw.dists.Exponential(1 / AHT), ciw.dists.Weibull(200, 1.5)))
+    unit = seconds(partial(ciw_day, ciw.dists.Exponential(1 / AHT), ciw.dists.Weibull(200, 1.5)))
     job = partial(_solve, CALLS, AGENTS, patience="weibull(shape=1.5, scale=200s)")
     yield row("with a Weibull patience, in Ciw days", seconds(job, 2) / unit, "<= 3")
-    unit = seconds(partial(_ciw_day, ciw.dists.Lognormal(math.log(AHT) - 1 / 2, 1), ciw.dists.Weibull(200, 1.5)))
+    unit = seconds(partial(ciw_day, ciw.dists.Lognormal(math.log(AHT) - 1 / 2, 1), ciw.dists.Weibull(200, 1.5)))
     laws = {"service": "lognormal(mean=300s, sigma=1)", "patience": "weibull(shape=1.5, scale=200s)", "within": "20s"}
     yield row(
         "with lognormal service to 1e-3, in Ciw days",

@@ -51,6 +51,7 @@ def run() -> Iterator[dict[str, Any]]:
     rate = ciw_rate(ciw.dists.Exponential(102), patience, patience, 100)
     yield row("M/E2/100+E2, in Ciw customers", seconds(job, 10) * rate, "<= 2500", peak_mb(job))
     yield from _any_service()
+    yield from _hard_services()
 
 
 def _lognormal(servers: int) -> ip.Queue:
@@ -76,3 +77,15 @@ def _any_service() -> Iterator[dict[str, Any]]:
     staffing = seconds(lambda: ip.staff(_lognormal(100), max_loss=0.02, min_service_level=0.8, within=0.05))
     yield row("staff over one solve, both at the default tol", staffing / times[1e-6], "<= 4")
     yield row("staff over one solve at 0.0001", staffing / times[1e-4], "<= 4")
+
+
+def _hard_services() -> Iterator[dict[str, Any]]:
+    cases = [
+        ("gamma(mean=1, shape=30)", ciw.dists.Gamma(30, 1 / 30), 20),
+        ("lognormal(mean=1, sigma=1.5)", ciw.dists.Lognormal(-1.125, 1.5), 50),
+    ]
+    for service, drawn, servers in cases:
+        rate = ciw_rate(ciw.dists.Exponential(servers), drawn, ciw.dists.Weibull(0.75, 1.5), servers)
+        for tol, target in ((1e-6, "<= 60000"), (1e-5, "")):
+            took = seconds(partial(ip.solve, _lognormal(servers).replace(service=service), tol), 1)
+            yield row(f"{service} on {servers} servers at {tol:g}, in Ciw customers", took * rate, target)

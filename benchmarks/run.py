@@ -13,6 +13,7 @@ SUITES = {
     "bursts": "Bursts",
     "classes": "Classes",
     "days": "Whole days",
+    "full_days": "A day of 48 half-hours",
     "retries": "Rooms and retries",
     "events": "Simulation by events",
     "overload": "Newest first, back-off and budgets",

@@ -221,3 +221,50 @@ def day_shortfall(plan, day, tol=1e-4):
         ),
         default=0.0,
     )
+
+
+def random_full_day(seed):
+    """Return the arguments for a day of 24 rows with a peak, whose laws are not exponential."""
+    rng = np.random.default_rng(seed)
+    hours = np.arange(24)
+    loads = rng.uniform(3, 30) * (0.15 + np.exp(-(((hours - rng.uniform(8, 16)) / rng.uniform(2, 6)) ** 2)))
+    aht = 300 * rng.uniform(0.9, 1.1, 24)
+    interval = int(rng.choice([600, 900, 1800]))
+    agents = np.ceil(loads * rng.uniform(0.85, 1.2) * rng.uniform(0.9, 1.1, 24))
+    scale = 300 * math.exp(rng.uniform(-1, 1))
+    services = [f"lognormal(mean=1s, sigma={rng.uniform(0.5, 1.1)})", f"gamma(mean=1s, shape={rng.uniform(0.6, 4)})"]
+    patience = [
+        f"weibull(shape={rng.uniform(0.7, 2.5)}, scale={scale}s)",
+        f"det({scale}s)",
+        f"lognormal(mean={scale}s, sigma=1)",
+    ]
+    return {
+        "forecast": {"calls": loads * interval / aht, "aht": aht, "agents": agents},
+        "interval": interval,
+        "service": str(rng.choice(services)),
+        "patience": str(rng.choice(patience)),
+        "start": str(rng.choice(["empty", "empty", "periodic"])),
+        "within": "20s",
+        "carry_over": True,
+    }
+
+
+JUDGED = ("loss_probability", "p_no_wait", "mean_wait", "service_level")
+
+
+def simulated_distances(plan):
+    """Return how far each figure lies outside its error from the simulated one, in standard errors of that."""
+    return [
+        (abs(row[name] - row[f"simulated_{name}"]) - row[f"{name}_error"]) / (row[f"simulated_{name}_error"] / 1.96)
+        for row in plan
+        for name in JUDGED
+    ]
+
+
+def closer_shortfall(plan, closer):
+    """Return the largest distance from a closer solution, over the error that is stated."""
+    return max(
+        over_error(row[name], other[name], row[f"{name}_error"], other[f"{name}_error"])
+        for row, other in zip(plan, closer)
+        for name in JUDGED
+    )

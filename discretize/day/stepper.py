@@ -22,7 +22,7 @@ from impatient.model.numerics.implicit import ERROR_ORDER, GAMMA, STAGE_TIMES, i
 from impatient.model.numerics.step_control import step_factor
 
 # The first step of a period, in times between events. A slope is found by a backward Euler step this much shorter.
-_FIRST_STEP = 3
+_FIRST_STEP = 0.7
 _SLOPE_STEP = 1e-5
 # A step is stretched by up to this factor to end the period.
 _STRETCH = 1.15

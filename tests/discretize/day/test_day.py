@@ -6,7 +6,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from day_oracles import day_shortfall, exact_day, random_day, solved_by_ages
+from day_oracles import closer_shortfall, day_shortfall, exact_day, random_day, random_full_day, solved_by_ages
 from pytest import approx
 from scipy import stats
 from stated_errors import day_allowance, day_error
@@ -191,3 +191,10 @@ def test_refusals(forecast, options, message):
 def test_short_intervals_are_noted_without_carry_over():
     assert "--carry-over" in ip.staff_forecast(SURGE, interval=300, patience="det(1min)").notes[-1]
     assert "--carry-over" not in ip.staff_forecast(SURGE, interval="1h", patience="det(1min)").notes[-1]
+
+
+@pytest.mark.parametrize("seed", [1, 2])
+def test_a_rough_full_day_covers_a_closer_one(seed):
+    day = random_full_day(seed)
+    day["forecast"] = {name: cells[6:14] for name, cells in day["forecast"].items()}
+    assert closer_shortfall(ip.staff_forecast(**day, tol=5e-3), ip.staff_forecast(**day, tol=3e-4)) <= 1
