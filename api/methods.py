@@ -21,7 +21,7 @@ from impatient.model.errors import require_choice
 from impatient.model.measures import measures, with_relative_error
 from impatient.model.numerics.floats import ROUNDING
 from impatient.model.quantities import TIE
-from impatient.model.queue import has_memoryless_patience, has_priorities, has_retries
+from impatient.model.queue import SERVICE_ORDERS, has_memoryless_patience, has_priorities, has_retries, may_take_newest
 from impatient.model.result import CLOSED_FORM, SIMULATED, make_result
 from impatient.model.rules import ADMISSION, SOJOURN, WAIT
 from impatient.model.scope import BURSTS, MANY_SERVERS, ONE_SERVER, WITH_ROOM, Scope
@@ -159,7 +159,13 @@ def _solve_classes(queue: Queue, tol: float, max_nodes: int) -> Result:
 
 
 def _has_expandable_lifo(queue: Queue) -> bool:
-    return queue.order == "lifo" and queue.arrival.is_exponential and _is_expandable(queue)
+    # If only one waits, the oldest is the newest.
+    return (
+        may_take_newest(queue)
+        and (queue.lifo_above or 0) <= 1
+        and queue.arrival.is_exponential
+        and _is_expandable(queue)
+    )
 
 
 def _solve_lifo(queue: Queue, tol: float, max_nodes: int) -> Result:
@@ -244,7 +250,7 @@ METHODS = {
     "lifo": Method(
         "order='lifo' with Poisson arrivals, under the wait rule",
         ("LIFO by the product-form expansion",),
-        Scope((*MANY_SERVERS, "order"), (WAIT,)),
+        Scope((*MANY_SERVERS, *SERVICE_ORDERS), (WAIT,)),
         _has_expandable_lifo,
         _solve_lifo,
         "the expansion ended at {states:,} states in {modes} modes, stopped by the limit on its work or by the fit",

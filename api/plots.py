@@ -22,9 +22,10 @@ from impatient.model.numerics.floats import Array, ceil_divide
 from impatient.model.output.atomic_files import FilePath, replacing, require_writable
 from impatient.model.output.labels import PERCENTILE_PREFIX, unit_of
 from impatient.model.output.summary import Wording
+from impatient.model.queue import may_take_newest
 from impatient.planning.forecasts.plan import DayPlan, interval_labels
 from impatient.planning.sweeps import Sweep
-from impatient.planning.what_ifs import MEASURES_COMPARED, Comparison
+from impatient.planning.what_ifs import MEASURES_COMPARED, STEADY, Comparison
 
 __all__ = [
     "approximation_error",
@@ -183,7 +184,9 @@ def wait_laws(result: Result, ax: Any = None) -> Any:
         "lost": result.wait_lost,
         "virtual (time average)": result.virtual_wait,
     }
-    ends = [law.reach(_UNSHOWN_WAITS * max(law.tail(0), _LEAST_WAITING)) for law in laws.values() if law]
+    # Whoever is passed over may be offered a wait far beyond any real one.
+    ranging = [result.wait_served, result.wait_lost] if may_take_newest(result.queue) else laws.values()
+    ends = [law.reach(_UNSHOWN_WAITS * max(law.tail(0), _LEAST_WAITING)) for law in ranging if law]
     x = np.linspace(0, 1.05 * (max(ends) or result.queue.service.mean), _CURVE_POINTS)
     for (name, law), style in zip(laws.items(), _STYLES):
         if law:
@@ -265,7 +268,10 @@ def comparison(rows: Comparison, measure: str = "throughput", ax: Any = None) ->
     label = ("useful " if measure == "throughput" else "") + _label(measure, rows.has_units)
     if not rows.parameters:
         ax.barh(range(len(rows)), [math.nan if row[measure] is None else row[measure] for row in rows])
-        ax.set_yticks(range(len(rows)), [_text(_shortened(name)) for name in names])
+        ax.set_yticks(range(len(rows)), [_text(_shortened(row["change"])) for row in rows])
+        for place, row in enumerate(rows):
+            if not row[measure] and row["state"] != STEADY:
+                ax.text(0, place, f" {row['state']}", va="center")
         ax.invert_yaxis()
         ax.set(xlabel=label)
         return ax

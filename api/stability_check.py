@@ -31,7 +31,7 @@ def _may_starve(queue: Queue) -> bool:
     return False
 
 
-def _may_be_buried(queue: Queue) -> bool:
+def _may_be_passed_over(queue: Queue) -> bool:
     """Return whether newer customers might keep the servers from those who never give up."""
     most_load = queue.load * mean_attempts(queue, 0.0)
     return may_take_newest(queue) and queue.room is None and queue.patient_load > 0 and most_load >= 1
@@ -42,7 +42,7 @@ def _with_starvation(report: Stability) -> Stability:
     queue = report.queue
     try:
         require_stable(queue)
-        if not ((has_priorities(queue) and _may_starve(queue)) or _may_be_buried(queue)):
+        if not ((has_priorities(queue) and _may_starve(queue)) or _may_be_passed_over(queue)):
             return report
         result = solve(queue, _ROUGH_TOL, warn=False)
     except UnstableQueueError as error:
@@ -69,7 +69,7 @@ def check(queue: Queue) -> Stability:
     'boundary'
     """
     report = stability_of(queue)
-    if queue.classes or _may_be_buried(queue):
+    if queue.classes or _may_be_passed_over(queue):
         report = _with_starvation(report)
     unbudgeted = queue.replace(retry_budget=None)
     if queue.classes or not (has_retries(unbudgeted) or rule_of(queue).works_in_vain):
@@ -80,7 +80,7 @@ def check(queue: Queue) -> Stability:
     if retries_endlessly(queue) and may_waste_work(queue) and found[-1]["attempt_rate"] == math.inf:
         report = replace(report, stable=False, verdict="unstable")
     if has_retries(unbudgeted):
-        report = replace(
-            report, largest_budget=largest_budget(found if unbudgeted == queue else equilibria(unbudgeted))
-        )
+        unchecked = found if unbudgeted == queue else equilibria(unbudgeted)
+        is_tipped = queue.arrival_rate > (unchecked.tipping_rate or math.inf) and may_waste_work(queue)
+        report = replace(report, largest_budget=largest_budget(unchecked), _is_tipped=is_tipped)
     return replace(report, equilibria=found)

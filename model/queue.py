@@ -210,7 +210,7 @@ class Queue:
         if order == "lifo" and self.lifo_above is not None:
             raise InputError(
                 "order='lifo' always takes the newest, and lifo_above does so only when the line is long; "
-                "give one of them"
+                "give one of them, with order='fifo' or lifo_above=None to undo the other"
             )
 
     def _check_retry_policy(self) -> None:

@@ -83,7 +83,7 @@ def may_bury_work(queue: Queue) -> bool:
 def why_unstable(queue: Queue) -> str:
     """Return the cause for a queue that is not stable, and what would help."""
     load = lasting_load(queue)
-    if may_bury_work(queue):
+    if may_bury_work(queue) and not retries_endlessly(queue):
         return (
             "the work of those who have left piles up for ever. But the newest customers are served first, so their "
             "loss and their waits do settle, and 'impatient solve' gives them; a room would bound the backlog"
@@ -117,7 +117,7 @@ def starving_error(names: Sequence[str], load: float) -> UnstableQueueError:
     return UnstableQueueError(f"the queue is unstable: {_starving(names)}; {advice}", load)
 
 
-def buried_error(queue: Queue) -> UnstableQueueError:
+def passed_over_error(queue: Queue) -> UnstableQueueError:
     """Return the error for customers who never give up, and whom newer ones pass over for ever."""
     return UnstableQueueError(
         "the queue is unstable: newer customers keep the servers busy, so those who never give up pile up beneath "

@@ -151,6 +151,11 @@ def conditional_law(tail: Tail, mass: float, first: float, second: float, error:
     return WaitLaw(lambda x: tail(x) / mass, mean, var, float(error))
 
 
+def with_endless_share(law: WaitLaw, share: float) -> WaitLaw:
+    """Return the law with its longest waits, up to some share, made infinite."""
+    return replace(law, _tail=lambda x: np.maximum(law._tail(x), share), mean=math.inf, var=math.inf)
+
+
 def with_more_error(laws: WaitLaws, errors: Sequence[float]) -> WaitLaws:
     """Return the laws, each with an amount added to its error."""
     raised: list[Any] = [law and replace(law, error=law.error + error) for law, error in zip(laws, errors)]

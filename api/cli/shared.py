@@ -9,7 +9,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
-from impatient.files.models import load_model, read_model
+from impatient.files.models import queue_of, read_model
 from impatient.model import InputError, Queue, Rows
 from impatient.model.classes import checked_classes, reach_notes
 from impatient.model.errors import brief
@@ -280,7 +280,7 @@ def queue_from(options: Options) -> Queue:
     """Return the queue that the options describe."""
     fields = given(options, *FIELDS)
     if options.model:
-        return load_model(options.model, **queue_fields(options))
+        return queue_of(queue_fields(options), options.model)
     required = ["arrival"] if options.classes else REQUIRED_FIELDS
     if missing := [f"--{name}" for name in required if name not in fields]:
         raise InputError(

@@ -164,6 +164,8 @@ def _compare(options: Options) -> Report:
     if len(changes) < len(options.change):
         raise ip.InputError("two changes have the same name")
     require_choice("--measure", options.measure, MEASURES_COMPARED)
+    if options.plot and len(options.vary or []) > 1:
+        raise ip.InputError("--plot follows one varied parameter; give --vary once")
     settings = given(options, "tol", "jobs", "time_limit")
     rows = ip.compare(queue_from(options), changes, vary=_grid(options), **settings)
     return Report(

@@ -100,7 +100,11 @@ def load_model(path: FilePath, **changes: Any) -> Queue:
     """
     for name in changes:
         require_choice("argument", name, FIELDS)
-    fields = read_model(path) | changes
+    return queue_of(read_model(path) | changes, path)
+
+
+def queue_of(fields: Mapping[str, Any], path: FilePath) -> Queue:
+    """Return the queue with the arguments of a model file, refusing one that lacks a law."""
     for name in REQUIRED_FIELDS:
         if name not in fields and not (name == "service" and fields.get("classes")):
             raise InputError(f"{path} has no {name} law; give one as well, as in --{name} 'exp(mean=30s)'")

@@ -5,6 +5,7 @@ from collections.abc import Mapping, Sequence
 from impatient.model import Result, Rows
 from impatient.model.measures import class_key, split_key
 from impatient.model.output.summary import Field, Summary, Wording, text_field
+from impatient.model.queue import has_retries
 from impatient.model.result import all_measures, pace_of
 from impatient.planning.targets import Targets
 
@@ -47,7 +48,7 @@ def comparison(
         text_field("meets targets", ["yes" if result is best else "no" for result in results.values()]),
     ]
     names = main_measures(targets, list(values[0]))
-    names += ["p_never_served"] if best.queue.retry_probability else []
+    names += ["p_never_served"] if has_retries(best.queue) else []
     for spare, name in enumerate(names):
         fields.append(wording.column(name, [row[name] for row in values], [row.get(name) for row in errors], spare))
 

@@ -122,7 +122,7 @@ def _loss(result: Result | None) -> float:
 def _least_loss(queue: Queue) -> float:
     """Return the loss that overload alone causes, where the lost have the same mean service as all others."""
     rule = rule_of(queue)
-    is_blind_to_service = not rule.covers_service or (rule.cuts_service and queue.service.is_exponential)
+    is_blind_to_service = not rule.limits_work or (rule.cuts_service and queue.service.is_exponential)
     return max(1 - 1 / queue.load, 0) if is_blind_to_service else 0.0
 
 

@@ -11,6 +11,7 @@ from impatient.model.errors import OutOfReachError, brief
 from impatient.model.notes import Note, NoteKind, of_kind, warn_of
 from impatient.model.output.cells import displayed, is_numeric
 from impatient.model.output.summary import Field, Readable, Summary, Wording, listed, text_field
+from impatient.model.quantities import positive
 from impatient.model.queue import has_retries, may_take_newest, require_queue, rule_of
 from impatient.model.result import SIMULATED, pace_of
 from impatient.model.retries import mean_attempts, p_never_served
@@ -136,6 +137,17 @@ def _changed_queues(queue: Queue, changes: Mapping[str, Mapping[str, Any]], vari
     return queues
 
 
+def _require_effect(name: str, queue: Queue, changed: Queue, point: Point) -> None:
+    """Refuse a change that the varied parameters would undo. A load follows the change, and so undoes nothing."""
+    others = {key: value for key, value in point.items() if key != "load"}
+    try:
+        is_undone = changed != queue and changed.replace(**others) == queue.replace(**others)
+    except InputError:
+        return  # the point's row says why
+    if is_undone:
+        raise InputError(f"varying {listed(list(others))} would undo the change {name!r}; leave one of them out")
+
+
 def _collapsed(queue: Queue) -> Row | None:
     """Return the figures of an unstable queue whose waits outgrow every patience while its servers stay busy."""
     if not rule_of(queue).works_in_vain or queue.room is not None or queue.classes or may_take_newest(queue):
@@ -173,9 +185,9 @@ def _own_grid(queue: Queue, changed: Queue, vary: Mapping[str, list[Any]]) -> di
     """Return the grid of a changed queue. A load is the unchanged queue's, so that all get the same arrivals."""
     if not vary:
         return {"servers": [changed.servers]}
-    if "load" not in vary or changed.load == queue.load:
+    if "load" not in vary:
         return dict(vary)
-    return dict(vary) | {"load": [queue.replace(load=load).load * changed.load / queue.load for load in vary["load"]]}
+    return dict(vary) | {"load": [positive("load", load) * (changed.load / queue.load) for load in vary["load"]]}
 
 
 def compare(
@@ -226,7 +238,10 @@ def compare(
     rows._details = []
     rows._places = []
     options: dict[str, Any] = {"tol": tol, "jobs": jobs, "progress": progress, "time_limit": time_limit}
-    for name, changed in _changed_queues(queue, changes, axes).items():
+    queues = _changed_queues(queue, changes, axes)
+    for name, changed in queues.items():
+        _require_effect(name, queue, changed, points[0])
+    for name, changed in queues.items():
         grid = _own_grid(queue, changed, axes)
         swept: Sweep = sweep(changed, grid, percentiles=_PERCENTILES, warn=False, **options)
         rows.notes += [*swept.notes, *reach_notes(changed.classes, changes.get(name, ()))]

@@ -2,19 +2,22 @@
 
 import math
 from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import replace
 
 from impatient.approximations.simulation.arrivals import has_few_bursts
 from impatient.approximations.simulation.estimates import is_periodic
 from impatient.discretize.tails import wait_tail_power
-from impatient.model import Queue
+from impatient.model import Queue, Result
 from impatient.model.measures import Measures
 from impatient.model.notes import Note, NoteKind
-from impatient.model.queue import patience_caps_work, somebody_waits
+from impatient.model.queue import has_retries, patience_caps_work, somebody_waits
 
 # With a tail of this power, the waits in a busy period sum to an infinite variance.
 _LEAST_POWER = 3
 # An average whose half-width passes this share of it is made of a few bursts, and is too skewed for Student's law.
 _WIDEST_SHARE = 0.2
+_UNSETTLED = "the queue had not settled"
+_OF_CUSTOMERS = ("throughput", "attempts_per_customer", "p_never_served", "mean_queue_length", "mean_number_in_system")
 
 
 def doubt_notes(texts: Iterable[str]) -> list[Note]:
@@ -24,8 +27,19 @@ def doubt_notes(texts: Iterable[str]) -> list[Note]:
 
 def unsettled_note(length: int) -> Note:
     """Return the note of a warm-up that was too short."""
-    text = f"the queue had not settled after {length:,} customers, so the estimates may be biased"
+    text = f"{_UNSETTLED} after {length:,} customers, so the estimates may be biased"
     return Note(NoteKind.SIMULATION_IN_DOUBT, f"{text}; simulate more customers")
+
+
+def with_unfinished_customers(result: Result) -> Result:
+    """Return a result whose figures for each customer have no known error, if its retries had not settled.
+
+    They count only those who are done, and the others may be on their way to being lost for good.
+    """
+    if not (has_retries(result.queue) and any(note.startswith(_UNSETTLED) for note in result.notes)):
+        return result
+    classes = {name: with_unfinished_customers(each) for name, each in result.classes.items()}
+    return replace(result, error={**result.error, **dict.fromkeys(_OF_CUSTOMERS, math.inf)}, classes=classes)
 
 
 def doubts_of_laws(queue: Queue, customers: int) -> Iterator[str]:

@@ -7,7 +7,13 @@ import numpy as np
 
 from impatient.approximations.simulation.arrivals import with_unseen_bursts
 from impatient.approximations.simulation.attempts import Attempts
-from impatient.approximations.simulation.doubts import doubt_notes, doubts_of_laws, doubts_of_measures, unsettled_note
+from impatient.approximations.simulation.doubts import (
+    doubt_notes,
+    doubts_of_laws,
+    doubts_of_measures,
+    unsettled_note,
+    with_unfinished_customers,
+)
 from impatient.approximations.simulation.estimates import (
     GROUPS,
     estimate_laws,
@@ -108,4 +114,4 @@ def run_simulation(
     seed = int(np.random.default_rng().integers(_MAX_SEED)) if seed is None else whole("seed", seed, 0)
     warmup = None if warmup is None else whole("warmup", warmup, 0, _MAX_WARMUP)
     run = _run_in_step if _IN_STEP_SCOPE.covers(queue) else run_events
-    return run(queue, customers, seed, warmup, progress)
+    return with_unfinished_customers(run(queue, customers, seed, warmup, progress))

@@ -74,15 +74,23 @@ def describe_equilibria(found: Equilibria | None) -> Findings:
         yield "equilibria", APPROXIMATE
 
 
-def describe_budget(budget: float | None) -> Findings:
+def describe_budget(budget: float | None, is_tipped: bool) -> Findings:
     """Describe the largest retry budget that leaves no collapsed state, if one is called for."""
     if budget is None:
         yield "retry budget", "no retry budget prevents a collapse, as the first attempts alone are too many"
-    elif budget < math.inf:
+        return
+    if is_tipped:
+        yield "retry budget", "unchecked retries would tip this queue at once, so keep any retry budget small"
+    if budget < math.inf:
         # It is rounded down, so that the figure as printed is safe.
         step = 10.0 ** (math.floor(math.log10(budget)) - _BUDGET_DIGITS + 1)
         safe = math.floor(budget / step) * step
-        yield "retry budget", f"a retry budget of at most {safe:.{_BUDGET_DIGITS}g} leaves no collapsed state"
+        effect = (
+            "keeps the backlog finite, though few are served near that bound"
+            if is_tipped
+            else "leaves no collapsed state"
+        )
+        yield "retry budget", f"a retry budget of at most {safe:.{_BUDGET_DIGITS}g} {effect}"
 
 
 def describe_uniqueness(unique: bool | None) -> Findings:

@@ -96,6 +96,7 @@ class Stability(Readable):
     regeneration: Regeneration | None
     equilibria: Equilibria | None = None
     largest_budget: float | None = math.inf
+    _is_tipped: bool = False  # whether no good equilibrium exists without a budget
     _cause: str | None = None  # the verdict in words, where some customers might starve
 
     @cached_property
@@ -159,7 +160,7 @@ class Stability(Readable):
             yield from describe_uniqueness(self.unique) if self.stable else ()
             yield from describe_bursts(self.queue)
             yield from describe_equilibria(self.equilibria)
-            yield from describe_budget(self.largest_budget)
+            yield from describe_budget(self.largest_budget, self._is_tipped)
             return
         yield from describe_verdict(self.queue, self.verdict)
         if self.stable:
@@ -184,7 +185,9 @@ class Stability(Readable):
             elif not self.stable and not self.equilibria[0]["unbounded"]:
                 answer = "The queue can run well for a long time, but it is unstable: it has no steady state."
             notes += ["that the steady state is unique is not established"] if self.unique is None else []
-            budget = "".join(f" {text[0].upper()}{text[1:]}." for _, text in describe_budget(self.largest_budget))
+            budget = "".join(
+                f" {text[0].upper()}{text[1:]}." for _, text in describe_budget(self.largest_budget, self._is_tipped)
+            )
             return Summary(
                 f"{answer} {found.answer}{budget}", found.fields, found.accuracy, [*notes, *found.notes], self._details
             )

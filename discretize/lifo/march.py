@@ -41,7 +41,7 @@ class Tail(NamedTuple):
 
     mass: float
     rate: float
-    is_buried: bool = False  # the density is too small to follow, though much probability is left
+    is_endless: bool = False  # the density is too small to follow, though much probability is left
 
 
 class Marched(NamedTuple):

@@ -34,7 +34,7 @@ from impatient.model import Queue, Result
 from impatient.model.measures import Measures, measures, with_relative_error
 from impatient.model.notes import Note, NoteKind
 from impatient.model.result import make_result
-from impatient.model.waits import WaitLaws
+from impatient.model.waits import WaitLaws, with_endless_share
 
 METHOD = "LIFO by the"
 # The mesh is checked with this many more polynomials, and with this share of its tolerance.
@@ -50,7 +50,7 @@ _RARELY_FREE = 1e-3
 # An element costs about this many products of its blocks, with its trials.
 _PRODUCTS = 20
 
-_BURIED = Note(
+_ENDLESS = Note(
     NoteKind.STARVED,
     "a server is practically never free, so whoever is passed over would wait almost for ever; "
     "mean_offered_wait is given as inf",
@@ -61,8 +61,8 @@ Sequences = Sequence[Sequence[Change[LifoRun]]]
 
 def _laws(run: LifoRun, sequences: Sequences, unseen: float) -> WaitLaws:
     laws = run.wait_laws((law_errors(sequences) + unseen).tolist())
-    if run.is_buried:
-        endless = replace(laws.offered, mean=math.inf, var=math.inf)
+    if run.is_endless:
+        endless = with_endless_share(laws.offered, laws.offered.tail(run.mesh.edges[run.elements]))
         laws = laws._replace(offered=endless, virtual=endless)
     return laws if run.follows_loss else laws._replace(lost=None)
 
@@ -81,19 +81,19 @@ def _judged(truncations: Truncations[LifoRun], sequences: Sequences, mesh_tol: f
     queue = run.queue
     fits = truncations.laws
     totals = run.totals if run.follows_loss else run.totals._replace(lost=0.0, wait_lost=0.0)
-    values = measures(totals._replace(free=0.0, offered=math.inf) if run.is_buried else totals, queue)
+    values = measures(totals._replace(free=0.0, offered=math.inf) if run.is_endless else totals, queue)
     unseen = _ROUNDING_ERROR + _RELAXATION_ROUNDING / (1 - queue.patient_load) ** 2 + _UNSEEN_SHARE * mesh_tol
     seen = measure_errors(run, sequences)
     if not truncations.is_complete:
         seen["loss_probability"] = max(seen["loss_probability"], rare_loss_error(truncations.runs))
     errors = settled_errors(queue, run.focus.among(values), seen, fits, unseen + fits.unseen)
-    if run.is_buried:
+    if run.is_endless:
         errors |= dict.fromkeys(UNTIL_FREE, 0.0)
     elif run.focus is Focus.REAL_WAITS:
         errors |= _errors_until_free(run, sequences, values, unseen + fits.unseen)
     laws = partial(_laws, run, sequences, errors["p_no_wait"] + unseen + fits.unseen_in_cdfs + RAREST)
     details = {"states": truncations.states, "modes": fits.service.size, "elements": run.elements}
-    notes = [_BURIED] if run.is_buried else []
+    notes = [_ENDLESS] if run.is_endless else []
     return make_result(queue, values, errors, f"{METHOD} {method_name(queue)}", laws, notes, **details)
 
 

@@ -25,7 +25,7 @@ from impatient.discretize.servers.expansion.galerkin import WaitDensities, fixed
 from impatient.model import Queue
 from impatient.model.numerics.floats import TINY, Array, safe_log
 from impatient.model.numerics.quadrature import gauss_points
-from impatient.model.steady_state import buried_error
+from impatient.model.steady_state import passed_over_error
 
 # The tail's elements end at these multiples of its mean. Before the first, they grow by this factor.
 _TAIL_EDGES = np.arange(1, 13) ** 1.5
@@ -37,7 +37,7 @@ _ONE = np.ones(1)
 class LifoRun(Run):
     """The solution with given laws and states."""
 
-    is_buried: bool = False  # the offered wait is too long to follow
+    is_endless: bool = False  # the offered wait is too long to follow
     elements: int = 0  # before the tail
 
 
@@ -89,7 +89,7 @@ def solve_run(queue: Queue, laws: Laws, higher: int, steps: Steps, tol: float, f
     rate = queue.arrival_rate * chain.p_brings_work
     servers = Servers(blocks.moves(count), blocks.completions(count), blocks.admissions(count - 1), rate)
     marched = march(queue, servers, steps, mesh_tolerance(laws, tol))
-    if marched.tail.is_buried and queue.patience_law.p_infinite:
-        raise buried_error(queue)
+    if marched.tail.is_endless and queue.patience_law.p_infinite:
+        raise passed_over_error(queue)
     waiting = _densities(queue, servers, marched, ReducedLevels(queue, chain, tol))
-    return LifoRun(queue, waiting, focus, is_buried=marched.tail.is_buried, elements=len(marched.density))
+    return LifoRun(queue, waiting, focus, is_endless=marched.tail.is_endless, elements=len(marched.density))

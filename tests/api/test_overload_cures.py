@@ -177,3 +177,38 @@ def test_verify_holds_lifo_to_the_order_of_arrival_where_theory_says_so():
     queue = ip.Queue("exp(rate=4)", "erlang(k=2, mean=1)", EXP, 3, order="lifo")
     assert {row["verdict"] for row in ip.verify(queue)} == {"agrees"}
     assert {row["kind"] for row in ip.verify(queue.replace(patience="det(1)"))} == {"approximation"}
+
+
+def test_a_tipped_queue_is_told_to_keep_its_budget_small():
+    for queue in (STORM.replace(load=0.8), STORM.replace(load=0.85, room=30)):
+        assert "keep any retry budget small" in " ".join(ip.check(queue).text().split())
+
+
+def test_a_back_off_that_outlasts_the_run_claims_no_throughput():
+    retries = {"retry_probability": 1, "retry_delay": EXP, "retry_backoff": 2, "max_attempts": 16}
+    with pytest.warns(ip.AccuracyWarning, match="had not settled"):
+        result = ip.simulate(ip.Queue("exp(rate=2.1)", EXP, "det(2)", 2, **retries), 50_000, seed=1)
+    assert result.error["throughput"] == result.error["p_never_served"] == math.inf
+
+
+def test_at_a_load_of_1_the_error_allows_for_the_slow_backlog():
+    with pytest.warns(ip.AccuracyWarning) as caught:
+        result = ip.simulate(OVERLOAD.replace(load=1, order="lifo"), seed=1)
+    assert any("grows slowly" in str(each.message) for each in caught)
+    in_time = integrate.quad(lambda t: busy_density(t, 1, 1) * -math.expm1(t - 4), 0, 4)[0]
+    assert result.loss_probability == pytest.approx(1 - in_time, abs=result.error["loss_probability"])
+
+
+def test_a_change_that_the_grid_would_undo_is_refused():
+    with pytest.raises(ip.InputError, match="undo the change 'fast'"):
+        ip.compare(OVERLOAD, {"fast": {"service": "exp(mean=0.5)"}}, vary={"service.mean": [1, 2]})
+
+
+@pytest.mark.parametrize("off", [{"retry_budget": 0}, {"max_attempts": 1}])
+def test_retries_that_are_switched_off_can_be_staffed(off):
+    assert "needs 5 servers" in ip.staff(RETRYING.replace(**off), max_loss=0.12).text()
+
+
+def test_a_timeout_cannot_beat_the_overload_of_wasted_work():
+    with pytest.raises(ip.InputError, match=r"stays above 0\.3333"):
+        ip.patience_limit(OVERLOAD.replace(order="lifo"), max_loss=0.1)

@@ -30,13 +30,13 @@ from impatient.approximations.simulation.events.tally import ClassTally, KeptAtt
 from impatient.model import Queue, Result, WaitLaw
 from impatient.model.class_results import mixed_laws, with_classes, without_busy_periods
 from impatient.model.errors import OutOfReachError
-from impatient.model.measures import BUSY_PERIOD_MEASURES, Losses, Measures, Totals
+from impatient.model.measures import BUSY_PERIOD_MEASURES, Losses, Measures, Totals, with_relative_error
 from impatient.model.notes import Note, NoteKind
 from impatient.model.numerics.floats import Array
 from impatient.model.quantities import TIE
 from impatient.model.queue import counts_attempts, rule_of
 from impatient.model.result import SIMULATED, make_result
-from impatient.model.waits import NO_WAIT, WaitLaws
+from impatient.model.waits import NO_WAIT, WaitLaws, with_endless_share
 
 _TOTALS = len(Totals._fields)
 # With fewer attempts of a class than about ten on each path, their averages are far from normal.
@@ -44,6 +44,10 @@ _LEAST_ATTEMPTS = 10 * GROUPS
 # What is said of a wait of which nothing was seen.
 _UNKNOWN_WAIT = replace(NO_WAIT, error=1.0)
 _OF_THE_BACKLOG = ("mean_offered_wait", "mean_queue_length", "mean_number_in_system", *BUSY_PERIOD_MEASURES)
+_BACKLOG_IS_SLOW = Note(
+    NoteKind.SIMULATION_IN_DOUBT,
+    "the load is so near 1 that the backlog grows slowly, and the servers were still idle at times",
+)
 _BACKLOG_GROWS = Note(
     NoteKind.BACKLOG_GROWS,
     "more work comes than the servers can do, so expired work piles up for ever: the queue's length and the offered "
@@ -100,6 +104,10 @@ def _is_buried(discipline: Discipline, tally: ClassTally, kind: int) -> bool:
 
 def _with_endless_backlog(values: Measures, errors: dict[str, float]) -> tuple[Measures, dict[str, float]]:
     """Return the measures and their errors, with those that grow without end."""
+    # Those who found a free server would not have, had the backlog been given time to grow.
+    unsettled = values["p_no_wait"] or 0.0
+    errors = with_relative_error(errors, values, unsettled)
+    errors["loss_probability"] += unsettled
     endless = [name for name in _OF_THE_BACKLOG if values[name] is not None]
     return values | dict.fromkeys(endless, math.inf) | {"p_no_wait": 0.0}, errors | dict.fromkeys(
         [*endless, "p_no_wait"], 0.0
@@ -110,7 +118,8 @@ def _doubts(queue: Queue, values: Measures, errors: dict[str, float], attempts: 
     if let_go:
         yield (
             f"{let_go:,} of {attempts:,} offered waits outlasted the run and were cut short, "
-            "so mean_offered_wait and the offered and virtual waits are only lower bounds"
+            f"so {'the numbers waiting and present, ' if rule_of(queue).works_in_vain else ''}mean_offered_wait and "
+            "the offered and virtual waits are only lower bounds"
         )
     if attempts < _LEAST_ATTEMPTS:
         yield f"{attempts:,} arrivals are too few for the intervals to hold; simulate more customers"
@@ -135,6 +144,8 @@ def _laws(kept: list[KeptAttempts], onlookers: list[KeptAttempts], values: Measu
         return grouped_law(times[chosen], sample.groups[chosen], values[mean])
 
     def cut_short(whole: WaitLaw) -> WaitLaw:
+        if values["mean_offered_wait"] == math.inf:
+            whole = with_endless_share(whole, let_go)
         return replace(whole, error=min(whole.error + let_go, 1.0), _rarest=max(whole.resolution, let_go))
 
     offered = law(sample.offered, ~sample.blocked, "mean_offered_wait") or NO_WAIT
@@ -161,8 +172,8 @@ def _class_result(discipline: Discipline, tally: ClassTally, kind: int, notes: l
     let_go = int(tally.let_go[kind])
     is_buried = _is_buried(discipline, tally, kind)
     if is_buried:
+        notes = [*notes, _BACKLOG_GROWS, *([_BACKLOG_IS_SLOW] if values["p_no_wait"] else [])]
         values, errors = _with_endless_backlog(values, errors)
-        notes = [*notes, _BACKLOG_GROWS]
     elif let_go:
         errors = _with_unfinished_waits(errors, queue)
     doubts = list(_doubts(queue, values, errors, attempts, 0 if is_buried else let_go))

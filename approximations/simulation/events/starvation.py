@@ -17,7 +17,7 @@ from impatient.model.errors import OutOfReachError, UnstableQueueError
 from impatient.model.numerics.floats import Array
 from impatient.model.queue import may_waste_work, pooled_classes
 from impatient.model.retries import retries_endlessly
-from impatient.model.steady_state import buried_error
+from impatient.model.steady_state import passed_over_error
 
 # The most who may wait or be due to return on one path: about 300 MB in all.
 MAX_BACKLOG = 100_000
@@ -104,7 +104,7 @@ class BacklogWatch:
         for kind in np.argsort(self._discipline.line_of[:classes], kind="stable").tolist():
             if _grows_steadily(customers, [each[kind] for each in waiting]) and self._sheds_no_more(kind, paths):
                 if self._discipline.queue.classes is None and self._discipline.newest_above is not None:
-                    raise buried_error(self._discipline.queue)
+                    raise passed_over_error(self._discipline.queue)
                 raise UnstableQueueError(
                     f"the queue is unstable: {self._who(kind)} starves. It gets too little of the servers, and its "
                     f"line had grown steadily to {waiting[-1][kind].mean():,.0f} after {customers[-1]:,} simulated "

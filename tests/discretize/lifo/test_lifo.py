@@ -95,6 +95,8 @@ def test_an_offered_wait_past_all_reach_is_inf_and_says_so():
         result = ip.solve(lifo(2000, "det(1)", 1000))
     assert (result.mean_offered_wait, result.offered_wait.mean) == (math.inf, math.inf)
     assert result.loss_probability == pytest.approx(0.5, abs=1e-7)
+    assert result.offered_wait.cdf(1e40) == pytest.approx(0.5)
+    assert result.offered_wait.quantile(0.9) == math.inf
     assert result.mean_wait_lost == pytest.approx(1)
     assert result.mean_wait_served == pytest.approx(1 / 1000, rel=1e-6)
 
