@@ -1,7 +1,8 @@
 """One queue under several named changes, side by side. Each change is one `sweep`."""
 
 import math
-from collections.abc import Iterable, Mapping
+from collections import defaultdict
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 from impatient.model import InputError, Queue, Rows
@@ -9,7 +10,7 @@ from impatient.model.classes import reach_notes
 from impatient.model.errors import OutOfReachError, brief
 from impatient.model.notes import Note, NoteKind, of_kind, warn_of
 from impatient.model.output.cells import displayed, is_numeric
-from impatient.model.output.summary import Field, Readable, Summary, Wording, listed, row_notes, text_field
+from impatient.model.output.summary import Field, Readable, Summary, Wording, listed, text_field
 from impatient.model.quantities import positive
 from impatient.model.queue import has_retries, may_take_newest, require_queue, rule_of
 from impatient.model.result import SIMULATED, pace_of
@@ -89,16 +90,23 @@ class Comparison(Readable, Rows):
         where = f"At {self._places[best]}, the" if self.parameters else "The"
         return f"{where} useful throughput is highest with {listed(tied)}, at {figure}."
 
+    def _whose(self, rows: Sequence[int]) -> str:
+        """Return the changes of some rows, each with its points unless it has them all."""
+        phrases = []
+        for name in dict.fromkeys(self[index]["change"] for index in rows):
+            places = [self._places[index] for index in rows if self[index]["change"] == name]
+            is_whole = len(places) == len(set(self._places))
+            phrases.append(repr(name) + ("" if is_whole else f" ({'; '.join(places)})"))
+        return listed(phrases)
+
     def _remarks(self) -> list[str]:
         """Return each note once, with the rows that have it. The table itself says what was simulated."""
-        names = [", ".join(filter(None, [row["change"], place])) for row, place in zip(self, self._places)]
-        kept = [
-            [note for note in details.notes if note.kind is not NoteKind.TOLERANCE_MISSED] for details in self._details
-        ]
-        remarks = row_notes(names, [row["failure"] for row in self])
-        for note in dict.fromkeys(note for notes in kept for note in notes):
-            remarks += row_notes(names, [note if note in notes else None for notes in kept])
-        return remarks
+        rows_by_note = defaultdict(list)
+        for index, (row, details) in enumerate(zip(self, self._details)):
+            notes = [note for note in details.notes if note.kind is not NoteKind.TOLERANCE_MISSED]
+            for note in filter(None, [row["failure"], *notes]):
+                rows_by_note[note].append(index)
+        return [f"for {self._whose(rows)}: {note}" for note, rows in rows_by_note.items()]
 
     def _summary(self) -> Summary:
         wording = Wording(self._pace, _SHOWN_DIGITS)
@@ -146,6 +154,17 @@ def _described(name: str, change: Mapping[str, Any]) -> str:
     return f"{name}: {', '.join(f'{key}={value}' for key, value in change.items()) or 'nothing is changed'}"
 
 
+def _require_effect(name: str, queue: Queue, changed: Queue, point: Point) -> None:
+    """Refuse a change that the varied parameters would undo. A load follows the change, and so undoes nothing."""
+    others = {key: value for key, value in point.items() if key != "load"}
+    try:
+        is_undone = changed != queue and changed.replace(**others) == queue.replace(**others)
+    except InputError:
+        return  # the point's row says why
+    if is_undone:
+        raise InputError(f"varying {listed(list(others))} would undo the change {name!r}; leave one of them out")
+
+
 def _collapsed(queue: Queue) -> Row | None:
     """Return the figures of an unstable queue whose waits outgrow every patience while its servers stay busy."""
     if not rule_of(queue).works_in_vain or queue.room is not None or queue.classes or may_take_newest(queue):
@@ -183,9 +202,9 @@ def _own_grid(queue: Queue, changed: Queue, vary: Mapping[str, list[Any]]) -> di
     """Return the grid of a changed queue. A load is the unchanged queue's, so that all get the same arrivals."""
     if not vary:
         return {"servers": [changed.servers]}
-    if "load" not in vary or changed.load == queue.load:
+    if "load" not in vary:
         return dict(vary)
-    return dict(vary) | {"load": [queue.replace(load=load).load * changed.load / queue.load for load in vary["load"]]}
+    return dict(vary) | {"load": [positive("load", load) * (changed.load / queue.load) for load in vary["load"]]}
 
 
 def compare(
@@ -239,6 +258,8 @@ def compare(
     queues = _changed_queues(queue, changes, axes)
     rows._assumptions = grid_assumptions(queue, rows.parameters) | {"tol": positive("tol", tol)}
     rows._changes = [_described(name, change) for name, change in changes.items()]
+    for name, changed in queues.items():
+        _require_effect(name, queue, changed, points[0])
     for name, changed in queues.items():
         grid = _own_grid(queue, changed, axes)
         swept: Sweep = sweep(changed, grid, percentiles=_PERCENTILES, warn=False, **options)

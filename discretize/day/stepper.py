@@ -75,12 +75,12 @@ class Stepper:
         count = len(state.density)
         rates = np.array([cohort.rate for cohort in state.cohorts])
         waiting = waiting_at(state.mesh, count, state.ages + times[:, None], rates)
-        solver = StageSolver(self._servers, state.mesh.widths[:count], state.mesh.size, step)
+        solver = StageSolver(self._servers, state.mesh.widths[:count], waiting, np.argsort(times), step)
         idle = np.arange(len(state.free), 0, -1) / state.servers
 
         def solve(stage: int, flat: Array) -> Array:
             known = shapes.shaped(flat)
-            solved = solver.solve(waiting.at(stage), known.free, known.density, known.atoms)
+            solved = solver.solve(stage, known.free, known.density, known.atoms)
             tallies = known.tallies.copy()
             tallies[:, :WAITING_FIELDS] += step * solved.tallies
             free = solved.free[:, 0]
