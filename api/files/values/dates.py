@@ -3,6 +3,7 @@
 import datetime
 import math
 import re
+from functools import lru_cache
 from typing import Any
 
 DAY = 86400.0
@@ -29,11 +30,18 @@ _EPOCH = datetime.date(1970, 1, 1)
 # Two-digit years up to this are after 2000, as in POSIX. A year before the second is a misreading.
 _LAST_SHORT_YEAR = 68
 _FIRST_YEAR = 1900
+# A long forecast repeats the times of one day, which has this many minutes.
+_REMEMBERED_TIMES = 1440
 
 
 def time_of_day(cell: Any) -> float:
     """Return the seconds since midnight of h:mm or h:mm:ss, on either clock, or NaN."""
-    match = _TIME.fullmatch(" ".join(str(cell).split()))
+    return _seconds_of_day(str(cell))
+
+
+@lru_cache(_REMEMBERED_TIMES)
+def _seconds_of_day(text: str) -> float:
+    match = _TIME.fullmatch(" ".join(text.split()))
     if not match:
         return math.nan
     hours = int(match["hours"])

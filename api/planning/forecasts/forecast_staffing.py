@@ -117,7 +117,8 @@ def _solved(
     with time_limited(seconds) as deadline:
         rows, warnings = carried_over(job, day, progress) if day else steady_rows(job, progress)
     for row, interval in zip(rows, job.forecast.intervals):
-        row["note"] = joined(filter(None, [interval.remark, row["note"]]))
+        if interval.remark:
+            row["note"] = joined(filter(None, [interval.remark, row["note"]]))
     rows.notes += time_notes(deadline)
     return rows, [*unused_retry_notes(job.template), *warnings, *time_notes(deadline)]
 

@@ -184,12 +184,14 @@ def interval_rows(columns: Columns, interval: float | str | None) -> IntervalRow
     if "time" in columns and len(set(columns["time"].texts)) > MAX_INTERVALS:
         raise _too_long(columns)
     as_written = read_timeline(columns)
-    if sums := sums_of_queues(columns, _times(columns, as_written)):
+    times = _times(columns, as_written)
+    if sums := sums_of_queues(columns, times):
         columns, sum_notes = _without(columns, sums)
         notes += sum_notes
         as_written = read_timeline(columns)
     timeline, clock_notes = _on_whole_clock(columns, as_written)
-    times = _times(columns, timeline)
+    if sums or not np.array_equal(timeline.clocks, as_written.clocks, equal_nan=True):
+        times = _times(columns, timeline)
     of_row, pooling_notes = find_repeats(columns, times, timeline.clocks, timeline.days)
     if of_row.max() >= MAX_INTERVALS:
         raise _too_long(columns)
