@@ -5,6 +5,7 @@ import pytest
 from class_oracles import chain_shortfall, random_exponential_classes, random_general_classes
 from event_oracles import cobham_waits
 from many_server_oracles import shortfall
+from scipy import integrate
 
 import impatient as ip
 
@@ -193,6 +194,6 @@ def test_the_laws_of_a_class_have_its_means():
     times = np.linspace(0, 60, 60_001)
     for name, each in result.classes.items():
         service = result.queue.classes[name].service
-        assert np.trapezoid(each.response_time.sf(times), times) == pytest.approx(
+        assert integrate.trapezoid(each.response_time.sf(times), times) == pytest.approx(
             each.mean_wait_served + service.mean, rel=1e-5
         )

@@ -32,7 +32,7 @@ def test_the_weights_convolve_piecewise_polynomials_exactly():
     convolved = step * np.convolve(mesh.evaluate(first, middles), mesh.evaluate(second, middles))
     t = step * np.arange(11_000, 19_001)
     tested = convolved[10_999:19_000, None] * basis_values((t - 1.1) / 0.8, 3)
-    assert found == pytest.approx(np.trapezoid(tested, t, axis=0), abs=1e-5)
+    assert found == pytest.approx(integrate.trapezoid(tested, t, axis=0), abs=1e-5)
 
 
 @pytest.mark.parametrize(
