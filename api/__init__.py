@@ -56,6 +56,8 @@ if TYPE_CHECKING:
     from impatient.planning.forecasts.plan import DayPlan
     from impatient.planning.limits import PatienceLimit, patience_limit
     from impatient.planning.places import RoomSize, fewest_places
+    from impatient.planning.schedules.roster import Schedule
+    from impatient.planning.schedules.scheduling import schedule
     from impatient.planning.staffing import Staffing, staff
     from impatient.planning.sweeps import Sweep, sweep
     from impatient.planning.what_ifs import Comparison, compare
@@ -81,6 +83,8 @@ else:
         "planning.forecasts.plan": ("DayPlan",),
         "planning.limits": ("PatienceLimit", "patience_limit"),
         "planning.places": ("RoomSize", "fewest_places"),
+        "planning.schedules.roster": ("Schedule",),
+        "planning.schedules.scheduling": ("schedule",),
         "replays.log_replay": ("replay",),
         "replays.report": ("Replay",),
         "solver": ("solve",),
@@ -120,6 +124,7 @@ __all__ = [
     "Result",
     "RoomSize",
     "Rows",
+    "Schedule",
     "Stability",
     "Staffing",
     "Sweep",
@@ -144,6 +149,7 @@ __all__ = [
     "read_chain",
     "replay",
     "save_model",
+    "schedule",
     "simulate",
     "solve",
     "staff",

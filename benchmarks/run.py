@@ -14,6 +14,7 @@ SUITES = {
     "classes": "Classes",
     "days": "Whole days",
     "full_days": "A day of 48 half-hours",
+    "schedules": "Schedules",
     "retries": "Rooms and retries",
     "events": "Simulation by events",
     "overload": "Newest first, back-off and budgets",

@@ -2,8 +2,8 @@
 
 Each command is an `add_*` function, which declares its options, and the function that it registers, which returns a
 `Report`. `analysis` has solve, simulate, check, verify and table; `sweep` has sweep and compare; `chain`, `fit`,
-`replay` and `staff` have one each. `shared` holds the common options, and this module prints the report and sets the
-exit status.
+`replay`, `schedule` and `staff` have one each. `shared` and `forecast_options` hold the common options, and this module
+prints the report and sets the exit status.
 """
 
 import argparse
@@ -25,9 +25,9 @@ __all__ = ["main"]
 
 # The module of each command. Only the one that is run is imported.
 _COMMANDS = dict.fromkeys(["solve", "check", "verify", "simulate", "table"], "analysis")
-_COMMANDS |= {name: name for name in ("chain", "fit", "replay", "staff", "sweep")} | {"compare": "sweep"}
+_COMMANDS |= {name: name for name in ("chain", "fit", "replay", "schedule", "staff", "sweep")} | {"compare": "sweep"}
 # These know their total, and draw a bar for it.
-_WITH_OWN_PROGRESS = ("compare", "simulate", "staff", "sweep")
+_WITH_OWN_PROGRESS = ("compare", "schedule", "simulate", "staff", "sweep")
 
 _EXAMPLES = """\
 To begin:

@@ -266,6 +266,12 @@ def given(options: Options, *names: str) -> dict[str, Any]:
     return {name: getattr(options, name) for name in names if getattr(options, name) is not None}
 
 
+def refuse(options: Options, names: tuple[str, ...], reason: str) -> None:
+    """Refuse any of some options that was set."""
+    for name in given(options, *names):
+        raise InputError(f"--{name.replace('_', '-')} {reason}")
+
+
 def queue_fields(options: Options) -> dict[str, Any]:
     """Return the arguments of a queue from the model file and the options."""
     changes = given(options, *FIELDS)

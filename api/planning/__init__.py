@@ -1,6 +1,7 @@
 """From a queue to a decision.
 
 `staffing` searches for the fewest servers that meet the `targets`, and `forecasts` does so for each interval of a day.
+`schedules` puts people on shifts to cover those intervals.
 `limits` searches for a timeout instead, and `places` for a room. All refuse a target below their method's `resolution`.
 `comparison` sets an answer beside the next best, for a reader.
 `sweeps` solves every point of a `parameter_grid`, on the executors of `workers`, and keeps the finished ones in a

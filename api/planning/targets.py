@@ -206,7 +206,7 @@ class Targets:
             classes=classes,
         )
 
-    def scheduled(self, servers: int) -> int:
+    def scheduled(self, servers: float) -> int:
         """Return how many to schedule so that this many are on duty."""
         return math.ceil(servers / (1 - self.shrinkage) - _COUNT_SLACK)
 

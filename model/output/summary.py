@@ -206,6 +206,7 @@ class Summary(NamedTuple):
     accuracy: str
     notes: Sequence[str]
     details: Callable[[], str]
+    more_fields: Sequence[Field] = ()  # of a second table
 
     def text(self, details: bool = False) -> str:
         """Return the answer, and after it either the table and the notes, or everything."""
@@ -213,7 +214,8 @@ class Summary(NamedTuple):
         if details:
             return f"{answer}\n\n{self.details()}"
         ending = "\n".join(filter(None, [wrapped(self.accuracy), *note_lines(self.notes)]))
-        return "\n\n".join(filter(None, [answer, _table(self.fields), ending]))
+        tables = [_table(self.fields), _table(self.more_fields) if self.more_fields else ""]
+        return "\n\n".join(filter(None, [answer, *tables, ending]))
 
 
 class Readable:

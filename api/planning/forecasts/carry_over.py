@@ -83,8 +83,10 @@ def _add_staffing(table: DayTable, job: Job, solver: DaySolver) -> list[float]:
     return list(map(float, staffing))
 
 
-def carried_over(job: Job, asked: CarryOver, progress: bool | None) -> tuple[DayPlan, list[Note]]:
-    """Return the table, and the notes of which to warn."""
+def carried_over(
+    job: Job, asked: CarryOver, progress: bool | None, solver: DaySolver | None = None
+) -> tuple[DayPlan, list[Note]]:
+    """Return the table, and the notes of which to warn. A solver of the same day may be given, to reuse its work."""
     is_loss_system = LOSS_SYSTEM.applies(job.template)
     job = as_loss_system(job) if is_loss_system else job
     day = day_of(job, asked.start)
@@ -95,7 +97,7 @@ def carried_over(job: Job, asked: CarryOver, progress: bool | None) -> tuple[Day
     if has_agents:
         require_size(day, agents)
     with progress_bar(None, " solves of an interval", progress) as advance:
-        solver = DaySolver(day, job.tol, job.volume_cv, remembers=job.targets.any, report=partial(advance, 1))
+        solver = solver or DaySolver(day, job.tol, job.volume_cv, remembers=job.targets.any, report=partial(advance, 1))
         shown = _add_staffing(table, job, solver) if job.targets.any else agents
         if has_agents:
             table.main["agents"] = agents

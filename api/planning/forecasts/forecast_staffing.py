@@ -15,6 +15,7 @@ from impatient.model.errors import require_choice
 from impatient.model.notes import Note, NoteKind, joined, of_kind, warn_of
 from impatient.model.numerics.supervision import time_limited
 from impatient.model.quantities import positive, share, whole
+from impatient.model.queue import FIELDS
 from impatient.model.retries import retries_endlessly, unused_retry_notes
 from impatient.planning.forecasts.carry_over import CarryOver, Simulation, carried_over
 from impatient.planning.forecasts.intervals import Reading, read_forecast
@@ -90,6 +91,41 @@ def _day_tol(job: Job) -> float:
     longest = max(job.first_cells(row)["aht"] or 0.0 for row in job.forecast.intervals)
     wanted = resolving_tol(job.targets, job.template, longest) if longest else math.inf
     return min(max(wanted, _TIGHTEST_DAY_TOL), _DAY_TOL)
+
+
+def forecast_job(given: Mapping[str, Any]) -> tuple[Job, CarryOver | None]:
+    """Check all the arguments of `staff_forecast`, and read the forecast. Also return how it is solved as one day."""
+    gap_shape = as_law(given["arrival"] or "exp(mean=1s)", "arrival")
+    if gap_shape.dependence and not gap_shape.has_units:
+        raise InputError("bursty arrivals keep their switching in every row, so give its rates a unit, as in 6/h")
+    members = checked_classes(given["classes"])
+    service_shape = _service_shape(given["service"], members)
+    fields = {name: given[name] for name in FIELDS if name != "servers"}
+    fields["arrival"] = gap_shape.in_seconds()
+    fields["service"] = service_shape and service_shape.in_seconds()
+    fields["classes"] = _in_seconds(members)
+    template = Queue(**fields)
+    goals = Targets.of(template, **given["targets"])
+    cv = _volume_cv(given["volume_cv"], template)
+    day = _carry_over(given["carry_over"], given["start"], given["simulate"], given["seed"])
+    if goals.max_response_time is not None and (day or cv):
+        raise InputError(f"{'carry_over' if day else 'volume_cv'} does not support the target max_response_time")
+    tol = _DEFAULT_TOL if given["tol"] is None else positive("tol", given["tol"])
+    named = {role: given[role] for role in ("calls", "aht", "time", "date")} | {"length": None}
+    if given["agents"] or not goals.any:
+        named["agents"] = given["agents"]
+    default_aht = _default_aht(template, service_shape if given["service"] else None, members)
+    reading = Reading(forecast_hints(given), named, given["interval"], given["unit"], default_aht)
+
+    job = Job(read_forecast(given["forecast"], reading), template, goals, tol, cv)
+    if given["tol"] is None and (day or cv):
+        job = replace(job, tol=_day_tol(job))
+    return job, day
+
+
+def forecast_hints(given: Mapping[str, Any]) -> Hints:
+    """Return those arguments of `staff_forecast` that settle what its file leaves open."""
+    return Hints(given["encoding"], given["decimal"], sheet=given["sheet"], where=checked_where(given["where"]))
 
 
 def _solved(job: Job, day: CarryOver | None, seconds: float | None, progress: bool | None) -> tuple[Rows, list[Note]]:
@@ -208,48 +244,10 @@ def staff_forecast(
         With both targets and agents, the measures for the agents on duty begin with ``on_duty_``.
         With `carry_over` it is a `DayPlan`, which also has the errors and the day's totals.
     """
-    gap_shape = as_law(arrival or "exp(mean=1s)", "arrival")
-    if gap_shape.dependence and not gap_shape.has_units:
-        raise InputError("bursty arrivals keep their switching in every row, so give its rates a unit, as in 6/h")
-    members = checked_classes(classes)
-    service_shape = _service_shape(service, members)
-    template = Queue(
-        gap_shape.in_seconds(),
-        service_shape and service_shape.in_seconds(),
-        patience,
-        1,
-        rule,
-        ties,
-        room=room,
-        retry_probability=retry_probability,
-        retry_delay=retry_delay,
-        max_attempts=max_attempts,
-        classes=_in_seconds(members),
-        order=order,
-        lifo_above=lifo_above,
-        retry_backoff=retry_backoff,
-        max_retry_delay=max_retry_delay,
-        retry_budget=retry_budget,
-    )
-    goals = Targets.of(template, **targets)
-    cv = _volume_cv(volume_cv, template)
-    day = _carry_over(carry_over, start, simulate, seed)
-    if goals.max_response_time is not None and (day or cv):
-        raise InputError(f"{'carry_over' if day else 'volume_cv'} does not support the target max_response_time")
+    job, day = forecast_job(locals())
     seconds = seconds_allowed(time_limit)
-    chosen_tol = _DEFAULT_TOL if tol is None else positive("tol", tol)
-    named = {"calls": calls, "aht": aht, "time": time, "date": date, "length": None}
-    if agents or not goals.any:
-        named["agents"] = agents
-    hints = Hints(encoding, decimal, sheet=sheet, where=checked_where(where))
-    default_aht = _default_aht(template, service_shape if service else None, members)
-    reading = Reading(hints, named, interval, unit, default_aht)
-
-    job = Job(read_forecast(forecast, reading), template, goals, chosen_tol, cv)
-    if not goals.any and job.forecast.intervals[0].agents is None:
+    if not job.targets.any and job.forecast.intervals[0].agents is None:
         raise InputError("give a target, such as --max-loss 0.03, or the column of agents on duty (--agents)")
-    if tol is None and (day or cv):
-        job = replace(job, tol=_day_tol(job))
     warn_of(of_kind(job.forecast.notes, NoteKind.DATA_IN_DOUBT))
     rows, warnings = _solved(job, day, seconds, progress)
     warn_of(warnings)

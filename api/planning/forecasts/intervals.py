@@ -1,5 +1,6 @@
 """The intervals of a forecast, from a file or a data frame."""
 
+import math
 from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
@@ -21,6 +22,14 @@ from impatient.planning.forecasts.interval_rows import IntervalRows, interval_ro
 from impatient.planning.forecasts.weekly import grid_columns
 
 
+class RowTime(NamedTuple):
+    """When a row begins, as far as the forecast says."""
+
+    day: str = ""  # as written, in a column or in the label
+    clock: float = math.nan  # in seconds since midnight
+    is_labelled: bool = False  # if not, the label is only the row's number
+
+
 class Interval(NamedTuple):
     """One row of a forecast. A column that the forecast lacks is None."""
 
@@ -31,6 +40,7 @@ class Interval(NamedTuple):
     day: str | None
     follows_break: bool
     remark: str | None = None  # on how this row was read
+    time: RowTime = RowTime()
 
 
 class Forecast(NamedTuple):
@@ -168,6 +178,28 @@ def _remarks(rows: IntervalRows) -> list[str | None]:
     return remarks
 
 
+def row_times(rows: IntervalRows) -> list[RowTime]:
+    """Return when each interval begins."""
+    timeline = rows.timeline
+    return [RowTime(day, clock, "time" in rows.columns) for day, clock in zip(timeline.days, timeline.clocks.tolist())]
+
+
+def required_length(rows: IntervalRows) -> float:
+    """Return the length of the intervals, or ask for it."""
+    if rows.timeline.length is None:
+        raise InputError(
+            "the rows are not labelled by evenly spaced times, so give their length, as in --interval 30min"
+        )
+    return rows.timeline.length
+
+
+def runs_backward(rows: IntervalRows) -> bool:
+    """Return whether most intervals come just before the one above them."""
+    steps = np.diff(rows.timeline.clocks)
+    length = required_length(rows)
+    return bool(np.count_nonzero(steps == -length) > np.count_nonzero(steps == length))
+
+
 def read_intervals(
     columns: Columns, interval: float | str | None, unit: str | None, default_aht: float | None
 ) -> Forecast:
@@ -177,10 +209,7 @@ def read_intervals(
     length = timeline.length
     row_calls = counts_of(columns, "calls", length)
     require_cells(columns.terms["calls"][0], ~(row_calls >= 0), "a number of at least 0")
-    if length is None:
-        raise InputError(
-            "the rows are not labelled by evenly spaced times, so give their length, as in --interval 30min"
-        )
+    length = required_length(rows)
     calls = rows.added(row_calls)
     notes += empty_count_notes(columns.terms["calls"], row_calls)
     used = {role: described(columns.terms[role]) for role in ("date", "time", "calls", "agents") if role in columns}
@@ -197,10 +226,8 @@ def read_intervals(
     agents, agent_notes = _pooled_agents(rows, row_calls) if "agents" in columns else (absent, [])
     days = timeline.days if "date" in columns else absent
     cells = (timeline.labels, calls.tolist(), ahts.tolist(), agents.tolist(), days, timeline.breaks(), _remarks(rows))
-    steps = np.diff(timeline.clocks)
-    runs_backward = np.count_nonzero(steps == -length) > np.count_nonzero(steps == length)
     notes += [*agent_notes, Note(NoteKind.DATA, columns_note(used))]
-    return Forecast(list(map(Interval, *cells)), length, notes, bool(runs_backward))
+    return Forecast(list(map(Interval, *cells, row_times(rows))), length, notes, runs_backward(rows))
 
 
 def read_forecast(source: Any, reading: Reading) -> Forecast:

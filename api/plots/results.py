@@ -1,12 +1,8 @@
-"""Pictures of results. Each function draws on `ax`, or on a new figure, and returns the axes.
-
-They need the ``plot`` extra.
-"""
+"""Pictures of solutions, sweeps, fits and staffing."""
 
 import itertools
 import math
 from collections.abc import Sequence
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -16,46 +12,37 @@ from impatient.fitting.bursts import clock_tick, counts_in_bins
 from impatient.fitting.report import Fit
 from impatient.model import MAP, InputError, Law, Result, Rows, as_law
 from impatient.model.errors import require_choice
-from impatient.model.laws.parameters import parameter_kind
 from impatient.model.measures import ALL_MEASURES, split_key
-from impatient.model.numerics.floats import Array, ceil_divide
-from impatient.model.output.atomic_files import FilePath, replacing, require_writable
+from impatient.model.numerics.floats import Array
 from impatient.model.output.labels import PERCENTILE_PREFIX, unit_of
 from impatient.model.output.summary import Wording
-from impatient.planning.forecasts.plan import DayPlan, interval_labels
+from impatient.planning.forecasts.plan import DayPlan
 from impatient.planning.sweeps import Sweep
 from impatient.planning.what_ifs import MEASURES_COMPARED, Comparison
+from impatient.plots.drawing import (
+    MAX_LEGEND,
+    axis_label,
+    axis_unit,
+    draw_steps,
+    finish,
+    given_axes,
+    label_intervals,
+    name_curves,
+    plain_text,
+    require_matplotlib,
+    set_ticks,
+    shortened,
+)
 
-__all__ = [
-    "approximation_error",
-    "bursts",
-    "comparison",
-    "day",
-    "equilibria",
-    "patience",
-    "staffing",
-    "sweep",
-    "wait_laws",
-]
-
-_SUFFIXES = (".png", ".pdf", ".svg", ".jpg")
 _STYLES = ("-", "--", "-.", ":")
-_COUNTS = ("mean_queue_length", "mean_number_in_system", "mean_customers_per_busy_period")
-_POWER_OF_KIND = {"time": 1, "rate": -1, "number": 0}
 # Curves have about one point per pixel, and end where this share of those who wait are left.
 _CURVE_POINTS = 600
 _UNSHOWN_WAITS = 0.02
 # If hardly anybody waits, the curves end as if this share did.
 _LEAST_WAITING = 1e-9
-# Beyond these counts a picture is too crowded: markers on a line, entries in a legend, lines before a heat map, ticks.
+# Beyond these counts a picture is too crowded: markers on a line, and lines before a heat map.
 _MAX_MARKERS = 30
-_MAX_LEGEND = 15
 _MAX_LINES = 8
-_MAX_TICKS = 11
-# Tick labels longer than a time of day are slanted.
-_MAX_LEVEL_LABEL = 6
-# A longer name in a legend would cover the curves.
-_MAX_CLASS_LABEL = 24
 # A bar on a logarithmic axis needs a length, so an error of 0 is drawn as one rounding.
 _SHORTEST_BAR = 2e-16
 # Three panels need this many inches.
@@ -74,90 +61,6 @@ _SAMPLE_HEADROOM = 1.2
 _LONG_TAIL = 15
 
 
-def _matplotlib() -> Any:
-    try:
-        import matplotlib.figure
-    except ImportError:
-        raise InputError("plots need the plot extra: pip install '.[plot]' in the source folder") from None
-    return matplotlib
-
-
-def _axes(ax: Any) -> Any:
-    if ax is None:
-        _matplotlib()
-        from matplotlib import pyplot
-
-        ax = pyplot.subplots(figsize=(7, 4.2), layout="constrained")[1]
-    return ax
-
-
-def file_axes(path: FilePath) -> Any:
-    """Return axes that need no screen, refusing now a file that could not be saved later."""
-    if Path(path).suffix.lower() not in _SUFFIXES:
-        raise InputError(f"cannot plot to {path}: its name must end in one of {', '.join(_SUFFIXES)}")
-    require_writable(path)
-    return _matplotlib().figure.Figure(figsize=(7.5, 4.5), layout="constrained").subplots()
-
-
-def save(ax: Any, path: FilePath) -> None:
-    """Write the figure, replacing an existing file only when the new one is complete."""
-    with replacing(path) as draft:
-        ax.figure.savefig(draft, dpi=130)
-
-
-def _text(value: Any) -> str:
-    """Return a label in which nothing is taken for mathematics."""
-    return (f"{value:.4g}" if isinstance(value, float) else str(value)).replace("$", r"\$")
-
-
-def _unit(name: str, has_units: bool) -> str:
-    power = ALL_MEASURES.get(name, _POWER_OF_KIND[parameter_kind(name.rpartition(".")[2])])
-    if power == 1 or name.startswith(PERCENTILE_PREFIX):
-        return "s" if has_units else "time units"
-    if power == -1:
-        return "per s" if has_units else "per time unit"
-    if name in _COUNTS:
-        return "customers"
-    if name == "attempts_per_customer":
-        return ""
-    return "share" if name in (*ALL_MEASURES, "service_level") else ""
-
-
-def _label(name: str, has_units: bool) -> str:
-    member, name = split_key(name)
-    words = name.replace("_", " ").replace(".", " ") + ("" if member is None else f" of {_text(member)}")
-    unit = _unit(name, has_units)
-    return f"{words} ({unit})" if unit else words
-
-
-def _set_ticks(axis: Any, labels: Sequence[Any], **style: Any) -> None:
-    ticks = range(0, len(labels), ceil_divide(len(labels), _MAX_TICKS))
-    axis.set_ticks(ticks, [_text(labels[tick]) for tick in ticks], **style)
-
-
-def _finish(ax: Any, x: str, y: str, legend: str | None = None) -> Any:
-    ax.set(xlabel=x, ylabel=y)
-    ax.grid(alpha=0.3)
-    if ax.get_legend_handles_labels()[0]:
-        ax.legend(title=legend, frameon=False, fontsize="small")
-    return ax
-
-
-def _name_curves(ax: Any, handles: Sequence[Any], names: Sequence[str], title: str | None = None) -> None:
-    """Add a legend of users' names."""
-    style = {"frameon": False, "fontsize": "small", "title_fontsize": "small"}
-    legend = ax.legend(
-        handles, ["class"] * len(names), title=title, ncols=ceil_divide(len(names), _MAX_LEGEND), **style
-    )
-    # Set afterwards, a name is neither dropped for a leading underscore nor read as mathematics.
-    for text, name in zip(legend.get_texts(), names, strict=True):
-        text.set(text=name, parse_math=False)
-
-
-def _shortened(name: str) -> str:
-    return name if len(name) <= _MAX_CLASS_LABEL else f"{name[:_MAX_CLASS_LABEL]}..."
-
-
 def _class_waits(result: Result, ax: Any) -> Any:
     laws = [law for each in result.classes.values() if (law := each.wait_served)]
     ends = [law.reach(_UNSHOWN_WAITS * max(law.tail(0), _LEAST_WAITING)) for law in laws]
@@ -165,8 +68,8 @@ def _class_waits(result: Result, ax: Any) -> Any:
     styles = itertools.cycle(_STYLES)
     curves = [ax.plot(x, each.service_level(x), next(styles))[0] for each in result.classes.values()]
     ax.set(ylim=(0, 1.02), xlim=(0, x[-1]))
-    _name_curves(ax, curves, list(map(_shortened, result.classes)))
-    return _finish(ax, f"wait ({'s' if result.queue.has_units else 'time units'})", "share served within this wait")
+    name_curves(ax, curves, list(map(shortened, result.classes)))
+    return finish(ax, f"wait ({'s' if result.queue.has_units else 'time units'})", "share served within this wait")
 
 
 def wait_laws(result: Result, ax: Any = None) -> Any:
@@ -174,7 +77,7 @@ def wait_laws(result: Result, ax: Any = None) -> Any:
 
     With classes, draw the share of each that is served within each wait. What a curve never reaches is its loss.
     """
-    ax = _axes(ax)
+    ax = given_axes(ax)
     if result.classes:
         return _class_waits(result, ax)
     laws = {
@@ -189,20 +92,20 @@ def wait_laws(result: Result, ax: Any = None) -> Any:
         if law:
             ax.plot(x, law.cdf(x), style, label=name)
     ax.set(ylim=(0, 1.02), xlim=(0, x[-1]))
-    return _finish(ax, f"wait ({'s' if result.queue.has_units else 'time units'})", "share waiting at most this long")
+    return finish(ax, f"wait ({'s' if result.queue.has_units else 'time units'})", "share waiting at most this long")
 
 
 def _lines(ax: Any, rows: Sequence[dict[str, Any]], x: str, y: str, groups: Sequence[str]) -> None:
     lines: dict[str, list[tuple[Any, float]]] = {}
     for row in rows:
-        name = ", ".join(_text(row[group]) for group in groups)
+        name = ", ".join(plain_text(row[group]) for group in groups)
         lines.setdefault(name, []).append((row[x], math.nan if row[y] is None else row[y]))
-    has_legend = groups and len(lines) <= _MAX_LEGEND
+    has_legend = groups and len(lines) <= MAX_LEGEND
     for name, points in lines.items():
         if all(isinstance(place, int | float) for place, _ in points):
             points.sort()
         else:
-            points = [(_text(place), value) for place, value in points]
+            points = [(plain_text(place), value) for place, value in points]
         marker = "o" if len(points) <= _MAX_MARKERS else None
         ax.plot(*zip(*points), marker=marker, markersize=4, label=name if has_legend else None)
 
@@ -212,10 +115,10 @@ def _heat_map(ax: Any, rows: Sweep, measure: str, across: list[Any], up: list[An
     cells = {(row[first], row[second]): row[measure] for row in rows}
     values = np.array([[cells.get((x, y)) for x in across] for y in up], dtype=float)
     image = ax.imshow(values, origin="lower", aspect="auto")
-    _set_ticks(ax.xaxis, across)
-    _set_ticks(ax.yaxis, up)
-    ax.set(xlabel=_label(first, rows.has_units), ylabel=_label(second, rows.has_units))
-    ax.figure.colorbar(image, ax=ax, label=_label(measure, rows.has_units))
+    set_ticks(ax.xaxis, across)
+    set_ticks(ax.yaxis, up)
+    ax.set(xlabel=axis_label(first, rows.has_units), ylabel=axis_label(second, rows.has_units))
+    ax.figure.colorbar(image, ax=ax, label=axis_label(measure, rows.has_units))
     return ax
 
 
@@ -239,7 +142,7 @@ def sweep(rows: Sweep, measure: str = "loss_probability", kind: str = "auto", ax
     values = [list(dict.fromkeys(row[name] for row in rows)) for name in rows.parameters]
     if kind == "heatmap" and len(values) != 2:
         raise InputError(f"a heat map needs two parameters, not {len(values)}")
-    ax = _axes(ax)
+    ax = given_axes(ax)
     if kind == "heatmap" or (kind == "auto" and len(values) == 2 and len(values[1]) > _MAX_LINES):
         return _heat_map(ax, rows, measure, *values)
     first, *others = rows.parameters
@@ -248,9 +151,9 @@ def sweep(rows: Sweep, measure: str = "loss_probability", kind: str = "auto", ax
     if of_classes and not others:
         for key in of_classes.values():
             _lines(ax, rows, first, key, [])
-        _name_curves(ax, ax.lines[-len(of_classes) - 1 :], ["all", *of_classes])
-    legend = ", ".join(_label(name, rows.has_units) for name in others)
-    return _finish(ax, _label(first, rows.has_units), _label(measure, rows.has_units), legend)
+        name_curves(ax, ax.lines[-len(of_classes) - 1 :], ["all", *of_classes])
+    legend = ", ".join(axis_label(name, rows.has_units) for name in others)
+    return finish(ax, axis_label(first, rows.has_units), axis_label(measure, rows.has_units), legend)
 
 
 def comparison(rows: Comparison, measure: str = "throughput", ax: Any = None) -> Any:
@@ -260,12 +163,12 @@ def comparison(rows: Comparison, measure: str = "throughput", ax: Any = None) ->
     require_choice("measure", measure, MEASURES_COMPARED)
     if len(rows.parameters) > 1:
         raise InputError(f"this plot follows one varied parameter, not {len(rows.parameters)}")
-    ax = _axes(ax)
+    ax = given_axes(ax)
     names = list(dict.fromkeys(row["change"] for row in rows))
-    label = ("useful " if measure == "throughput" else "") + _label(measure, rows.has_units)
+    label = ("useful " if measure == "throughput" else "") + axis_label(measure, rows.has_units)
     if not rows.parameters:
         ax.barh(range(len(rows)), [math.nan if row[measure] is None else row[measure] for row in rows])
-        ax.set_yticks(range(len(rows)), [_text(_shortened(name)) for name in names])
+        ax.set_yticks(range(len(rows)), [plain_text(shortened(name)) for name in names])
         ax.invert_yaxis()
         ax.set(xlabel=label)
         return ax
@@ -276,8 +179,8 @@ def comparison(rows: Comparison, measure: str = "throughput", ax: Any = None) ->
         curves.append(ax.lines[-1])
         curves[-1].set(linestyle=style, clip_on=False)
     ax.set_ylim(bottom=0)
-    _name_curves(ax, curves, list(map(_shortened, names)))
-    return _finish(ax, _label(varied, rows.has_units), label)
+    name_curves(ax, curves, list(map(shortened, names)))
+    return finish(ax, axis_label(varied, rows.has_units), label)
 
 
 def _error_bars(ax: Any, rows: Rows) -> Any:
@@ -300,7 +203,7 @@ def _percent_error(row: dict[str, Any]) -> float | None:
 
 def approximation_error(rows: Rows, ax: Any = None) -> Any:
     """Draw the errors from `impatient.approximation_error` along its first parameter, or those of `verify` as bars."""
-    ax = _axes(ax)
+    ax = given_axes(ax)
     if "source" in rows.columns:
         return _error_bars(ax, rows)
     names = [name for name in rows.columns if name not in ("value", "chain", "abs_error", "rel_error", "failure")]
@@ -311,8 +214,8 @@ def approximation_error(rows: Rows, ax: Any = None) -> Any:
         points = [point | {"queue": number} for number, point in enumerate(points, 1)]
     _lines(ax, points, first, "error", others)
     ax.axhline(0, color="black", linewidth=0.6)
-    legend = ", ".join(_label(name, rows.has_units) for name in others)
-    return _finish(ax, _label(first, rows.has_units), "error of the approximation (% of the exact value)", legend)
+    legend = ", ".join(axis_label(name, rows.has_units) for name in others)
+    return finish(ax, axis_label(first, rows.has_units), "error of the approximation (% of the exact value)", legend)
 
 
 def _families(ax: Any, x: Array, sample: Law, name: str, ranking: Rows) -> None:
@@ -325,7 +228,7 @@ def _families(ax: Any, x: Array, sample: Law, name: str, ranking: Rows) -> None:
 def _class_laws(ax: Any, x: Array, fitted: Fit, role: str) -> None:
     """Draw each class's estimate as steps, as far as its own log reaches, and its law in the model dashed."""
     # The map pairs each dark colour with a light one, and the dark ones are used first.
-    colours = _matplotlib().colormaps["tab20"].colors
+    colours = require_matplotlib().colormaps["tab20"].colors
     handles = []
     labels = []
     for (name, each), colour in zip(fitted.classes.items(), colours[::2] + colours[1::2]):
@@ -335,9 +238,9 @@ def _class_laws(ax: Any, x: Array, fitted: Fit, role: str) -> None:
         is_drawn = sample is not None or role == "patience"
         handles += ax.step(seen, shares if is_drawn else np.nan * shares, where="post", color=colour, linewidth=1.8)
         ax.plot(x, getattr(each, role).sf(x), "--", color=colour, linewidth=1)
-        labels.append(_shortened(name) + (" (pooled law)" if role in each.borrowed else ""))
+        labels.append(shortened(name) + (" (pooled law)" if role in each.borrowed else ""))
     title = f"{'Kaplan-Meier' if role == 'patience' else 'observed'}; model dashed"
-    _name_curves(ax, handles, labels, title)
+    name_curves(ax, handles, labels, title)
 
 
 def patience(fitted: Fit, ax: Any = None) -> Any:
@@ -347,7 +250,7 @@ def patience(fitted: Fit, ax: Any = None) -> Any:
     """
     if fitted.kaplan_meier is None:
         raise InputError("nobody gave up in this log, so there is no patience to plot")
-    ax = _axes(ax)
+    ax = given_axes(ax)
     estimate = fitted.kaplan_meier
     x = np.linspace(0, fitted.longest_wait, _CURVE_POINTS)
     typical = fitted.mean_wait_abandoned or fitted.longest_wait
@@ -362,7 +265,7 @@ def patience(fitted: Fit, ax: Any = None) -> Any:
     else:
         _families(ax, x, estimate, "Kaplan-Meier", fitted.rankings["patience"])
     ax.set(ylim=(0, 1.02), xlim=(x[0], x[-1]))
-    return _finish(ax, "wait (s)", "share still willing to wait")
+    return finish(ax, "wait (s)", "share still willing to wait")
 
 
 def fitted_law(fitted: Fit, ax: Any = None) -> Any:
@@ -373,7 +276,7 @@ def fitted_law(fitted: Fit, ax: Any = None) -> Any:
     if not laws:
         raise InputError("no law was fitted, so there is nothing to plot")
     name = min(laws, key=lambda each: each not in fitted.rankings)
-    ax = _axes(ax)
+    ax = given_axes(ax)
     sample = fitted._samples.get(name)
     x = np.linspace(0, _SAMPLE_HEADROOM * (sample or laws[name]).quantile(1 - _UNSHOWN_WAITS), _CURVE_POINTS)
     if fitted.classes and name != "arrival":
@@ -383,7 +286,7 @@ def fitted_law(fitted: Fit, ax: Any = None) -> Any:
     else:
         _families(ax, x, sample, "observed", fitted.rankings[name])
     ax.set(ylim=(0, 1.02), xlim=(0, x[-1]))
-    return _finish(ax, f"{_FITTED_TIMES[name]} (s)", "share that are longer")
+    return finish(ax, f"{_FITTED_TIMES[name]} (s)", "share that are longer")
 
 
 def _counts_through_time(ax: Any, times: Array, rate: float, tick: float) -> None:
@@ -393,7 +296,7 @@ def _counts_through_time(ax: Any, times: Array, rate: float, tick: float) -> Non
     ax.stairs(counts, np.arange(len(counts) + 1) * width * unit.factor, fill=True, color="0.45")
     ax.axhline(rate * width, color="tab:orange", linestyle=":", label="mean")
     ax.set_xlim(0, len(counts) * width * unit.factor)
-    _finish(
+    finish(
         ax,
         f"time since the first arrival ({unit.symbol.strip()})",
         f"arrivals in {Wording(width).given('time', width)}",
@@ -411,7 +314,7 @@ def _dispersions(ax: Any, times: Array, arrival: Law, tick: float) -> None:
         ax.plot(widths, arrival.dispersion(widths), label="fitted bursts")
     ax.plot(widths, np.ones(len(widths)), ":", color="tab:orange", label="Poisson")
     ax.set(xscale="log", yscale="log")
-    _finish(ax, "width of a bin (s)", "variance over mean of the counts")
+    finish(ax, "width of a bin (s)", "variance over mean of the counts")
 
 
 def bursts(fitted: Fit, ax: Any = None) -> Any:
@@ -422,7 +325,7 @@ def bursts(fitted: Fit, ax: Any = None) -> Any:
     """
     if fitted._arrivals is None or fitted.arrival is None:
         raise InputError("this plot needs a log with arrival times (--arrival)")
-    ax = _axes(ax)
+    ax = given_axes(ax)
     figure = ax.figure
     figure.set_size_inches(np.maximum(figure.get_size_inches(), _BURSTS_SIZE))
     panels = ax.get_subplotspec().subgridspec(2, 2, height_ratios=[2, 3])
@@ -436,7 +339,7 @@ def bursts(fitted: Fit, ax: Any = None) -> Any:
 
 def staffing(rows: Rows, ax: Any = None) -> Any:
     """Draw the agents needed, scheduled and on duty in each interval of `staff_forecast`."""
-    ax = _axes(ax)
+    ax = given_axes(ax)
     edges = np.arange(len(rows) + 1)
     for name, label, style in (
         ("servers", "needed on duty", "-"),
@@ -445,20 +348,9 @@ def staffing(rows: Rows, ax: Any = None) -> Any:
     ):
         if name in rows.columns and not (name == "scheduled" and all(row[name] == row["servers"] for row in rows)):
             ax.stairs([row[name] for row in rows], edges, baseline=None, linestyle=style, linewidth=1.8, label=label)
-    _label_intervals(ax, rows)
+    label_intervals(ax, rows)
     ax.set_ylim(bottom=0)
-    return _finish(ax, "start of the interval", "agents")
-
-
-def _label_intervals(ax: Any, rows: Rows) -> None:
-    labels = interval_labels(rows)
-    is_long = max(map(len, labels)) > _MAX_LEVEL_LABEL
-    _set_ticks(ax.xaxis, labels, **({"rotation": 30, "ha": "right"} if is_long else {}))
-
-
-def _steps(ax: Any, rows: Rows, name: str, **style: Any) -> None:
-    values = np.array([row[name] for row in rows], dtype=float)
-    ax.stairs(np.where(np.isfinite(values), values, np.nan), np.arange(len(rows) + 1), **{"baseline": None} | style)
+    return finish(ax, "start of the interval", "agents")
 
 
 def day(plan: DayPlan, measure: str | None = None, ax: Any = None) -> Any:
@@ -479,26 +371,26 @@ def day(plan: DayPlan, measure: str | None = None, ax: Any = None) -> Any:
     usual = "service_level" if "service_level" in plan.columns else "loss_probability"
     measure = measure or next(iter(plan.targets), usual if any(row[usual] for row in plan) else "mean_wait")
     require_choice("measure", measure, [name for name in steady.columns if f"{name}_error" in plan.columns])
-    ax = _axes(ax)
+    ax = given_axes(ax)
     figure = ax.figure
     figure.set_figheight(max(figure.get_figheight(), _DAY_HEIGHT))
     panels = ax.get_subplotspec().subgridspec(3, 1, height_ratios=[2, 3, 4])
     ax.set_subplotspec(panels[2])
     calls, servers = (figure.add_subplot(panels[place], sharex=ax) for place in (0, 1))
-    _steps(calls, plan, "calls", fill=True, baseline=0, color="0.7")
+    draw_steps(calls, plan, "calls", fill=True, baseline=0, color="0.7")
     for name, label, style in (
         ("servers", "needed", "-"),
         ("steady_servers", "needed in steady state", "--"),
         ("agents", "on duty", "-."),
     ):
         if name in plan.columns:
-            _steps(servers, plan, name, linestyle=style, linewidth=1.6, label=label)
+            draw_steps(servers, plan, name, linestyle=style, linewidth=1.6, label=label)
     for panel, label in ((calls, "calls"), (servers, "agents")):
-        _finish(panel, "", label).set_ylim(bottom=0)
+        finish(panel, "", label).set_ylim(bottom=0)
         panel.tick_params(labelbottom=False)
 
-    _steps(ax, plan, measure, linewidth=1.8, label="queue carried over")
-    _steps(ax, steady, measure, linestyle="--", linewidth=1.4, label="steady state, same staffing")
+    draw_steps(ax, plan, measure, linewidth=1.8, label="queue carried over")
+    draw_steps(ax, steady, measure, linestyle="--", linewidth=1.4, label="steady state, same staffing")
     if f"simulated_{measure}" in plan.columns:
         values, errors = (
             np.array([row[f"simulated_{measure}{end}"] for row in plan], dtype=float) for end in ("", "_error")
@@ -508,15 +400,15 @@ def day(plan: DayPlan, measure: str | None = None, ax: Any = None) -> Any:
         )
     if measure in plan.targets:
         ax.axhline(plan.targets[measure], color="tab:red", linestyle=":", label="target")
-    _label_intervals(ax, plan)
-    return _finish(ax, "start of the interval", _label(measure, has_units=True))
+    label_intervals(ax, plan)
+    return finish(ax, "start of the interval", axis_label(measure, has_units=True))
 
 
 def equilibria(found: Equilibria, ax: Any = None) -> Any:
     """Draw the useful throughput against the rate of first attempts, with the stable and the unstable branches."""
     if not isinstance(found, Equilibria):
         raise InputError("this plot needs the result of impatient.equilibria")
-    ax = _axes(ax)
+    ax = given_axes(ax)
     queue = found.queue
     labels = {True: "stable", False: "unstable"}
     origin = {"first_rate": 0.0, "throughput": 0.0, "stable": True}
@@ -532,5 +424,5 @@ def equilibria(found: Equilibria, ax: Any = None) -> Any:
     highest = max(queue.arrival_rate, found.tipping_rate or queue.servers / queue.service.mean)
     top = max(row["throughput"] for row in found.curve) or 1.0
     ax.set(xlim=(0, _LOAD_HEADROOM * highest), ylim=(-0.02 * top, 1.1 * top))
-    unit = _unit("throughput", found.has_units)
-    return _finish(ax, f"offered load: first attempts ({unit})", f"useful throughput ({unit})")
+    unit = axis_unit("throughput", found.has_units)
+    return finish(ax, f"offered load: first attempts ({unit})", f"useful throughput ({unit})")
