@@ -26,6 +26,8 @@ _FORMS = [
 ]
 # The dates that programs put before a time that has none.
 _DUMMY_DATE = re.compile(r"|[01] days?|[-/.\d]*(?:1899|190[04]|1970)[-/.\d]*")
+# The hours may run on past midnight, as in 30:00.
+_NEXT_DAY = re.compile(r"(?P<hours>2[4-9]|3\d|4[0-7])(?P<rest>:[\d:]+)")
 _RANGE = re.compile(r"\s*(?:[-\u2013\u2014]|\bto\b)\s*")
 _BETWEEN_RANGES = re.compile(r"[;,&+|/\n]|\band\b|(?<=[\dm.])\s+(?=\d)")
 # A spreadsheet's time is a fraction of a day. An end on the next day is above 1.
@@ -38,6 +40,8 @@ def read_clock(cell: str) -> float:
     """Return the seconds since midnight, from 0 to just under a day, or NaN."""
     text = " ".join(cell.lower().removeprefix("=").strip().strip("\"'").split())
     text = _WORDS.get(text, text)
+    if match := _NEXT_DAY.fullmatch(text):
+        text = f"{int(match['hours']) - 24}{match['rest']}"
     for form, usual in _FORMS:
         if match := re.fullmatch(form, text):
             half = match.groupdict().get("half")

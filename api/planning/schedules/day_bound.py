@@ -16,12 +16,13 @@ can be helped by losing callers are left out, and a miss counts only if it is be
 
 import math
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
 
 from impatient.discretize.day.refinement import DaySolver
-from impatient.model.day import Day
+from impatient.model.day import Day, Period
 from impatient.model.errors import OutOfReachError
 from impatient.model.numerics.floats import Array
 from impatient.model.numerics.supervision import has_time_for
@@ -37,6 +38,8 @@ _LOOSER = 10
 _LOOSEST_TOL = 1e-2
 # A Poisson count with mean m passes m + k (sqrt(m) + 1) with a probability below 1e-9, for this k.
 _DEVIATIONS = 6
+# Ample servers take the whole line at once, so their row need last only this share of the others.
+_BRIEF = 1e-3
 
 
 def _monotone_targets(targets: Targets, has_room: bool) -> Targets:
@@ -77,7 +80,7 @@ class _BestCases:
             more_servers += [0] * len(block)
             # At a closing the block's own servers clear the line.
             if day.next_row(block[-1]) is not None:
-                periods.append(periods[-1]._replace(rate=0.0, follows_break=False))
+                periods.append(Period(_BRIEF * periods[-1].length, 0.0, periods[-1].aht))
                 more_servers.append(_most_waiting(day, block))
             owners += [place] * (len(periods) - len(owners))
         periods[0] = periods[0]._replace(follows_break=False)
@@ -87,49 +90,82 @@ class _BestCases:
         tol = max(job.tol, min(_LOOSER * job.tol, _LOOSEST_TOL))
         self._solver = DaySolver(self._day, tol, job.volume_cv, remembers=True, report=report)
 
-    def surely_miss(self, people: Array) -> Array:
-        """Return which blocks miss a target with so many people, beyond the error."""
-        servers = servers_on_duty(people, self._targets.shrinkage)[self._owners]
-        staffing = np.where(self._more_servers, np.ceil(servers) + self._more_servers, servers).tolist()
+    def slacks(self, servers: Array) -> list[Array]:
+        """Return each block's margins with whole servers, raised by their errors. A negative one is a sure miss."""
+        staffing = (servers[self._owners] + self._more_servers).tolist()
         if has_long_backlog(self._day, staffing):
             raise OutOfReachError("the line is too long to follow")
         solution = self._solver.solve(staffing)
         margins = self._targets.margins_of(solution.values, solution.errors)
-        misses = np.any([margin < -DECISIVE * error for margin, error in margins], axis=0) & (self._day.rates > 0)
-        return np.bincount(self._owners, misses) > 0
+        slacks = np.array([margin + DECISIVE * error for margin, error in margins])
+        return [slacks[:, (self._owners == place) & (self._day.rates > 0)].ravel() for place in range(len(servers))]
 
 
-def _highest_misses(cases: _BestCases, missing: Array, guesses: Array, most: Array) -> Array:
-    """Return the most people with whom each block is known to miss. All blocks stride outward, then bisect."""
-    meeting = most + 1
-    trials = guesses.clip(missing + 1, most)
-    stride = 1
-    while (is_open := meeting - missing > 1).any() and has_time_for(0.0):
-        try:
-            misses = cases.surely_miss(trials)
-        except OutOfReachError:
-            break
-        missing = np.where(is_open & misses, trials, missing)
-        meeting = np.where(is_open & ~misses, trials, meeting)
-        middle = (missing + meeting) // 2
-        onward = np.where(misses, np.minimum(missing + stride, middle), np.maximum(meeting - stride, middle))
-        # A block that is settled keeps its trial, whose solution is remembered.
-        trials = np.where(meeting - missing > 1, onward, trials)
-        stride *= 2
-    return missing
+class _Bracket:
+    """The search for the fewest servers that one block might do with. It strides outward, and then bisects."""
+
+    def __init__(self, guess: float, most: float) -> None:
+        self.missing = 0
+        self._meeting = int(most) + 1
+        self.trial = int(np.clip(guess, 1, most))
+        self._slacks: dict[int, Array] = {}
+
+    @property
+    def is_open(self) -> bool:
+        """Whether some count has yet to be tried."""
+        return self._meeting - self.missing > 1
+
+    def record(self, slacks: Array) -> None:
+        """Take in the result of the trial. The last trial stays, so that its solution is remembered."""
+        if not self.is_open:
+            return
+        stride = 2 ** max(len(self._slacks) - 1, 0)
+        self._slacks[self.trial] = slacks
+        if (slacks < 0).any():
+            self.missing = self.trial
+            onward = min(self.trial + stride, (self.missing + self._meeting) // 2)
+        else:
+            self._meeting = self.trial
+            onward = max(self.trial - stride, (self.missing + self._meeting) // 2 if self.missing else 1)
+        self.trial = onward if self.is_open else self.trial
+
+    def share_of_the_next(self) -> float:
+        """Return the least share of one more server that might do, if the measures are linear in it."""
+        fewer, more = (self._slacks.get(self.missing + step) for step in (0, 1))
+        if fewer is None or more is None:
+            return 0.0
+        is_missed = (fewer < 0) & np.isfinite(fewer)
+        return float((fewer[is_missed] / (fewer[is_missed] - more[is_missed])).max(initial=0.0))
 
 
-def least_people(job: Job, day: Day, covering: Covering, wanted: Array, report: Callable[[], object]) -> Array:
-    """Return the floor of each row, given the people whom `staff` would schedule. A row with calls has a server."""
-    one_server = job.targets.scheduled(1)
-    floors = np.where(day.rates > 0, one_server, 0.0)
+def _narrow(brackets: list[_Bracket], cases: _BestCases) -> None:
+    """Solve all the blocks together until their searches end. What is known by then holds, however they end."""
+    with suppress(OutOfReachError):
+        while any(each.is_open for each in brackets) and has_time_for(0.0):
+            for bracket, slacks in zip(brackets, cases.slacks(np.array([each.trial for each in brackets]))):
+                bracket.record(slacks)
+
+
+def _floor(bracket: _Bracket, targets: Targets) -> int:
+    """Return the fewest people who put more on duty than are known to miss."""
+    # A block's agents are rounded once for all its rows, so a share of all its calls is linear in their fraction.
+    is_linear = targets.min_service_level is None or targets.kind != "without_short"
+    people = targets.scheduled(max(bracket.missing + is_linear * bracket.share_of_the_next(), 1))
+    return people + int(servers_on_duty(np.array(people), targets.shrinkage) <= bracket.missing)
+
+
+def least_people(job: Job, day: Day, covering: Covering, needs: Array, report: Callable[[], object]) -> Array:
+    """Return the floor of each row, given the servers that `staff` finds. A row with calls has a server."""
+    floors = np.where(day.rates > 0, job.targets.scheduled(1), 0.0)
     targets = _monotone_targets(job.targets, day.queue.room is not None)
-    blocks = _blocks(day, covering)
-    if not (targets.any and blocks):
-        return floors
-    most = np.minimum([covering.capacity[block[0]] for block in blocks], targets.scheduled(most_servers(day)))
-    guesses = np.array([wanted[block].max() - 1 for block in blocks])
-    cases = _BestCases(job, day, blocks, targets, report)
-    for block, missing in zip(blocks, _highest_misses(cases, np.full(len(blocks), one_server - 1.0), guesses, most)):
-        floors[block] = missing + 1
+    blocks = sorted(_blocks(day, covering), key=lambda block: -needs[block].max()) if targets.any else []
+    most = np.minimum(np.ceil(servers_on_duty(covering.capacity, targets.shrinkage)), most_servers(day))
+    # The busiest block goes first, and shows what share of their needs the others can do with.
+    share = 1.0
+    for group in filter(None, [blocks[:1], blocks[1:]]):
+        brackets = [_Bracket(round(share * needs[block].max()) - 1, most[block[0]]) for block in group]
+        _narrow(brackets, _BestCases(job, day, group, targets, report))
+        for block, bracket in zip(group, brackets):
+            floors[block] = _floor(bracket, targets)
+        share = (brackets[0].missing + 1) / needs[group[0]].max()
     return floors

@@ -122,7 +122,7 @@ class _ShiftSearch:
     def improved(self, best: Array) -> Array:
         """Return a cheaper schedule that meets the targets, if lower needs lead to one, or else the same."""
         # A row with no calls keeps its need, which is for the callers before it.
-        lower = self._needs - self._targets.scheduled(1) * (self._day.rates > 0)
+        lower = self._needs - (self._day.rates > 0)
         wanted: Array | None = np.maximum(lower, self._floors)
         for _ in range(_CHEAPER_COVERS):
             if wanted is None or not has_time_for(0.0):

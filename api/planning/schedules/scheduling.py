@@ -98,7 +98,7 @@ def _for_a_day(job: Job, asked: CarryOver, covering: Covering, progress: bool | 
         if job.targets.max_mean_wait is not None and day.queue.patience_law.mean == math.inf:
             # Somebody must stay for the last callers, who would otherwise wait for ever.
             covering.require_capacity(np.minimum(wanted, 1))
-        floors = least_people(solved, day, covering, wanted, report)
+        floors = least_people(solved, day, covering, np.array(needs), report)
         covering.require_capacity(floors)
         found = day_schedule(solver, solved.targets, covering, wanted, floors)
         cover = Cover(found.people, covering.cover(floors).lower_bound)
