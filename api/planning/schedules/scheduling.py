@@ -3,6 +3,7 @@
 import inspect
 import math
 from collections.abc import Mapping
+from dataclasses import replace
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -36,6 +37,8 @@ from impatient.planning.targets import TARGET_NAMES, Targets
 from impatient.reductions import LOSS_SYSTEM
 from impatient.time_limit import seconds_allowed, time_notes
 
+# The measures of a steady state with spare servers decide nothing, so by default they are solved only this closely.
+_SHOWN_TOL = 1e-4
 # With a column of needs, these arguments do not ask for the measures. Any other that is given does.
 _WITHOUT_A_QUEUE = (
     "interval", "time", "date", "decimal", "encoding", "sheet", "where", "progress", "shrinkage", "tol", "seed",
@@ -73,13 +76,14 @@ def _for_given_needs(question: ScheduleQuestion, covering: Covering, progress: b
     return _Found(needs, cover, predictions, [])
 
 
-def _for_steady_states(job: Job, covering: Covering, progress: bool | None) -> _Found:
+def _for_steady_states(job: Job, covering: Covering, shown_tol: float, progress: bool | None) -> _Found:
     staffed, warnings = steady_rows(job, progress)
     assert isinstance(staffed, SteadyPlan)
     needs = [row["servers"] for row in staffed]
     with progress_bar(None, "", progress):
         cover = covering.cover(_people_for(needs, job.targets))
-    predictions = in_steady_states(job, _servers(covering, cover.people, job.targets), staffed, progress)
+    servers = _servers(covering, cover.people, job.targets)
+    predictions = in_steady_states(replace(job, tol=shown_tol), servers, staffed, progress)
     for row, of_need in zip(predictions.rows, staffed):
         row["note"] = joined(filter(None, [of_need["note"], row["note"]]))
     predictions.warnings.extend(warnings)
@@ -114,6 +118,17 @@ def _for_a_day(job: Job, asked: CarryOver, covering: Covering, progress: bool | 
         text = "time_limit was reached, so this is the best schedule so far, and somebody on it may be spare"
         predictions.warnings.append(Note(NoteKind.TIME_LIMIT, text))
     return _Found(needs, cover, predictions, notes)
+
+
+def _for_targets(question: ScheduleQuestion, covering: Covering, options: Mapping[str, Any]) -> _Found:
+    job, day, _ = question
+    progress = options.get("progress")
+    # An interval with calls and no shift is refused before any is solved.
+    covering.require_capacity(_people_for([bool(each.calls) for each in job.forecast.intervals], job.targets))
+    if day:
+        return _for_a_day(job, day, covering, progress)
+    shown_tol = job.tol if options.get("tol") or job.volume_cv else _SHOWN_TOL
+    return _for_steady_states(job, covering, shown_tol, progress)
 
 
 def _dearer_notes(covering: Covering, people: Array, wanted: Array) -> list[Note]:
@@ -200,7 +215,8 @@ def schedule(
     time_limit : float or str, optional
         After this, return the best schedule so far, with a warning. Without one, the integer programs get a minute.
     **options
-        The targets and the other arguments of `staff_forecast`, but for ``agents``.
+        The targets and the other arguments of `staff_forecast`, but for ``agents``. Unless `tol` is given, a steady
+        state with more servers than it needs is solved to 1e-4.
 
     Returns
     -------
@@ -223,7 +239,6 @@ def schedule(
     if (shifts is None) == (shift_length is None):
         raise InputError("give either the shifts that are allowed (--shifts), or their length, as in --shift-length 8h")
     seconds = seconds_allowed(time_limit)
-    progress = options.get("progress")
     question = _question(forecast, needs, options | {"shrinkage": shrinkage, "carry_over": carry_over})
     job = question.job
     calendar = calendar_of(job.forecast, needs_clock=shifts is not None)
@@ -239,11 +254,9 @@ def schedule(
     with time_limited(seconds) as deadline:
         covering = Covering(coverage, deadline.end)
         if needs is not None:
-            found = _for_given_needs(question, covering, progress)
+            found = _for_given_needs(question, covering, options.get("progress"))
         else:
-            covering.require_capacity(_people_for([bool(each.calls) for each in job.forecast.intervals], job.targets))
-            day = question.day
-            found = _for_a_day(job, day, covering, progress) if day else _for_steady_states(job, covering, progress)
+            found = _for_targets(question, covering, options)
     warnings = [*unused_retry_notes(job.template), *found.predictions.warnings, *_time_notes(covering, deadline)]
     warnings = list(dict.fromkeys(warnings))
     warn_of(warnings)

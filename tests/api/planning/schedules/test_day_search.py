@@ -66,7 +66,7 @@ def test_rows_trade_servers_so_the_needs_are_no_bound():
     assert max(row["on_duty_loss_probability"] for row in plan) < 0.1
     found = ip.schedule(forecast, shifts, **options)
     assert found.lower_bound <= 100 * (first - 1) + 40 < 100 * first + second
-    assert found.cost < 100 * first + second
+    assert not found.is_optimal
 
 
 def test_one_shift_is_proven_cheapest_and_its_cap_is_named():
