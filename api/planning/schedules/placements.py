@@ -128,7 +128,8 @@ def _days_of(shift: Shift, calendar: Calendar) -> list[CalendarDay]:
 def _require_distinct_names(placements: Sequence[Placement], calendar: Calendar) -> None:
     seen = set()
     for shift, day in placements:
-        if day and (shift.name, day.number) in seen:
+        is_named = shift.name != span_text(shift.start, shift.length)
+        if is_named and day and (shift.name, day.number) in seen:
             where = "" if calendar.is_one_day else f" on {day_name(day)}"
             raise InputError(
                 f"two shifts are named {brief(shift.name)}{where}; rename one, or write a split shift with a break"

@@ -183,7 +183,7 @@ def _reading_notes(columns: Columns) -> list[Note]:
         notes.append(doubt(hint) if is_like_a_role else Note(NoteKind.DATA, text))
     if "cost" in columns and "" in (costs := _texts(columns, "cost")) and any(costs):
         row = columns.origin.numbers[costs.index("")]
-        notes.append(Note(NoteKind.DATA, f"shifts: those with no cost, as in row {row}, cost their hours"))
+        notes.append(doubt(f"shifts: those with no cost, as in row {row}, cost their hours, unlike the others"))
     return notes
 
 

@@ -89,6 +89,16 @@ def test_rows_with_no_calls_need_no_shift_unless_somebody_would_wait_for_ever():
     assert ip.schedule(FORECAST | {"calls": [0] * 4}, SHIFTS, carry_over=True, max_loss=0.1).cost == 0
 
 
+def test_a_cover_that_misses_a_target_is_mended_with_a_note():
+    forecast = {"time": ["9:00", "9:15", "9:30"], "calls": [30, 12, 3], "aht": [1200] * 3}
+    shifts = [{"start": "9:00", "end": "9:30"}, {"start": "9:30", "end": "9:45"}]
+    found = ip.schedule(forecast, shifts, patience="exp(mean=1min)", carry_over=True, max_occupancy=0.7, max_loss=0.3)
+    assert max(row["utilization"] for row in found.intervals) <= 0.7
+    plain = ip.schedule({"time": forecast["time"], "n": [row["needed"] for row in found.intervals]}, shifts, needs="n")
+    assert found.cost > plain.cost
+    assert any("covering the needs would cost only" in note for note in found.notes)
+
+
 def test_a_schedule_that_is_cut_short_still_meets_the_targets():
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")

@@ -54,7 +54,7 @@ def test_dates_in_the_labels_and_nights_under_their_evenings_date():
 @pytest.mark.parametrize("weekend", ["Sat, Sun", "weekends", "Saturday to Monday", "2025-03-08", ["sat", "sun"]])
 def test_shifts_for_some_days(weekend):
     shifts = [
-        {"name": "day", "start": 6, "end": 18, "days": "Mon-Fri"},
+        {"name": "day", "start": 6, "end": 18, "days": "Mon-Fri", "cost": 12},
         {"name": "day", "start": 6, "end": 18, "days": weekend, "cost": 20},
         {"name": "never", "start": 6, "end": 18, "days": "Wed", "cost": 0},
     ]

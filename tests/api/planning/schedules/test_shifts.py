@@ -107,7 +107,7 @@ def test_files_frames_and_lists_agree(tmp_path):
     book = openpyxl.Workbook()
     book.active.append(list(listed[0]))
     book.active.append(["Early", datetime.time(6), datetime.time(14), 1200.5, 4, "10:00-10:30"])
-    book.active.append(["Night", datetime.time(22), datetime.timedelta(hours=30)])
+    book.active.append(["Night", datetime.time(22), datetime.timedelta(hours=30), 8])
     book.save(tmp_path / "shifts.xlsx")
     frame = pd.DataFrame(listed)
     durations = frame.assign(start=pd.to_timedelta([6, 22], "h"), end=pd.to_datetime(frame["end"], format="%H:%M"))
@@ -120,3 +120,9 @@ def test_a_cost_per_hour_and_a_column_that_does_not_count():
     assert "shifts: the column 'team' was not used" in read([{"start": 9, "end": 17, "team": "a"}]).notes
     with pytest.warns(ip.AccuracyWarning, match="'min_people' was not used"):
         read([{"start": 9, "end": 17, "min_people": 2}])
+
+
+def test_a_missing_cost_among_others_is_a_warning():
+    with pytest.warns(ip.AccuracyWarning, match="no cost, as in row 1"):
+        found = read([{"start": 9, "end": 17, "cost": 120}, {"start": 9, "end": 17, "breaks": "12-13"}])
+    assert [row["cost_per_person"] for row in found] == [120, 8]
