@@ -1,5 +1,6 @@
 """The sheet of a workbook that says what was asked, of which queue, and how far the answer can be trusted."""
 
+import os
 from collections.abc import Collection, Iterable, Mapping
 from typing import Any
 
@@ -14,6 +15,11 @@ Assumptions = dict[str, Any]
 # Here the servers are given, and not found.
 GIVEN_SERVERS = {"servers": SheetLabel("servers", "given")}
 INTERRUPTED = "the run was interrupted, so some rows are missing"
+
+
+def file_name(source: Any) -> str | None:
+    """Return the name of a table's file, without its folders, or None if the table was in memory."""
+    return os.path.basename(source) if isinstance(source, str | os.PathLike) else None
 
 
 def queue_assumptions(queue: Queue, *, without: Iterable[str] = ()) -> Assumptions:

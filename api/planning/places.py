@@ -17,8 +17,8 @@ from impatient.model.output.spreadsheet import HasSheets
 from impatient.model.output.summary import Readable, Summary, counted
 from impatient.model.quantities import positive
 from impatient.model.queue import MAX_ROOM, somebody_waits
+from impatient.planning.answer_text import comparison
 from impatient.planning.assumptions import assumptions_sheet, queue_assumptions, target_assumptions
-from impatient.planning.comparison import comparison
 from impatient.planning.resolution import require_resolved_targets
 from impatient.planning.staffing import STAFFING_SCOPE, WARNED, least_meeting, solve_if_stable
 from impatient.planning.targets import Margin, Targets

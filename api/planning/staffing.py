@@ -17,8 +17,8 @@ from impatient.model.quantities import positive
 from impatient.model.queue import MAX_SERVERS, with_services
 from impatient.model.result import accuracy_of
 from impatient.model.scope import ANY_RULE, BURSTS, WITH_POLICIES, Scope
+from impatient.planning.answer_text import comparison
 from impatient.planning.assumptions import GIVEN_SERVERS, assumptions_sheet, queue_assumptions, target_assumptions
-from impatient.planning.comparison import comparison
 from impatient.planning.resolution import require_resolved_targets
 from impatient.planning.targets import ByClass, Targets, share_needed
 from impatient.solver import solve

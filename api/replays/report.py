@@ -10,7 +10,7 @@ from impatient.model.notes import Note, NoteKind, as_text, of_kind, warn_of
 from impatient.model.output.summary import Field, Summary, counted, text_field
 from impatient.model.result import SIMULATED, all_measures, pace_of
 from impatient.model.waits import percentile
-from impatient.planning.comparison import main_measures, wording_for
+from impatient.planning.answer_text import main_measures, wording_for
 from impatient.planning.targets import Targets
 from impatient.replays.models import Prediction
 

@@ -16,7 +16,7 @@ from impatient.planning.forecasts.day_table import Columns, DayTable, cells_of, 
 from impatient.planning.forecasts.periods import as_loss_system, day_of, require_size
 from impatient.planning.forecasts.plan import DayPlan
 from impatient.planning.forecasts.search import fewest_by_row
-from impatient.planning.forecasts.steady import Job, needed, predicted
+from impatient.planning.forecasts.steady import Job, needed_by_row, predicted_by_row
 from impatient.planning.staffing import IN_DOUBT
 from impatient.reductions import LOSS_SYSTEM
 
@@ -54,8 +54,8 @@ def _simulated(solver: DaySolver, agents: list[float], job: Job, asked: Simulati
 
 
 def _steady_contrast(job: Job, agents: Sequence[float]) -> Rows:
-    pairs = zip(job.forecast.intervals, agents)
-    rows = (job.first_cells(row) | predicted(job, job.queue_of(row), count).cells for row, count in pairs)
+    pairs = zip(job.forecast.intervals, predicted_by_row(job, agents))
+    rows = (job.first_cells(row) | found.cells for row, found in pairs)
     return Rows(rows, "The same staffing, with each interval in its own steady state")
 
 
@@ -66,7 +66,7 @@ def _add_staffing(table: DayTable, job: Job, solver: DaySolver) -> list[float]:
     # With an uncertain volume, a mean wait may be finite only because the day ends.
     if job.targets.max_mean_wait is not None and job.template.patience_law.p_infinite:
         rough = replace(rough, volume_cv=0.0)
-    needs = [needed(rough, job.queue_of(interval)) for interval in job.forecast.intervals]
+    needs = list(needed_by_row(rough))
     steady = [need.cells["servers"] for need in needs]
     require_size(solver.day, steady)
     found = fewest_by_row(solver, job.targets, steady, [need.fractional for need in needs])
@@ -83,8 +83,10 @@ def _add_staffing(table: DayTable, job: Job, solver: DaySolver) -> list[float]:
     return list(map(float, staffing))
 
 
-def carried_over(job: Job, asked: CarryOver, progress: bool | None) -> tuple[DayPlan, list[Note]]:
-    """Return the table, and the notes of which to warn."""
+def carried_over(
+    job: Job, asked: CarryOver, progress: bool | None, solver: DaySolver | None = None
+) -> tuple[DayPlan, list[Note]]:
+    """Return the table, and the notes of which to warn. A solver of the same day may be given, to reuse its work."""
     is_loss_system = LOSS_SYSTEM.applies(job.template)
     job = as_loss_system(job) if is_loss_system else job
     day = day_of(job, asked.start)
@@ -95,7 +97,7 @@ def carried_over(job: Job, asked: CarryOver, progress: bool | None) -> tuple[Day
     if has_agents:
         require_size(day, agents)
     with progress_bar(None, " solves of an interval", progress) as advance:
-        solver = DaySolver(day, job.tol, job.volume_cv, remembers=job.targets.any, report=partial(advance, 1))
+        solver = solver or DaySolver(day, job.tol, job.volume_cv, remembers=job.targets.any, report=partial(advance, 1))
         shown = _add_staffing(table, job, solver) if job.targets.any else agents
         if has_agents:
             table.main["agents"] = agents

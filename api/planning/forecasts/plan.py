@@ -20,8 +20,8 @@ from impatient.model.output.summary import (
     text_field,
 )
 from impatient.model.quantities import SECONDS
+from impatient.planning.answer_text import main_measures, wording_for
 from impatient.planning.assumptions import assumptions_sheet, listing
-from impatient.planning.comparison import main_measures, wording_for
 from impatient.planning.targets import Targets
 
 Row = dict[str, Any]
@@ -53,6 +53,20 @@ def interval_labels(rows: Rows) -> list[str]:
     """Return the time of each row, after its date if there are several."""
     has_days = len({row.get("date") for row in rows}) > 1
     return [f"{row['date']} {row['time']}" if has_days else row["time"] for row in rows]
+
+
+def date_first(rows: Rows) -> Rows:
+    """Return the rows for a reader, with the date first. Programs get it last, where it moves no other column."""
+    first = ["date"] if "date" in rows.columns else []
+    return Rows((dict.fromkeys(first) | row for row in rows), rows.title, rows.notes)
+
+
+def totals_rows(totals: Mapping[str, Any], title: str) -> Rows:
+    """Return a row for each total, with its error if it has one."""
+    names = [name for name in totals if not name.endswith("_error")]
+    return Rows(
+        ({"quantity": name, "value": totals[name], "error": totals.get(f"{name}_error")} for name in names), title
+    )
 
 
 class ForecastPlan(Readable, Rows):
@@ -136,11 +150,6 @@ class ForecastPlan(Readable, Rows):
         notes = [*self.notes, *row_notes(interval_labels(self), [row["note"] for row in self])]
         return Summary(" ".join(filter(None, sentences)), fields, wording.accuracy(), notes, details)
 
-    def _for_reader(self) -> Rows:
-        """Return the rows with the date first. Programs get it last, where it moves no other column."""
-        first = ["date"] if "date" in self.columns else []
-        return Rows((dict.fromkeys(first) | row for row in self), self.title, self.notes)
-
     def _totals_sheet(self) -> Rows:
         """Return the sums of the calls and of the hours."""
         hours = {"servers": "server_hours", "scheduled": "scheduled_hours", "agents": "agent_hours"}
@@ -152,7 +161,7 @@ class ForecastPlan(Readable, Rows):
         """Return the sheets ``intervals``, ``totals`` and ``assumptions`` of the workbook that `to_excel` writes."""
         methods = (row["method"] for row in self)
         return {
-            "intervals": self._for_reader().as_sheet(has_units=True, labels=_SHEET_LABELS),
+            "intervals": date_first(self).as_sheet(has_units=True, labels=_SHEET_LABELS),
             "totals": self._totals_sheet(),
             "assumptions": assumptions_sheet(self._summary(), self._assumptions, methods, has_units=True),
         }
@@ -174,7 +183,7 @@ class SteadyPlan(ForecastPlan):
         return self._row_errors.get(tuple(map(row.get, _INPUTS)), {})
 
     def _details(self) -> str:
-        rows = self._for_reader()
+        rows = date_first(self)
         for row in rows:
             row |= {f"{name}_error": error for name, error in self._errors(row).items() if name in row}
         return rows.format()
@@ -206,11 +215,7 @@ class DayPlan(ForecastPlan):
 
     def totals_table(self) -> Rows:
         """Return the totals as a table."""
-        names = [name for name in self.totals if not name.endswith("_error")]
-        rows = (
-            {"quantity": name, "value": self.totals[name], "error": self.totals.get(f"{name}_error")} for name in names
-        )
-        return Rows(rows, "The whole day, weighted by calls")
+        return totals_rows(self.totals, "The whole day, weighted by calls")
 
     def _totals_sheet(self) -> Rows:
         sums = {row["name"]: row for row in super()._totals_sheet()}
@@ -256,7 +261,7 @@ class DayPlan(ForecastPlan):
         return " ".join(sentences)
 
     def _details(self) -> str:
-        return f"{self._for_reader().format()}\n\n{self.totals_table().format()}"
+        return f"{date_first(self).format()}\n\n{self.totals_table().format()}"
 
     def _summary(self) -> Summary:
         wording = self._wording()
