@@ -25,9 +25,9 @@ __all__ = ["main"]
 
 # The module of each command. Only the one that is run is imported.
 _COMMANDS = dict.fromkeys(["solve", "check", "verify", "simulate", "table"], "analysis")
-_COMMANDS |= {name: name for name in ("chain", "fit", "replay", "schedule", "staff", "sweep")} | {"compare": "sweep"}
+_COMMANDS |= {name: name for name in ("chain", "fit", "replay", "schedule", "staff", "sweep", "web")} | {"compare": "sweep"}
 # These know their total, and draw a bar for it.
-_WITH_OWN_PROGRESS = ("compare", "schedule", "simulate", "staff", "sweep")
+_WITH_OWN_PROGRESS = ("compare", "schedule", "simulate", "staff", "sweep", "web")
 
 _EXAMPLES = """\
 To begin:
