@@ -1,17 +1,21 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
-SOURCES := pyproject.toml $(shell find api approximations chains discretize model tables -name '*.py')
+SOURCES := pyproject.toml $(shell find api approximations chains discretize model tables -name '*.py') \
+	$(wildcard api/web/static/* api/web/templates/*)
 
-.PHONY: demo test quick oldest lint bench packages clean
+.PHONY: demo web test quick oldest lint bench packages clean
 
 demo: $(VENV)/core
 	$(BIN)/impatient solve --arrival 'gamma(shape=2, mean=1)' --service 'lognormal(mean=1, sigma=1)' \
 		--patience 'weibull(shape=1.5, scale=3)'
 	$(BIN)/impatient table cosmetatos-prastacos-1
 
+web: $(VENV)/web
+	$(BIN)/impatient web
+
 test: $(VENV)/dev
-	$(BIN)/pytest -n 2 --dist worksteal
+	$(BIN)/pytest -n 2 --dist worksteal -rfEs
 
 # All but the tests in tests/slow.txt.
 quick: $(VENV)/dev
@@ -29,7 +33,7 @@ lint: $(VENV)/dev
 bench: $(VENV)/bench
 	$(BIN)/python benchmarks/run.py $(SUITES)
 
-# Installs each of FROM (wheel, sdist, git) outside the checkout and runs the main job.
+# Installs each of FROM (wheel, sdist, git) outside the checkout, runs the main job and starts the page.
 FROM ?= wheel sdist git
 packages:
 	$(PYTHON) .ci/packages.py $(FROM)
@@ -44,9 +48,10 @@ $(BIN)/python:
 
 # The folders install under other names, so the tests and mypy use a real install, redone when a source changes.
 # pip would compile on one core, and the dependencies' own tests too. A file that fails to compile does no harm.
-EXTRAS_dev := [dev,plot,dask]
+EXTRAS_dev := [dev,web,dask]
+EXTRAS_web := [web]
 EXTRAS_bench := [bench]
-$(VENV)/core $(VENV)/dev $(VENV)/bench: $(SOURCES) | $(BIN)/python
+$(VENV)/core $(VENV)/web $(VENV)/dev $(VENV)/bench: $(SOURCES) | $(BIN)/python
 	rm -rf build
 	$(BIN)/python -m pip install --quiet --no-compile --disable-pip-version-check '.$(EXTRAS_$(@F))' $(PINS)
 	-$(BIN)/python -m compileall -qq -j 0 -x '/tests/' $(VENV)/lib

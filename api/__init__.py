@@ -4,7 +4,7 @@
 `simulator` and `stability_check` are the other ways in, and all three ask `retry_storms` about the equilibria of
 retries. `time_limit` bounds their work. `verification` sets published formulas beside the result. `files` reads logs,
 forecasts, matrices and models; `fitting` turns a log into laws; `planning` turns laws into decisions, which `replays`
-checks on the log itself. `plots` draws any of these, and `cli` is the command line.
+checks on the log itself. `plots` draws any of these, `cli` is the command line, and `web` the page.
 
 Examples
 --------

@@ -60,6 +60,12 @@ def test_commands(page, examples, capsys):
             assert _words_and_numbers(printed) == (words, pytest.approx(numbers, rel=0.01)), line
 
 
+def test_the_ways_in_of_the_readme(examples, monkeypatch, capsys):
+    monkeypatch.chdir("..")
+    lines = re.findall(r"\| `impatient (?!web)(.*?)`", (ROOT / "README.md").read_text("utf-8"))
+    assert [(main(shlex.split(line)), capsys.readouterr().err) for line in lines] == [(0, "")] * 2
+
+
 def test_each_shape_of_export(examples, monkeypatch, capsys):
     monkeypatch.chdir("exports")
     lines = re.findall(r"\| `impatient (.*)` \|", (ROOT / "docs" / "files.md").read_text("utf-8"))

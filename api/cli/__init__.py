@@ -2,8 +2,8 @@
 
 Each command is an `add_*` function, which declares its options, and the function that it registers, which returns a
 `Report`. `analysis` has solve, simulate, check, verify and table; `sweep` has sweep and compare; `chain`, `fit`,
-`replay`, `schedule` and `staff` have one each. `shared` and `forecast_options` hold the common options, and this module
-prints the report and sets the exit status.
+`replay`, `schedule`, `staff` and `web` have one each. `shared` and `forecast_options` hold the common options, and this
+module prints the report and sets the exit status.
 """
 
 import argparse
@@ -25,14 +25,16 @@ __all__ = ["main"]
 
 # The module of each command. Only the one that is run is imported.
 _COMMANDS = dict.fromkeys(["solve", "check", "verify", "simulate", "table"], "analysis")
-_COMMANDS |= {name: name for name in ("chain", "fit", "replay", "schedule", "staff", "sweep", "web")} | {"compare": "sweep"}
-# These know their total, and draw a bar for it.
+_COMMANDS |= {name: name for name in ("chain", "fit", "replay", "schedule", "staff", "sweep", "web")}
+_COMMANDS["compare"] = "sweep"
+# These show their progress themselves.
 _WITH_OWN_PROGRESS = ("compare", "schedule", "simulate", "staff", "sweep", "web")
 
 _EXAMPLES = """\
 To begin:
   impatient solve --arrival 'poisson(rate=50/h)' --service 'exp(mean=1min)' --patience 'exp(mean=3min)'
 
+'impatient web' opens a page in the browser.
 'impatient COMMAND --help' shows the options of a command, with examples."""
 
 

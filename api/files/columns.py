@@ -20,6 +20,7 @@ _LONGEST_HEADER = 300
 _REMEMBERED_CELLS = 20_000
 
 # The headers that each role may have, the preferred one first.
+COLUMNS_USED = "columns used: "
 Wanted = Mapping[str, Sequence[str]]
 # The positions of each role's terms.
 Places = Mapping[str, Sequence[int]]
@@ -211,4 +212,4 @@ def described(columns: Sequence[Column], forms: Sequence[str] = ()) -> str:
 
 def columns_note(used: Mapping[str, str]) -> str:
     """Return the sentence that says which columns and units were used."""
-    return "columns used: " + "; ".join(f"{role} is {description}" for role, description in used.items())
+    return COLUMNS_USED + "; ".join(f"{role} is {description}" for role, description in used.items())

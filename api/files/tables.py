@@ -16,7 +16,7 @@ from impatient.files.encodings import read_bytes
 from impatient.files.headers import Heading, heading, is_row_of_units
 from impatient.files.totals import summary_labels
 from impatient.files.workbook import UNSAVED, Workbook, is_workbook, unsaved_error
-from impatient.model import InputError
+from impatient.model import InputError, Rows
 from impatient.model.errors import OutOfReachError, brief
 from impatient.model.numerics.floats import Array
 
@@ -274,9 +274,11 @@ Tables = FileTables | FrameTable
 
 
 def open_tables(data: Any, hints: Hints) -> Tables:
-    """Return the tables of a file, a data frame or a mapping."""
+    """Return the tables of a file, a data frame, a mapping of columns, or the `Rows` of another result."""
     if isinstance(data, str | os.PathLike):
         return FileTables(data, hints)
+    if isinstance(data, Rows):
+        return FrameTable({name: [row.get(name) for row in data] for name in data.columns}, hints)
     if hasattr(data, "keys") or hasattr(data, "columns"):
         return FrameTable(data, hints)
     raise InputError(f"the data must be a path, a data frame or a mapping of columns, not {brief(data)}")

@@ -89,7 +89,7 @@ def schedule(found: Schedule, measure: str | None = None, ax: Any = None) -> Any
     upper = figure.add_subplot(panels[0], sharex=ax)
     _stack(found, upper)
     finish(upper, "", "agents on duty").tick_params(labelbottom=False)
-    draw_steps(ax, rows, measure, linewidth=1.8, label="with this schedule")
+    draw_steps(ax, rows, measure, linewidth=1.8, label="achieved")
     if measure in found.targets:
         ax.axhline(found.targets[measure], color="tab:red", linestyle=":", label="target")
     finish(ax, "start of the interval", axis_label(measure, has_units=True))

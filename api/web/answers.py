@@ -1,15 +1,19 @@
 """What a task is given, and the parts of what it gives back."""
 
+import re
 import shlex
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
+from impatient.files.columns import COLUMNS_USED
 from impatient.model.output.summary import Field, Summary
 from impatient.web.forms import Group
 
 _COMPUTED = "These figures are computed, and show only the digits that are known."
 _SIMULATED = "Some of these figures are simulated, so they are less exact."
+# An error is written with an exponent only if it is below 0.00001.
+_TINY_ERROR = re.compile(r"\de-\d+")
 
 
 class UserFile(NamedTuple):
@@ -47,6 +51,8 @@ class Section:
     marked_row: int | None = None
     more_tables: Mapping[str, Sequence[Field]] = field(default_factory=dict)
     workbook: bytes | None = None
+    reading: str = ""  # the columns and units that were understood
+    corrected_at: str = ""  # the first of the controls that choose those columns
 
 
 class Task(NamedTuple):
@@ -63,13 +69,19 @@ class Task(NamedTuple):
 
 def accuracy_in_words(largest_errors: str, is_simulated: bool = False) -> str:
     """Return how far the figures can be trusted, given the line with their largest errors."""
-    return f"{_SIMULATED if is_simulated else _COMPUTED} {largest_errors}".strip()
+    errors = _TINY_ERROR.sub("under 0.00001", largest_errors)
+    return f"{_SIMULATED if is_simulated else _COMPUTED} {errors}".strip()
 
 
 def section_of(title: str, summary: Summary, is_simulated: bool = False, **parts: Any) -> Section:
     """Return the section that says what a command would print."""
     accuracy = accuracy_in_words(summary.accuracy, is_simulated)
-    return Section(title, summary.answer, summary.fields, accuracy=accuracy, notes=list(summary.notes), **parts)
+    notes = [note for note in summary.notes if COLUMNS_USED not in note]
+    if "corrected_at" in parts:
+        parts["reading"] = next((note for note in summary.notes if note.startswith(COLUMNS_USED)), "").removeprefix(
+            COLUMNS_USED
+        )
+    return Section(title, summary.answer, summary.fields, accuracy=accuracy, notes=notes, **parts)
 
 
 def number(value: float) -> str:

@@ -43,6 +43,12 @@ def _example(task: Task) -> dict[str, str]:
     return typed | ({_KEPT: _EXAMPLE} if task.example_file else {})
 
 
+def _address(job: Job) -> str:
+    """Return the address of a job. Unless its task takes a file, that holds the inputs, and so outlives the job."""
+    inputs: Mapping[str, Any] = {} if TASKS[job.task].example_file else job.typed
+    return url_for("show", name=job.task, job=job.id, **inputs)
+
+
 class _Views:
     def __init__(self, jobs: Jobs) -> None:
         self._jobs = jobs
@@ -68,13 +74,12 @@ class _Views:
         return self._jobs.keep(job)
 
     def _page(self, task: Task, job: Job) -> str:
-        inputs = {} if task.example_file else job.typed
         return render_template(
             "task.html",
             task=task,
             job=job,
             is_running=not job.has_ended.is_set(),
-            address=url_for("show", name=task.name, job=job.id, **inputs),
+            address=_address(job),
             file=self._kept_file(task, job.typed.get(_KEPT, "")),
         )
 
@@ -113,8 +118,7 @@ class _Views:
         """Stop a job, and show what it has so far."""
         job = self._jobs.find(job_id) or abort(410, _GONE)
         job.stop()
-        inputs: Any = {} if TASKS[job.task].example_file else job.typed
-        return redirect(url_for("show", name=job.task, job=job.id, **inputs), 303)
+        return redirect(_address(job), 303)
 
     def workbook(self, job_id: str, place: int) -> Response:
         """Send the workbook of one part of an answer."""

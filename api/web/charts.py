@@ -7,19 +7,22 @@ from typing import Any
 
 import matplotlib
 from matplotlib.figure import Figure
+from matplotlib.rcsetup import cycler
 from matplotlib.ticker import MaxNLocator, PercentFormatter
 
+import impatient as ip
 from impatient.web.answers import Chart
 
 # At this width in inches, the labels can still be read on a phone.
-_SIZE = (5.4, 3.3)
+_SIZE = (5.0, 3.3)
+_SCHEDULE_SIZE = (6.4, 5.0)
 _COLOURS = ["#14636b", "#c2571a", "#5b4a9e", "#5c7a1e", "#a8325e", "#3b74b8", "#80704a", "#5f6b73"]
-_STYLE = {
-    "axes.prop_cycle": matplotlib.cycler(color=_COLOURS),
+_STYLE: Any = {
+    "axes.prop_cycle": cycler(color=_COLOURS),
     "axes.spines.top": False,
     "axes.spines.right": False,
     "axes.edgecolor": "#8a949b",
-    "font.size": 9.5,
+    "font.size": 10,
     "svg.hashsalt": "impatient",
 }
 
@@ -47,6 +50,12 @@ def draw_levels(
     ax.xaxis.set_major_locator(MaxNLocator(integer=True))
     ax.yaxis.set_major_formatter(PercentFormatter(1))
     ax.legend(frameon=False, loc="lower right")
+
+
+def draw_schedule(found: ip.Schedule, ax: Any) -> None:
+    """Draw the shifts, no wider than their legend makes necessary."""
+    ip.plots.schedule(found, ax=ax)
+    ax.figure.set_size_inches(_SCHEDULE_SIZE)
 
 
 def draw_servers(servers: Mapping[str, int], ax: Any) -> None:

@@ -16,7 +16,7 @@ _CLOCK = re.compile(r"(?:(\d+):)?(\d+):([0-5]\d)")
 # This is a thousand in one country, and one in another.
 _GROUPED = re.compile(r"[1-9]\d{0,2}(,\d{3})+")
 
-ControlKind = Literal["number", "count", "percent", "time", "text", "choice", "list", "check", "lines", "file"]
+ControlKind = Literal["number", "count", "percent", "ratio", "time", "text", "choice", "list", "check", "lines", "file"]
 
 
 class ControlError(Exception):
@@ -25,7 +25,7 @@ class ControlError(Exception):
 
 @dataclass(frozen=True)
 class Control:
-    """One input. A ``list`` is a choice among what a file holds, such as its columns.
+    """One input. A ``ratio`` is a percentage that may pass 100, and a ``list`` a choice among what a file holds.
 
     Attributes
     ----------
@@ -51,7 +51,7 @@ class Control:
     def _amount(self, text: str) -> float:
         if _GROUPED.fullmatch(text):
             raise ValueError(f"Write {text.replace(',', '')} or {text.replace(',', '.', 1)}, whichever you mean.")
-        text = text.replace(",", ".").removesuffix("%" if self.kind == "percent" else "")
+        text = text.replace(",", ".").removesuffix("%" if self.unit == "%" else "")
         if self.kind == "time" and (clock := _CLOCK.fullmatch(text)):
             # Two parts are minutes and seconds in a short time, and hours and minutes in a long one.
             hours, first, second = (int(part or 0) for part in clock.groups())
@@ -71,7 +71,7 @@ class Control:
             raise ValueError("This is a percentage, so it cannot be more than 100.")
         if self.kind == "count" and not float(amount).is_integer():
             raise ValueError("This must be a whole number.")
-        return {"percent": amount / 100, "count": int(amount)}.get(self.kind, amount)
+        return {"percent": amount / 100, "ratio": amount / 100, "count": int(amount)}.get(self.kind, amount)
 
     def read(self, typed: str) -> Any:
         """Return the value: None if it is blank, a time in seconds, and a percentage as a share.
@@ -92,7 +92,7 @@ class Control:
             raise ValueError(f"This is longer than {MAX_TYPED} characters.")
         if self.kind == "choice" and text not in self.choices:
             raise ValueError("Please choose from the list.")
-        return self._number(text) if self.kind in ("number", "count", "percent", "time") else text
+        return self._number(text) if self.kind in ("number", "count", "percent", "ratio", "time") else text
 
 
 class Group(NamedTuple):

@@ -1,4 +1,4 @@
-"""What keeps other sites out. Any page in the user's browser can send requests to this machine, though it should not."""
+"""What keeps other sites out. Any page in the user's browser can send requests to this machine."""
 
 from urllib.parse import urlsplit
 
@@ -27,7 +27,7 @@ def _is_from_elsewhere() -> bool:
 
 
 def refuse_other_sites() -> None:
-    """Refuse a request that another site has made. Only a plain link to a task, with nothing filled in, may come from one."""
+    """Refuse a request from another site, unless it is a plain link to a task, with nothing filled in."""
     is_plain_link = request.method == "GET" and not request.args
     opens_a_page = request.headers.get("Sec-Fetch-Dest", "document") == "document"
     if _is_from_elsewhere() and not (is_plain_link and opens_a_page):

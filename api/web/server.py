@@ -8,7 +8,7 @@ import threading
 import webbrowser
 from contextlib import closing
 
-import waitress
+from waitress.server import create_server
 
 from impatient.model import InputError
 from impatient.web.app import MAX_REQUEST_BYTES, create_app
@@ -23,7 +23,7 @@ _EXPLAINED = 5
 
 
 def _listening(port: int | None) -> socket.socket:
-    """Return a socket on a port. With none given, it is the usual one if that is free, so that bookmarks keep working."""
+    """Return a socket on a port. By default it is the usual one if that is free, so that bookmarks work."""
     try:
         return socket.create_server((_LOOPBACK, USUAL_PORT if port is None else port))
     except OSError as error:
@@ -42,9 +42,7 @@ def serve(port: int | None, opens_browser: bool) -> None:
         signal.signal(signal.SIGTERM, lambda *_: sys.exit())
     with _listening(port) as listener, closing(Jobs()) as jobs:
         limit = _EXPLAINED * MAX_REQUEST_BYTES
-        server = waitress.create_server(
-            create_app(jobs), sockets=[listener], threads=_THREADS, max_request_body_size=limit
-        )
+        server = create_server(create_app(jobs), sockets=[listener], threads=_THREADS, max_request_body_size=limit)
         address = f"http://{_LOOPBACK}:{listener.getsockname()[1]}/"
         print(f"The page is at {address} and only this computer can open it. Press Ctrl-C to stop.", flush=True)
         if opens_browser:

@@ -1,4 +1,4 @@
-"""The files that users have sent. They are held in memory for a while, so that a form can be corrected and sent again."""
+"""The files that users have sent. They stay in memory for a while, so that a form can be corrected and resent."""
 
 import secrets
 import threading

@@ -42,6 +42,15 @@ async function follow(progress) {
   }
 }
 
+// A link in the answer leads to a control, whose group may be folded.
+function goToControl(event) {
+  const control = document.getElementById(event.target.closest("a[href^='#']")?.hash.slice(1));
+  if (!control) return;
+  event.preventDefault();
+  control.closest("details")?.setAttribute("open", "");
+  control.focus();
+}
+
 function checkSize(event) {
   const input = event.target;
   const most = Number(input.dataset.mostMb);
@@ -51,7 +60,7 @@ function checkSize(event) {
 }
 
 document.getElementById("file")?.addEventListener("change", checkSize);
-document.getElementById("trouble")?.addEventListener("click", revealProblems);
+document.getElementById("answer")?.addEventListener("click", goToControl);
 const progress = document.getElementById("progress");
 if (progress) setTimeout(follow, POLL_MILLISECONDS / 2, progress);
 

@@ -33,15 +33,15 @@ TARGETS = (
         options=("shrinkage",),
     ),
     Control("occupancy", "Highest occupancy", "percent", "", "%", "optional", options=("max_occupancy",)),
-    Control("loss", "Most who may hang up", "percent", "", "%", "optional", options=("max_loss",)),
+    Control("loss", "Most calls lost", "percent", "", "%", "optional", options=("max_loss",)),
 )
 PATIENCE = Control(
     "patience", "Average patience", "time", "180", "s", "blank if nobody hangs up", options=("patience",)
 )
 _SPREAD_HINT = "standard deviation over average; blank is as in Erlang's formulas"
 SHAPES = (
-    Control("service_spread", "Spread of handle times", "percent", "", "%", _SPREAD_HINT, may_be_zero=True),
-    Control("patience_spread", "Spread of patience", "percent", "", "%", "0 is a fixed limit", may_be_zero=True),
+    Control("service_spread", "Spread of handle times", "ratio", "", "%", _SPREAD_HINT, may_be_zero=True),
+    Control("patience_spread", "Spread of patience", "ratio", "", "%", "0 is a fixed limit", may_be_zero=True),
 )
 _GROUPS = (
     Group(
@@ -166,13 +166,13 @@ def _results(queue: ip.Queue, counts: Sequence[int], known: Sequence[ip.Result |
 
 
 def _levels(results: Sequence[ip.Result | None], within: float) -> list[float | None]:
-    return [result and float(result.service_level(within)) for result in results]
+    return [float(result.service_level(within)) if result else None for result in results]
 
 
 def _column(wording: Wording, name: str, heading: str, results: Sequence[ip.Result | None]) -> Field:
     within = wording.within or 0.0
     values = _levels(results, within) if name == "service_level" else [each and getattr(each, name) for each in results]
-    errors = [each and errors_of(each, within)[name] for each in results]
+    errors = [errors_of(each, within)[name] if each else None for each in results]
     return wording.column(name, values, errors)._replace(heading=heading)
 
 
@@ -180,16 +180,17 @@ def _sentence(staffing: ip.Staffing, erlang_c: int) -> str:
     sentence = f"You need {counted(staffing.servers, 'agent')} on duty"
     if staffing.scheduled > staffing.servers:
         sentence += f", which is {staffing.scheduled} on the schedule after shrinkage"
-    return f"{sentence}. Erlang C, in which nobody hangs up, asks for {'the same' if erlang_c == staffing.servers else erlang_c}."
+    contrast = "the same" if erlang_c == staffing.servers else erlang_c
+    return f"{sentence}. Erlang C, in which nobody hangs up, asks for {contrast}."
 
 
 def _answer(values: Mapping[str, Any], file: UserFile | None) -> Iterator[Section]:
     options = _queue_options(values)
     queue = ip.Queue(**options)
     for_all = target_options(values)
-    targets = for_all | (
-        {"min_service_level": {None: values["level"], _GOLD: values["gold_level"]}} if values["gold_level"] else {}
-    )
+    targets = dict(for_all)
+    if values["gold_level"]:
+        targets["min_service_level"] = {None: values["level"], _GOLD: values["gold_level"]}
     staffing = ip.staff(queue, **targets)
     erlang_c = ip.Queue(options["arrival"], ip.Exponential(mean=seconds(queue.service.mean)))
     erlang_c_agents = ip.staff(erlang_c, **those_given(**for_all | {"max_loss": None})).servers

@@ -9,11 +9,10 @@ from typing import Any
 
 import impatient as ip
 from impatient.model.notes import NoteKind
-from impatient.model.output.summary import text_field
 from impatient.model.result import SIMULATED
 from impatient.planning.forecasts.headings import USUAL_NAMES
 from impatient.web.answers import FileLists, Section, Task, UserFile, command_line, seconds, section_of, those_given
-from impatient.web.charts import chart
+from impatient.web.charts import chart, draw_schedule
 from impatient.web.forms import Control, ControlError, Group
 from impatient.web.tasks.agents import PATIENCE, SHAPES, TARGETS, law_text, target_options
 from impatient.web.tasks.file_controls import (
@@ -38,14 +37,15 @@ _LOG_NAMES = {
     "ended": [],
 }
 _LOG_INTERVAL = 1800
+_OWN_PATIENCE = "the plan uses the average patience in the form; clear that field to use the patience of this log"
 _EXAMPLE_CALLS = (22, 35, 58, 79, 96, 108, 112, 106, 95, 84, 80, 86, 94, 99, 97, 89, 78, 66, 55, 46, 38, 31, 25, 19)
 _EXAMPLE_SHIFTS = """\
 name,start,end,breaks
-Early,8:00,16:00,12:00-12:30
+Early,8:00,16:00,12:30-13:00
 Day,9:30,17:30,13:00-13:30
-Late,12:00,20:00,16:30-17:00
 Morning,9:00,13:00,
-Afternoon,13:00,17:00,"""
+Afternoon,13:00,17:00,
+Evening,16:00,20:00,"""
 
 _GROUPS = (
     Group(
@@ -119,8 +119,8 @@ def _example_file() -> tuple[str, bytes]:
 
 
 def _lists(file: UserFile, values: Mapping[str, Any]) -> FileLists:
-    wanted = {role: USUAL_NAMES[role] for role in _FORECAST_ROLES} | _LOG_NAMES | {"more_aht": []}
-    return offered_lists(file, values, wanted)
+    of_a_forecast = {role: USUAL_NAMES[role] for role in _FORECAST_ROLES}
+    return offered_lists(file, values, {**of_a_forecast, **_LOG_NAMES, "more_aht": ()})
 
 
 def _is_log(values: Mapping[str, Any], lists: FileLists) -> bool:
@@ -160,7 +160,9 @@ def _laws(values: Mapping[str, Any], fitted: ip.Fit | None) -> dict[str, Any]:
     return those_given(service=law_text(values["fixed_aht"], spread, "lognormal") or shape, patience=patience)
 
 
-def _workbook(result: Any) -> bytes:
+def _workbook(result: Any, **files: str | None) -> bytes:
+    """Return a result's workbook, with its files under the names that the user knows."""
+    result._assumptions = {**result._assumptions, **files}
     stream = io.BytesIO()
     result.to_excel(stream)
     return stream.getvalue()
@@ -174,22 +176,12 @@ def _from_log(file: UserFile, values: Mapping[str, Any], lists: FileLists) -> tu
     forecast = UserFile(str(Path(file.path).with_name("forecast")), "forecast.csv")
     fitted.forecast(str(interval)).to_csv(forecast.path)
     command = command_line("fit", file.name, options | {"forecast": forecast.name, "interval": interval})
-    summary = fitted._summary()
+    section = section_of("The call log", fitted._summary(), commands=[command], corrected_at="arrival")
     # The day is planned by interval, so a rate that varies is no fault.
-    notes = [note for note in summary.notes if getattr(note, "kind", None) is not NoteKind.VARYING_RATE]
-    used = [text_field("What", fitted.columns), text_field("Column", fitted.columns.values())]
-    sentence = f"{summary.answer} The plan is for the average day of this log."
-    section = Section(
-        "The call log",
-        sentence,
-        summary.fields,
-        None,
-        summary.accuracy,
-        notes,
-        [command],
-        more_tables={"Columns that were read": used},
-    )
-    return fitted, forecast, section
+    notes = [note for note in section.notes if getattr(note, "kind", None) is not NoteKind.VARYING_RATE]
+    notes += [_OWN_PATIENCE] if values["patience"] and fitted.patience else []
+    sentence = f"{section.sentence} The plan is for the average day of this log."
+    return fitted, forecast, replace(section, sentence=sentence, notes=notes)
 
 
 def _staffing(forecast: UserFile, options: Mapping[str, Any]) -> Section:
@@ -201,7 +193,8 @@ def _staffing(forecast: UserFile, options: Mapping[str, Any]) -> Section:
         any(row.get("method") == SIMULATED for row in plan),
         chart=chart(draw, "The agents needed in each interval. The table below has the figures."),
         commands=[command_line("staff", forecast.name, options)],
-        workbook=_workbook(plan),
+        workbook=_workbook(plan, forecast=forecast.name),
+        corrected_at="time",
     )
 
 
@@ -210,21 +203,24 @@ def _shifts(forecast: UserFile, options: Mapping[str, Any], values: Mapping[str,
     name = "shift_length" if values["shift_length"] else "shifts"
     if name == "shifts":
         path.write_text(values["shifts"], encoding=options.get("encoding", "utf-8"), errors="replace")
+    allowed: dict[str, Any] = {name: seconds(values["shift_length"]) or path}
     try:
-        found = ip.schedule(forecast.path, **options, **{name: seconds(values["shift_length"]) or path})
+        found = ip.schedule(forecast.path, **options, **allowed)
     except ip.InputError as error:
         raise ControlError(name, str(error).replace(str(path), "the list")) from None
     shown = {name: seconds(values["shift_length"]) or "shifts.csv", "output": "plan.xlsx"}
+    summary = found._summary()
     section = section_of(
         "Shifts",
-        found._summary(),
+        summary,
+        any(row.get("method") == SIMULATED for row in found.intervals),
         chart=chart(
-            lambda ax: ip.plots.schedule(found, ax=ax),
+            partial(draw_schedule, found),
             "The people on each shift, under the need. The tables below have the figures.",
         ),
         commands=[command_line("schedule", forecast.name, {**options, **shown})],
-        workbook=_workbook(found),
-        more_tables={"The intervals with these shifts": found._interval_fields()},
+        workbook=_workbook(found, forecast=forecast.name, shifts=None),
+        more_tables={"The intervals with these shifts": summary.more_fields},
     )
     return replace(section, notes=[note.replace(str(path), "the list of shifts") for note in section.notes])
 
@@ -244,7 +240,9 @@ def _answer(values: Mapping[str, Any], file: UserFile | None) -> Iterator[Sectio
         options = _forecast_options(values, lists) | _laws(values, None) | targets
     has_shifts = bool(values["shifts"] or values["shift_length"])
     staffing = _staffing(forecast, options)
-    yield staffing
+    # A forecast made from a log has our own columns.
+    reading = staffing.reading.replace("; aht is", "; handle time is") if forecast is file else ""
+    yield replace(staffing, reading=reading)
     if has_shifts:
         shifts = _shifts(forecast, options, values)
         yield replace(shifts, notes=[note for note in shifts.notes if note not in staffing.notes])

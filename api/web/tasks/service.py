@@ -10,7 +10,9 @@ import numpy as np
 import impatient as ip
 from impatient.model.output.summary import Field, Wording, counted, text_field
 from impatient.model.result import SIMULATED
+from impatient.replays.models import POISSON
 from impatient.web.answers import (
+    Chart,
     FileLists,
     Section,
     Task,
@@ -44,6 +46,10 @@ _TRACE_NAMES = {
 }
 # The cures are compared at these loads. A load of exactly 1 settles too slowly to simulate.
 _LOADS = (0.7, 0.9, 1.1, 1.4)
+# That is close enough to rank the cures.
+_CURES_TOL = 1e-3
+# The table has no room for these, and the notes explain any state but the steady one.
+_CURES_LEFT_OUT = ("mean wait", "occupancy", "state")
 # The bounded queue has this many places for each server, and the budget is this share of the first attempts.
 _PLACES = 2
 _BUDGET = 0.1
@@ -60,7 +66,7 @@ _GROUPS = (
             Control(
                 "service_spread",
                 "Spread of service times",
-                "percent",
+                "ratio",
                 "",
                 "%",
                 "standard deviation over average",
@@ -77,7 +83,7 @@ _GROUPS = (
         [
             Control(
                 "timeout",
-                "Timeout in the queue",
+                "Queue timeout",
                 "time",
                 "1000",
                 "ms",
@@ -97,10 +103,11 @@ _GROUPS = (
             ),
             Control(
                 "percentile",
-                "For this share of requests",
+                "Percentile",
                 "percent",
                 "99",
                 "%",
+                "the share that must be that quick",
                 is_required=True,
                 options=("percentile",),
             ),
@@ -149,7 +156,7 @@ def _goal(values: Mapping[str, Any]) -> dict[str, Any]:
     return {"max_response_time": seconds(values["response"]), "percentile": float(number(100 * values["percentile"]))}
 
 
-def _servers_chart(servers: Mapping[str, int]) -> Any:
+def _servers_chart(servers: Mapping[str, int]) -> Chart:
     return chart(
         partial(draw_servers, servers), "The servers that each model asks for. The table below has the figures."
     )
@@ -157,9 +164,8 @@ def _servers_chart(servers: Mapping[str, int]) -> Any:
 
 def _replayed(file: UserFile, values: Mapping[str, Any], lists: FileLists) -> tuple[Section, ip.Queue]:
     named = {role: lists.automatic[role] for role in ("arrival", "service") if role in lists.automatic}
-    options = (
-        named | chosen(values, lists, [*_TRACE_NAMES, "arrival_unit", "date_order"]) | format_options(values, lists)
-    )
+    options: dict[str, Any] = named | chosen(values, lists, [*_TRACE_NAMES, "arrival_unit", "date_order"])
+    options |= format_options(values, lists)
     for role in ("arrival", "service"):
         if role not in options:
             raise ControlError(role, "choose this column")
@@ -174,7 +180,11 @@ def _replayed(file: UserFile, values: Mapping[str, Any], lists: FileLists) -> tu
         chart=_servers_chart({row["source"]: row["servers"] for row in rows if row["servers"]}),
         commands=[command_line("replay", file.name, options)],
         marked_row=0,
+        corrected_at="arrival",
     )
+    if even := next((row["servers"] for row in rows if row["source"] == POISSON), None):
+        contrast = f"If it had no bursts, as the Poisson model assumes, it would need {even}."
+        section = replace(section, sentence=f"{section.sentence} {contrast}")
     return section, found.queue
 
 
@@ -198,7 +208,7 @@ def _staffed(values: Mapping[str, Any]) -> tuple[Section, ip.Queue]:
         "service": law_text(values["service_mean"], values["service_spread"], "lognormal"),
         "patience": law_text(values["timeout"], 0, ""),
     }
-    options = {name: {"arrival": arrival} | laws for name, arrival in _arrivals(values).items()}
+    options: dict[str, Any] = {name: laws | {"arrival": arrival} for name, arrival in _arrivals(values).items()}
     found = {name: ip.staff(ip.Queue(**each), **_goal(values)) for name, each in options.items()}
     first, *even = found.values()
     wording = Wording(first.result.queue.service.mean, targets=first._targets.bounds, response_time=values["response"])
@@ -246,9 +256,9 @@ def _cures(sized: ip.Queue, values: Mapping[str, Any]) -> Section:
             "max_attempts": values["attempts"],
         }
         changes["retry budget"] = {"retry_budget": _BUDGET}
-    rows = ip.compare(ip.Queue(**options), changes, vary={"load": _LOADS})
+    rows = ip.compare(ip.Queue(**options), changes, vary={"load": _LOADS}, tol=_CURES_TOL)
     texts = [f"{name}: {', '.join(f'{key}={value}' for key, value in each.items())}" for name, each in changes.items()]
-    shown = options | {"change": texts, "vary": f"load={','.join(map(str, _LOADS))}"}
+    shown = options | {"change": texts, "vary": f"load={','.join(map(str, _LOADS))}", "tol": _CURES_TOL}
     section = section_of(
         "Cures for an overload",
         rows._summary(),
@@ -260,10 +270,11 @@ def _cures(sized: ip.Queue, values: Mapping[str, Any]) -> Section:
         commands=[command_line("compare", None, shown)],
     )
     setting = (
-        f"Suppose that even traffic swamps these {counted(sized.servers, 'server')}. Clients give up after the response "
-        "time, and the servers do not notice. A load of 1 is all that they can do."
+        f"Suppose that even traffic swamps these {counted(sized.servers, 'server')}. Clients give up after the "
+        "response time, and the servers do not notice. A load of 1 is all that they can do."
     )
-    return replace(section, sentence=f"{setting} {section.sentence}")
+    table = [field for field in section.table if field.heading not in _CURES_LEFT_OUT]
+    return replace(section, sentence=f"{setting} {section.sentence.replace('load=', 'a load of ')}", table=table)
 
 
 def _answer(values: Mapping[str, Any], file: UserFile | None) -> Iterator[Section | FileLists]:

@@ -14,7 +14,7 @@ from pytest import approx
 # In M/M/1+M with equal rates the number present is Poisson, so at load r the loss is 1 - (1 - exp(-r)) / r.
 QUEUE = "--arrival 'poisson(rate=1/min)' --service 'exp(mean=1min)' --patience 'exp(mean=1min)'"
 LOSS = math.exp(-1)
-COMMANDS = ["solve", "check", "verify", "simulate", "table", "chain", "fit", "staff", "sweep"]
+COMMANDS = ["solve", "check", "verify", "simulate", "table", "chain", "fit", "staff", "schedule", "sweep"]
 
 
 def _text_rows(text):
