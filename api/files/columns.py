@@ -19,8 +19,9 @@ _LONGEST_HEADER = 300
 # The first rows are searched for several kinds of table, so the forms of this many cells are kept.
 _REMEMBERED_CELLS = 20_000
 
-# The headers that each role may have, the preferred one first.
 COLUMNS_USED = "columns used: "
+
+# The headers that each role may have, the preferred one first.
 Wanted = Mapping[str, Sequence[str]]
 # The positions of each role's terms.
 Places = Mapping[str, Sequence[int]]

@@ -86,9 +86,10 @@ def axis_label(name: str, has_units: bool) -> str:
     return f"{words} ({unit})" if unit else words
 
 
-def set_ticks(axis: Any, labels: Sequence[Any], **style: Any) -> None:
-    """Label some of the places 0, 1, 2 and so on."""
-    ticks = range(0, len(labels), ceil_divide(len(labels), _MAX_TICKS))
+def set_ticks(axis: Any, labels: Sequence[Any], places: Sequence[int] = (), **style: Any) -> None:
+    """Label some of the places, which are by default 0, 1, 2 and so on."""
+    places = places or range(len(labels))
+    ticks = places[:: ceil_divide(len(places), _MAX_TICKS)]
     axis.set_ticks(ticks, [plain_text(labels[tick]) for tick in ticks], **style)
 
 
@@ -118,8 +119,15 @@ def shortened(name: str) -> str:
 def label_intervals(ax: Any, rows: Rows) -> None:
     """Mark the horizontal axis with the times of some rows."""
     labels = interval_labels(rows)
+    dates = [row.get("date") for row in rows]
+    day_starts = [row for row, date in enumerate(dates) if not row or date != dates[row - 1]]
     is_long = max(map(len, labels)) > _MAX_LEVEL_LABEL
-    set_ticks(ax.xaxis, labels, **({"rotation": 30, "ha": "right"} if is_long else {}))
+    set_ticks(
+        ax.xaxis,
+        labels,
+        day_starts if len(day_starts) > 2 else (),
+        **({"rotation": 30, "ha": "right"} if is_long else {}),
+    )
 
 
 def draw_steps(ax: Any, rows: Rows, name: str, **style: Any) -> None:

@@ -76,7 +76,7 @@ class CountMarcher:
         self._fineness = fineness
         self._forward_tol = _FORWARD_SHARE * fineness.tolerance
         self._places = places_needed(day)
-        if self._places > MAX_DAY_PLACES:
+        if day.queue.room is not None and self._places > MAX_DAY_PLACES:
             raise OutOfReachError(f"room={day.queue.room:,} is past the limit of {MAX_DAY_PLACES:,} for carry_over")
         self._theta = 1 / day.queue.patience_law.mean
 

@@ -10,6 +10,7 @@ that mesh is taken into the base.
 The constants were set by trial; the rows for days in benchmarks/accuracy.py and benchmarks/days.py show a change.
 """
 
+import math
 from collections.abc import Callable, Iterator, Sequence
 from functools import partial
 from itertools import islice
@@ -48,13 +49,11 @@ _LADDER = (
 _HIGHER_STATES = (2, 6, 14, 28, 52, 90)
 _MAX_STATES = 110
 # The other parts are raised this many steps down the ladder. That mesh gets their effect to some per cent, so the
-# second
-# share of the effect counts as error. It may use up to the third share of what the part is allowed.
+# second share of the effect counts as error. It may use up to the third share of what the part is allowed.
 _COARSER = 2
 _CROSS_SHARE = 0.1
 _CROSS_ALLOWED = 0.5
-# A day's measures feel the service's fit more than a steady state's do, so the fits begin as if for this share of
-# `tol`.
+# A day's measures feel the service's fit more than a steady state's do, so they begin as if for this share of `tol`.
 _FIT_SHARE = 0.1
 # Counting costs the cube of the line's length. For longer lines than this, the age is quicker.
 _COUNTED_PLACES = 2000
@@ -195,7 +194,9 @@ class DaySolver:
 
     def _marcher(self, resolution: Resolution, day: Day) -> Marching:
         fineness, _ = _LADDER[resolution.mesh]
-        if day.queue.room is not None or (is_countable(day.queue) and places_needed(day) <= _COUNTED_PLACES):
+        # A periodic day with no patience has no longest line. But if it settles, its line is of the order of its calls.
+        places = min(places_needed(day), sum(each.calls for each in day.periods) if day.never_closes else math.inf)
+        if day.queue.room is not None or (is_countable(day.queue) and places <= _COUNTED_PLACES):
             return CountMarcher(day, fineness)
         modes = self._fits[resolution.fit].form
         return Marcher(day, modes, ServerBlocks(modes, self._states(resolution), _SCALE_SERVERS), fineness)
@@ -255,6 +256,12 @@ class DaySolver:
         tally = Tally(*means.T)
         return np.where(self.day.rates > 0, np.abs(tally.served + tally.lost - 1), 0.0)
 
+    @property
+    def _piling(self) -> float:
+        """How many times the steps' errors pile up, in a periodic day that takes more than the usual two cycles."""
+        cycles = self.warm_up / sum(period.length for period in self.day.periods)
+        return max(cycles / 2, 1.0) if self.day.start == "periodic" else 1.0
+
     def _changes(self, coarse: Resolution, fine: Resolution, ask: Ask) -> tuple[ByMeasure, ByMeasure]:
         """Return how much each measure differs between two resolutions, and the measures' sizes."""
         means = self._mixed(fine, ask)
@@ -262,7 +269,7 @@ class DaySolver:
         earlier = self.day.measures(self._mixed(coarse, ask))
         changes = {name: np.abs(difference(values[name], earlier[name])) for name in values}
         if fine.mesh > coarse.mesh:
-            unaccounted = self._unaccounted(means)
+            unaccounted = self._unaccounted(means) * self._piling
             waits = maximum_filter1d(np.nan_to_num(values["mean_wait"], posinf=0.0), _WAIT_NEIGHBOURS)
             changes["loss_probability"] = np.maximum(changes["loss_probability"], unaccounted)
             changes["mean_wait"] = np.maximum(changes["mean_wait"], unaccounted * waits)

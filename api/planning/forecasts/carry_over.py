@@ -10,7 +10,7 @@ import numpy as np
 from impatient.approximations.simulation.days import simulate_days
 from impatient.discretize.day.refinement import DaySolver
 from impatient.model import Rows
-from impatient.model.notes import Note, joined
+from impatient.model.notes import Note, NoteKind, joined
 from impatient.model.output.progress import progress_bar
 from impatient.planning.forecasts.day_table import Columns, DayTable, cells_of, day_title, day_warnings
 from impatient.planning.forecasts.periods import as_loss_system, day_of, require_size
@@ -26,6 +26,9 @@ _SIMULATED_DAYS = (200, 20_000)
 _SIMULATED = ("loss_probability", "p_no_wait", "mean_wait", "service_level", "blocking_probability")
 # The steady-state staffing is only a start and a contrast, and is decided no more closely than this.
 _STEADY_TOL = 1e-4
+CUT_SHORT = Note(
+    NoteKind.TIME_LIMIT, "time_limit was reached, so this is the best plan so far, and somebody may be spare"
+)
 
 
 class Simulation(NamedTuple):
@@ -76,6 +79,7 @@ def _add_staffing(table: DayTable, job: Job, solver: DaySolver) -> list[float]:
     table.totals |= {"server_hours": sum(staffing) * table.hours, "steady_server_hours": sum(steady) * table.hours}
     table.add_measures("", staffing, found.solution)
     table.add_overtime("steady_", found.steady_solution)
+    table.is_cut_short = not found.is_finished
     for row in found.in_doubt:
         table.row_notes[row].append(IN_DOUBT)
     for notes, loss in zip(table.row_notes, table.main["loss_probability"]):
@@ -120,7 +124,7 @@ def carried_over(
         job.first_cells(interval) | {name: cells[row] for name, cells in columns.items()}
         for row, interval in enumerate(intervals)
     )
-    warnings = day_warnings(table, job.tol)
+    warnings = day_warnings(table, job.tol) + ([CUT_SHORT] if table.is_cut_short else [])
     plan = DayPlan(rows, day_title(job, day, table), [*job.forecast.notes, *warnings])
     plan._set_question(job.targets, job.forecast.length, job.volume_cv)
     plan.totals = table.totals | table.overtime

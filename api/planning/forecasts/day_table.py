@@ -58,6 +58,7 @@ class DayTable:
         self.last: Columns = {}
         self.totals: dict[str, Any] = {"calls": sum(interval.calls for interval in job.forecast.intervals)}
         self.overtime: dict[str, float] = {}
+        self.is_cut_short = False
         self.row_notes = [[] if interval.calls else [NO_CALLS] for interval in job.forecast.intervals]
         self.tol_met = 0.0
 

@@ -17,8 +17,10 @@ import numpy as np
 
 from impatient.discretize.day.refinement import ByMeasure, DaySolution, DaySolver, difference
 from impatient.discretize.day.starts import overload
+from impatient.model.day import Day
 from impatient.model.errors import OutOfReachError
 from impatient.model.numerics.floats import Array
+from impatient.model.numerics.supervision import has_time_for
 from impatient.planning.forecasts.dips import DipRule
 from impatient.planning.forecasts.periods import has_long_backlog, most_servers
 from impatient.planning.resolution import DECISIVE, require_digits
@@ -33,6 +35,7 @@ class DayStaffing(NamedTuple):
     solution: DaySolution
     in_doubt: set[int]
     steady_solution: DaySolution
+    is_finished: bool  # if not, the time ran out and servers may be spare
 
 
 def _with(staffing: Sequence[int], row: int, servers: int) -> list[int]:
@@ -41,6 +44,13 @@ def _with(staffing: Sequence[int], row: int, servers: int) -> list[int]:
 
 def _updated(known: ByMeasure, values: ByMeasure) -> ByMeasure:
     return {name: np.where(np.isnan(values[name]), known[name], values[name]) for name in known}
+
+
+def least_margins(day: Day, targets: Targets, values: ByMeasure, errors: ByMeasure) -> Array:
+    """Return the least margin of each row, in units of its error; inf where nothing is known or nobody calls."""
+    ratios = [margin / error for margin, error in targets.margins_of(values, errors)]
+    least = np.nan_to_num(ratios, nan=np.inf, posinf=np.inf, neginf=-np.inf).min(axis=0)
+    return np.where(day.rates > 0, least, np.inf)
 
 
 class _Search:
@@ -53,6 +63,7 @@ class _Search:
         self.staffing = list(steady)
         self.least = [1 if period.rate else 0 for period in self._day.periods]
         self.in_doubt: set[int] = set()
+        self.is_finished = True
         self.solve()
 
     def solve(self) -> DaySolution:
@@ -67,11 +78,9 @@ class _Search:
         return self.solution
 
     def margins(self, values: ByMeasure, is_rough: bool = False) -> Array:
-        """Return the least margin of each row, in units of its error; inf where nothing is known or nobody calls."""
+        """Return the `least_margins`, by the errors of the last solution."""
         errors = self.solution.rough_errors if is_rough else self.solution.errors
-        ratios = [margin / error for margin, error in self._targets.margins_of(values, errors)]
-        least = np.nan_to_num(ratios, nan=np.inf, posinf=np.inf, neginf=-np.inf).min(axis=0)
-        return np.where(self._day.rates > 0, least, np.inf)
+        return least_margins(self._day, self._targets, values, errors)
 
     def _measures(self, last: int, staffing: Sequence[int], started_by: Sequence[int]) -> ByMeasure:
         """Return the measures of one row and of those still waiting in it, as closely as their margins need."""
@@ -184,6 +193,9 @@ class _Search:
         strides = [1] * len(self._rows)
         while True:
             for row in self._rows:
+                if not has_time_for(0.0):
+                    self.is_finished = False
+                    return
                 strides[row] = 2 * strides[row] if self._take(row, strides[row]) else -strides[row]
             if all(stride == -1 for stride in strides):
                 return
@@ -199,14 +211,15 @@ def fewest_by_row(solver: DaySolver, targets: Targets, steady: Sequence[int], ne
         if not (search.staffing[row] or solver.day.periods[row].follows_break):
             search.staffing[row] = search.staffing[row - 1]
     for row in range(len(steady)):
-        search.staff_unaided(row)
+        if has_time_for(0.0):
+            search.staff_unaided(row)
     while True:
         search.make_up()
         search.take_spare()
         margins = search.margins(search.solve().values)
         if (margins >= 0).all():
             in_doubt = search.in_doubt | set(np.flatnonzero(margins < 1).tolist())
-            return DayStaffing(search.staffing, search.solution, in_doubt, steady_solution)
+            return DayStaffing(search.staffing, search.solution, in_doubt, steady_solution, search.is_finished)
         # The error of the search has left a row just short. From here on it keeps what it is given.
         short = int(np.argmax(margins < 0))
         search.least[short] = search.staffing[short] + 1

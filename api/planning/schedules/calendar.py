@@ -42,6 +42,17 @@ class Calendar(NamedTuple):
     days: list[CalendarDay]
     labels: list[str]  # of the rows, with their days if there are several
     notes: list[Note]
+    repeats: bool  # whether the user says that the first day follows the last
+
+    @property
+    def cycle(self) -> float:
+        """The time after which the rows come again, or 0 if they do not. One day is always taken to repeat."""
+        days = math.ceil((self.starts[-1] + self.length - self.starts[0] - SAME_TIME) / DAY)
+        if days > 1 and self.repeats:
+            # Monday to Friday come again after a week.
+            has_weekdays = days < _WEEK and all(day.weekdays for day in self.days)
+            return DAY * (_WEEK if has_weekdays else days)
+        return DAY if days == 1 else 0.0
 
     @property
     def is_one_day(self) -> bool:
@@ -120,7 +131,31 @@ def _calendar_day(number: int, label: str, readings: list[dict[str, int]]) -> Ca
     return CalendarDay(number, label, dates, weekdays)
 
 
-def calendar_of(forecast: Forecast, needs_clock: bool) -> Calendar:
+def _day_after(day: CalendarDay, number: int) -> CalendarDay:
+    """Return a later day, to which the forecast gives no label of its own."""
+    later = number - day.number
+    dates = frozenset(date + later for date in day.dates)
+    weekdays = frozenset((weekday + later) % _WEEK for weekday in day.weekdays)
+    label = day.label and f"after {day.label}"
+    if len(dates) == 1:
+        label = str(np.datetime64(min(dates), "D"))
+    elif weekdays and not dates:
+        label = WEEKDAYS[min(weekdays)][:3].title()
+    return CalendarDay(number, label, dates, weekdays)
+
+
+def _calendar_days(numbers: list[int], labels: list[str], readings: list[dict[str, int]]) -> dict[int, CalendarDay]:
+    """Return the days by their numbers. A morning that is listed under its evening's label belongs to the next day."""
+    days: dict[int, CalendarDay] = {}
+    for row, (number, label) in enumerate(zip(numbers, labels)):
+        if not row or label != labels[row - 1] or number > numbers[row - 1] + 1:
+            days[number] = _calendar_day(number, label, readings)
+        elif number not in days:
+            days[number] = _day_after(days[numbers[row - 1]], number)
+    return days
+
+
+def calendar_of(forecast: Forecast, needs_clock: bool, repeats: bool) -> Calendar:
     """Return the rows' places in time, refusing rows that are out of order or overlap."""
     intervals = forecast.intervals
     if forecast.runs_backward:
@@ -129,9 +164,8 @@ def calendar_of(forecast: Forecast, needs_clock: bool) -> Calendar:
     readings = _date_readings(list(dict.fromkeys(interval.time.day for interval in intervals)))
     numbers = _day_numbers(forecast, clocks, readings[0] if readings else {})
     starts = DAY * np.array(numbers) + clocks
-    labelled = dict(zip(numbers, (interval.time.day for interval in intervals)))
-    days = {number: _calendar_day(number, label, readings) for number, label in labelled.items()}
-    calendar = Calendar(starts, forecast.length, list(days.values()), list(map(clock_text, clocks)), notes)
+    days = _calendar_days(numbers, [interval.time.day for interval in intervals], readings)
+    calendar = Calendar(starts, forecast.length, list(days.values()), list(map(clock_text, clocks)), notes, repeats)
     if (is_early := np.diff(starts) < forecast.length - SAME_TIME).any():
         row = int(np.argmax(is_early)) + 1
         label = f"{intervals[row].time.day} {calendar.labels[row]}".strip()

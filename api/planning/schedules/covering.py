@@ -28,6 +28,11 @@ _WHOLE = 1e-6
 MAX_PEOPLE = 10_000_000
 # Costs that differ by less than this share differ by rounding.
 _SAME_COST = 1e-12
+_WHOLE_INTERVAL = "a shift counts only if it is on duty for the whole interval"
+_FIRST_MORNING = (
+    ". No shift begins before the first day. If the days repeat, say so with start='periodic' (--start periodic); if "
+    "not, add a shift for that morning, with its day in a column 'days'"
+)
 
 
 class Cover(NamedTuple):
@@ -71,7 +76,7 @@ class Covering:
         """Return how many of them are in each row."""
         return self.coverage.matrix @ people
 
-    def require_capacity(self, wanted: Array) -> None:
+    def require_capacity(self, wanted: Array, hint: str = _WHOLE_INTERVAL) -> None:
         """Refuse needs that the shifts cannot cover, and name the first such interval."""
         calendar = self.coverage.calendar
         if wanted.max() > MAX_PEOPLE:
@@ -87,11 +92,8 @@ class Covering:
                 f"the interval at {calendar.labels[row]} needs at least {wanted[row]:.0f} people, but max_people "
                 f"allows {self.capacity[row]:.0f} on the shifts that cover it{others}"
             )
-        hint = "a shift counts only if it is on duty for the whole interval"
-        if not row and not calendar.is_one_day:
-            hint += (
-                ". No shift begins before the first day, so add one for that morning, with its day in a column 'days'"
-            )
+        if not row and not calendar.cycle:
+            hint += _FIRST_MORNING
         raise InputError(f"no shift covers the interval at {calendar.labels[row]}{others}; {hint}")
 
     def _without_spare(self, people: Array, wanted: Array) -> Array:

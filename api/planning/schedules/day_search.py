@@ -18,6 +18,7 @@ from impatient.model import InputError
 from impatient.model.numerics.floats import Array
 from impatient.model.numerics.supervision import has_time_for
 from impatient.planning.forecasts.periods import has_long_backlog, require_size
+from impatient.planning.forecasts.search import least_margins
 from impatient.planning.resolution import DECISIVE
 from impatient.planning.schedules.covering import Covering, is_cheaper
 from impatient.planning.schedules.on_duty import servers_on_duty
@@ -48,7 +49,7 @@ class _ShiftSearch:
         self._covering = covering
         self._floors = floors
         self._needs = np.minimum(needs, covering.capacity)
-        self._errors: ByMeasure = {}
+        self._rough_errors: ByMeasure = {}
         self.in_doubt: set[int] = set()
 
     def _staffing(self, people: Array) -> list[float]:
@@ -58,29 +59,26 @@ class _ShiftSearch:
         staffing = self._staffing(people)
         return overload(self._day, staffing) < 1 and not has_long_backlog(self._day, staffing)
 
-    def _margins_of(self, values: ByMeasure) -> Array:
-        """Return the least margin of each row, in units of its error; inf where nothing is known or nobody calls."""
-        ratios = [margin / error for margin, error in self._targets.margins_of(values, self._errors)]
-        least = np.nan_to_num(ratios, nan=np.inf, posinf=np.inf, neginf=-np.inf).min(axis=0)
-        return np.where(self._day.rates > 0, least, np.inf)
+    def _margins_of(self, values: ByMeasure, errors: ByMeasure) -> Array:
+        return least_margins(self._day, self._targets, values, errors)
 
     def margins(self, people: Array) -> Array:
         """Return the margins from a full solution of the day."""
         staffing = self._staffing(people)
         require_size(self._day, staffing)
         solution = self._solver.solve(staffing)
-        self._errors = solution.errors
-        return self._margins_of(solution.values)
+        self._rough_errors = solution.rough_errors
+        return self._margins_of(solution.values, solution.errors)
 
     def _surely_misses(self, row: int, staffing: list[float], started_by: list[float]) -> bool:
         """Return whether a rough solution up to a row shows that it misses a target."""
         means = self._solver.up_to(row, staffing, started_by, closely=False)
-        return bool(self._margins_of(self._day.measures(means))[row] < -DECISIVE)
+        return bool(self._margins_of(self._day.measures(means), self._rough_errors)[row] < -DECISIVE)
 
     def _missing_rows(self, people: Array) -> list[int]:
         """Return some rows that miss a target, if any do. Those with no more than their need are tried first."""
         staffing = self._staffing(people)
-        suspects = np.flatnonzero(self._covering.present(people) <= self._needs).tolist() if self._errors else []
+        suspects = np.flatnonzero(self._covering.present(people) <= self._needs).tolist() if self._rough_errors else []
         missing = [row for row in suspects if self._surely_misses(row, staffing, staffing)]
         return missing or np.flatnonzero(self.margins(people) < 0).tolist()
 

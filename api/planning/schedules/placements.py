@@ -1,15 +1,18 @@
 """Each shift on each of its days, and the rows that it covers.
 
 A person counts in a row only if on duty for all of it, so a row never has fewer than are counted. If the rows lie
-within 24 hours, that day is taken to repeat, and a shift that passes its end covers its first rows.
+within 24 hours, that day is taken to repeat, and a shift that passes its end covers its first rows. Several days
+repeat only if the user says so.
 """
 
+import itertools
 from collections.abc import Iterable, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
 
+from impatient.files.plausibility import doubt
 from impatient.files.values.dates import DAY
 from impatient.model import InputError
 from impatient.model.errors import OutOfReachError, brief
@@ -22,6 +25,10 @@ from impatient.planning.schedules.shifts import Shift, span_text
 # The most shifts on all days together, and the most rows that they may span in all. That takes about a gigabyte.
 MAX_PLACEMENTS = 100_000
 MAX_SPANNED_ROWS = 5_000_000
+_BREAK_OFF_THE_GRID = (
+    "a break takes its people off duty for every interval that it touches, so this may have more people than you need; "
+    "use shorter intervals, or count short breaks as shrinkage"
+)
 
 
 class Placement(NamedTuple):
@@ -87,7 +94,7 @@ def _covered_rows(placement: Placement, calendar: Calendar) -> tuple[list[int], 
     touched: set[int] = set()
     if placement.day is None:
         return covered, touched
-    repeats = (-2 * DAY, -DAY, 0.0, DAY) if calendar.is_one_day else (0.0,)
+    repeats = np.unique(calendar.cycle * np.array([-2, -1, 0, 1])).tolist()
     length = calendar.length
     for begins, ends in _stretches_on_duty(placement.shift):
         # The earliest and the latest start of a row that is covered, and then of one that is touched.
@@ -97,6 +104,11 @@ def _covered_rows(placement: Placement, calendar: Calendar) -> tuple[list[int], 
             covered += range(*rows[:2])
             touched.update(range(*rows[2:]))
     return sorted(covered), touched.difference(covered)
+
+
+def _has_break_off_the_grid(shift: Shift, calendar: Calendar) -> bool:
+    in_rows = (shift.start + np.ravel(shift.breaks) - calendar.starts[0]) / calendar.length
+    return not np.allclose(in_rows, in_rows.round())
 
 
 def _coverage(placements: list[Placement], calendar: Calendar) -> Coverage:
@@ -111,6 +123,8 @@ def _coverage(placements: list[Placement], calendar: Calendar) -> Coverage:
     ]
     text = "some shifts or breaks begin or end inside an interval, and count only in the intervals that they fill"
     notes = [Note(NoteKind.DATA, f"{text}: {example}") for example in examples[:1]]
+    if any(rows and _has_break_off_the_grid(each.shift, calendar) for each, rows in zip(placements, partly)):
+        notes.append(doubt(_BREAK_OFF_THE_GRID))
     return Coverage(calendar, placements, matrix, np.ones(len(placements), dtype=bool), notes)
 
 
@@ -152,8 +166,8 @@ def given_shifts(shifts: Sequence[Shift], calendar: Calendar) -> Coverage:
     return _coverage(placements, calendar)
 
 
-def shifts_from_every_row(shift_length: float | str, calendar: Calendar) -> Coverage:
-    """Return the coverage by shifts of one length, which cost their hours."""
+def shifts_from_every_row(shift_length: float | str, calendar: Calendar, has_work: Array) -> Coverage:
+    """Return the coverage by shifts of one length, which cost their hours, given the rows that may need them."""
     length = positive("shift_length", shift_length, "time")
     if not calendar.length - SAME_TIME < length <= DAY:
         raise InputError(
@@ -167,9 +181,11 @@ def shifts_from_every_row(shift_length: float | str, calendar: Calendar) -> Cove
         shift = Shift(span_text(clock, length), clock, length, length / SECONDS["h"])
         placements.append(Placement(shift, days[int(number)]))
     coverage = _coverage(placements, calendar)
-    # A shift that runs past a closing does no more than the one before it, and nobody would choose it.
-    for place in range(1, len(placements)):
-        coverage.is_useful[place] = not set(coverage.rows_of(place).tolist()) <= set(
-            coverage.rows_of(place - 1).tolist()
-        )
+    # A shift that begins before an opening, or runs past a closing, does no more than its neighbour.
+    work = [{row for row in coverage.rows_of(place).tolist() if has_work[row]} for place in range(len(placements))]
+    for place, (earlier, later) in enumerate(itertools.pairwise(work)):
+        if not has_work[place] and earlier <= later:
+            coverage.is_useful[place] = False
+        elif later <= earlier:
+            coverage.is_useful[place + 1] = False
     return coverage

@@ -100,7 +100,7 @@ class Schedule(Readable, Rows):
     ----------
     cost : float
     lower_bound : float
-        No schedule costs less.
+        No schedule that covers the needs costs less. With `carry_over`, none that meets the targets does.
     is_optimal : bool
         Whether this one is proven cheapest.
     gap : float
@@ -192,7 +192,10 @@ class Schedule(Readable, Rows):
         who = who if self._coverage.calendar.is_one_day else f"{counted(people, 'shift')} to work"
         opening = f"The schedule has {who} and costs {_shown(self.cost)}"
         if self.is_optimal:
-            return f"{opening}, which is proven cheapest."
+            # With shrinkage, a fraction of an agent under a need may also meet the targets.
+            job, day, _ = self._question
+            is_rounded = job.targets.any and job.targets.shrinkage and not day
+            return f"{opening}, which is proven cheapest{' for needs in whole agents' if is_rounded else ''}."
         gap = f"{rounded_up(100 * self.gap, 2)}%"
         bound = math.floor(self.lower_bound * 10**_SHOWN_DECIMALS) / 10**_SHOWN_DECIMALS
         return f"{opening}. It is not proven cheapest, but none costs less than {_shown(bound)}, a gap of {gap}."

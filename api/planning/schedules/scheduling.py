@@ -19,7 +19,7 @@ from impatient.model.numerics.supervision import Deadline, time_limited
 from impatient.model.output.progress import progress_bar
 from impatient.model.retries import unused_retry_notes
 from impatient.planning.assumptions import Assumptions, file_name
-from impatient.planning.forecasts.carry_over import CarryOver, carried_over
+from impatient.planning.forecasts.carry_over import CUT_SHORT, CarryOver, carried_over
 from impatient.planning.forecasts.forecast_staffing import (
     forecast_assumptions,
     forecast_hints,
@@ -64,13 +64,18 @@ def _people_for(needs: list[float], targets: Targets) -> Array:
     return np.array([targets.scheduled(need) for need in needs], dtype=float)
 
 
+def _has_work(job: Job) -> Array:
+    """Return whether each row has a need, or else calls."""
+    return np.array([bool(each.calls if each.agents is None else each.agents) for each in job.forecast.intervals])
+
+
 def _servers(covering: Covering, people: Array, targets: Targets) -> list[float]:
     return servers_on_duty(covering.present(people), targets.shrinkage).tolist()
 
 
 def _for_given_needs(question: ScheduleQuestion, covering: Covering, progress: bool | None) -> _Found:
     job, day, has_calls = question
-    needs = np.nan_to_num([interval.agents or 0.0 for interval in job.forecast.intervals]).clip(0).tolist()
+    needs = [interval.agents or 0.0 for interval in job.forecast.intervals]
     with progress_bar(None, "", progress):
         cover = covering.cover(_people_for(needs, job.targets))
     servers = _servers(covering, cover.people, job.targets)
@@ -106,8 +111,9 @@ def _for_a_day(job: Job, asked: CarryOver, covering: Covering, progress: bool | 
         needs = [row["servers"] for row in staffed]
         wanted = _people_for(needs, job.targets)
         if job.targets.max_mean_wait is not None and day.queue.patience_law.mean == math.inf:
-            # Somebody must stay for the last callers, who would otherwise wait for ever.
-            covering.require_capacity(np.minimum(wanted, 1))
+            covering.require_capacity(
+                np.minimum(wanted, 1), "with no patience, somebody must stay for the last callers"
+            )
         floors = least_people(solved, day, covering, np.array(needs), report)
         covering.require_capacity(floors)
         found = day_schedule(solver, solved.targets, covering, wanted, floors)
@@ -121,8 +127,7 @@ def _for_a_day(job: Job, asked: CarryOver, covering: Covering, progress: bool | 
         cells["note"] = joined(filter(None, [cells["note"], *more]))
     predictions.warnings.extend(caveats_of(row_notes, job.tol))
     if not found.is_finished:
-        text = "time_limit was reached, so this is the best schedule so far, and somebody on it may be spare"
-        predictions.warnings.append(Note(NoteKind.TIME_LIMIT, text))
+        predictions.warnings.append(CUT_SHORT)
     return _Found(needs, cover, predictions, notes)
 
 
@@ -130,7 +135,7 @@ def _for_targets(question: ScheduleQuestion, covering: Covering, options: Mappin
     job, day, _ = question
     progress = options.get("progress")
     # An interval with calls and no shift is refused before any is solved.
-    covering.require_capacity(_people_for([bool(each.calls) for each in job.forecast.intervals], job.targets))
+    covering.require_capacity(_has_work(job).astype(float))
     if day:
         return _for_a_day(job, day, covering, progress)
     shown_tol = job.tol if options.get("tol") or job.volume_cv else _SHOWN_TOL
@@ -216,7 +221,7 @@ def schedule(
         Each has a ``start`` and an ``end``, and perhaps a ``name``, a ``cost`` for one person (the hours from start to
         end by default), ``max_people``, ``breaks`` such as ``"12:00-12:30"``, and ``days`` such as ``"Mon-Fri"``.
         A shift counts only in the rows that it fills. If the rows lie within 24 hours, a shift that passes midnight
-        covers the first of them.
+        covers the first of them. So it does with several days, if ``start="periodic"`` says that they repeat.
     needs : str, optional
         A column of servers to cover, in place of targets. The forecast then needs no calls.
     shift_length : float or str, optional
@@ -253,15 +258,20 @@ def schedule(
     if (shifts is None) == (shift_length is None):
         raise InputError("give either the shifts that are allowed (--shifts), or their length, as in --shift-length 8h")
     seconds = seconds_allowed(time_limit)
+    repeats = options.get("start") == "periodic"
+    if repeats and not carry_over:
+        # Steady states have no start, so this is for the shifts alone.
+        del options["start"]
     question = _question(forecast, needs, options | {"shrinkage": shrinkage, "carry_over": carry_over})
     job = question.job
-    calendar = calendar_of(job.forecast, needs_clock=shifts is not None)
+    calendar = calendar_of(job.forecast, needs_clock=shifts is not None, repeats=repeats)
     if shift_length is None:
         allowed, shift_notes = read_shifts(shifts, Hints(options.get("encoding"), options.get("decimal")))
         coverage = given_shifts(allowed, calendar)
     else:
         shift_notes = []
-        coverage = shifts_from_every_row(shift_length, calendar)
+        # With carry-over, a row with no calls may inherit a queue.
+        coverage = shifts_from_every_row(shift_length, calendar, _has_work(job) | carry_over)
     notes = [*job.forecast.notes, *calendar.notes, *shift_notes, *coverage.notes]
     warn_of(of_kind(notes, NoteKind.DATA_IN_DOUBT))
 

@@ -1,6 +1,7 @@
 """The shifts that are allowed, from a file, a data frame or a list of mappings."""
 
 import difflib
+import itertools
 import math
 import os
 import re
@@ -31,20 +32,27 @@ MAX_SHIFTS = 10_000
 # The integer program tells costs apart to about a millionth of the least, in sums that have sixteen digits.
 MAX_COST_RATIO = 1e9
 
+_HOURLY = ("hourly rate", "hourly cost", "hourly wage", "hourly pay")
 _USUAL_NAMES = {
     "name": ["name", "shift", "shift name", "label"],
     "start": ["start", "start time", "shift start", "from", "begin", "begins", "starts"],
     "end": ["end", "end time", "shift end", "to", "until", "finish", "ends"],
-    "cost": ["cost", "costs", "shift cost", "cost per person", "cost per shift", "price", "pay"],
-    "max_people": ["max people", "max", "maximum", "cap", "max agents", "max staff"],
+    "cost": ["cost", "costs", "shift cost", "cost per person", "cost per shift", "price", "pay", *_HOURLY],
+    "max_people": ["max people", "max", "maximum", "cap", "max agents", "max staff", "max fte", "limit", "capacity"],
     "breaks": ["breaks", "break", "lunch"],
     "days": ["days", "day", "date", "dates", "weekday", "weekdays", "day of week"],
 }
 _REQUIRED = ("start", "end")
 _CURRENCY = re.compile(r"[$\u20ac\u00a3\u00a5\u20b9]")
+_MORNING = re.compile(r"\d ?a|(?<![\d:.h])0\d", re.IGNORECASE)
 _NO_CAP = ("inf", "unlimited")
 # A header that is this like the name of a role, on difflib's scale, was probably meant to count.
 _LIKE_A_ROLE = 0.75
+# So was one with any of these words.
+_TELLING = re.compile(r"cost|rate|wage|salary|pay|max|limit")
+# A longer shift that ends at a time such as 5:00 was probably meant to end in the afternoon.
+_LONGEST_USUAL = 14 * SECONDS["h"]
+_LAST_MINUTE = DAY - SECONDS["min"]
 
 
 class Shift(NamedTuple):
@@ -135,7 +143,9 @@ def _costs(columns: Columns, lengths: Array) -> Array:
     is_blank = empty_cells(column, costs)
     require_cells(column, ~is_blank & ~(costs >= 0), "a cost of at least 0")
     _, unit, is_rate = column.heading
-    if is_rate and unit:
+    if key(column.header) in map(key, _HOURLY):
+        costs = costs * lengths / SECONDS["h"]
+    elif is_rate and unit:
         costs = costs * lengths / UNIT_SECONDS[unit]
     costs = np.where(is_blank, lengths / SECONDS["h"], costs)
     if costs.max() > MAX_COST_RATIO * costs.min(where=costs > 0, initial=math.inf):
@@ -157,12 +167,17 @@ def _breaks(column: Column, row: int, start: float, length: float) -> list[tuple
     ranges = [] if is_empty(cell) or cell.strip() == "0" else read_ranges(cell)
     if ranges is None:
         raise column.error(row, "is not a break such as 12:00-12:30, or several with semicolons between")
+    # A time such as 1:00 may be in the afternoon, unless the cell says otherwise.
+    halves = (0.0,) if _MORNING.search(cell) else (0.0, HALF_DAY)
     breaks = []
-    for begins, ends in ranges:
-        since_start = (begins - start) % DAY
-        breaks.append((since_start, since_start + (ends - begins) % DAY))
-    if not all(begins < ends <= length for begins, ends in breaks):
-        raise column.error(row, f"is not a stretch of time within its shift, {span_text(start, length)}")
+    for times in ranges:
+        readings = ([(time + half * (time < HALF_DAY) - start) % DAY for half in halves] for time in times)
+        within = [
+            (begins, ends or DAY) for begins, ends in itertools.product(*readings) if begins < (ends or DAY) <= length
+        ]
+        if not within:
+            raise column.error(row, f"is not a stretch of time within its shift, {span_text(start, length)}")
+        breaks.append(min(within, key=lambda each: each[1] - each[0]))
     return sorted(breaks)
 
 
@@ -179,19 +194,29 @@ def _reading_notes(columns: Columns) -> list[Note]:
     for column in columns.others:
         text = f"shifts: the column {brief(column.header)} was not used"
         is_like_a_role = difflib.get_close_matches(key(column.header), roles, cutoff=_LIKE_A_ROLE)
+        is_meant = is_like_a_role or _TELLING.search(key(column.header))
         hint = f"{text}; those that count are {', '.join(_USUAL_NAMES)}"
-        notes.append(doubt(hint) if is_like_a_role else Note(NoteKind.DATA, text))
+        notes.append(doubt(hint) if is_meant else Note(NoteKind.DATA, text))
     if "cost" in columns and "" in (costs := _texts(columns, "cost")) and any(costs):
         row = columns.origin.numbers[costs.index("")]
         notes.append(doubt(f"shifts: those with no cost, as in row {row}, cost their hours, unlike the others"))
     return notes
 
 
+def _long_shift_notes(ends: Column, starts: Array, lengths: Array) -> list[Note]:
+    for cell, is_on_dial, length in zip(map(str.strip, ends.texts), fits_the_dial(starts), lengths):
+        if is_on_dial and _LONGEST_USUAL < length < DAY and re.fullmatch(r"[1-9]([:.h]\d\d)*", cell):
+            hours = length / SECONDS["h"]
+            return [doubt(f"shifts: one that ends at {brief(cell)} was taken to last {hours:g} hours; add AM or PM")]
+    return []
+
+
 def read_shifts(source: Any, hints: Hints) -> tuple[list[Shift], list[Note]]:
     """Return the shifts, and notes on how they were read."""
     columns = _shift_columns(_opened(source, hints))
     starts, ends = read_clocks([columns["start"], columns["end"]])
-    lengths = _lengths(columns, starts, ends)
+    # People write 23:59 for midnight.
+    lengths = _lengths(columns, starts, np.where(ends == _LAST_MINUTE, 0.0, ends))
     costs = _costs(columns, lengths)
     caps = _caps(columns["max_people"]) if "max_people" in columns else np.full(len(starts), math.inf)
     shifts = []
@@ -199,4 +224,4 @@ def read_shifts(source: Any, hints: Hints) -> tuple[list[Shift], list[Note]]:
         start, length, cost, cap = (float(values[row]) for values in (starts, lengths, costs, caps))
         breaks = _breaks(columns["breaks"], row, start, length) if "breaks" in columns else []
         shifts.append(Shift(name or span_text(start, length), start, length, cost, cap, breaks, days))
-    return shifts, _reading_notes(columns)
+    return shifts, _reading_notes(columns) + _long_shift_notes(columns["end"], starts, lengths)

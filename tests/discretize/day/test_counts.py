@@ -84,3 +84,12 @@ def test_staffing_for_blocking():
 def test_the_rest_is_refused_by_name(options, name):
     with pytest.raises(ip.InputError, match=name):
         predict(SURGE, **options)
+
+
+@pytest.mark.parametrize("solved", [solved_day, solved_by_ages])
+def test_errors_that_pile_up_over_many_cycles_are_covered(solved):
+    # At a load of 0.89 with no patience, this takes dozens of cycles. The waits are from the matrix exponential.
+    day = {"calls": [22, 22, 15, 5], "aht": [300] * 4, "agents": [3] * 4, "interval": 1800, "theta": 0}
+    plan = solved(day | {"start": "periodic"}, tol=0.03)
+    for row, wait in zip(plan, [674.14, 1157.30, 1266.60, 726.55]):
+        assert abs(row["mean_wait"] - wait) <= row["mean_wait_error"] <= 0.03 * wait

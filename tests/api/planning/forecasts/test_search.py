@@ -148,3 +148,12 @@ def test_a_small_target_tightens_the_default_tolerance(options, servers):
 @pytest.mark.filterwarnings("ignore:the staffing is in doubt")
 def test_a_target_on_what_cannot_happen_is_not_refused():
     assert servers_of(plan_of([100, 200, 100], 180, 1800, max_loss=1e-9, max_mean_wait="20s")) == [12, 23, 14]
+
+
+def test_a_search_that_runs_out_of_time_meets_the_targets_and_says_so():
+    forecast = {"calls": [10, 40, 30], "aht": [900] * 3}
+    options = {"interval": "30min", "patience": "exp(mean=2min)", "carry_over": True, "max_loss": 0.05, "tol": 0.01}
+    with pytest.warns(ip.AccuracyWarning, match="time_limit was reached") as caught:
+        hurried = ip.staff_forecast(forecast, **options, time_limit=1e-9)
+    assert any("somebody may be spare" in str(each.message) for each in caught)
+    assert max(row["loss_probability"] for row in hurried) <= 0.05

@@ -6,6 +6,9 @@ import pytest
 
 import impatient as ip
 
+# Random shifts may look like slips.
+pytestmark = pytest.mark.filterwarnings("ignore:a break takes its people off duty", "ignore:.*add AM or PM")
+
 HOURS = [f"{hour}:00" for hour in range(24)]
 FOUR = [{"start": start, "end": end, "cost": 1} for start, end in ((6, 14), (9, 17), (13, 21), (21, 6))]
 FIRST_NEEDS = [5, 3, 3, 3, 3, 3, 5, 8, 12, 13, 13, 13, 12, 12, 12, 12, 12, 10, 9, 8, 6, 6, 5, 5]

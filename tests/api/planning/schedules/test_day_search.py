@@ -105,6 +105,6 @@ def test_a_schedule_that_is_cut_short_still_meets_the_targets():
         found = ip.schedule(
             FORECAST, SHIFTS, patience="exp(mean=5min)", carry_over=True, max_loss=0.12, time_limit=1e-9
         )
-    assert any("somebody on it may be spare" in str(each.message) for each in caught)
+    assert any("somebody may be spare" in str(each.message) for each in caught)
     assert losses(np.array([row["people"] for row in found]), patience="exp(mean=5min)").max() <= 0.12
     assert 0 < found.lower_bound < found.cost

@@ -65,7 +65,8 @@ def test_shifts_for_some_days(weekend):
 def test_a_shift_counts_only_in_the_rows_that_it_fills():
     shifts = [{"name": "odd", "start": "9:15", "end": "12:00", "breaks": "10:40-10:50"}]
     times = ["9:00", "9:30", "10:00", "10:30", "11:00", "11:30"]
-    found = cover(shifts, time=times, need=[0, 1, 1, 0, 1, 1])
+    with pytest.warns(ip.AccuracyWarning, match="a break takes its people off duty for every interval"):
+        found = cover(shifts, time=times, need=[0, 1, 1, 0, 1, 1])
     assert found.servers == [0, 1, 1, 0, 1, 1]
     assert any("'odd' does not count at 9:00" in note for note in found.notes)
 
@@ -94,3 +95,33 @@ def test_rows_out_of_order_and_sizes_are_refused():
         cover(None, {"shift_length": 8}, time=QUARTERS, need=[1] * 4)
     with pytest.raises(ip.InputError, match=r"rows in all, past the limit"):
         cover(None, {"shift_length": "24h", "interval": "1min"}, need=[1] * 5000)
+
+
+@pytest.mark.parametrize(
+    ("first", "second", "third"),
+    [("2025-03-06", "2025-03-07", "2025-03-08"), ("Sat", "Sun", "Mon"), ("first", "second", "after second")],
+)
+def test_a_shift_after_midnight_has_its_own_date(first, second, third):
+    shifts = [{"start": "18:00", "end": "0:00"}, {"start": "0:00", "end": "06:00"}]
+    found = cover(shifts, day=[first, first, second, second], time=["18:00", "0:00"] * 2, need=[1, 2, 3, 4])
+    worked = [(row["date"], row["start"], row["people"]) for row in found if row["people"]]
+    assert sorted(worked, key=lambda each: each[2]) == [
+        (first, "18:00", 1),
+        (second, "0:00", 2),
+        (second, "18:00", 3),
+        (third, "0:00", 4),
+    ]
+
+
+def test_a_week_that_repeats_is_covered_by_its_last_night():
+    week = ["Mon", "Tue", "Wed", "Thu", "Fri", "Sat", "Sun"]
+    found = cover(DAY_AND_NIGHT, {"start": "periodic"}, day=days(*week), time=QUARTERS * 7, need=[5] + [1] * 27)
+    assert [row["people"] for row in found] == [1] * 13 + [5]
+    with pytest.raises(ip.InputError, match="no shift covers the interval at Mon 0:00"):
+        cover(DAY_AND_NIGHT, {"start": "periodic"}, day=days(*week[:5]), time=QUARTERS * 5, need=[1] * 20)
+
+
+def test_shifts_of_a_length_keep_within_the_open_hours():
+    hours = [f"{hour}:00" for hour in range(24)]
+    found = cover(None, {"shift_length": "4h"}, time=hours, need=[0] * 9 + [1] * 5 + [0] * 10)
+    assert [row["shift"] for row in found] == ["9:00-13:00", "10:00-14:00"]

@@ -6,6 +6,8 @@ import pytest
 
 import impatient as ip
 
+pytestmark = pytest.mark.filterwarnings("ignore:a break takes its people off duty")
+
 NOBODY = {"time": [f"{hour}:00" for hour in range(24)], "need": [0] * 24}
 
 
@@ -126,3 +128,25 @@ def test_a_missing_cost_among_others_is_a_warning():
     with pytest.warns(ip.AccuracyWarning, match="no cost, as in row 1"):
         found = read([{"start": 9, "end": 17, "cost": 120}, {"start": 9, "end": 17, "breaks": "12-13"}])
     assert [row["cost_per_person"] for row in found] == [120, 8]
+
+
+@pytest.mark.parametrize(
+    ("typed", "meant"), [("1-2pm", "13:00-14:00"), ("12:30-1:00", "12:30-13:00"), ("11-1", "11:00-13:00")]
+)
+def test_breaks_on_a_twelve_hour_clock(typed, meant):
+    assert read([{"start": "9am", "end": "5pm", "breaks": typed}])[0]["breaks"] == meant
+
+
+@pytest.mark.parametrize("typed", ["1am-2am", "01:00-02:00", "18:00-19:00"])
+def test_a_break_that_shows_its_clock_is_not_moved(typed):
+    with pytest.raises(ip.InputError, match="within its shift"):
+        read([{"start": "9am", "end": "5pm", "breaks": typed}])
+
+
+def test_usual_headers_and_times_are_understood_or_warned_of():
+    (row,) = read([{"start": "16:00", "end": "23:59", "Hourly rate": 15, "Max FTE": 3}])
+    assert (row["hours"], row["cost_per_person"], row["max_people"]) == (8, 120, 3)
+    with pytest.warns(ip.AccuracyWarning, match="'wage' was not used"):
+        read([{"start": 9, "end": 17, "wage": 15}])
+    with pytest.warns(ip.AccuracyWarning, match="taken to last 20 hours"):
+        read([{"start": "9:00", "end": "5:00"}, {"start": "8:00", "end": "16:00"}])
