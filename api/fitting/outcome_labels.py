@@ -53,6 +53,7 @@ def _not_found(column: Column, name: str, given: Any) -> InputError:
     found = ", ".join(brief(cell.strip(), 30) for cell in distinct)
     return InputError(
         f"{column.origin.name} has no row with the {name} outcome {brief(given)}; its outcomes are: {found}"
+        f"; name the right ones with --{name}"
     )
 
 

@@ -55,6 +55,7 @@ def _stack(found: Schedule, ax: Any) -> None:
     names = list(map(shortened, reversed(layers))) if are_named else ["latest start", "earliest start"]
     name_curves(ax, [need, *handles], ["needed", *names], **_BESIDE)
     ax.set(xlim=(0, edges[-1]), ylim=(0, None))
+    ax.locator_params(axis="y", integer=True)
 
 
 def schedule(found: Schedule, measure: str | None = None, ax: Any = None) -> Any:

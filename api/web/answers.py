@@ -35,6 +35,7 @@ class FileLists(NamedTuple):
 
     offered: Mapping[str, Sequence[str]]
     automatic: Mapping[str, str]
+    values: Mapping[str, Sequence[str]] = {}  # that a ``text`` control suggests
 
 
 @dataclass(frozen=True)

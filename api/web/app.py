@@ -17,16 +17,17 @@ from impatient.web.tasks import TASKS
 from impatient.web.uploads import KEPT_MINUTES, MAX_UPLOAD_MB, Upload, Uploads, shown_name
 
 MAX_UPLOAD_BYTES = MAX_UPLOAD_MB * 10**6
-# Pasted text is sent back with every page, so it has a lower limit.
-_MAX_PASTED_BYTES = 10**6
+# Pasted text is sent back with every page. More characters than this are kept as a file instead.
+_LONGEST_PASTED = 10**5
 # A request also holds the rest of the form.
-MAX_REQUEST_BYTES = MAX_UPLOAD_BYTES + 3 * _MAX_PASTED_BYTES
+MAX_REQUEST_BYTES = MAX_UPLOAD_BYTES + 10**6
+_PASTED_NAME = "pasted.csv"
 # An answer that comes within this many seconds is shown without a wait.
 _PATIENT_SECONDS = 1.0
 # The hidden input that holds the key of the file in use, and the key of the task's own example.
 _KEPT = "kept"
 _EXAMPLE = "example"
-_TOO_LARGE = f"A file may have up to {MAX_UPLOAD_MB} MB, and pasted text 1 MB. For more, use the command line."
+_TOO_LARGE = f"A file may have up to {MAX_UPLOAD_MB} MB. For more, use the command line."
 _GONE = f"Files and answers are deleted after {KEPT_MINUTES} minutes, or when newer ones need the room."
 
 
@@ -41,6 +42,19 @@ def _typed(task: Task, sent: Mapping[str, str]) -> dict[str, str]:
 def _example(task: Task) -> dict[str, str]:
     typed = {name: control.example for name, control in controls_of(task.groups).items()}
     return typed | ({_KEPT: _EXAMPLE} if task.example_file else {})
+
+
+def _sent_file(pasted: str) -> Upload | None:
+    """Return the file that came with a request, read to just past the limit."""
+    if (sent := request.files.get("file")) and sent.filename:
+        return Upload(shown_name(sent.filename), sent.read(MAX_UPLOAD_BYTES + 1))
+    return Upload(_PASTED_NAME, pasted.encode()) if len(pasted) > _LONGEST_PASTED else None
+
+
+def _left_over(task: Task, typed: Mapping[str, str], earlier: Job | None) -> list[str]:
+    """Return the controls that still hold what was set for an earlier job's file."""
+    names = controls_of([group for group in task.groups if group.is_for_one_file])
+    return [name for name in names if earlier and typed[name] == earlier.typed.get(name)]
 
 
 def _address(job: Job) -> str:
@@ -62,7 +76,7 @@ class _Views:
         values, unread = read_form(task.groups, typed)
         upload = self._kept_file(task, typed.get(_KEPT, ""))
         if values.get("pasted"):
-            upload = Upload("pasted.csv", values.pop("pasted").encode())
+            upload = Upload(_PASTED_NAME, values.pop("pasted").encode())
         elif typed.get(_KEPT) and upload is None:
             unread["file"] = f"Please choose the file again. {_GONE}"
         job = Job(task.name, typed, key=(task.name, *sorted(typed.items())))
@@ -102,14 +116,16 @@ class _Views:
             abort(405)
         typed = _typed(task, request.form) | {_KEPT: request.form.get(_KEPT, "")}
         problems = {}
-        if (sent := request.files.get("file")) and sent.filename:
-            contents = sent.read(MAX_UPLOAD_BYTES + 1)
-            if len(contents) > MAX_UPLOAD_BYTES:
-                problems["file"] = _TOO_LARGE
-            else:
-                typed |= {_KEPT: self._uploads.add(Upload(shown_name(sent.filename), contents)), "pasted": ""}
+        earlier = self._jobs.find(request.form.get("earlier", ""))
+        upload = _sent_file(typed["pasted"])
+        if upload and len(upload.contents) > MAX_UPLOAD_BYTES:
+            problems["file"] = _TOO_LARGE
+        elif upload:
+            typed |= dict.fromkeys(["pasted", *_left_over(task, typed, earlier)], "")
+            typed[_KEPT] = self._uploads.add(upload)
         elif typed["pasted"].strip():
-            typed[_KEPT] = ""
+            is_new = bool(typed[_KEPT])
+            typed |= dict.fromkeys([_KEPT, *_left_over(task, typed, earlier if is_new else None)], "")
         job = self._started(task, typed, problems)
         job.has_ended.wait(_PATIENT_SECONDS)
         return redirect(url_for("show", name=name, job=job.id, _anchor=None if job.problems else "answer"), 303)
@@ -144,7 +160,7 @@ def create_app(jobs: Jobs) -> Flask:
     """Return the application, whose work is done by some jobs."""
     app = Flask(__name__)
     app.config.update(
-        TRUSTED_HOSTS=OWN_HOSTS, MAX_CONTENT_LENGTH=MAX_REQUEST_BYTES, MAX_FORM_MEMORY_SIZE=_MAX_PASTED_BYTES
+        TRUSTED_HOSTS=OWN_HOSTS, MAX_CONTENT_LENGTH=MAX_REQUEST_BYTES, MAX_FORM_MEMORY_SIZE=MAX_REQUEST_BYTES
     )
     app.jinja_env.globals.update(tasks=TASKS, version=__version__, max_upload_mb=MAX_UPLOAD_MB)
     app.jinja_env.trim_blocks = app.jinja_env.lstrip_blocks = True

@@ -15,7 +15,7 @@ from impatient.web.answers import Chart
 
 # At this width in inches, the labels can still be read on a phone.
 _SIZE = (5.0, 3.3)
-_SCHEDULE_SIZE = (6.4, 5.0)
+_SCHEDULE_SIZE = (5.8, 4.8)
 _COLOURS = ["#14636b", "#c2571a", "#5b4a9e", "#5c7a1e", "#a8325e", "#3b74b8", "#80704a", "#5f6b73"]
 _STYLE: Any = {
     "axes.prop_cycle": cycler(color=_COLOURS),
@@ -54,8 +54,10 @@ def draw_levels(
 
 def draw_schedule(found: ip.Schedule, ax: Any) -> None:
     """Draw the shifts, no wider than their legend makes necessary."""
-    ip.plots.schedule(found, ax=ax)
+    ip.plots.schedule(found, "service_level", ax)
     ax.figure.set_size_inches(_SCHEDULE_SIZE)
+    ax.set_ylabel("service level")
+    ax.yaxis.set_major_formatter(PercentFormatter(1, decimals=0))
 
 
 def draw_servers(servers: Mapping[str, int], ax: Any) -> None:

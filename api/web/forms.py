@@ -14,7 +14,7 @@ from impatient.model.quantities import SECONDS, quantity
 MAX_TYPED = 500
 _CLOCK = re.compile(r"(?:(\d+):)?(\d+):([0-5]\d)")
 # This is a thousand in one country, and one in another.
-_GROUPED = re.compile(r"[1-9]\d{0,2}(,\d{3})+")
+_GROUPED = re.compile(r"[1-9]\d{0,2}([.,]\d{3})+")
 
 ControlKind = Literal["number", "count", "percent", "ratio", "time", "text", "choice", "list", "check", "lines", "file"]
 
@@ -33,6 +33,8 @@ class Control:
         What it holds when the task opens.
     unit : str
         What is written after it. A time without a unit of its own is in this one.
+    is_seldom_small : bool
+        Whether a percentage under 1 was probably meant as a share.
     options : tuple of str
         The arguments that it stands for. A message that names one of them is shown beside it.
     """
@@ -45,18 +47,24 @@ class Control:
     hint: str = ""
     is_required: bool = False
     may_be_zero: bool = False
+    is_seldom_small: bool = False
     choices: Mapping[str, str] = field(default_factory=dict)
     options: tuple[str, ...] = ()
 
+    def _clock_time(self, clock: re.Match[str]) -> float:
+        """Return the seconds in a time such as 3:20, which is minutes and seconds unless the unit is longer."""
+        hours, first, second = (int(part or 0) for part in clock.groups())
+        if clock[1] is None and self.unit == "min":
+            raise ValueError(f"Write {60 * first + second} s or {60 * first + second} min, whichever you mean.")
+        return (60 if clock[1] is None and self.unit == "h" else 1) * (3600 * hours + 60 * first + second)
+
     def _amount(self, text: str) -> float:
-        if _GROUPED.fullmatch(text):
-            raise ValueError(f"Write {text.replace(',', '')} or {text.replace(',', '.', 1)}, whichever you mean.")
+        if _GROUPED.fullmatch(text) and self.unit != "%":
+            whole, *groups = re.split("[.,]", text)
+            raise ValueError(f"Write {whole}{''.join(groups)} or {whole}.{groups[0]}0, whichever you mean.")
         text = text.replace(",", ".").removesuffix("%" if self.unit == "%" else "")
         if self.kind == "time" and (clock := _CLOCK.fullmatch(text)):
-            # Two parts are minutes and seconds in a short time, and hours and minutes in a long one.
-            hours, first, second = (int(part or 0) for part in clock.groups())
-            factor = 60 if clock[1] is None and SECONDS[self.unit] >= SECONDS["min"] else 1
-            return factor * (3600 * hours + 60 * first + second)
+            return self._clock_time(clock)
         with suppress(InputError):
             found = quantity(self.name, text, "time" if self.kind == "time" else "number")
             if math.isfinite(found.number):
@@ -69,6 +77,8 @@ class Control:
             raise ValueError("This cannot be negative." if self.may_be_zero else "This must be more than 0.")
         if self.kind == "percent" and amount > 100:
             raise ValueError("This is a percentage, so it cannot be more than 100.")
+        if self.is_seldom_small and 0 < amount <= 1 and not text.endswith("%"):
+            raise ValueError(f"This is in per cent. Write {100 * amount:g}, or {text}% if you mean that.")
         if self.kind == "count" and not float(amount).is_integer():
             raise ValueError("This must be a whole number.")
         return {"percent": amount / 100, "ratio": amount / 100, "count": int(amount)}.get(self.kind, amount)
@@ -101,6 +111,7 @@ class Group(NamedTuple):
     title: str
     controls: Sequence[Control]
     is_folded: bool = False
+    is_for_one_file: bool = False  # if so, what it holds does not pass on to a new file
     hint: str = ""
 
 
@@ -119,42 +130,3 @@ def read_form(groups: Sequence[Group], typed: Mapping[str, str]) -> tuple[dict[s
         except ValueError as error:
             problems[name] = str(error)
     return values, problems
-
-
-def _spellings(groups: Sequence[Group]) -> dict[str, Control]:
-    """Return the control behind each flag, and behind each argument that could not be a plain word."""
-    found = {}
-    for control in controls_of(groups).values():
-        for option in control.options:
-            found[f"--{option.replace('_', '-')}"] = control
-            found |= {option: control} if "_" in option else {}
-    return found
-
-
-def _mentions(spellings: Mapping[str, Control]) -> str:
-    return rf"(?<![\w'\"-])({'|'.join(sorted(spellings, key=len, reverse=True))})(?![\w-])"
-
-
-def control_named_in(message: str, groups: Sequence[Group]) -> str | None:
-    """Return the control that a message of the package asks for, if it names one."""
-    spellings = _spellings(groups)
-    found = re.search(_mentions(spellings), message)
-    return spellings[found[0]].name if found else None
-
-
-def in_plain_words(message: str, groups: Sequence[Group]) -> str:
-    """Return a message of the package as a sentence, with the labels of the controls in place of flags."""
-    spellings = _spellings(groups)
-
-    def labelled(found: re.Match[str]) -> str:
-        control = spellings[found[1]]
-        value = found[2] or found[3]
-        if found[3] and value not in control.choices:
-            return f"\u201c{control.label}\u201d {value}"
-        return f"\u201c{control.label}{f': {control.choices.get(value, value)}' if value else ''}\u201d"
-
-    without_repeats = re.sub(
-        r"(?<=\w) \(--[\w-]+\)", lambda found: found[0] if found[0][2:-1] in spellings else "", message
-    )
-    text = re.sub(_mentions(spellings) + r"(?:=([\w.]*\w)| ([\w.,]+))?", labelled, without_repeats)
-    return text[:1].upper() + text[1:] + ("" if text.endswith((".", "?")) else ".")

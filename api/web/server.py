@@ -39,7 +39,9 @@ def serve(port: int | None, opens_browser: bool) -> None:
     # Several jobs may run at once, and threaded BLAS would only get in their way.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     if threading.current_thread() is threading.main_thread():
-        signal.signal(signal.SIGTERM, lambda *_: sys.exit())
+        # An orderly exit deletes the uploads, also when the terminal is closed.
+        for name in {"SIGTERM", "SIGHUP", "SIGBREAK"} & signal.Signals.__members__.keys():
+            signal.signal(signal.Signals[name], lambda *_: sys.exit())
     with _listening(port) as listener, closing(Jobs()) as jobs:
         limit = _EXPLAINED * MAX_REQUEST_BYTES
         server = create_server(create_app(jobs), sockets=[listener], threads=_THREADS, max_request_body_size=limit)

@@ -1,5 +1,6 @@
 """The process in which a task is worked out. It sends back messages, each a kind and its contents."""
 
+import os
 import signal
 import time
 import traceback
@@ -13,7 +14,8 @@ from typing import Any
 from impatient.model import InputError, UnstableQueueError
 from impatient.model.numerics.supervision import watched_by
 from impatient.web.answers import FileLists, Task, UserFile
-from impatient.web.forms import ControlError, control_named_in, in_plain_words, read_form
+from impatient.web.forms import ControlError, read_form
+from impatient.web.messages import control_named_in, in_plain_words
 from impatient.web.tasks import TASKS, agents
 
 # The status is sent at most this often, in seconds.
@@ -33,11 +35,10 @@ class _StatusSender:
 
 
 def _work(pipe: Connection, task: Task, values: Mapping[str, Any], file: UserFile | None) -> None:
-    def named(message: str) -> str:
-        return message.replace(file.path, file.name) if file else message
-
     def plain(message: str) -> str:
-        return in_plain_words(named(message), task.groups)
+        text = in_plain_words(message, task.groups)
+        # A task's other files lie beside the user's, under the names that its commands give them.
+        return text.replace(file.path, file.name).replace(os.path.dirname(file.path) + os.sep, "") if file else text
 
     try:
         for part in task.answer(values, file):

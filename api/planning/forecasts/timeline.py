@@ -208,7 +208,10 @@ def with_length(
     If the rows were chosen from more, `whole_step` is the shortest step of all. A quiet queue may lack most intervals.
     """
     if interval is not None:
-        return timeline._replace(length=positive("interval", interval, "time")), []
+        given = positive("interval", interval, "time")
+        step = shortest_step(timeline) or math.inf
+        text = f"some rows are only {step:g} s apart, so intervals of {given:g} s overlap; check --interval"
+        return timeline._replace(length=given), [doubt(text)] if step < given else []
     if length := _stated_length(columns) or _ranged_length(timeline, columns):
         return timeline._replace(length=length), []
     spaced, notes = _with_spacing(timeline)

@@ -12,12 +12,21 @@ function revealProblems() {
   }
 }
 
+// A list keeps its choice if that is still offered, and otherwise goes back to the first.
+function replaceContents(shown, fresh) {
+  const choice = shown.value;
+  shown.replaceChildren(...fresh.childNodes);
+  if (shown instanceof HTMLSelectElement) {
+    shown.selectedIndex = Math.max([...shown.options].findIndex((option) => option.value === choice), 0);
+  }
+}
+
 // Only what has changed is replaced, so the user can go on typing.
 function takeFrom(page) {
   for (const part of page.querySelectorAll("[data-live]")) {
     if (asServed.get(part.id) !== part.innerHTML) {
       asServed.set(part.id, part.innerHTML);
-      document.getElementById(part.id)?.replaceChildren(...part.childNodes);
+      replaceContents(document.getElementById(part.id), part);
     }
   }
   for (const section of page.querySelectorAll("#sections > section")) {

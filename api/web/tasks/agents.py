@@ -18,21 +18,24 @@ _NEIGHBOURS = 3
 _TOL = 1e-4
 _GOLD = "priority"
 _REST = "others"
+_ABOUT_ERLANG_C = "Erlang C is the usual calculator, in which nobody hangs up"
+_ABOUT_DASHES = "; a dash means that the queue would grow without end"
 
+_share = partial(Control, kind="percent", unit="%", is_seldom_small=True)
 TARGETS = (
-    Control("level", "Service level", "percent", "80", "%", "of all calls", True, options=("min_service_level",)),
+    _share(
+        "level", "Service level", example="80", hint="of all calls", is_required=True, options=("min_service_level",)
+    ),
     Control("within", "Answered within", "time", "20", "s", is_required=True, may_be_zero=True, options=("within",)),
-    Control(
+    _share(
         "shrinkage",
         "Shrinkage",
-        "percent",
-        "30",
-        "%",
-        "paid time off the phones",
+        example="30",
+        hint="paid time off the phones",
         may_be_zero=True,
         options=("shrinkage",),
     ),
-    Control("occupancy", "Highest occupancy", "percent", "", "%", "optional", options=("max_occupancy",)),
+    _share("occupancy", "Highest occupancy", hint="optional", options=("max_occupancy",)),
     Control("loss", "Most calls lost", "percent", "", "%", "optional", options=("max_loss",)),
 )
 PATIENCE = Control(
@@ -100,19 +103,31 @@ _GROUPS = (
 )
 
 
-def law_text(mean: float | None, spread: float | None, family: str) -> str | None:
-    """Return a time as a law. With no spread it is exponential, and with a spread of 0 constant."""
+def time_law(mean: float | None, spread: float | None = None) -> str | None:
+    """Return a time as a law. With no spread it is exponential, with a spread of 0 constant, and else lognormal."""
     if mean is None:
         return None
     if spread is None:
         return f"exp(mean={seconds(mean)})"
-    return f"{family}(mean={seconds(mean)}, scv={number(spread**2)})" if spread else f"det({seconds(mean)})"
+    return f"lognormal(mean={seconds(mean)}, scv={number(spread**2)})" if spread else f"det({seconds(mean)})"
+
+
+def patience_law(mean: float | None, spread: float | None) -> str | None:
+    """Return the same, but with a gamma law for the lognormal: its spread of 1 is the exponential's."""
+    return f"gamma(shape={number(spread**-2)}, mean={seconds(mean)})" if mean and spread else time_law(mean, spread)
+
+
+def require_patience(values: Mapping[str, Any]) -> None:
+    """Refuse a spread of the patience that has no average to go with."""
+    if values["patience_spread"] is not None and not (values["patience"] or values.get("gold_patience")):
+        raise ControlError("patience", "its spread is given, so give the average too")
 
 
 def target_options(values: Mapping[str, Any]) -> dict[str, Any]:
     """Return the arguments for the `TARGETS`."""
-    if values["shrinkage"] == 1:
-        raise ControlError("shrinkage", "this must be below 100")
+    for name in ("level", "shrinkage"):
+        if values[name] == 1:
+            raise ControlError(name, "this must be below 100")
     return those_given(
         min_service_level=values["level"],
         within=seconds(values["within"]),
@@ -131,8 +146,8 @@ def _classes(values: Mapping[str, Any]) -> list[str] | None:
     if share == 1:
         raise ControlError("gold_share", "this must be below 100, or nobody comes after them")
     laws = those_given(
-        patience=law_text(values["gold_patience"], values["patience_spread"], "gamma"),
-        service=law_text(values["gold_aht"], values["service_spread"], "lognormal"),
+        patience=patience_law(values["gold_patience"], values["patience_spread"]),
+        service=time_law(values["gold_aht"], values["service_spread"]),
     )
     own = "".join(f", {name}={law}" for name, law in laws.items())
     return [f"{_GOLD}(share={number(share)}, priority=1{own})", f"{_REST}(share={number(1 - share)}, priority=2)"]
@@ -143,15 +158,14 @@ def _queue_options(values: Mapping[str, Any]) -> dict[str, Any]:
         raise ControlError("redial_delay", "say how soon they try again")
     if values["redial_delay"] and values["redial"] is None:
         raise ControlError("redial", "say how many try again")
-    if values["patience_spread"] is not None and not (values["patience"] or values["gold_patience"]):
-        raise ControlError("patience", "its spread is given, so give the average too")
+    require_patience(values)
     return those_given(
         arrival=f"poisson(rate={number(values['calls'])}/{seconds(values['interval'])})",
-        service=law_text(values["aht"], values["service_spread"], "lognormal"),
-        patience=law_text(values["patience"], values["patience_spread"], "gamma"),
+        service=time_law(values["aht"], values["service_spread"]),
+        patience=patience_law(values["patience"], values["patience_spread"]),
         room=values["room"],
         retry_probability=values["redial"] or None,
-        retry_delay=law_text(values["redial_delay"], None, "") if values["redial"] else None,
+        retry_delay=time_law(values["redial_delay"]) if values["redial"] else None,
         classes=_classes(values),
     )
 
@@ -176,12 +190,12 @@ def _column(wording: Wording, name: str, heading: str, results: Sequence[ip.Resu
     return wording.column(name, values, errors)._replace(heading=heading)
 
 
-def _sentence(staffing: ip.Staffing, erlang_c: int) -> str:
-    sentence = f"You need {counted(staffing.servers, 'agent')} on duty"
-    if staffing.scheduled > staffing.servers:
-        sentence += f", which is {staffing.scheduled} on the schedule after shrinkage"
-    contrast = "the same" if erlang_c == staffing.servers else erlang_c
-    return f"{sentence}. Erlang C, in which nobody hangs up, asks for {contrast}."
+def _sentence(values: Mapping[str, Any], staffing: ip.Staffing, erlang_c: int) -> str:
+    goal = f"to answer {number(100 * values['level'])}% within {number(values['within'])} s"
+    goal += " and meet your other targets" if any(map(values.get, ("loss", "occupancy", "gold_level"))) else ""
+    contrast = "the same" if erlang_c == staffing.servers else f"{erlang_c:,}"
+    sentence = f"You need {counted(staffing.servers, 'agent')} on duty {goal}. Erlang C asks for {contrast}."
+    return sentence + (f" With shrinkage, schedule {staffing.scheduled:,}." if values["shrinkage"] else "")
 
 
 def _answer(values: Mapping[str, Any], file: UserFile | None) -> Iterator[Section]:
@@ -195,7 +209,8 @@ def _answer(values: Mapping[str, Any], file: UserFile | None) -> Iterator[Sectio
     erlang_c = ip.Queue(options["arrival"], ip.Exponential(mean=seconds(queue.service.mean)))
     erlang_c_agents = ip.staff(erlang_c, **those_given(**for_all | {"max_loss": None})).servers
 
-    counts = list(range(max(staffing.servers - _NEIGHBOURS, 1), staffing.servers + _NEIGHBOURS + 1))
+    near = range(max(staffing.servers - _NEIGHBOURS, 1), staffing.servers + _NEIGHBOURS + 1)
+    counts = sorted({*near, erlang_c_agents})
     results = _results(queue, counts, [staffing.result, staffing.one_fewer])
     compared = {"All callers" if queue.classes else "Your queue": results, "Erlang C": _results(erlang_c, counts)}
     if queue.classes:
@@ -204,22 +219,25 @@ def _answer(values: Mapping[str, Any], file: UserFile | None) -> Iterator[Sectio
         service_level=values["level"], loss_probability=values["loss"], utilization=values["occupancy"]
     )
     wording = Wording(queue.service.mean, targets=bounds, within=values["within"])
-    table = [Field("Agents", list(map(str, counts))), _column(wording, "service_level", "Service level", results)]
+    table = [
+        Field("Agents", [f"{count:,}" for count in counts]),
+        _column(wording, "service_level", "Service level", results),
+    ]
     table += [_column(wording, "service_level", name, compared[name]) for name in list(compared)[1:]]
     headings = {"loss_probability": "Lost", "mean_wait": "Average wait", "utilization": "Occupancy"}
     table += [_column(wording, name, heading, results) for name, heading in headings.items()]
 
     curves = {name: _levels(each, values["within"]) for name, each in compared.items()}
     draw = partial(draw_levels, curves, counts, staffing.servers, values["level"])
-    notes = [note for note in staffing.notes if note.kind is not NoteKind.METHOD_REFUSED]
-    has_gaps = any(None in each for each in compared.values())
+    notes: list[str] = [note for note in staffing.notes if note.kind is not NoteKind.METHOD_REFUSED]
+    notes += [_ABOUT_ERLANG_C + (_ABOUT_DASHES if any(None in each for each in compared.values()) else "")]
     yield Section(
         "Agents needed",
-        _sentence(staffing, erlang_c_agents),
+        _sentence(values, staffing, erlang_c_agents),
         table,
         chart(draw, "The service level against the number of agents. The table below has the figures."),
         accuracy_in_words(wording.accuracy(), any(each and each.method == SIMULATED for each in results)),
-        [*notes, *(["a dash means that the queue would grow without end"] if has_gaps else [])],
+        notes,
         [command_line("staff", None, options | targets)],
         marked_row=counts.index(staffing.servers),
     )

@@ -1,30 +1,43 @@
 """From a forecast or a call log to the staffing of a day, and its shifts."""
 
 import io
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import Any
 
 import impatient as ip
+from impatient.files.tables import FileTables
+from impatient.fitting.asterisk import queue_log_layout
 from impatient.model.notes import NoteKind
 from impatient.model.result import SIMULATED
 from impatient.planning.forecasts.headings import USUAL_NAMES
 from impatient.web.answers import FileLists, Section, Task, UserFile, command_line, seconds, section_of, those_given
 from impatient.web.charts import chart, draw_schedule
 from impatient.web.forms import Control, ControlError, Group
-from impatient.web.tasks.agents import PATIENCE, SHAPES, TARGETS, law_text, target_options
+from impatient.web.tasks.agents import (
+    PATIENCE,
+    SHAPES,
+    TARGETS,
+    patience_law,
+    require_patience,
+    target_options,
+    time_law,
+)
 from impatient.web.tasks.file_controls import (
     ARRIVAL_NAMES,
     FORMAT,
     OF_A_LOG,
+    OUTCOMES,
     chosen,
     file_input,
     format_options,
     offered_lists,
+    opened,
     option_choice,
     option_list,
+    outcome_options,
 )
 
 _FORECAST_ROLES = ("time", "date", "calls", "aht")
@@ -33,10 +46,14 @@ _LOG_NAMES = {
     "wait": ["wait", "waiting time", "wait time", "queue time"],
     "service": ["service", "service time", "talk time", "handle time", "duration"],
     "outcome": ["outcome", "status", "result"],
-    "answered": [],
-    "ended": [],
+    "answered": ["answered", "answer time"],
+    "ended": ["ended", "end time"],
 }
 _LOG_INTERVAL = 1800
+_NO_HANDLE_TIME = "no handle times were found in the file; give one here, or choose their column"
+# Handle times with no unit that are all below this many seconds may be minutes.
+_SHORTEST_USUAL = 20
+_MAY_BE_MINUTES = "the handle times were read as seconds, but are very short; settle it with --unit min or --unit s"
 _OWN_PATIENCE = "the plan uses the average patience in the form; clear that field to use the patience of this log"
 _EXAMPLE_CALLS = (22, 35, 58, 79, 96, 108, 112, 106, 95, 84, 80, 86, 94, 99, 97, 89, 78, 66, 55, 46, 38, 31, 25, 19)
 _EXAMPLE_SHIFTS = """\
@@ -47,6 +64,20 @@ Morning,9:00,13:00,
 Afternoon,13:00,17:00,
 Evening,16:00,20:00,"""
 
+_LAYOUT = option_choice("layout", "The file is", {"forecast": "a forecast", "log": "a call log"})
+# These may be sums of columns, and have lists for the further parts.
+_PARTS = {"calls": ["calls_2"], "aht": ["aht_2", "aht_3"], "wait": ["wait_2"], "service": ["service_2", "service_3"]}
+_FURTHER_PARTS = [name for names in _PARTS.values() for name in names]
+# A file with one of these columns, and none of calls, has a row for each call.
+_SIGNS_OF_A_LOG = {"wait", "service", "outcome", "answered"}
+
+
+def _with_parts(role: str, label: str) -> list[Control]:
+    labels = (f"{label}: plus", f"{label}: and plus")
+    parts = (Control(name, text, "list", choices={"": "Nothing"}) for name, text in zip(_PARTS[role], labels))
+    return [option_list(role, label), *parts]
+
+
 _GROUPS = (
     Group(
         "The calls",
@@ -55,9 +86,9 @@ _GROUPS = (
             replace(PATIENCE, hint="blank takes it from a call log, or means that nobody hangs up"),
             Control(
                 "carry_over",
-                "Carry the queue from each interval into the next",
+                "Carry the queue over",
                 "check",
-                hint="more exact, and slower",
+                hint="from each interval into the next; more exact, and slower",
                 options=("carry_over",),
             ),
         ],
@@ -71,7 +102,7 @@ _GROUPS = (
                 "Shifts that are allowed",
                 "lines",
                 _EXAMPLE_SHIFTS,
-                hint="may also have cost, max_people and days",
+                hint="may also have max_people, days, and a cost in place of the hours",
                 options=("shifts",),
             ),
             Control(
@@ -82,33 +113,35 @@ _GROUPS = (
     Group(
         "Columns of a forecast",
         [
-            option_choice("layout", "The file is", {"forecast": "a forecast", "log": "a call log"}),
             option_list("time", "Time"),
             option_list("date", "Date"),
-            option_list("calls", "Calls"),
-            option_list("aht", "Handle time"),
-            Control("more_aht", "Plus", "list", choices={"": "Nothing"}, hint="such as wrap-up"),
+            *_with_parts("calls", "Calls"),
+            *_with_parts("aht", "Handle time"),
             Control("fixed_aht", "Handle time, if the file has none", "time", "", "s"),
             Control("interval", "Length of an interval", "time", "", "min", options=("interval",)),
         ],
         is_folded=True,
+        is_for_one_file=True,
     ),
     Group(
         "Columns of a call log",
         [
             option_list("arrival", "Arrival time"),
-            option_list("wait", "Time in the queue"),
-            option_list("service", "Service time"),
+            option_list("outcome", "Outcome"),
+            *_with_parts("wait", "Time in the queue"),
+            *_with_parts("service", "Service time"),
+            *OUTCOMES.values(),
             option_list("answered", "Time of answer", "in place of the time in the queue"),
             option_list("ended", "Time of ending", "in place of the service time"),
-            option_list("outcome", "Outcome"),
-            Control("served", "Outcomes that mean served", "text", hint="with commas between", options=("served",)),
-            Control("abandoned", "Outcomes that mean hung up", "text", options=("abandoned",)),
+            Control("hours", "Keep only the hours", "text", hint="such as 9-17", options=("hours",)),
+            Control("weekdays", "Keep only the weekdays", "text", hint="such as mon-fri", options=("weekdays",)),
             *OF_A_LOG,
+            Control("balking", "Count those who hung up at once", "check", options=("balking",)),
         ],
         is_folded=True,
+        is_for_one_file=True,
     ),
-    Group("Units and format", FORMAT, is_folded=True),
+    Group("Units and format", [_LAYOUT, *FORMAT], is_folded=True, is_for_one_file=True),
     Group("Shape of the times", SHAPES, is_folded=True),
 )
 
@@ -118,46 +151,53 @@ def _example_file() -> tuple[str, bytes]:
     return "example-day.csv", "\n".join(["time,calls,handle time (s)", *rows, ""]).encode()
 
 
-def _lists(file: UserFile, values: Mapping[str, Any]) -> FileLists:
-    of_a_forecast = {role: USUAL_NAMES[role] for role in _FORECAST_ROLES}
-    return offered_lists(file, values, {**of_a_forecast, **_LOG_NAMES, "more_aht": ()})
-
-
-def _is_log(values: Mapping[str, Any], lists: FileLists) -> bool:
+def _is_log(tables: FileTables, values: Mapping[str, Any], lists: FileLists) -> bool:
     if values["layout"]:
         return bool(values["layout"] == "log")
     named = lists.automatic.keys() | chosen(values, lists, [*_FORECAST_ROLES, *_LOG_NAMES]).keys()
-    return "calls" not in named and bool(named & {"wait", "service", "outcome", "answered"})
+    has_own_arrivals = lists.automatic.get("arrival") != lists.automatic.get("time")
+    is_like_a_log = "calls" not in named and "aht" not in named and (bool(named & _SIGNS_OF_A_LOG) or has_own_arrivals)
+    return is_like_a_log or queue_log_layout(tables) is not None
+
+
+def _with_sums(
+    options: dict[str, Any], roles: Sequence[str], values: Mapping[str, Any], lists: FileLists
+) -> dict[str, Any]:
+    """Return the arguments, with the further parts added to the columns of some roles."""
+    sums = {}
+    for role in roles:
+        if parts := list(chosen(values, lists, _PARTS[role]).values()):
+            if not (first := options.get(role) or lists.automatic.get(role)):
+                raise ControlError(role, "choose the first part of this sum")
+            sums[role] = "+".join([first, *parts])
+    return options | sums
 
 
 def _forecast_options(values: Mapping[str, Any], lists: FileLists) -> dict[str, Any]:
-    options = chosen(values, lists, [*_FORECAST_ROLES, "more_aht"]) | those_given(interval=seconds(values["interval"]))
-    if more := options.pop("more_aht", None):
-        if not (first := options.get("aht") or lists.automatic.get("aht")):
-            raise ControlError("aht", "choose the first part of the handle time")
-        options["aht"] = f"{first}+{more}"
-    return options | format_options(values, lists)
+    options = _with_sums(chosen(values, lists, _FORECAST_ROLES), ("calls", "aht"), values, lists)
+    return options | those_given(interval=seconds(values["interval"])) | format_options(values, lists)
 
 
 def _log_options(values: Mapping[str, Any], lists: FileLists) -> dict[str, Any]:
-    options = chosen(values, lists, [*_LOG_NAMES, "date", "arrival_unit", "date_order"])
-    replaced = {"wait": "answered", "service": "ended"}
-    for role in ("arrival", "wait", "service", "outcome"):
-        if role in lists.automatic and replaced.get(role) not in options:
-            options.setdefault(role, lists.automatic[role])
-    for meaning in filter(values.get, ("served", "abandoned")):
-        options[meaning] = [each.strip() for each in values[meaning].split(",")]
-    return options | format_options(values, lists)
+    options = chosen(values, lists, [*_LOG_NAMES, "date", "arrival_unit", "date_order", "hours", "weekdays", "balking"])
+    # A duration and the stamp of its end are two ways to say one thing. What the user chose goes first.
+    for roles in (("arrival",), ("outcome",), ("wait", "answered"), ("service", "ended")):
+        found = [role for role in roles if role in lists.automatic]
+        if found and options.keys().isdisjoint(roles):
+            options[found[0]] = lists.automatic[found[0]]
+    options = _with_sums(options, ("wait", "service"), values, lists)
+    return options | outcome_options(values) | format_options(values, lists)
 
 
 def _laws(values: Mapping[str, Any], fitted: ip.Fit | None) -> dict[str, Any]:
-    patience = law_text(values["patience"], values["patience_spread"], "gamma")
+    require_patience(values)
+    patience = patience_law(values["patience"], values["patience_spread"])
     if patience is None and fitted and fitted.patience:
         patience = str(fitted.patience)
     spread = values["service_spread"]
     # A law with no unit is only a shape, which each interval's handle time scales.
-    shape = None if spread is None else str(law_text(1, spread, "lognormal")).replace("1s", "1", 1)
-    return those_given(service=law_text(values["fixed_aht"], spread, "lognormal") or shape, patience=patience)
+    shape = None if spread is None else str(time_law(1, spread)).replace("1s", "1", 1)
+    return those_given(service=time_law(values["fixed_aht"], spread) or shape, patience=patience)
 
 
 def _workbook(result: Any, **files: str | None) -> bytes:
@@ -173,21 +213,27 @@ def _from_log(file: UserFile, values: Mapping[str, Any], lists: FileLists) -> tu
     options = _log_options(values, lists)
     fitted = ip.fit(file.path, **options)
     interval = seconds(values["interval"] or _LOG_INTERVAL)
-    forecast = UserFile(str(Path(file.path).with_name("forecast")), "forecast.csv")
+    forecast = UserFile(str(Path(file.path).with_name("forecast.csv")), "forecast.csv")
     fitted.forecast(str(interval)).to_csv(forecast.path)
     command = command_line("fit", file.name, options | {"forecast": forecast.name, "interval": interval})
     section = section_of("The call log", fitted._summary(), commands=[command], corrected_at="arrival")
     # The day is planned by interval, so a rate that varies is no fault.
     notes = [note for note in section.notes if getattr(note, "kind", None) is not NoteKind.VARYING_RATE]
+    notes = [note.replace("volume_cv", "the variation of the daily volume") for note in notes]
     notes += [_OWN_PATIENCE] if values["patience"] and fitted.patience else []
     sentence = f"{section.sentence} The plan is for the average day of this log."
     return fitted, forecast, replace(section, sentence=sentence, notes=notes)
 
 
 def _staffing(forecast: UserFile, options: Mapping[str, Any]) -> Section:
-    plan: Any = ip.staff_forecast(forecast.path, **options)
+    try:
+        plan: Any = ip.staff_forecast(forecast.path, **options)
+    except ip.InputError as error:
+        if "as in --service" not in str(error):
+            raise
+        raise ControlError("fixed_aht", _NO_HANDLE_TIME) from None
     draw = partial(ip.plots.day, plan, None) if isinstance(plan, ip.DayPlan) else partial(ip.plots.staffing, plan)
-    return section_of(
+    section = section_of(
         "Agents by interval",
         plan._summary(),
         any(row.get("method") == SIMULATED for row in plan),
@@ -196,6 +242,8 @@ def _staffing(forecast: UserFile, options: Mapping[str, Any]) -> Section:
         workbook=_workbook(plan, forecast=forecast.name),
         corrected_at="time",
     )
+    is_short = "(assumed)" in section.reading and max(row["aht"] or 0 for row in plan) < _SHORTEST_USUAL
+    return replace(section, notes=[_MAY_BE_MINUTES, *section.notes]) if is_short else section
 
 
 def _shifts(forecast: UserFile, options: Mapping[str, Any], values: Mapping[str, Any]) -> Section:
@@ -228,10 +276,12 @@ def _shifts(forecast: UserFile, options: Mapping[str, Any], values: Mapping[str,
 def _answer(values: Mapping[str, Any], file: UserFile | None) -> Iterator[Section | FileLists]:
     if file is None:
         raise ControlError("file", "choose a file, or paste its rows")
-    lists = _lists(file, values)
+    tables, sheets = opened(file, values)
+    wanted = {role: USUAL_NAMES[role] for role in _FORECAST_ROLES}
+    lists = offered_lists(tables, sheets, values, {**wanted, **_LOG_NAMES, **dict.fromkeys(_FURTHER_PARTS, ())})
     yield lists
     targets = target_options(values) | those_given(carry_over=values["carry_over"])
-    if _is_log(values, lists):
+    if _is_log(tables, values, lists):
         fitted, forecast, section = _from_log(file, values, lists)
         yield section
         options = {"interval": seconds(values["interval"] or _LOG_INTERVAL)} | _laws(values, fitted) | targets

@@ -1,6 +1,6 @@
 """The controls that say how a file is read, and the lists that a file offers to them."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 from impatient.files.columns import Wanted, best_header
@@ -30,6 +30,7 @@ ARRIVAL_NAMES = (
     "arrival",
     "arrival time",
     "arrived",
+    "queued",
     "timestamp",
     "time",
     "start",
@@ -56,6 +57,11 @@ def file_input(label: str, hint: str) -> tuple[Control, Control]:
     )
 
 
+OUTCOMES = {
+    "served": Control("served", "Outcomes that mean served", "text", hint="with commas between", options=("served",)),
+    "abandoned": Control("abandoned", "Outcomes that mean hung up", "text", options=("abandoned",)),
+    "censored": Control("censored", "Outcomes that mean sent away", "text", options=("censored",)),
+}
 FORMAT = (
     option_choice("unit", "Unit of durations", _UNITS),
     option_choice("decimal", "Decimal mark", {".": "point", ",": "comma"}),
@@ -72,17 +78,33 @@ OF_A_LOG = (
 )
 
 
-def offered_lists(file: UserFile, values: Mapping[str, Any], wanted: Wanted) -> FileLists:
-    """Return the file's columns for each role, with the one that has a usual name."""
+def opened(file: UserFile, values: Mapping[str, Any]) -> tuple[FileTables, list[str]]:
+    """Return the file's tables, on any sheet that was chosen, and the names of all its sheets."""
     tables = FileTables(file.path, Hints(values["encoding"]))
     sheets = list(tables.heads) if tables.has_sheets else []
     if values["sheet"] in sheets:
         tables = FileTables(file.path, Hints(values["encoding"], sheet=values["sheet"]))
+    return tables, sheets
+
+
+def _distinct(cells: Iterable[Any]) -> list[str]:
+    return list(dict.fromkeys(filter(None, (str(cell).strip() for cell in cells))))[:_MOST_OFFERED]
+
+
+def offered_lists(tables: FileTables, sheets: list[str], values: Mapping[str, Any], wanted: Wanted) -> FileLists:
+    """Return the file's columns for each role, the one that has a usual name, and the values in its first rows."""
     header, found = best_header(tables, wanted)
-    cells = [str(cell).strip() for cell in header.cells]
-    columns = list(dict.fromkeys(filter(None, cells)))[:_MOST_OFFERED]
-    automatic = {role: cells[terms[0][0]] for role, terms in found.items()}
-    return FileLists(dict.fromkeys([*wanted, "where_column"], columns) | {"sheet": sheets}, automatic)
+    automatic = {role: str(header.cells[terms[0][0]]).strip() for role, terms in found.items()}
+    cells = {str(name).strip(): column.texts for name, column in zip(header.cells, tables.top(header))}
+    outcomes = _distinct(cells.get(values["outcome"] or automatic.get("outcome", ""), []))
+    suggested = dict.fromkeys(OUTCOMES, outcomes) | {"where_value": _distinct(cells.get(values["where_column"], []))}
+    offered = dict.fromkeys([*wanted, "where_column"], _distinct(header.cells)) | {"sheet": sheets}
+    return FileLists(offered, automatic, suggested)
+
+
+def outcome_options(values: Mapping[str, Any]) -> dict[str, list[str]]:
+    """Return the arguments for those of the `OUTCOMES` that are filled in."""
+    return {name: [each.strip() for each in values[name].split(",")] for name in OUTCOMES if values.get(name)}
 
 
 def chosen(values: Mapping[str, Any], lists: FileLists, names: Sequence[str]) -> dict[str, Any]:

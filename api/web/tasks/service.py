@@ -22,20 +22,22 @@ from impatient.web.answers import (
     number,
     seconds,
     section_of,
-    those_given,
 )
 from impatient.web.charts import chart, draw_servers
 from impatient.web.forms import Control, ControlError, Group
-from impatient.web.tasks.agents import law_text
+from impatient.web.tasks.agents import time_law
 from impatient.web.tasks.file_controls import (
     ARRIVAL_NAMES,
     FORMAT,
     OF_A_LOG,
+    OUTCOMES,
     chosen,
     file_input,
     format_options,
     offered_lists,
+    opened,
     option_list,
+    outcome_options,
 )
 
 _TRACE_NAMES = {
@@ -53,7 +55,9 @@ _CURES_LEFT_OUT = ("mean wait", "occupancy", "state")
 # The bounded queue has this many places for each server, and the budget is this share of the first attempts.
 _PLACES = 2
 _BUDGET = 0.1
+_EXAMPLE_NAME = "example-trace.csv"
 _EXAMPLE_REQUESTS = 2000
+_UNUSED_TRACE = "this is for the rate, and not for your trace; clear the fields of the rate to use the trace"
 _BURST_CONTROLS = ("burst_rate", "burst_length", "burst_gap")
 
 _GROUPS = (
@@ -77,6 +81,7 @@ _GROUPS = (
             Control("burst_gap", "Time between bursts", "time", "", "s"),
         ],
         is_folded=True,
+        is_for_one_file=True,
     ),
     Group(
         "The target",
@@ -109,6 +114,7 @@ _GROUPS = (
                 "%",
                 "the share that must be that quick",
                 is_required=True,
+                is_seldom_small=True,
                 options=("percentile",),
             ),
         ],
@@ -133,12 +139,13 @@ _GROUPS = (
             option_list("service", "Service time"),
             option_list("date", "Date"),
             option_list("outcome", "Outcome"),
-            Control("served", "Outcomes that mean served", "text", hint="with commas between", options=("served",)),
+            OUTCOMES["served"],
             *OF_A_LOG,
         ],
         is_folded=True,
+        is_for_one_file=True,
     ),
-    Group("Units and format", FORMAT, is_folded=True),
+    Group("Units and format", FORMAT, is_folded=True, is_for_one_file=True),
 )
 
 
@@ -149,7 +156,7 @@ def _example_file() -> tuple[str, bytes]:
     services = ip.Gamma(shape=2, mean=300).sample(_EXAMPLE_REQUESTS, seed=2)
     stamps = np.datetime64("2025-03-03T12:00") + (1000 * times).astype("timedelta64[ms]")
     rows = (f"{stamp},{service:.0f}" for stamp, service in zip(stamps, services))
-    return "example-trace.csv", "\n".join(["timestamp,service_ms", *rows, ""]).encode()
+    return _EXAMPLE_NAME, "\n".join(["timestamp,service_ms", *rows, ""]).encode()
 
 
 def _goal(values: Mapping[str, Any]) -> dict[str, Any]:
@@ -169,8 +176,8 @@ def _replayed(file: UserFile, values: Mapping[str, Any], lists: FileLists) -> tu
     for role in ("arrival", "service"):
         if role not in options:
             raise ControlError(role, "choose this column")
-    options |= those_given(served=values["served"] and [each.strip() for each in values["served"].split(",")])
-    options |= {"patience": law_text(values["timeout"], 0, "")} | _goal(values)
+    options |= outcome_options(values)
+    options |= {"patience": time_law(values["timeout"], 0)} | _goal(values)
     found = ip.replay(file.path, **options)
     rows = found.table()
     section = section_of(
@@ -185,7 +192,7 @@ def _replayed(file: UserFile, values: Mapping[str, Any], lists: FileLists) -> tu
     if even := next((row["servers"] for row in rows if row["source"] == POISSON), None):
         contrast = f"If it had no bursts, as the Poisson model assumes, it would need {even}."
         section = replace(section, sentence=f"{section.sentence} {contrast}")
-    return section, found.queue
+    return replace(section, sentence=section.sentence.replace("customers", "requests")), found.queue
 
 
 def _arrivals(values: Mapping[str, Any]) -> dict[str, str]:
@@ -205,8 +212,8 @@ def _staffed(values: Mapping[str, Any]) -> tuple[Section, ip.Queue]:
     if values["service_mean"] is None:
         raise ControlError("service_mean", "a rate needs this too")
     laws = {
-        "service": law_text(values["service_mean"], values["service_spread"], "lognormal"),
-        "patience": law_text(values["timeout"], 0, ""),
+        "service": time_law(values["service_mean"], values["service_spread"]),
+        "patience": time_law(values["timeout"], 0),
     }
     options: dict[str, Any] = {name: laws | {"arrival": arrival} for name, arrival in _arrivals(values).items()}
     found = {name: ip.staff(ip.Queue(**each), **_goal(values)) for name, each in options.items()}
@@ -239,9 +246,9 @@ def _cures(sized: ip.Queue, values: Mapping[str, Any]) -> Section:
     spread = float(f"{service.var**0.5 / service.mean:.3g}")
     options: dict[str, Any] = {
         "arrival": f"poisson(rate={sized.arrival_rate:.6g}/s)",
-        "service": law_text(float(f"{service.mean:.6g}"), None if service.is_exponential else spread, "lognormal"),
+        "service": time_law(float(f"{service.mean:.6g}"), None if service.is_exponential else spread),
         "servers": sized.servers,
-        "patience": law_text(values["response"], 0, ""),
+        "patience": time_law(values["response"], 0),
         "rule": "unaware",
     }
     changes: dict[str, dict[str, Any]] = {
@@ -252,7 +259,7 @@ def _cures(sized: ip.Queue, values: Mapping[str, Any]) -> Section:
     if (values["attempts"] or 1) > 1:
         options |= {
             "retry_probability": 1,
-            "retry_delay": law_text(values["response"], None, ""),
+            "retry_delay": time_law(values["response"]),
             "max_attempts": values["attempts"],
         }
         changes["retry budget"] = {"retry_budget": _BUDGET}
@@ -280,10 +287,12 @@ def _cures(sized: ip.Queue, values: Mapping[str, Any]) -> Section:
 def _answer(values: Mapping[str, Any], file: UserFile | None) -> Iterator[Section | FileLists]:
     if values["rate"]:
         section, queue = _staffed(values)
+        if file and file.name != _EXAMPLE_NAME:
+            section = replace(section, notes=[_UNUSED_TRACE, *section.notes])
     elif any(map(values.get, ("service_mean", *_BURST_CONTROLS))) or file is None:
         raise ControlError("rate", "give a rate, or clear this group to use a trace")
     else:
-        lists = offered_lists(file, values, _TRACE_NAMES)
+        lists = offered_lists(*opened(file, values), values, _TRACE_NAMES)
         yield lists
         section, queue = _replayed(file, values, lists)
     yield section

@@ -1,6 +1,7 @@
 import os
 import re
 import shutil
+import signal
 import subprocess
 import sys
 from typing import NamedTuple
@@ -35,7 +36,8 @@ def served(browser, tmp_path_factory):
     settings = os.environ | {"TMPDIR": str(scratch)}
     with subprocess.Popen(command, stdout=subprocess.PIPE, text=True, env=settings, cwd=scratch) as server:
         yield Served(re.search(r"http\S+", server.stdout.readline())[0], scratch)
-        server.terminate()
+        server.send_signal(getattr(signal, "SIGHUP", signal.SIGTERM))
+    assert server.returncode == 0 or os.name == "nt"
     assert list(scratch.iterdir()) == []
 
 

@@ -66,8 +66,8 @@ def test_agents_by_keyboard_and_from_a_bookmark(page, run):
     staffing = ip.staff(queue, **TARGETS)
     erlang_c = ip.staff(queue.replace(patience=None), **TARGETS)
     sentence = page.locator(".sentence").text_content()
-    assert f"need {staffing.servers} agents on duty, which is {staffing.scheduled} on" in sentence
-    assert sentence.endswith(f"asks for {erlang_c.servers}.")
+    assert f"need {staffing.servers} agents on duty to answer 80% within 20 s." in sentence
+    assert sentence.endswith(f"asks for {erlang_c.servers}. With shrinkage, schedule {staffing.scheduled}.")
     found = table(page)
     results = [ip.solve(queue.replace(servers=int(count))) for count in found["Agents"]]
     assert numbers(found["Service level"]) == pytest.approx(
@@ -136,6 +136,26 @@ def test_the_page_asks_for_a_column_with_a_list(page):
     page.select_option("#unit", "min")
     send(page)
     assert min(numbers(table(page)["Needed"])) > 100
+
+
+def test_a_new_file_starts_afresh_even_if_its_lists_come_late(page):
+    page.goto("/day")
+    upload(page, "first.csv", "time,calls,aht\n9:00,25,180\n")
+    send(page, {"Length of an interval": "30", "Shifts that are allowed": ""})
+    upload(page, "second.csv", "time,calls,aht,remark\n9:00,25,180,a\n9:15,25,180,b\n")
+    send(page)
+    assert "Each interval of 15 min" in page.locator(".sentence").text_content()
+    page.evaluate(
+        """async () => {
+            for (const list of document.querySelectorAll("select[data-live]")) {
+                list.length = 1;
+                asServed.delete(list.id);
+            }
+            takeFrom(new DOMParser().parseFromString(await (await fetch(location)).text(), "text/html"));
+        }"""
+    )
+    assert page.locator("#time option").count() == 5
+    assert set(page.locator("select").evaluate_all("lists => lists.map(list => list.value)")) == {""}
 
 
 def test_a_day_from_a_call_log(page, run):

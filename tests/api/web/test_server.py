@@ -83,3 +83,8 @@ def test_the_command_explains_a_missing_extra_and_a_port_in_use(run, monkeypatch
     assert (status, "choose another with --port" in errors) == (2, True)
     monkeypatch.setitem(sys.modules, "flask", None)
     assert "pip install '.[web]'" in run("web")[2]
+
+
+def test_long_pasted_text_is_kept_as_a_file(client):
+    page = client.post("/day", data={"pasted": "9:00,1\n" * 300_000, "level": "typed"}, follow_redirects=True)
+    assert ("In use: pasted.csv" in page.text, 'value="typed"' in page.text, len(page.text) < 10**5) == (True,) * 3
