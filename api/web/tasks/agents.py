@@ -193,9 +193,9 @@ def _column(wording: Wording, name: str, heading: str, results: Sequence[ip.Resu
 def _sentence(values: Mapping[str, Any], staffing: ip.Staffing, erlang_c: int) -> str:
     goal = f"to answer {number(100 * values['level'])}% within {number(values['within'])} s"
     goal += " and meet your other targets" if any(map(values.get, ("loss", "occupancy", "gold_level"))) else ""
-    contrast = "the same" if erlang_c == staffing.servers else f"{erlang_c:,}"
-    sentence = f"You need {counted(staffing.servers, 'agent')} on duty {goal}. Erlang C asks for {contrast}."
-    return sentence + (f" With shrinkage, schedule {staffing.scheduled:,}." if values["shrinkage"] else "")
+    scheduled = f" With shrinkage, that is {staffing.scheduled:,} to schedule." if values["shrinkage"] else ""
+    contrast = "agrees" if erlang_c == staffing.servers else f"asks for {erlang_c:,} on duty"
+    return f"You need {counted(staffing.servers, 'agent')} on duty {goal}.{scheduled} Erlang C {contrast}."
 
 
 def _answer(values: Mapping[str, Any], file: UserFile | None) -> Iterator[Section]:

@@ -67,7 +67,7 @@ def test_agents_by_keyboard_and_from_a_bookmark(page, run):
     erlang_c = ip.staff(queue.replace(patience=None), **TARGETS)
     sentence = page.locator(".sentence").text_content()
     assert f"need {staffing.servers} agents on duty to answer 80% within 20 s." in sentence
-    assert sentence.endswith(f"asks for {erlang_c.servers}. With shrinkage, schedule {staffing.scheduled}.")
+    assert sentence.endswith(f"is {staffing.scheduled} to schedule. Erlang C asks for {erlang_c.servers} on duty.")
     found = table(page)
     results = [ip.solve(queue.replace(servers=int(count))) for count in found["Agents"]]
     assert numbers(found["Service level"]) == pytest.approx(
