@@ -12,7 +12,7 @@ from impatient import __version__
 from impatient.web.answers import Task
 from impatient.web.forms import controls_of, read_form
 from impatient.web.guards import OWN_HOSTS, refuse_other_sites, with_safe_headers
-from impatient.web.jobs import Job, Jobs
+from impatient.web.jobs import Jobs, PageJob
 from impatient.web.tasks import TASKS
 from impatient.web.uploads import KEPT_MINUTES, MAX_UPLOAD_MB, Upload, Uploads, shown_name
 
@@ -51,13 +51,13 @@ def _sent_file(pasted: str) -> Upload | None:
     return Upload(_PASTED_NAME, pasted.encode()) if len(pasted) > _LONGEST_PASTED else None
 
 
-def _left_over(task: Task, typed: Mapping[str, str], earlier: Job | None) -> list[str]:
+def _left_over(task: Task, typed: Mapping[str, str], earlier: PageJob | None) -> list[str]:
     """Return the controls that still hold what was set for an earlier job's file."""
     names = controls_of([group for group in task.groups if group.is_for_one_file])
     return [name for name in names if earlier and typed[name] == earlier.typed.get(name)]
 
 
-def _address(job: Job) -> str:
+def _address(job: PageJob) -> str:
     """Return the address of a job. Unless its task takes a file, that holds the inputs, and so outlives the job."""
     inputs: Mapping[str, Any] = {} if TASKS[job.task].example_file else job.typed
     return url_for("show", name=job.task, job=job.id, **inputs)
@@ -71,7 +71,7 @@ class _Views:
     def _kept_file(self, task: Task, key: str) -> Upload | None:
         return Upload(*task.example_file()) if key == _EXAMPLE and task.example_file else self._uploads.get(key)
 
-    def _started(self, task: Task, typed: Mapping[str, str], problems: Mapping[str, str]) -> Job:
+    def _started(self, task: Task, typed: Mapping[str, str], problems: Mapping[str, str]) -> PageJob:
         """Return the job for a form. One that cannot be read has ended already."""
         values, unread = read_form(task.groups, typed)
         upload = self._kept_file(task, typed.get(_KEPT, ""))
@@ -79,7 +79,7 @@ class _Views:
             upload = Upload(_PASTED_NAME, values.pop("pasted").encode())
         elif typed.get(_KEPT) and upload is None:
             unread["file"] = f"Please choose the file again. {_GONE}"
-        job = Job(task.name, typed, key=(task.name, *sorted(typed.items())))
+        job = PageJob(task.name, typed, key=(task.name, *sorted(typed.items())))
         if not (unread or problems):
             return self._jobs.start(job, values, upload)
         job.key = None
@@ -87,7 +87,7 @@ class _Views:
         job.has_ended.set()
         return self._jobs.keep(job)
 
-    def _page(self, task: Task, job: Job) -> str:
+    def _page(self, task: Task, job: PageJob) -> str:
         return render_template(
             "task.html",
             task=task,

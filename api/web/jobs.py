@@ -46,7 +46,7 @@ class _Worker:
 
 
 @dataclass
-class Job:
+class PageJob:
     """A form that was sent, and what has come of it so far.
 
     Attributes
@@ -104,7 +104,7 @@ class Jobs:
     def __init__(self, time_limit: float = TIME_LIMIT_SECONDS) -> None:
         self._time_limit = time_limit
         self._lock = threading.Lock()
-        self._jobs: dict[str, Job] = {}
+        self._jobs: dict[str, PageJob] = {}
         self._idle = [_Worker()]
 
     def _take_worker(self) -> _Worker:
@@ -121,7 +121,7 @@ class Jobs:
         for each in spare:
             each.kill()
 
-    def _follow(self, job: Job, worker: _Worker) -> None:
+    def _follow(self, job: PageJob, worker: _Worker) -> None:
         """Record the worker's messages until it is done, or must stop."""
         while not job.stopped:
             if job.seconds > self._time_limit:
@@ -132,7 +132,7 @@ class Jobs:
                     return
                 job.take(kind, contents)
 
-    def _run(self, job: Job, values: Mapping[str, Any], upload: Upload | None) -> None:
+    def _run(self, job: PageJob, values: Mapping[str, Any], upload: Upload | None) -> None:
         worker = self._take_worker()
         try:
             with tempfile.TemporaryDirectory(prefix="impatient-") as folder:
@@ -151,11 +151,11 @@ class Jobs:
         finally:
             job.has_ended.set()
 
-    def _running(self) -> list[Job]:
+    def _running(self) -> list[PageJob]:
         with self._lock:
             return [job for job in self._jobs.values() if not job.has_ended.is_set()]
 
-    def keep(self, job: Job) -> Job:
+    def keep(self, job: PageJob) -> PageJob:
         """Keep a job for later requests, and forget the oldest that have ended."""
         with self._lock:
             ended = [each for each in self._jobs.values() if each.has_ended.is_set()]
@@ -165,7 +165,7 @@ class Jobs:
             self._jobs[job.id] = job
         return job
 
-    def start(self, job: Job, values: Mapping[str, Any], upload: Upload | None) -> Job:
+    def start(self, job: PageJob, values: Mapping[str, Any], upload: Upload | None) -> PageJob:
         """Begin a job, unless one with the same key is at work or has finished. Return the one that answers it."""
         with self._lock:
             same = [each for each in self._jobs.values() if job.key and each.key == job.key and not each.stopped]
@@ -176,7 +176,7 @@ class Jobs:
         threading.Thread(target=self._run, args=(self.keep(job), values, upload), daemon=True).start()
         return job
 
-    def find(self, job_id: str) -> Job | None:
+    def find(self, job_id: str) -> PageJob | None:
         """Return a job, or None if it has been forgotten."""
         if job := self._jobs.get(job_id):
             job.last_seen = time.monotonic()

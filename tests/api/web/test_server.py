@@ -9,7 +9,7 @@ from contextlib import closing
 import pytest
 
 from impatient.web.app import MAX_UPLOAD_BYTES, create_app
-from impatient.web.jobs import Job, Jobs
+from impatient.web.jobs import Jobs, PageJob
 from impatient.web.uploads import Upload, Uploads, shown_name
 
 
@@ -63,7 +63,7 @@ def test_pasted_text_is_never_taken_for_a_path(client, tmp_path):
 def test_work_stops_at_the_time_limit_and_its_file_is_deleted(tmp_path, monkeypatch):
     monkeypatch.setattr(tempfile, "tempdir", str(tmp_path))
     with closing(Jobs(time_limit=0.01)) as jobs:
-        job = jobs.start(Job("day", {}), {}, Upload("day.csv", b"time,calls"))
+        job = jobs.start(PageJob("day", {}), {}, Upload("day.csv", b"time,calls"))
         assert job.has_ended.wait(60)
     assert re.fullmatch(r"The work was stopped at the page's limit of 0\.01 seconds\.", job.stopped)
     assert list(tmp_path.iterdir()) == []
