@@ -73,6 +73,7 @@ class CountMarcher:
     def __init__(self, day: Day, fineness: Fineness) -> None:
         self.day = day
         self.tolerance = fineness.tolerance
+        self.work = 0
         self._fineness = fineness
         self._forward_tol = _FORWARD_SHARE * fineness.tolerance
         self._places = places_needed(day)

@@ -61,6 +61,7 @@ class Marching(Protocol):
 
     day: Day
     tolerance: float
+    work: int  # the unknowns of all its steps so far, if those are costly
 
     def empty(self) -> Any:
         """Return the state with no server and no customer."""
@@ -84,6 +85,7 @@ class Marcher:
     def __init__(self, day: Day, modes: Modes, blocks: ServerBlocks, fineness: Fineness) -> None:
         self.day = day
         self.tolerance = fineness.tolerance
+        self.work = 0
         self.frames = Frames(day, fineness)
         self._moves = modes.phases().T
         self._blocks = blocks
@@ -133,6 +135,7 @@ class Marcher:
             return replace(state.older(period.length), shift=state.shift + period.length), tallies
         after = state
         for after, by_cohort in Stepper(self.frames, self._servers(state, period), period).steps(state):
+            self.work += after.density.size
             tallies = added(tallies, _by_row(after, by_cohort))
             if until_clear and self.is_clear(after):
                 break

@@ -48,6 +48,11 @@ _LADDER = (
 # The numbers of states beyond first order that are tried, and the most states in all. A row then takes ten seconds.
 _HIGHER_STATES = (2, 6, 14, 28, 52, 90)
 _MAX_STATES = 110
+# A finer mesh costs four times as much, and is not tried once a run's steps have had this many unknowns in all, and
+# this
+# many for each row. That is half a minute, and a second a row.
+_MOST_WORK = 10**7
+_MOST_WORK_A_ROW = 4 * 10**5
 # The other parts are raised this many steps down the ladder. That mesh gets their effect to some per cent, so the
 # second share of the effect counts as error. It may use up to the third share of what the part is allowed.
 _COARSER = 2
@@ -258,9 +263,9 @@ class DaySolver:
 
     @property
     def _piling(self) -> float:
-        """How many times the steps' errors pile up, in a periodic day that takes more than the usual two cycles."""
+        """How many times the steps' errors pile up, in a periodic day that takes many cycles to settle."""
         cycles = self.warm_up / sum(period.length for period in self.day.periods)
-        return max(cycles / 2, 1.0) if self.day.start == "periodic" else 1.0
+        return max(cycles / 2 - 1, 1.0) if self.day.start == "periodic" else 1.0
 
     def _changes(self, coarse: Resolution, fine: Resolution, ask: Ask) -> tuple[ByMeasure, ByMeasure]:
         """Return how much each measure differs between two resolutions, and the measures' sizes."""
@@ -299,6 +304,11 @@ class DaySolver:
         errors = {name: last.errors[name] + crossed[name] for name in crossed}
         return last._replace(errors=errors, worst=float(self._worst(errors, sizes).max()))
 
+    def _has_work_left(self, last: Resolution) -> bool:
+        """Return whether the runs on a mesh were cheap enough to try the next."""
+        work = max(run.work for (resolution, _), run in self._runs.items() if resolution.mesh == last.mesh)
+        return work <= max(_MOST_WORK, _MOST_WORK_A_ROW * len(self.day.periods))
+
     def _raise_part(self, part: str, ask: Ask, allowed: float) -> _Probe:
         """Raise one part until the next step changes little."""
 
@@ -309,8 +319,15 @@ class DaySolver:
                 errors = {name: np.maximum(errors[name], _EARLIER[part] * earlier[-1].changes[name]) for name in errors}
             return _Probe(probe, changes, errors, float(self._worst(errors, sizes).max()))
 
-        steps = self._steps_of(part)
-        last = converge(f"the day's {part}", steps, run, lambda runs: runs[-1].worst, allowed, least_runs=1).runs[-1]
+        last = converge(
+            f"the day's {part}",
+            self._steps_of(part),
+            run,
+            lambda runs: runs[-1].worst,
+            allowed,
+            least_runs=1,
+            is_affordable=lambda probe, _: part != "mesh" or self._has_work_left(probe),
+        ).runs[-1]
         self._probes[part] = last.probe
         if part == "mesh":
             self._base = last.probe

@@ -53,7 +53,9 @@ class DayRun:
         self._after_rows = [lru_cache(kept)(partial(self._solve_row, row)) for row in range(len(self._day.periods))]
         self._first_state = lru_cache(_KEPT_STAFFINGS)(self._solve_start)
         self._empty = _Reached(self._marcher.empty(), {})
+        self._whole_servers = marcher
         self.warm_up = 0.0
+        self.work = 0  # the most that a whole day has taken
 
     def _solve_start(self, staffing: tuple[float, ...]) -> _Reached:
         state, self.warm_up = first_state(self._marcher, staffing)
@@ -115,12 +117,14 @@ class DayRun:
 
     def whole_day(self, staffing: Sequence[float]) -> Array:
         """Return the mean tally of every row."""
+        work_before = self._whole_servers.work
         reached = self._start(staffing)
         tallies: Tallies = {}
         for row, servers in enumerate(staffing):
             reached = self._after(reached, row, servers)
             is_last = row + 1 == len(staffing) or self._day.next_row(row) is None
             tallies.update(self._cleared(reached, row, staffing) if is_last else reached.tallies)
+        self.work = max(self.work, self._whole_servers.work - work_before)
         return np.array([self._means(row, tallies[row]) for row in range(len(staffing))])
 
     def up_to(self, last: int, staffing: Sequence[float], earlier: Sequence[float]) -> Tallies:

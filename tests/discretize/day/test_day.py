@@ -198,3 +198,15 @@ def test_a_rough_full_day_covers_a_closer_one(seed):
     day = random_full_day(seed)
     day["forecast"] = {name: cells[6:14] for name, cells in day["forecast"].items()}
     assert closer_shortfall(ip.staff_forecast(**day, tol=5e-3), ip.staff_forecast(**day, tol=3e-4)) <= 1
+
+
+def test_the_limit_on_work_leaves_a_wider_error_and_a_warning(monkeypatch):
+    forecast = {"calls": [3, 2], "aht": [300] * 2, "agents": [2, 1]}
+    options = {"interval": 600, "patience": "det(375s)", "carry_over": True}
+    full = ip.staff_forecast(forecast, **options)
+    for name in ("_MOST_WORK", "_MOST_WORK_A_ROW"):
+        monkeypatch.setattr(f"impatient.discretize.day.refinement.{name}", 0)
+    with pytest.warns(ip.AccuracyWarning, match="tol=0.0001 was not met"):
+        limited = ip.staff_forecast(forecast, **options)
+    for row, closer in zip(limited, full):
+        assert abs(row["loss_probability"] - closer["loss_probability"]) <= row["loss_probability_error"]
