@@ -2,6 +2,7 @@
 
 import csv
 import itertools
+import os
 import subprocess
 import sys
 import tempfile
@@ -17,9 +18,8 @@ from measure import ciw_rate, peak_mb, row, seconds
 
 import impatient as ip
 
-# The Azure trace is not distributed with the project. Without it, the commands run on the generated example.
-AZURE = Path(__file__).parents[2] / "shared" / "data" / "llm-requests-2023.csv"
-TRACE = AZURE if AZURE.exists() else Path(__file__).parents[1] / "examples" / "requests.csv"
+# The Azure trace is not distributed with the project, so the variable TRACE names it. The default is made up.
+TRACE = Path(os.environ.get("TRACE") or Path(__file__).parents[1] / "examples" / "requests.csv")
 COLUMNS = {"arrival": "timestamp", "service": "service_ms"}
 # Its memory grows as the square of its steps of the patience, and reaches 80 GB at 256.
 MAPMSG_REGIMES = 16
