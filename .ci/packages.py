@@ -76,7 +76,7 @@ def check(kind: str, folder: Path) -> None:
     source = f"git+{ROOT.as_uri()}"
     if kind != "git":
         build(folder, pip)
-        source = next(folder.glob({"wheel": "*.whl", "sdist": "*.tar.gz"}[kind])).as_uri()
+        source = str(next(folder.glob({"wheel": "*.whl", "sdist": "*.tar.gz"}[kind])))
     subprocess.run([*pip, source], check=True)
     without_extras = [name for name in modules() if not name.startswith("impatient.web.")]
     subprocess.run([programs / "python", "-c", IMPORTS, *without_extras], check=True, cwd=folder)
@@ -86,7 +86,8 @@ def check(kind: str, folder: Path) -> None:
     refusal = subprocess.run([programs / "impatient", *PAGE], cwd=folder, capture_output=True, text=True, timeout=60)
     if "[web]" not in refusal.stderr:
         raise SystemExit(f"{kind}: without its extra, the page does not say how to install it")
-    subprocess.run([*pip, f"impatient[web] @ {source}"], check=True)
+    # The package is installed by now, so this only adds what its extra needs.
+    subprocess.run([*pip, "impatient[web]"], check=True)
     check_page(programs / "impatient", folder)
     print(f"{kind}: installs, gives {loss:.7f} and serves the page")
 
