@@ -25,16 +25,14 @@ def _schedule(options: Options) -> Report:
     require_output(options.output, forecast=options.forecast, shifts=options.shifts, model=options.model)
     arguments = forecast_arguments(options) | given(options, "shifts", "needs", "shift_length")
     found = ip.schedule(options.forecast, **arguments)
-    draw = partial(_draw, found)
-    table = found.totals_table() if options.totals else found.intervals if options.intervals else found
+    draw = partial(ip.plots.schedule, found, None)
+    table: ip.Rows = found.intervals if options.intervals else found
+    if options.totals:
+        table = found.totals_table()
     write_output(options.output, found, table)
     if table is not found:
         return Report([ip.Rows(table, table.title, found.notes)], found.totals if options.totals else None, draw=draw)
     return Report([found, found.intervals, found.totals_table()], summary=found._summary, draw=draw)
-
-
-def _draw(found: Any, ax: Any) -> Any:
-    return ip.plots.schedule(found, ax=ax)
 
 
 def add_schedule(commands: Any) -> None:

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from impatient.files.values.dates import DAY, FIRST_WEEKDAY, WEEKDAYS
+from impatient.files.values.dates import DAY, FIRST_WEEKDAY, WEEKDAYS, weekdays_between
 from impatient.files.values.numbered_times import Timestamps
 from impatient.model import InputError
 from impatient.model.errors import brief
@@ -45,7 +45,7 @@ def _day_mask(weekdays: str | Iterable[str]) -> Array:
     try:
         for span in weekdays.split(",") if isinstance(weekdays, str) else weekdays:
             ends = [WEEKDAYS.index(name.strip().lower()[:3]) for name in span.split("-", 1)]
-            mask[(ends[0] + np.arange((ends[-1] - ends[0]) % 7 + 1)) % 7] = True
+            mask[weekdays_between(ends[0], ends[-1])] = True
     except (AttributeError, TypeError, ValueError):
         raise InputError(f"weekdays must be names such as 'mon-fri' or 'sat,sun', not {brief(weekdays)}") from None
     return mask

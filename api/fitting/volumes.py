@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from impatient.files.values.dates import DAY, FIRST_WEEKDAY, WEEKDAYS
+from impatient.files.values.dates import DAY, FIRST_WEEKDAY, WEEKDAYS, clock_text
 from impatient.model import InputError, Rows
 from impatient.model.notes import Note, NoteKind
 from impatient.model.numerics.floats import Array
@@ -73,11 +73,6 @@ def volume_variation(calls: Calls) -> tuple[float | None, list[Note]]:
     return math.sqrt(max(np.average(squares, weights=freedoms / (pooled + 1 / means) ** 2), 0)), notes
 
 
-def _label(seconds: float) -> str:
-    minutes, rest = divmod(round(seconds), 60)
-    return f"{minutes // 60:02}:{minutes % 60:02}" + (f":{rest:02}" if rest else "")
-
-
 def _profile(calls: Calls, days: _Days, is_day_taken: Array, length: float) -> list[dict[str, object]]:
     """Return the mean calls and handle time of each interval of some days, from their first call to their last."""
     is_taken = is_day_taken[days.of_call]
@@ -91,7 +86,8 @@ def _profile(calls: Calls, days: _Days, is_day_taken: Array, length: float) -> l
         covered = np.minimum(days.ends, (slot + 1) * length) - np.maximum(days.starts, slot * length)
         exposure = max(float(np.maximum(covered[is_day_taken], 0).sum()) / length, 1.0)
         aht = round(float(work[slot] / served[slot]), 3) if work[slot] else None
-        rows.append({"time": _label(slot * length), "calls": round(int(counts[slot]) / exposure, 4), "aht": aht})
+        label = clock_text(slot * length, hour_digits=2)
+        rows.append({"time": label, "calls": round(int(counts[slot]) / exposure, 4), "aht": aht})
     return rows
 
 

@@ -150,7 +150,8 @@ def _changed_queues(queue: Queue, changes: Mapping[str, Mapping[str, Any]], vari
     return queues
 
 
-def _described(name: str, change: Mapping[str, Any]) -> str:
+def described_change(name: str, change: Mapping[str, Any]) -> str:
+    """Return a change in the form that ``--change`` takes."""
     return f"{name}: {', '.join(f'{key}={value}' for key, value in change.items()) or 'nothing is changed'}"
 
 
@@ -257,7 +258,7 @@ def compare(
     options: dict[str, Any] = {"tol": tol, "jobs": jobs, "progress": progress, "time_limit": time_limit}
     queues = _changed_queues(queue, changes, axes)
     rows._assumptions = grid_assumptions(queue, rows.parameters) | {"tol": positive("tol", tol)}
-    rows._changes = [_described(name, change) for name, change in changes.items()]
+    rows._changes = [described_change(name, change) for name, change in changes.items()]
     for name, changed in queues.items():
         _require_effect(name, queue, changed, points[0])
     for name, changed in queues.items():

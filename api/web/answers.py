@@ -79,9 +79,8 @@ def section_of(title: str, summary: Summary, is_simulated: bool = False, **parts
     accuracy = accuracy_in_words(summary.accuracy, is_simulated)
     notes = [note for note in summary.notes if COLUMNS_USED not in note]
     if "corrected_at" in parts:
-        parts["reading"] = next((note for note in summary.notes if note.startswith(COLUMNS_USED)), "").removeprefix(
-            COLUMNS_USED
-        )
+        reading = next((note for note in summary.notes if note.startswith(COLUMNS_USED)), "")
+        parts["reading"] = reading.removeprefix(COLUMNS_USED)
     return Section(title, summary.answer, summary.fields, accuracy=accuracy, notes=notes, **parts)
 
 

@@ -10,7 +10,7 @@ from werkzeug.wrappers import Response
 
 from impatient import __version__
 from impatient.web.answers import Task
-from impatient.web.forms import controls_of, read_form
+from impatient.web.forms import controls_of, examples_of, read_form
 from impatient.web.guards import OWN_HOSTS, refuse_other_sites, with_safe_headers
 from impatient.web.jobs import Jobs, PageJob
 from impatient.web.tasks import TASKS
@@ -40,8 +40,7 @@ def _typed(task: Task, sent: Mapping[str, str]) -> dict[str, str]:
 
 
 def _example(task: Task) -> dict[str, str]:
-    typed = {name: control.example for name, control in controls_of(task.groups).items()}
-    return typed | ({_KEPT: _EXAMPLE} if task.example_file else {})
+    return examples_of(task.groups) | ({_KEPT: _EXAMPLE} if task.example_file else {})
 
 
 def _sent_file(pasted: str) -> Upload | None:

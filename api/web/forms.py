@@ -120,6 +120,11 @@ def controls_of(groups: Sequence[Group]) -> dict[str, Control]:
     return {control.name: control for group in groups for control in group.controls}
 
 
+def examples_of(groups: Sequence[Group]) -> dict[str, str]:
+    """Return what the controls of a form hold when it opens."""
+    return {name: control.example for name, control in controls_of(groups).items()}
+
+
 def read_form(groups: Sequence[Group], typed: Mapping[str, str]) -> tuple[dict[str, Any], dict[str, str]]:
     """Return the values of the controls, and a message for each that cannot be read."""
     values = {}

@@ -14,7 +14,7 @@ from typing import Any
 from impatient.model import InputError, UnstableQueueError
 from impatient.model.numerics.supervision import watched_by
 from impatient.web.answers import FileLists, Task, UserFile
-from impatient.web.forms import ControlError, read_form
+from impatient.web.forms import ControlError, examples_of, read_form
 from impatient.web.messages import control_named_in, in_plain_words
 from impatient.web.tasks import TASKS, agents
 
@@ -61,8 +61,8 @@ def _work(pipe: Connection, task: Task, values: Mapping[str, Any], file: UserFil
 def _warm_up() -> None:
     """Work out the first task's example, which loads all that the next answer needs."""
     groups = agents.TASK.groups
-    example = {control.name: control.example for group in groups for control in group.controls}
-    list(agents.TASK.answer(read_form(groups, example)[0], None))
+    values, _ = read_form(groups, examples_of(groups))
+    list(agents.TASK.answer(values, None))
 
 
 def serve_jobs(pipe: Connection) -> None:

@@ -183,9 +183,10 @@ class ErlangQueues:
     def measures(self) -> dict[str, Array]:
         """Return the measures that a planner looks at, by their names in a `Result`."""
         lost = self._gave_up + self._blocked
+        loss = lost / (lost + self._served)
         wait = self._unit * self._line.wait
         return {
-            "loss_probability": lost / (lost + self._served),
+            "loss_probability": loss,
             "p_no_wait": self._p_no_wait,
             "mean_wait": wait,
             "mean_wait_served": self._unit * self._line.wait_served / self._served,
@@ -193,7 +194,7 @@ class ErlangQueues:
             "utilization": np.minimum(self.rate * self._served / self._capacity, 1.0),
             "blocking_probability": self._blocked,
             "attempts_per_customer": np.ones(len(lost)),
-            "p_never_served": lost / (lost + self._served),
+            "p_never_served": loss,
         }
 
     def _beyond(self, time: float) -> tuple[Array, Array, Array]:

@@ -21,6 +21,7 @@ from impatient.discretize.servers.expansion.comparison import (
     measure_errors,
     of_class,
     rare_loss_error,
+    rounding_error,
     tolerance_met,
 )
 from impatient.discretize.servers.expansion.fit_refinement import guarded, improve_fits, method_name, settled_errors
@@ -43,9 +44,6 @@ _RESOLUTION_SHARE = 0.3
 _FIT_WORK = MAX_WORK / 20
 # Two resolutions may agree by accident. This share of the tolerance to which they were solved is always allowed for.
 _UNSEEN_SHARE = 0.3
-# The relative error from rounding. It grows with the square of the time to relax, as 1 / (1 - load) does.
-_ROUNDING_ERROR = 1e-11
-_RELAXATION_ROUNDING = 1e-14
 
 Sequences = Sequence[Sequence[Change[ClassRun]]]
 
@@ -97,7 +95,7 @@ def _class_result(index: int, truncations: Truncations[ClassRun], sequences: Seq
 
 def _judged(customers: ClassLayout, truncations: Truncations[ClassRun], sequences: Sequences) -> Result:
     run = truncations.runs[-1]
-    rounding = _ROUNDING_ERROR + _RELAXATION_ROUNDING / (1 - max(run.patient_loads)) ** 2
+    rounding = rounding_error(max(run.patient_loads))
     # The states of higher order are fitted less well, but weigh little. The mismatch shows what that does.
     slot_error = truncations.runs[0].slot_error
     unseen = rounding + _UNSEEN_SHARE * run.mesh_tol + SAFETY * slot_error + run.mismatch

@@ -48,9 +48,8 @@ _LADDER = (
 # The numbers of states beyond first order that are tried, and the most states in all. A row then takes ten seconds.
 _HIGHER_STATES = (2, 6, 14, 28, 52, 90)
 _MAX_STATES = 110
-# A finer mesh costs four times as much, and is not tried once a run's steps have had this many unknowns in all, and
-# this
-# many for each row. That is half a minute, and a second a row.
+# A finer mesh costs four times as much. It is not tried once a run's steps have had this many unknowns in all, and
+# this many for each row. That is half a minute, and a second a row.
 _MOST_WORK = 10**7
 _MOST_WORK_A_ROW = 4 * 10**5
 # The other parts are raised this many steps down the ladder. That mesh gets their effect to some per cent, so the
@@ -265,6 +264,7 @@ class DaySolver:
     def _piling(self) -> float:
         """How many times the steps' errors pile up, in a periodic day that takes many cycles to settle."""
         cycles = self.warm_up / sum(period.length for period in self.day.periods)
+        # Up to four cycles may come from the steps' noise alone. Each further one adds about half a day's error.
         return max(cycles / 2 - 1, 1.0) if self.day.start == "periodic" else 1.0
 
     def _changes(self, coarse: Resolution, fine: Resolution, ask: Ask) -> tuple[ByMeasure, ByMeasure]:
@@ -356,10 +356,9 @@ class DaySolver:
         sizes = self._sizes(means)
         errors = {name: np.sum([each[name] for each in by_part], axis=0) for name in values}
 
-        unseen = (
-            _UNSEEN_SHARE * _LADDER[self._base.mesh + 1][0].tolerance
-            + self._fits[self._probes.get("fit", self._base).fit].unseen
-        )
+        finest, _ = _LADDER[self._base.mesh + 1]
+        last_fit = self._fits[self._probes.get("fit", self._base).fit]
+        unseen = _UNSEEN_SHARE * finest.tolerance + last_fit.unseen
         least = maximum_filter1d(self._worst(errors, sizes), _NEIGHBOURS) + unseen
         errors = {name: np.maximum(errors[name], least * sizes[name]) for name in values}
         tol_met = float(self._worst(errors, sizes).max())

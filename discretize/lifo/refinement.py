@@ -18,6 +18,7 @@ from impatient.discretize.servers.expansion.comparison import (
     law_errors,
     measure_errors,
     rare_loss_error,
+    rounding_error,
 )
 from impatient.discretize.servers.expansion.fit_refinement import guarded, improve_fits, method_name, settled_errors
 from impatient.discretize.servers.expansion.fits import successive_fits
@@ -42,9 +43,6 @@ _MORE_POLYNOMIALS = 2
 _CHECK_SHARE = 0.03
 # Two meshes may agree by accident. This share of the tolerance to which they were solved is always allowed for.
 _UNSEEN_SHARE = 0.3
-# The relative error from rounding. It grows with the square of the time to relax, as 1 / (1 - load) does.
-_ROUNDING_ERROR = 1e-11
-_RELAXATION_ROUNDING = 1e-14
 # If fewer than this share find a free server, the measures that last until one is free get no work of their own.
 _RARELY_FREE = 1e-3
 # An element costs about this many products of its blocks, with its trials.
@@ -82,7 +80,7 @@ def _judged(truncations: Truncations[LifoRun], sequences: Sequences, mesh_tol: f
     fits = truncations.laws
     totals = run.totals if run.follows_loss else run.totals._replace(lost=0.0, wait_lost=0.0)
     values = measures(totals._replace(free=0.0, offered=math.inf) if run.is_endless else totals, queue)
-    unseen = _ROUNDING_ERROR + _RELAXATION_ROUNDING / (1 - queue.patient_load) ** 2 + _UNSEEN_SHARE * mesh_tol
+    unseen = rounding_error(queue.patient_load) + _UNSEEN_SHARE * mesh_tol
     seen = measure_errors(run, sequences)
     if not truncations.is_complete:
         seen["loss_probability"] = max(seen["loss_probability"], rare_loss_error(truncations.runs))

@@ -34,6 +34,18 @@ _FIRST_YEAR = 1900
 _REMEMBERED_TIMES = 1440
 
 
+def weekdays_between(first: int, last: int) -> list[int]:
+    """Return the numbers of the weekdays from one to another, which may lie in the next week."""
+    week = len(WEEKDAYS)
+    return [(first + step) % week for step in range((last - first) % week + 1)]
+
+
+def clock_text(seconds: float, hour_digits: int = 1) -> str:
+    """Return a time of day as in 9:00, with its seconds only if it has any."""
+    minutes, rest = divmod(round(seconds % DAY), 60)
+    return f"{minutes // 60:0{hour_digits}}:{minutes % 60:02}" + (f":{rest:02}" if rest else "")
+
+
 def time_of_day(cell: Any) -> float:
     """Return the seconds since midnight of h:mm or h:mm:ss, on either clock, or NaN."""
     return _seconds_of_day(str(cell))

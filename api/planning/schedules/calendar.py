@@ -8,7 +8,17 @@ from typing import NamedTuple
 import numpy as np
 
 from impatient.files.headers import key
-from impatient.files.values.dates import DATE_ORDERS, DAY, FIRST_WEEKDAY, WEEKDAYS, day_number, is_day, weekday_number
+from impatient.files.values.dates import (
+    DATE_ORDERS,
+    DAY,
+    FIRST_WEEKDAY,
+    WEEKDAYS,
+    clock_text,
+    day_number,
+    is_day,
+    weekday_number,
+    weekdays_between,
+)
 from impatient.files.values.numerals import EITHER, cell_number
 from impatient.model import InputError
 from impatient.model.errors import brief
@@ -16,7 +26,7 @@ from impatient.model.notes import Note, NoteKind
 from impatient.model.numerics.floats import Array
 from impatient.model.quantities import SECONDS
 from impatient.planning.forecasts.intervals import Forecast
-from impatient.planning.schedules.clocks import clock_text
+from impatient.planning.schedules.clocks import RANGE_MARK
 
 # Times that differ by less than this many seconds differ by rounding.
 SAME_TIME = 1e-3
@@ -45,9 +55,14 @@ class Calendar(NamedTuple):
     repeats: bool  # whether the user says that the first day follows the last
 
     @property
+    def _days_spanned(self) -> int:
+        """The time from the first row's start to the last one's end, in days, rounded up."""
+        return math.ceil((self.starts[-1] + self.length - self.starts[0] - SAME_TIME) / DAY)
+
+    @property
     def cycle(self) -> float:
         """The time after which the rows come again, or 0 if they do not. One day is always taken to repeat."""
-        days = math.ceil((self.starts[-1] + self.length - self.starts[0] - SAME_TIME) / DAY)
+        days = self._days_spanned
         if days > 1 and self.repeats:
             # Monday to Friday come again after a week.
             has_weekdays = days < _WEEK and all(day.weekdays for day in self.days)
@@ -57,7 +72,7 @@ class Calendar(NamedTuple):
     @property
     def is_one_day(self) -> bool:
         """Whether the rows lie within 24 hours."""
-        return bool(self.starts[-1] + self.length - self.starts[0] < DAY + SAME_TIME)
+        return self._days_spanned <= 1
 
 
 def day_name(day: CalendarDay) -> str:
@@ -140,7 +155,7 @@ def _day_after(day: CalendarDay, number: int) -> CalendarDay:
     if len(dates) == 1:
         label = str(np.datetime64(min(dates), "D"))
     elif weekdays and not dates:
-        label = WEEKDAYS[min(weekdays)][:3].title()
+        label = WEEKDAYS[min(weekdays)].title()
     return CalendarDay(number, label, dates, weekdays)
 
 
@@ -179,12 +194,12 @@ def calendar_of(forecast: Forecast, needs_clock: bool, repeats: bool) -> Calenda
 def _weekdays_in(text: str) -> set[int] | None:
     """Return the weekdays of a text such as "Mon-Wed Fri", or None if it holds anything else."""
     found: set[int] = set()
-    for word in re.sub(r"\s*(?:[-\u2013\u2014]|\bto\b)\s*", "-", text.lower()).replace("/", " ").split():
+    for word in RANGE_MARK.sub("-", text.lower()).replace("/", " ").split():
         start, _, end = _SETS_OF_DAYS.get(word, word).partition("-")
         first, last = map(weekday_number, (start, end or start))
         if first is None or last is None:
             return None
-        found |= {(first + step) % _WEEK for step in range((last - first) % _WEEK + 1)}
+        found.update(weekdays_between(first, last))
     return found
 
 

@@ -28,7 +28,7 @@ _FORMS = [
 _DUMMY_DATE = re.compile(r"|[01] days?|[-/.\d]*(?:1899|190[04]|1970)[-/.\d]*")
 # The hours may run on past midnight, as in 30:00.
 _NEXT_DAY = re.compile(r"(?P<hours>2[4-9]|3\d|4[0-7])(?P<rest>:[\d:]+)")
-_RANGE = re.compile(r"\s*(?:[-\u2013\u2014]|\bto\b)\s*")
+RANGE_MARK = re.compile(r"\s*(?:[-\u2013\u2014]|\bto\b)\s*")
 _BETWEEN_RANGES = re.compile(r"[;,&+|/\n]|\band\b|(?<=[\dm.])\s+(?=\d)")
 # A spreadsheet's time is a fraction of a day. An end on the next day is above 1.
 _MAX_DAY_FRACTION = 2
@@ -49,7 +49,7 @@ def read_clock(cell: str) -> float:
             break
     date, time = split_date_and_time(text)
     # What follows a dash would be taken for a time zone.
-    if not _DUMMY_DATE.fullmatch(date.removesuffix("t")) or _RANGE.search(time):
+    if not _DUMMY_DATE.fullmatch(date.removesuffix("t")) or RANGE_MARK.search(time):
         return math.nan
     return time_of_day(time) % DAY
 
@@ -79,15 +79,9 @@ def read_clocks(columns: Sequence[Column]) -> list[Array]:
 
 def read_ranges(cell: str) -> list[tuple[float, float]] | None:
     """Return the ranges in a cell such as "12:00-12:30; 15:00-15:15", or None if it holds anything else."""
-    text = _RANGE.sub("-", re.sub(r"[\[\]'\"]", "", cell.lower()))
+    text = RANGE_MARK.sub("-", re.sub(r"[\[\]'\"]", "", cell.lower()))
     ranges = []
     for piece in filter(str.strip, _BETWEEN_RANGES.split(text)):
         start, _, end = piece.partition("-")
         ranges.append((read_clock(start), read_clock(end)))
     return None if np.isnan(ranges).any() else ranges
-
-
-def clock_text(seconds: float) -> str:
-    """Return a time of day as in 9:00, with its seconds only if it has any."""
-    minutes, rest = divmod(round(seconds % DAY), 60)
-    return f"{minutes // 60}:{minutes % 60:02}" + (f":{rest:02}" if rest else "")

@@ -21,7 +21,7 @@ from impatient.planning.forecasts.periods import has_long_backlog, require_size
 from impatient.planning.forecasts.search import least_margins
 from impatient.planning.resolution import DECISIVE
 from impatient.planning.schedules.covering import Covering, is_cheaper
-from impatient.planning.schedules.on_duty import servers_on_duty
+from impatient.planning.schedules.on_duty import staffing_of
 from impatient.planning.targets import Targets
 
 # The second step tries this many covers, each at the price of a rough solution of the day. Set by
@@ -53,7 +53,7 @@ class _ShiftSearch:
         self.in_doubt: set[int] = set()
 
     def _staffing(self, people: Array) -> list[float]:
-        return servers_on_duty(self._covering.present(people), self._targets.shrinkage).tolist()
+        return staffing_of(self._covering, people, self._targets)
 
     def _can_be_solved(self, people: Array) -> bool:
         staffing = self._staffing(people)

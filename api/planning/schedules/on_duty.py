@@ -14,6 +14,8 @@ from impatient.planning.forecasts.carry_over import CarryOver, carried_over
 from impatient.planning.forecasts.plan import Row, SteadyPlan
 from impatient.planning.forecasts.row_cells import RowCells
 from impatient.planning.forecasts.steady import NO_CALLS, Job, caveats_of, predicted_by_row
+from impatient.planning.schedules.covering import Covering
+from impatient.planning.targets import Targets
 
 # Servers are rounded to this many decimals, so that 10 people less 30% are exactly 7.
 _DECIMALS = 9
@@ -32,6 +34,11 @@ class Predictions(NamedTuple):
 def servers_on_duty(people: Array, shrinkage: float) -> Array:
     """Return the mean number on duty, of some people who are on shift."""
     return np.round(people * (1 - shrinkage), _DECIMALS)
+
+
+def staffing_of(covering: Covering, people: Array, targets: Targets) -> list[float]:
+    """Return the servers on duty in each row, given the people on each placement."""
+    return servers_on_duty(covering.present(people), targets.shrinkage).tolist()
 
 
 def _with_errors(found: RowCells) -> Row:

@@ -4,6 +4,7 @@ import math
 from collections.abc import Iterator, Sequence
 from typing import Any, NamedTuple, Self
 
+from impatient.files.values.dates import clock_text
 from impatient.model import Rows
 from impatient.model.notes import joined
 from impatient.model.numerics.floats import Array
@@ -28,7 +29,6 @@ from impatient.planning.forecasts.carry_over import CarryOver
 from impatient.planning.forecasts.plan import Row, date_first, totals_rows
 from impatient.planning.forecasts.steady import Job
 from impatient.planning.schedules.calendar import day_name
-from impatient.planning.schedules.clocks import clock_text
 from impatient.planning.schedules.covering import Cover, is_cheaper
 from impatient.planning.schedules.on_duty import Predictions, servers_on_duty
 from impatient.planning.schedules.placements import Coverage, Placement

@@ -27,14 +27,13 @@ from impatient.planning.forecasts.forecast_staffing import (
     staff_forecast,
 )
 from impatient.planning.forecasts.periods import as_loss_system, day_of
-from impatient.planning.forecasts.plan import SteadyPlan
 from impatient.planning.forecasts.steady import Job, caveats_of, steady_rows
 from impatient.planning.schedules.calendar import calendar_of
 from impatient.planning.schedules.covering import DEFAULT_SECONDS, Cover, Covering, is_cheaper
 from impatient.planning.schedules.day_bound import least_people
 from impatient.planning.schedules.day_search import day_schedule
 from impatient.planning.schedules.needs import has_workload, read_needs
-from impatient.planning.schedules.on_duty import Predictions, in_steady_states, servers_on_duty, through_the_day
+from impatient.planning.schedules.on_duty import Predictions, in_steady_states, staffing_of, through_the_day
 from impatient.planning.schedules.placements import given_shifts, shifts_from_every_row
 from impatient.planning.schedules.roster import Schedule, ScheduleQuestion
 from impatient.planning.schedules.shifts import read_shifts
@@ -69,16 +68,12 @@ def _has_work(job: Job) -> Array:
     return np.array([bool(each.calls if each.agents is None else each.agents) for each in job.forecast.intervals])
 
 
-def _servers(covering: Covering, people: Array, targets: Targets) -> list[float]:
-    return servers_on_duty(covering.present(people), targets.shrinkage).tolist()
-
-
 def _for_given_needs(question: ScheduleQuestion, covering: Covering, progress: bool | None) -> _Found:
     job, day, has_calls = question
     needs = [interval.agents or 0.0 for interval in job.forecast.intervals]
     with progress_bar(None, "", progress):
         cover = covering.cover(_people_for(needs, job.targets))
-    servers = _servers(covering, cover.people, job.targets)
+    servers = staffing_of(covering, cover.people, job.targets)
     predictions = Predictions([{} for _ in needs], {}, [])
     if day:
         predictions = through_the_day(job, day, servers, None, progress)
@@ -89,11 +84,10 @@ def _for_given_needs(question: ScheduleQuestion, covering: Covering, progress: b
 
 def _for_steady_states(job: Job, covering: Covering, shown_tol: float, progress: bool | None) -> _Found:
     staffed, warnings = steady_rows(job, progress)
-    assert isinstance(staffed, SteadyPlan)
     needs = [row["servers"] for row in staffed]
     with progress_bar(None, "", progress):
         cover = covering.cover(_people_for(needs, job.targets))
-    servers = _servers(covering, cover.people, job.targets)
+    servers = staffing_of(covering, cover.people, job.targets)
     predictions = in_steady_states(replace(job, tol=shown_tol), servers, staffed, progress)
     for row, of_need in zip(predictions.rows, staffed):
         row["note"] = joined(filter(None, [of_need["note"], row["note"]]))
@@ -118,7 +112,7 @@ def _for_a_day(job: Job, asked: CarryOver, covering: Covering, progress: bool | 
         covering.require_capacity(floors)
         found = day_schedule(solver, solved.targets, covering, wanted, floors)
         cover = Cover(found.people, covering.cover(floors).lower_bound)
-        predictions = through_the_day(job, asked, _servers(covering, found.people, job.targets), solver, None)
+        predictions = through_the_day(job, asked, staffing_of(covering, found.people, job.targets), solver, None)
         notes = _dearer_notes(covering, found.people, wanted) if found.is_finished else []
     row_notes = [job.targets.loss_notes(row) for row in predictions.rows]
     for row in found.in_doubt:

@@ -1,7 +1,6 @@
 """The shifts that are allowed, from a file, a data frame or a list of mappings."""
 
 import difflib
-import itertools
 import math
 import os
 import re
@@ -16,7 +15,7 @@ from impatient.files.columns import Columns, best_header, columns_note, describe
 from impatient.files.headers import UNIT_SECONDS, key
 from impatient.files.plausibility import doubt
 from impatient.files.tables import Column, FrameTable, Hints, Tables, open_tables
-from impatient.files.values.dates import DAY
+from impatient.files.values.dates import DAY, clock_text
 from impatient.files.values.numerals import by_distinct, empty_cells, holds_numbers, is_empty, read_numbers
 from impatient.files.values.twelve_hours import HALF_DAY, fits_the_dial
 from impatient.model import InputError
@@ -26,7 +25,7 @@ from impatient.model.numerics.floats import Array
 from impatient.model.quantities import SECONDS
 from impatient.planning.forecasts.intervals import require_cells
 from impatient.planning.forecasts.timeline import has_meridiem
-from impatient.planning.schedules.clocks import clock_text, read_clocks, read_ranges
+from impatient.planning.schedules.clocks import read_clocks, read_ranges
 
 MAX_SHIFTS = 10_000
 # The integer program tells costs apart to about a millionth of the least, in sums that have sixteen digits.
@@ -44,6 +43,7 @@ _USUAL_NAMES = {
 }
 _REQUIRED = ("start", "end")
 _CURRENCY = re.compile(r"[$\u20ac\u00a3\u00a5\u20b9]")
+# A time that is surely before noon: it has AM, or a leading zero.
 _MORNING = re.compile(r"\d ?a|(?<![\d:.h])0\d", re.IGNORECASE)
 _NO_CAP = ("inf", "unlimited")
 # A header that is this like the name of a role, on difflib's scale, was probably meant to count.
@@ -162,19 +162,24 @@ def _caps(column: Column) -> Array:
     return np.where(is_free, math.inf, caps)
 
 
+def _times_since(start: float, clock: float, may_be_pm: bool) -> list[float]:
+    """Return how long after a start a time of day comes. One such as 1:00 may also be in the afternoon."""
+    readings = [clock, clock + HALF_DAY] if may_be_pm and clock < HALF_DAY else [clock]
+    return [(reading - start) % DAY for reading in readings]
+
+
 def _breaks(column: Column, row: int, start: float, length: float) -> list[tuple[float, float]]:
     cell = column.texts[row]
     ranges = [] if is_empty(cell) or cell.strip() == "0" else read_ranges(cell)
     if ranges is None:
         raise column.error(row, "is not a break such as 12:00-12:30, or several with semicolons between")
-    # A time such as 1:00 may be in the afternoon, unless the cell says otherwise.
-    halves = (0.0,) if _MORNING.search(cell) else (0.0, HALF_DAY)
+    may_be_pm = not _MORNING.search(cell)
     breaks = []
-    for times in ranges:
-        readings = ([(time + half * (time < HALF_DAY) - start) % DAY for half in halves] for time in times)
-        within = [
-            (begins, ends or DAY) for begins, ends in itertools.product(*readings) if begins < (ends or DAY) <= length
-        ]
+    for first, last in ranges:
+        beginnings = _times_since(start, first, may_be_pm)
+        # A break that ends at the shift's own start ends a day after it.
+        endings = [since or DAY for since in _times_since(start, last, may_be_pm)]
+        within = [(begins, ends) for begins in beginnings for ends in endings if begins < ends <= length]
         if not within:
             raise column.error(row, f"is not a stretch of time within its shift, {span_text(start, length)}")
         breaks.append(min(within, key=lambda each: each[1] - each[0]))

@@ -10,6 +10,7 @@ import numpy as np
 import impatient as ip
 from impatient.model.output.summary import Field, Wording, counted, text_field
 from impatient.model.result import SIMULATED
+from impatient.planning.what_ifs import described_change
 from impatient.replays.models import POISSON
 from impatient.web.answers import (
     Chart,
@@ -220,11 +221,10 @@ def _staffed(values: Mapping[str, Any]) -> tuple[Section, ip.Queue]:
     first, *even = found.values()
     wording = Wording(first.result.queue.service.mean, targets=first._targets.bounds, response_time=values["response"])
     table = [text_field("Traffic", found), Field("Servers", [str(each.servers) for each in found.values()])]
+    measures = [each._targets.measures(each.result) for each in found.values()]
+    errors = [each._targets.errors(each.result) for each in found.values()]
     for name in ("served_in_time", "loss_probability", "mean_wait", "utilization"):
-        figures = [each._targets.measures(each.result)[name] for each in found.values()]
-        table.append(
-            wording.column(name, figures, [each._targets.errors(each.result)[name] for each in found.values()])
-        )
+        table.append(wording.column(name, [row[name] for row in measures], [row[name] for row in errors]))
     sentence = f"The service needs {counted(first.servers, 'server')}"
     sentence += f". Without its bursts, it would need {even[0].servers}." if even else ", if the requests come evenly."
     advice = "real traffic often comes in bursts, and then needs several times as many; give a trace to replay it"
@@ -264,7 +264,7 @@ def _cures(sized: ip.Queue, values: Mapping[str, Any]) -> Section:
         }
         changes["retry budget"] = {"retry_budget": _BUDGET}
     rows = ip.compare(ip.Queue(**options), changes, vary={"load": _LOADS}, tol=_CURES_TOL)
-    texts = [f"{name}: {', '.join(f'{key}={value}' for key, value in each.items())}" for name, each in changes.items()]
+    texts = [described_change(name, change) for name, change in changes.items()]
     shown = options | {"change": texts, "vary": f"load={','.join(map(str, _LOADS))}", "tol": _CURES_TOL}
     section = section_of(
         "Cures for an overload",

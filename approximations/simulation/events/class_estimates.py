@@ -109,9 +109,8 @@ def _with_endless_backlog(values: Measures, errors: dict[str, float]) -> tuple[M
     errors = with_relative_error(errors, values, unsettled)
     errors["loss_probability"] += unsettled
     endless = [name for name in _OF_THE_BACKLOG if values[name] is not None]
-    return values | dict.fromkeys(endless, math.inf) | {"p_no_wait": 0.0}, errors | dict.fromkeys(
-        [*endless, "p_no_wait"], 0.0
-    )
+    limits = dict.fromkeys(endless, math.inf) | {"p_no_wait": 0.0}
+    return values | limits, errors | dict.fromkeys(limits, 0.0)
 
 
 def _doubts(queue: Queue, values: Measures, errors: dict[str, float], attempts: int, let_go: int) -> Iterator[str]:

@@ -22,6 +22,9 @@ from impatient.model.waits import Tail, WaitLaw, WaitLaws
 
 # A last change counts this many times, which covers a sequence that gains as little as 1.5 in a step.
 SAFETY = 2.0
+# The relative error from rounding. It grows with the square of the time to relax, as 1 / (1 - load) does.
+_ROUNDING_ERROR = 1e-11
+_RELAXATION_ROUNDING = 1e-14
 # Three runs give two changes.
 LEAST_RUNS = 3
 # A sequence that has not settled to this is no answer: changes so large say little of the error.
@@ -146,3 +149,8 @@ def tolerance_met(run: Solved, *sequences: Sequence[Change[Solved]]) -> float:
     if not run.follows_loss:
         return max([met_tolerance(errors, run.values, run.queue), *of_classes])
     return max([*(errors[name] / size for name, size in sizes.items()), *of_classes])
+
+
+def rounding_error(patient_load: float) -> float:
+    """Return the relative error from rounding, at a load of those who never give up."""
+    return _ROUNDING_ERROR + _RELAXATION_ROUNDING / (1 - patient_load) ** 2

@@ -14,6 +14,7 @@ from impatient.discretize.servers.expansion.comparison import (
     law_errors,
     measure_errors,
     rare_loss_error,
+    rounding_error,
     tail_changes,
     tolerance_met,
 )
@@ -54,9 +55,6 @@ _LAST_EFFORT = 6
 _MORE_RUNS_IF_TILTED = 2
 # Two meshes may agree by accident. This share of the tolerance to which they were refined is always allowed for.
 _UNSEEN_MESH_SHARE = 0.3
-# The relative error from rounding. It grows with the square of the time to relax, as 1 / (1 - load) does.
-_ROUNDING_ERROR = 1e-11
-_RELAXATION_ROUNDING = 1e-14
 
 
 class MeasureEstimate(NamedTuple):
@@ -176,7 +174,7 @@ def _judged(truncations: Truncations[Run], others: Sequence[Sequence[Change]], m
     fits = truncations.laws
     values = run.focus.among(measures(_resolved_totals(run), queue))
     sequences = [truncations.changes, *others]
-    rounding = _ROUNDING_ERROR + _RELAXATION_ROUNDING / (1 - queue.patient_load) ** 2
+    rounding = rounding_error(queue.patient_load)
     unseen = rounding + _UNSEEN_MESH_SHARE * mesh_tol
     seen = measure_errors(run, sequences)
     seen["loss_probability"] = max(seen["loss_probability"], _rare_loss_error(truncations))
